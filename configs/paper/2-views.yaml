@@ -1,0 +1,13 @@
+# Three regions at 6 and at 12 views.
+grid: {size: 200, width: 4.0}
+acquisition:
+  angles: {count: 12}
+admissible: [0, 0.5, 1]
+noise: {model: gaussian, level: 0.05}
+simulate: {phantom: three-region, grid_size: 340}
+reconstruct: {method: admm, alpha: 0.1, lambda: 0.05, eta: 0.15, beta: 0.1, xi: 50}
+sweep:
+  acquisition.angles.count: [6, 12]
+evaluate:
+  require:
+    multibang_fraction: {min: 0.9}

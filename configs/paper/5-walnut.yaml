@@ -1,0 +1,11 @@
+# A synthetic shell at 30 views; `spectjoint paper --walnut IMAGE` takes a real one.
+grid: {size: 200, width: 4.0}
+acquisition:
+  angles: {count: 30}
+admissible: [0, 1]
+noise: {model: gaussian, level: 0.05}
+simulate: {phantom: walnut, grid_size: 340}
+reconstruct: {method: admm, alpha: 0.2, lambda: 0.1, eta: 0.15, t: 0.05, beta: 0.2, xi: 50}
+evaluate:
+  require:
+    object_accuracy: {min: 0.7}

@@ -1,0 +1,23 @@
+"""Joint recovery of source and multi-bang attenuation from SPECT projections.
+
+The names in `__all__` are the whole public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from spectjoint.errors import InputError, RunError
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "RunError", "check", "evaluate", "reconstruct", "run", "simulate", "sweep"]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use only, so that `spectjoint --help` does not wait for numba.
+    if name in __all__:
+        return getattr(import_module("spectjoint.commands.api"), name)
+    raise AttributeError(f"module 'spectjoint' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

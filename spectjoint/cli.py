@@ -1,0 +1,253 @@
+"""Arguments, progress and exit status: the only place that prints.
+
+Commands are imported where they are used, so that help and completion answer at once.
+"""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from spectjoint import __version__
+from spectjoint.commands.listener import Listener
+from spectjoint.errors import InputError, RunError
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_STEPS = {
+    "run": "Simulate (if there is a phantom), reconstruct, evaluate (if there is truth).",
+    "simulate": "Project the config's phantom and add noise.",
+    "reconstruct": "Recover source and attenuation from the projections.",
+    "evaluate": "Compare the stored result with the truth, and check the requirements.",
+    "sweep": "Run every combination of the values under `sweep:`, resuming where it can.",
+}
+
+
+class Console(Listener):
+    def __init__(self, quiet: bool) -> None:
+        self.quiet, self.fell_short = quiet, False
+        self._warned: set[str] = set()
+        self._bar: Any = None
+
+    def progress(self, label: str, share: float) -> None:
+        if self.quiet or not sys.stderr.isatty():
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(desc=label, total=1, bar_format=layout, leave=False)
+        self._bar.update(max(0, share - self._bar.n))
+        if share >= 1:
+            self.close_bar()
+
+    def close_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
+
+    def tell(self, message: str) -> None:
+        if self._bar is not None:
+            self._bar.clear()
+        click.echo(message, err=True)
+
+    def note(self, message: str) -> None:
+        if not self.quiet:
+            self.tell(message)
+
+    def warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self.tell(f"warning: {message}")
+
+    def finished(self, report: dict[str, Any], folder: str) -> None:
+        from spectjoint.commands.summaries import shortfalls, summary
+
+        self.close_bar()
+        for warning in report["warnings"]:
+            self.warn(warning)
+        if not self.quiet:
+            click.echo(f"{report['step']}: {summary(report)} -> {folder}")
+        for line in shortfalls(report):
+            self.fell_short = True
+            self.tell(line)
+
+
+@contextlib.contextmanager
+def _console(quiet: bool = False) -> Iterator[Console]:
+    """Turns every way of ending into a message and an exit status."""
+    console = Console(quiet)
+    # Batch systems end a job with SIGTERM, which deserves the same care as Ctrl-C.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield console
+        status, message = _FAILED if console.fell_short else 0, ""
+    except InputError as error:
+        status, message = _BAD_INPUT, str(error)
+    except (RunError, OSError) as error:
+        status, message = _FAILED, str(error)
+    except MemoryError:
+        status, message = _FAILED, "Out of memory. Lower grid.size, or use fewer --workers."
+    except KeyboardInterrupt:
+        status, message = _INTERRUPTED, "Interrupted."
+    finally:
+        console.close_bar()
+        signal.signal(signal.SIGTERM, before)
+    for line in message.splitlines():
+        console.tell(f"error: {line}")
+    if status:
+        sys.exit(status)
+
+
+def _announcing_compilation(console: Console) -> contextlib.AbstractContextManager[None]:
+    from spectjoint.compiled import on_compile
+
+    message = "Compiling the kernels, which takes some seconds. Later runs reuse them."
+    return on_compile(lambda: console.note(message))
+
+
+_config = click.argument("config", type=click.Path())
+_output = click.option(
+    "--output", "-o", type=click.Path(), metavar="DIR", help="Default: out/<config name>."
+)
+_set = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override one key, as in reconstruct.alpha=0.1. The value is read as YAML.",
+)
+_quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
+_workers = click.option(
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Local processes for runs or slices. Default: one per core.",
+)
+_scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Use this Dask scheduler, as in tcp://HOST:8786."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="spectjoint", message="%(prog)s %(version)s")
+def main() -> None:
+    """Recover source and attenuation together from SPECT projections, with no CT.
+
+    \b
+    To start:
+      spectjoint example three-region
+      spectjoint run three-region.yaml
+
+    Exit status: 0 done; 1 the run failed or a requirement was missed; 2 bad config, data or
+    usage; 130 interrupted. This is research software, not a medical device.
+    """
+
+
+def _add_step(name: str, description: str) -> None:
+    def command(
+        config: str, output: str | None, overrides: tuple[str, ...], quiet: bool, **where: Any
+    ) -> None:
+        with _console(quiet) as console, _announcing_compilation(console):
+            from spectjoint.commands.api import execute
+            from spectjoint.commands.workers import Placement
+
+            execute(name, config, output, overrides, Placement(**where), console)
+
+    parallel = [] if name in ("simulate", "evaluate") else [_workers, _scheduler]
+    decorated: Callable[..., None] = command
+    for decorate in reversed([_config, _output, _set, _quiet, *parallel]):
+        decorated = decorate(decorated)
+    main.command(name, help=description, short_help=description)(decorated)
+
+
+for _name, _description in _STEPS.items():
+    _add_step(_name, _description)
+
+
+@main.command()
+@_config
+@click.option(
+    "--output", "-o", hidden=True, expose_value=False
+)  # so any command line can be checked
+@_set
+@_quiet
+def check(config: str, overrides: tuple[str, ...], quiet: bool) -> None:
+    """Validate a config and its files, and print it with every default."""
+    with _console(quiet) as console:
+        from spectjoint.commands.api import check_as_text
+
+        text, warnings = check_as_text(config, overrides)
+        for warning in warnings:
+            console.warn(warning)
+        if not quiet:
+            click.echo(text, nl=False)
+
+
+def _example_names(context: Any, parameter: Any, start: str) -> list[str]:
+    from spectjoint.commands.examples import list_examples
+
+    return [name for name in list_examples() if name.startswith(start)]
+
+
+@main.command()
+@click.argument("name", required=False, shell_complete=_example_names)
+def example(name: str | None) -> None:
+    """List the shipped configs, or write NAME.yaml into this folder."""
+    from spectjoint.commands.examples import list_examples, write_example
+
+    with _console():
+        if name:
+            click.echo(f"Wrote {write_example(name)}")
+        else:
+            for known, description in list_examples().items():
+                click.echo(f"{known:28}{description}")
+
+
+@main.command()
+@click.argument("file", type=click.Path())
+@click.option("--variable", metavar="NAME", help="The array to take from an NPZ or MAT file.")
+def inspect(file: str, variable: str | None) -> None:
+    """Say what a data file holds: views, bins, rows, angles, windows, counts."""
+    with _console():
+        from spectjoint.commands import inspection
+
+        for name, description in inspection.inspect(file, variable):
+            click.echo(f"{name + ':':12}{description}")
+
+
+@main.command()
+@click.option("--walnut", type=click.Path(), metavar="IMAGE", help="Default: a synthetic shell.")
+@click.option("--output", "-o", type=click.Path(), default="out/paper", show_default=True)
+@_set
+@_quiet
+@_workers
+@_scheduler
+def paper(
+    walnut: str | None, output: str, overrides: tuple[str, ...], quiet: bool, **where: Any
+) -> None:
+    """Run the paper's five experiments with admm and fast, and draw the figures."""
+    with _console(quiet) as console, _announcing_compilation(console):
+        from spectjoint.commands.paper import run_experiments
+        from spectjoint.commands.workers import Placement
+
+        run_experiments(output, walnut, overrides, Placement(**where), console)
+
+
+@main.command()
+def schema() -> None:
+    """Print the config's JSON Schema, for editors."""
+    from spectjoint.commands.examples import json_schema
+
+    click.echo(json_schema())
+
+
+@main.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print a completion script: eval "$(spectjoint completion bash)"."""
+    from click.shell_completion import shell_complete
+
+    shell_complete(main, {}, "spectjoint", "_SPECTJOINT_COMPLETE", f"{shell}_source")

@@ -1,0 +1,96 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+# Enough freedom to vectorise sums; NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_local = threading.local()
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # numba found no writable folder
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+def inline(function: Function) -> Function:
+    """A helper for kernels only, folded into its caller's loop."""
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
+@contextlib.contextmanager
+def on_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once if a kernel has to be compiled inside the block."""
+    pending = [announce]
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            while pending:
+                pending.pop()()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+def thread_count() -> int:
+    """Threads that the calling code may use: NUMBA_NUM_THREADS, or else every core."""
+    return 1 if getattr(_local, "serial", False) else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep the block on the calling thread, for callers that are parallel themselves."""
+    before = getattr(_local, "serial", False)
+    _local.serial = True
+    try:
+        yield
+    finally:
+        _local.serial = before
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="spectjoint")
+
+
+def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """Map over the available threads, the caller's included. Nested calls run serially.
+
+    Plain threads stand in for numba's `prange`, whose default threading layers either abort
+    when two callers overlap or spin against other processes on a shared machine.
+    """
+    threads = min(thread_count(), len(items))
+    if threads <= 1:
+        return [function(item) for item in items]
+    results: dict[int, Value] = {}
+    indices = iter(range(len(items)))
+
+    def drain() -> None:
+        with single_threaded():
+            for index in indices:
+                results[index] = function(items[index])
+
+    helpers = [_pool().submit(drain) for _ in range(threads - 1)]
+    drain()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[index] for index in range(len(items))]

@@ -1,0 +1,223 @@
+"""YAML as people type it, read into plain values that remember their lines.
+
+PyYAML parses; the values are built here because its YAML 1.1 rules read `1e-3` as text and `010`
+as eight, let a repeated key win, and expand aliases without limit.
+"""
+
+import itertools
+import re
+import string
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+
+from spectjoint import limits
+from spectjoint.errors import InputError
+from spectjoint.text import read_text
+
+Key = tuple[str | int, ...]
+
+_GREEK = {"α": "alpha", "λ": "lambda", "η": "eta", "β": "beta", "ξ": "xi", "ν": "nu"}
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_INTEGER = re.compile(r"[-+]?\d{1,18}|[-+]?\d{1,3}(_\d{3}){1,5}", re.ASCII)
+_FLOAT = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:(e[-+]?\d+)|\s?(%))?", re.ASCII | re.I)
+_INFINITY = re.compile(r"([-+]?)(?:\.?inf|infinity|∞)", re.I)
+_COMMA_ADVICE = "looks like a decimal comma. Write decimals with a point, and a space after commas"
+
+
+@dataclass
+class Document:
+    """Plain values, the place where each key was given, and the faults found so far."""
+
+    name: str
+    tree: Any = None
+    places: dict[Key, str] = field(default_factory=dict)
+    faults: list[tuple[Key, str]] = field(default_factory=list)
+
+    def place(self, key: Key) -> str:
+        prefixes = (key[:length] for length in range(len(key), 0, -1))
+        return next((self.places[p] for p in prefixes if p in self.places), self.name)
+
+    def describe(self, key: Key, message: str) -> str:
+        return ": ".join(filter(None, [self.place(key), dotted(key), message]))
+
+    def raise_faults(self) -> None:
+        def line(key: Key) -> int:
+            number = self.place(key).rpartition(":")[2]
+            return int(number) if number.isascii() and number.isdigit() else 0
+
+        if self.faults:
+            ordered = sorted(dict.fromkeys(self.faults), key=lambda fault: line(fault[0]))
+            raise InputError("\n".join(self.describe(*fault) for fault in ordered))
+
+
+def dotted(key: Key) -> str:
+    return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
+
+
+def split_key(text: str) -> tuple[str, ...]:
+    """`reconstruct.α` as ("reconstruct", "alpha")."""
+    return tuple(_GREEK.get(part.strip(), part.strip()) for part in text.split("."))
+
+
+def read_document(path: Path) -> Document:
+    return parse(read_text(path, limits.CONFIG_BYTES), str(path))
+
+
+def parse(text: str, name: str) -> Document:
+    document = Document(name)
+    try:
+        loader = _Loader(_plain_spaces(text, name))
+        root = loader.get_single_node()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        problem = " ".join(filter(None, [error.context, error.problem]))
+        advice = "Put paths in single quotes" if "escape" in problem else "Check the lines up to it"
+        raise InputError(f"{name}:{mark.line + 1 if mark else 1}: {problem}. {advice}.") from None
+    except (yaml.YAMLError, ValueError, OverflowError):
+        raise InputError(f"{name}: is not YAML text: it holds control characters.") from None
+    if root is not None:
+        document.tree = _Builder(document).build(root, ())
+    return document
+
+
+def _plain_spaces(text: str, name: str) -> str:
+    """Turn tabs and no-break spaces into spaces, except where their width would matter."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        content = line.lstrip()
+        if "\t" in line[: len(line) - len(content)] and content and content[0] != "#":
+            raise InputError(f"{name}:{number}: the line is indented with a tab. Use spaces.")
+    return re.sub("[\t\u00a0\u202f]", " ", text)
+
+
+class _Loader(yaml.SafeLoader):
+    # "data\new.npy" is a Windows path, not a newline.
+    ESCAPE_REPLACEMENTS: ClassVar[dict[str, str]] = {  # type: ignore[misc]
+        character: character if character in '\\"/ ' else "\\" + character
+        for character in string.ascii_letters + string.digits + string.punctuation + " "
+        if character not in "xuU"
+    }
+    depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        self._check_depth(self.depth)
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def fetch_flow_collection_start(self, token: Any) -> None:  # type: ignore[override]
+        self._check_depth(self.flow_level)  # the scanner is quadratic in open brackets
+        super().fetch_flow_collection_start(token)
+
+    def _check_depth(self, depth: int) -> None:
+        if depth > limits.YAML_DEPTH:
+            problem = f"nesting is deeper than the limit of {limits.YAML_DEPTH} levels"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
+
+
+class _Builder:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.budget = limits.YAML_NODES
+
+    def build(self, node: yaml.Node, key: Key, depth: int = 0) -> Any:
+        self.budget -= 1
+        if self.budget < 0 or depth > limits.YAML_DEPTH:
+            raise InputError(
+                f"{self._place(node)}: with its aliases expanded, the file is over the limit of "
+                f"{limits.YAML_NODES:,} values or {limits.YAML_DEPTH} levels. Write the values out."
+            )
+        if node.tag.startswith(("!", "tag:yaml.org,2002:python")):
+            self.document.faults.append((key, f"the tag {node.tag} is not read. Remove it"))
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, key, depth)
+        if isinstance(node, yaml.SequenceNode):
+            self._check_list_commas(node, key)
+            for index, item in enumerate(node.value):
+                self.document.places[(*key, index)] = self._place(item)
+            return [self.build(item, (*key, i), depth + 1) for i, item in enumerate(node.value)]
+        return node.value if getattr(node, "style", None) else _scalar(node.value)
+
+    def _place(self, node: yaml.Node) -> str:
+        return f"{self.document.name}:{node.start_mark.line + 1}"
+
+    def _mapping(self, node: yaml.MappingNode, key: Key, depth: int) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        last_name, last_value = "", None
+        for name_node, value in node.value:
+            if not isinstance(name_node, yaml.ScalarNode):
+                self.document.faults.append((key, "a key is a list or a mapping. Use a name"))
+                continue
+            name = ".".join(split_key(name_node.value))
+            if last_value is not None and _tight_digits(last_value, name_node):
+                found = f"'{last_value.value},{name}' {_COMMA_ADVICE}"
+                self.document.faults.append(((*key, last_name), found))
+            elif name == "<<" and isinstance(value, yaml.MappingNode):
+                merged |= self.build(value, key, depth + 1)
+            else:
+                if name in result:
+                    first = self.document.place((*key, name))
+                    found = f"the key is repeated (first at {first}). Keep one"
+                    self.document.faults.append(((*key, name), found))
+                self.document.places[(*key, name)] = self._place(name_node)
+                result[name] = self.build(value, (*key, name), depth + 1)
+            last_name, last_value = name, value
+        return merged | result
+
+    def _check_list_commas(self, node: yaml.SequenceNode, key: Key) -> None:
+        """`[0,1]` is two values, but `[0, 0,5, 1]` and `[0,05]` are not what they seem."""
+        pairs = list(itertools.pairwise(node.value))
+        spaced = any(b.start_mark.index - a.end_mark.index > 1 for a, b in pairs)
+        for first, second in pairs:
+            if _tight_digits(first, second) and (spaced or re.match(r"0\d", second.value)):
+                found = f"'{first.value},{second.value}' {_COMMA_ADVICE}"
+                self.document.faults.append((key, found))
+
+
+def _tight_digits(first: yaml.Node, second: yaml.Node) -> bool:
+    """Whether the two could be one number with a decimal comma."""
+    return (
+        all(isinstance(node, yaml.ScalarNode) and not node.style for node in (first, second))
+        and second.start_mark.index - first.end_mark.index == 1
+        and bool(re.fullmatch(r"[-+]?\d+,\d+(e[-+]?\d+|%)?", f"{first.value},{second.value}", re.I))
+    )
+
+
+def _scalar(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    signed = text.replace("−", "-")
+    if _INTEGER.fullmatch(signed):
+        return int(signed, 10)
+    if number := _FLOAT.fullmatch(signed):
+        return float(number[1] + ("e-2" if number[3] else number[2] or ""))
+    if infinite := _INFINITY.fullmatch(signed):
+        return float(infinite[1] + "inf")
+    return text
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes every text that `parse` would take for something else."""
+
+    def represent_str(self, text: str) -> yaml.ScalarNode:
+        style = None if _scalar(text) == text or text == "inf" else "'"
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+    def represent_list(self, items: Any) -> yaml.SequenceNode:
+        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+_Dumper.add_representer(list, _Dumper.represent_list)
+
+
+def dump(tree: Any) -> str:
+    return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)

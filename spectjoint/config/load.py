@@ -1,0 +1,138 @@
+"""From a config file and its overrides to validated settings."""
+
+import copy
+import difflib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from spectjoint.config import shipped
+from spectjoint.config.document import Document, Key, dotted, parse, read_document, split_key
+from spectjoint.config.fields import validate
+from spectjoint.config.schema import Config
+from spectjoint.errors import InputError
+from spectjoint.text import brief, exists, find_path
+
+Overrides = Sequence[str] | Mapping[str, Any]
+SIMULATED = "simulated"
+
+# Keys that name files: the step that reads each, and the words that are not file names.
+_FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
+    "simulate.phantom": ("simulate", shipped.phantoms()),
+    "simulate.phantom.attenuation": ("simulate", shipped.phantoms()),
+    "simulate.phantom.source": ("simulate", shipped.phantoms()),
+    "data.file": ("reconstruct", ()),
+    "data.scatter.lower": ("reconstruct", ()),
+    "data.scatter.upper": ("reconstruct", ()),
+    "reconstruct.support": ("reconstruct", ("none", "body")),
+    "reconstruct.known_attenuation": ("reconstruct", (SIMULATED,)),
+    "reconstruct.known_source": ("reconstruct", (SIMULATED,)),
+    "reconstruct.initial_attenuation": ("reconstruct", ()),
+    "evaluate.truth.attenuation": ("evaluate", ()),
+    "evaluate.truth.source": ("evaluate", ()),
+}
+
+
+def read_config(path: Path, overrides: Overrides = ()) -> Document:
+    """The file with its overrides applied and every path made absolute, not yet validated."""
+    document = read_document(path)
+    if document.tree is None:
+        raise InputError(f"{path}: is empty. `spectjoint example` lists configs to start from.")
+    if not isinstance(document.tree, dict):
+        raise InputError(f"{path}: found {brief(document.tree)}, expected `key: value` entries.")
+    document.tree = _anchor(document.tree, (), path.parent)
+    for name, value in _override_values(overrides, document):
+        key = split_key(name)
+        if key[0] == "sweep" and len(key) > 1:
+            key = ("sweep", ".".join(key[1:]))
+        elif isinstance(sweep := document.tree.get("sweep"), dict):
+            sweep.pop(".".join(key), None)  # a key that is set is no longer swept
+        document = assign(document, key, _anchor(value, key, Path.cwd()), "--set")
+    return document
+
+
+def _override_values(overrides: Overrides, document: Document) -> Iterator[tuple[str, Any]]:
+    if isinstance(overrides, Mapping):
+        yield from overrides.items()
+        return
+    for override in overrides:
+        name, equals, text = override.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"--set {override}: expected KEY=VALUE, as in reconstruct.alpha=0.1.")
+        value = parse(text, f"--set {name}")
+        document.faults += [((*split_key(name), *key), fault) for key, fault in value.faults]
+        yield name, value.tree
+
+
+def assign(document: Document, key: Key, value: Any, place: str) -> Document:
+    """A copy of the document with one key replaced."""
+    tree = branch = dict(document.tree)
+    for depth, part in enumerate(key[:-1], 1):
+        old, faults = branch.get(part), document.faults
+        if key[:depth] == ("data", "scatter") and isinstance(old, str):
+            old = {"method": old}
+        if old is not None and not isinstance(old, dict):
+            found = f"{dotted(key[:depth])} is {brief(old)}, which has no keys. Set it as a whole"
+            places = document.places | {key: place}
+            return Document(document.name, document.tree, places, [*faults, (key, found)])
+        branch[part] = branch = dict(old or {})
+    branch[key[-1]] = copy.deepcopy(value)
+    places = {k: p for k, p in document.places.items() if k[: len(key)] != key}
+    places = {key[:depth]: place for depth in range(1, len(key))} | places | {key: place}
+    return Document(document.name, tree, places, list(document.faults))
+
+
+def _anchor(value: Any, key: Key, base: Path) -> Any:
+    """The value with the file names in it made absolute."""
+    if isinstance(value, dict):
+        return {name: _anchor(item, (*key, name), base) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_anchor(item, key, base) for item in value]
+    rule = _FILE_KEYS.get(dotted(key).removeprefix("sweep."))
+    if rule and isinstance(value, str | Path) and value and value not in rule[1]:
+        return str(find_path(str(value), base))
+    return value
+
+
+def look_up(tree: Any, name: str) -> Any:
+    for part in name.split("."):
+        tree = tree.get(part) if isinstance(tree, dict) else None
+    return tree
+
+
+def settle(document: Document, steps: Collection[str]) -> Config:
+    """Validate for the given steps, and raise every fault at once."""
+    config = validate(Config, document)
+    document.faults += [*_missing_keys(document.tree, steps), *_missing_files(document.tree, steps)]
+    document.raise_faults()
+    assert config is not None
+    return config
+
+
+def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
+    needed = {}
+    if "simulate" in steps:
+        needed["simulate.phantom"] = "one of " + ", ".join(shipped.phantoms()) + ", or a file"
+    if "simulate" in steps or ("reconstruct" in steps and not look_up(tree, "data.file")):
+        needed["grid.width"] = "the side length of the grid, such as 4.0"
+        needed["acquisition.angles"] = "a list of degrees, or {count: 12}"
+    solves_source_only = look_up(tree, "reconstruct.known_attenuation") or (
+        look_up(tree, "reconstruct.method") == "mlem"
+        and look_up(tree, "reconstruct.support") in (None, "none")
+    )
+    if "reconstruct" in steps and not solves_source_only:
+        needed["admissible"] = "the values that the attenuation can take, such as [0, 0.5, 1]"
+    for name, advice in needed.items():
+        if look_up(tree, name) is None:
+            yield split_key(name), f"is missing. Give {advice}"
+
+
+def _missing_files(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
+    for name, (step, words) in _FILE_KEYS.items():
+        value = look_up(tree, name)
+        named = isinstance(value, str) and value and value not in words
+        if step in steps and named and not exists(Path(value)):
+            close = difflib.get_close_matches(Path(value).name, words, 1)
+            advice = f", or use one of: {', '.join(words)}" if words else ""
+            advice = f"Did you mean '{close[0]}'?" if close else f"Check the path{advice}"
+            yield split_key(name), f"the file {value} does not exist. {advice}"

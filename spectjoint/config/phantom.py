@@ -1,0 +1,70 @@
+"""Shape files: the YAML form of a phantom."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from spectjoint.config.document import read_document
+from spectjoint.config.fields import Number, Positive, Section, expects, validate
+from spectjoint.physics.shapes import Bump, Ellipse, Phantom, Point, Polygon, Shape
+
+_MOST = 1000  # shapes in a list, and points in a polygon
+_Point = tuple[Number, Number]
+_KEYS = {
+    "ellipse": ("radii", {"centre", "angle", "ripples"}),
+    "bump": ("radii", {"centre", "angle", "flat"}),
+    "polygon": ("points", set()),
+}
+
+
+class ShapeSettings(Section):
+    shape: Literal["ellipse", "polygon", "bump"]
+    value: Number
+    centre: _Point = (0, 0)
+    radii: tuple[Positive, Positive] | None = None
+    angle: Number = 0
+    flat: Annotated[float, Field(ge=0, lt=1), expects("a number from 0 to below 1")] = 0
+    ripples: tuple[tuple[Number, Number, Number], ...] = ()
+    points: Annotated[tuple[_Point, ...], Field(min_length=3, max_length=_MOST)] | None = None
+
+    @model_validator(mode="after")
+    def _own_keys(self) -> Self:
+        needed, optional = _KEYS[self.shape]
+        if getattr(self, needed) is None:
+            raise ValueError(f"this {self.shape} has no {needed}. Add them")
+        if foreign := self.model_fields_set - {"shape", "value", needed} - optional:
+            raise ValueError(f"{self.shape} does not take {', '.join(sorted(foreign))}. Remove it")
+        if self.value < 0 and self.shape != "bump":
+            raise ValueError(f"found the value {self.value}. Only a bump may be negative")
+        return self
+
+    def build(self, scale: float = 1.0) -> Shape:
+        def scaled(point: Point) -> Point:
+            return point[0] * scale, point[1] * scale
+
+        if self.radii is None:
+            return Polygon(self.value, tuple(map(scaled, self.points or ())))
+        outline = Ellipse(self.value, scaled(self.centre), scaled(self.radii), self.angle)
+        if self.shape == "bump":
+            return Bump(outline, self.flat)
+        return outline.rippled(self.ripples) if self.ripples else outline
+
+
+class ShapeFile(Section):
+    attenuation: Annotated[tuple[ShapeSettings, ...], Field(max_length=_MOST)] = ()
+    source: Annotated[tuple[ShapeSettings, ...], Field(max_length=_MOST)] = ()
+
+
+def read_shapes(path: Path, source_scale: float = 1.0) -> Phantom:
+    document = read_document(path)
+    settings = validate(ShapeFile, document) or ShapeFile()
+    attenuation = []
+    for index, entry in enumerate(settings.attenuation):
+        if isinstance(shape := entry.build(), Bump):
+            found = "found a bump, but attenuation takes a few values only. Use an ellipse"
+            document.faults.append((("attenuation", index), found))
+        else:
+            attenuation.append(shape)
+    document.raise_faults()
+    return Phantom(tuple(attenuation), tuple(s.build(source_scale) for s in settings.source))

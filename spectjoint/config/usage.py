@@ -1,0 +1,43 @@
+"""Warnings about settings that are valid but probably not what was meant."""
+
+import math
+from collections.abc import Iterator
+
+from spectjoint.config.schema import AngleSteps, Config, ReconstructSettings
+
+_JOINT = {"alpha", "lambda_", "eta", "tolerance"}
+_OWN_KEYS = {
+    "fast": _JOINT | {"source_prior", "uncertainty"},
+    "admm": _JOINT
+    | {"t", "beta", "xi", "tau_up", "tau_down", "nu", "smoothing", "inner_solver", "aids"}
+    | {"inner_iterations", "admm_iterations", "source_iterations"}
+    | {"initial_attenuation", "stop_at_fraction"},
+    "mlem": {"subsets", "post_filter"},
+}
+
+
+def unused_keys(config: Config) -> Iterator[str]:
+    settings, fields = config.reconstruct, ReconstructSettings.model_fields
+    given = settings.model_fields_set
+    if given == set(fields):  # a saved config lists every key, whatever the method
+        given = {name for name in given if getattr(settings, name) != fields[name].default}
+    foreign = set().union(*_OWN_KEYS.values()) - _OWN_KEYS[settings.method]
+    for name in sorted(given & foreign):
+        yield f"reconstruct.{name.rstrip('_')} is not used by method {settings.method}."
+    noise = config.noise
+    other = "level" if noise.model == "poisson" else "counts"
+    if getattr(noise, other) != type(noise).model_fields[other].default:
+        yield f"noise.{other} is not used by the {noise.model or 'gaussian'} model."
+
+
+def radian_angles(config: Config) -> Iterator[str]:
+    angles = config.acquisition.angles
+    if isinstance(angles, AngleSteps):
+        several, largest = angles.count > 2, abs(angles.arc)
+    else:
+        several, largest = len(angles or ()) > 2, max(map(abs, angles or (0,)))
+    if several and largest <= 2.2 * math.pi:
+        yield (
+            f"acquisition.angles reach only {largest:.3g} and look like radians. "
+            "They are read as degrees: multiply them by 180/π."
+        )

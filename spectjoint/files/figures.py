@@ -1,0 +1,171 @@
+"""Figures for people. They are drawn without pyplot, and so need no screen."""
+
+import contextlib
+import io
+import logging
+import threading
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+
+_DPI = 130
+_CELL = 3.9, 3.35  # inches for a panel with its labels and colour bar
+_HEADING = 0.4
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    # A user's text stays text, dollar signs and all.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+}
+_drawing = threading.Lock()  # matplotlib's settings are global
+
+
+@dataclass(frozen=True)
+class Picture:
+    values: Array
+    title: str
+    unit: str = ""
+    colours: str | Sequence[str] = "viridis"
+    limits: tuple[float, float] | None = None
+    classes: Sequence[str] = ()  # names for the values 0, 1, …
+    extent: tuple[float, float, float, float] | None = None
+    axis_labels: tuple[str, str] = ("", "")
+    square: bool = True
+    ticks: tuple[Sequence[str], Sequence[str]] | None = None
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    x: Sequence[Any]
+    y: Sequence[float]
+    spread: tuple[Sequence[float], Sequence[float]] | None = None
+
+
+@dataclass(frozen=True)
+class Plot:
+    curves: Sequence[Curve]
+    title: str
+    axis_labels: tuple[str, str]
+    log: tuple[bool, bool] = (False, False)
+    marks: Mapping[float, str] | None = None  # labelled vertical lines
+
+
+Panel = Picture | Plot | None
+
+
+def draw(rows: Sequence[Sequence[Panel]], heading: str) -> bytes:
+    """A PNG of panels on a grid. Positions are fixed, since automatic layout draws twice."""
+    width, height = _CELL[0] * max(map(len, rows)), _CELL[1] * len(rows) + _HEADING
+    with _matplotlib():
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        figure = Figure((width, height), _DPI, facecolor="white")
+        figure.text(0.5, 1 - 0.22 / height, _printable(heading), ha="center", va="center", size=12)
+
+        def axes(left: float, bottom: float, wide: float) -> Any:
+            return figure.add_axes((left / width, bottom / height, wide / width, 2.45 / height))
+
+        for row, panels in enumerate(reversed(rows)):
+            for column, panel in enumerate(panels):
+                left, bottom = column * _CELL[0] + 0.6, row * _CELL[1] + 0.55
+                if isinstance(panel, Picture):
+                    _picture(axes(left, bottom, 2.45), axes(left + 2.52, bottom, 0.11), panel)
+                elif panel is not None:
+                    _plot(axes(left + 0.1, bottom, 2.9), panel)
+        buffer = io.BytesIO()
+        canvas = FigureCanvasAgg(figure)
+        canvas.print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 2})
+    return buffer.getvalue()
+
+
+@contextlib.contextmanager
+def _matplotlib() -> Iterator[None]:
+    # Its notes on font caches, read-only home folders and missing glyphs are not our warnings.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    import matplotlib
+
+    with _drawing, matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
+        yield
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text[:120])
+
+
+def _label(axes: Any, panel: Picture | Plot) -> None:
+    axes.set_title(_printable(panel.title), y=1)
+    axes.set_xlabel(_printable(panel.axis_labels[0]), labelpad=2)
+    axes.set_ylabel(_printable(panel.axis_labels[1]), labelpad=2)
+
+
+def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    named = isinstance(picture.colours, str)
+    colours = colormaps[str(picture.colours)] if named else ListedColormap(list(picture.colours))
+    low, high = picture.limits or (None, None)
+    if picture.classes:
+        colours, low, high = (
+            colours.resampled(len(picture.classes)),
+            -0.5,
+            len(picture.classes) - 0.5,
+        )
+    image = axes.imshow(
+        picture.values,
+        colours,
+        vmin=low,
+        vmax=high if picture.limits is None or high != low else (low or 0) + 1,
+        extent=picture.extent,
+        aspect="equal" if picture.square else "auto",
+        interpolation="nearest",
+    )
+    _label(axes, picture)
+    axes.locator_params(nbins=4)
+    for axis, names in zip((axes.xaxis, axes.yaxis), picture.ticks or (), strict=False):
+        shown = np.arange(0, len(names), 1 + len(names) // 8)
+        axis.set_ticks(shown, [_printable(names[index])[-12:] for index in shown], size=7)
+    bar = axes.figure.colorbar(image, bar_axes)
+    bar.set_label(picture.unit, labelpad=2)
+    bar.formatter.set_powerlimits((-2, 4)) if hasattr(bar.formatter, "set_powerlimits") else None
+    if picture.classes:
+        bar.set_ticks(range(len(picture.classes)), labels=picture.classes)
+
+
+def _plot(axes: Any, plot: Plot) -> None:
+    from matplotlib.ticker import LogFormatter
+
+    lines = []
+    for curve in plot.curves:
+        x = [_printable(value) if isinstance(value, str) else value for value in curve.x]
+        lines += axes.plot(x, curve.y, marker="o" if len(x) < 40 else "", ms=3, lw=1.3)
+        if curve.spread:
+            axes.fill_between(x, *curve.spread, color=lines[-1].get_color(), alpha=0.2, lw=0)
+    for axis, set_scale, log in zip(
+        (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), plot.log, strict=True
+    ):
+        if log:
+            set_scale("log")
+            axis.set_major_formatter(lambda value, _: f"{value:g}")
+            axis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
+    for position, name in (plot.marks or {}).items():
+        axes.axvline(position, color="0.7", lw=0.6, ls="--")
+        place = {"transform": axes.get_xaxis_transform(), "va": "center", "rotation": 90}
+        axes.text(position, 0.5, name, color="0.45", size=7, **place)
+    _label(axes, plot)
+    axes.spines[["top", "right"]].set_visible(False)
+    if any(curve.name for curve in plot.curves):
+        axes.legend(lines[:12], [_printable(curve.name) for curve in plot.curves[:12]], fontsize=7)

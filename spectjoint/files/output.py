@@ -1,0 +1,144 @@
+"""Output folders that hold a whole result or the one before it, whatever happens.
+
+A result is written to a hidden folder and then renamed into place. Its report lists the files
+that belong to it, with their hashes; anything else in the folder is the user's, and is kept.
+"""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from spectjoint.errors import InputError, RunError
+from spectjoint.files.report import REPORT, Product, digest_files, json_bytes, read_report
+
+_PREFIX = ".spectjoint-"
+_NEW, _OLD = _PREFIX + "new-", _PREFIX + "old-"
+
+
+@contextlib.contextmanager
+def claim(root: Path) -> Iterator[None]:
+    """Hold an output folder for one command, once it has proved writable."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(root / f"{_PREFIX}lock", timeout=0)
+    with contextlib.ExitStack() as stack:
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(lock)
+            recover(root)
+            probe = root / f"{_NEW}probe"
+            probe.mkdir()
+            (probe / "probe").write_bytes(b"probe")
+            shutil.rmtree(probe)
+        except Timeout:
+            advice = "Wait for it, or choose another --output"
+            raise InputError(f"{root}: another spectjoint run is writing here. {advice}.") from None
+        except OSError as error:
+            raise InputError(
+                f"{root}: cannot write to this folder ({error.strerror}). Choose another --output."
+            ) from None
+        yield
+
+
+def recover(root: Path) -> None:
+    """Finish or undo what a killed run left in a folder."""
+    for old in root.glob(f"{_OLD}*"):
+        folder = root / old.name.removeprefix(_OLD)
+        if folder.exists():
+            _retire(old, folder)
+        else:
+            old.rename(folder)
+    for new in root.glob(f"{_NEW}*"):
+        shutil.rmtree(new)
+
+
+def _own_files(folder: Path) -> set[str]:
+    """The files that are still as spectjoint wrote them."""
+    report = read_report(folder)
+    if report is None:
+        return set()
+    return {REPORT} | {
+        path.name
+        for path in folder.iterdir()
+        if path.name in report["outputs"]
+        and path.is_file()
+        and digest_files([path]) == report["outputs"][path.name]
+    }
+
+
+def check_replaceable(folder: Path, names: Collection[str]) -> None:
+    """Refuse a folder in which one of these names is taken by a file that is not ours."""
+    if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
+        raise InputError(f"{folder}: is a file or a link. Move it, or choose another --output.")
+    if not folder.exists():
+        return
+    if not os.access(folder, os.W_OK | os.R_OK | os.X_OK):
+        raise InputError(f"{folder}: cannot write to this folder. Choose another --output.")
+    taken = {path.name for path in folder.iterdir()} & {*names, REPORT}
+    if foreign := sorted(taken - _own_files(folder)):
+        raise InputError(
+            f"{folder}: holds {', '.join(foreign)}, which spectjoint did not write or which "
+            "changed since. Nothing is overwritten: move that away, or choose another --output."
+        )
+
+
+def publish(product: Product, folder: Path) -> None:
+    new, old = (folder.with_name(prefix + folder.name) for prefix in (_NEW, _OLD))
+    with writing(folder):
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        recover(folder.parent)
+        check_replaceable(folder, product.files)
+        try:
+            new.mkdir()
+            for name, content in (product.files | {REPORT: json_bytes(product.report)}).items():
+                _write(new / name, content)
+            if folder.exists():
+                folder.rename(old)
+            new.rename(folder)
+        finally:
+            recover(folder.parent)
+
+
+def _retire(old: Path, folder: Path) -> None:
+    """Delete a replaced result, and move the user's files over to its successor."""
+    own = _own_files(old)
+    # The report goes last: until then it tells a later run which files are ours.
+    for path in sorted(old.iterdir(), key=lambda path: path.name == REPORT):
+        if path.name in own:
+            path.unlink()
+        else:
+            path.rename(folder / path.name)
+    old.rmdir()
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write one working file so that it is either complete or absent."""
+    partial = path.with_suffix(".partial")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _write(partial, content)
+        partial.replace(path)
+
+
+def working_folder(root: Path, name: str) -> Path:
+    return root / (_PREFIX + name)
+
+
+def _write(path: Path, content: bytes) -> None:
+    with path.open("wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"{path}: could not be written ({error.strerror}). Earlier results are unchanged. "
+            "Free some space or choose another --output, and run again."
+        ) from None

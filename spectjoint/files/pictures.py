@@ -1,0 +1,88 @@
+"""PNG and TIFF, in and out."""
+
+import math
+import struct
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.files.stored import Stored, check_size
+from spectjoint.text import read_start
+
+_LUMA = np.array([0.299, 0.587, 0.114])
+
+
+def read_picture(path: Path, kind: str, colour: bool) -> Stored:
+    """Grey values, with transparent pixels as black. Real colours are refused unless `colour`."""
+    pixels, channels = _read_png(path) if kind == "PNG" else _read_tiff(path)
+    white = float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else None
+    if not channels:
+        return Stored(pixels, 1.0 if pixels.dtype == bool else white)
+    grey = pixels[..., 0]
+    if pixels.shape[-1] >= 3 and (pixels[..., 1:3] != pixels[..., :1]).any():
+        if not colour:
+            raise InputError(
+                f"{path}: is a colour picture, whose colours could stand for any values. "
+                "Save it in grey, or as NPY."
+            )
+        grey = pixels[..., :3] @ _LUMA
+    if pixels.shape[-1] in (2, 4):
+        grey = grey * (pixels[..., -1] / (white or 1.0))
+    return Stored(grey, white)
+
+
+def _read_png(path: Path) -> tuple[Array, bool]:
+    width, height, depth, colour_type = struct.unpack(">IIBB", read_start(path, 26)[16:])
+    check_size((height, width, 4 if colour_type else 1), path)
+    if depth == 16 and colour_type:
+        import png  # Pillow would drop the low byte of each channel
+
+        rows = png.Reader(bytes=path.read_bytes()).read()[2]
+        return np.array(list(rows), np.uint16).reshape(height, width, -1), True
+    pixels = iio.imread(path, plugin="pillow", index=0, mode="RGBA" if colour_type == 3 else None)
+    return (pixels.astype(np.uint16) if depth == 16 else pixels), pixels.ndim == 3
+
+
+def _read_tiff(path: Path) -> tuple[Array, bool]:
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff:
+        series, page = tiff.series[0], tiff.pages.first
+        check_size(series.shape, path)
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
+            return iio.imread(path, plugin="pillow", index=0, mode="RGB"), True
+        try:
+            pixels = series.asarray()
+        except (ValueError, ImportError):  # a compression, such as LZW, that Pillow has built in
+            pixels = iio.imread(path, plugin="pillow", index=...).reshape(series.shape)
+    if "S" in series.axes:
+        return np.moveaxis(pixels, series.axes.index("S"), -1), True
+    return pixels, False
+
+
+def png_bytes(image: Array, white: float | None = None) -> bytes:
+    """8-bit grey, one pixel per pixel, black at 0. A volume becomes a montage, row by row."""
+    white = float(image.max()) if white is None else white
+    return _encode(_montage(np.clip(image / (white if white > 0 else 1), 0, 1) * 255))
+
+
+def colour_png_bytes(image: Array) -> bytes:
+    """The same for red, green and blue from 0 to 255 on the last axis."""
+    return _encode(np.stack([_montage(image[..., channel]) for channel in range(3)], axis=-1))
+
+
+def _encode(levels: Array) -> bytes:
+    pixels = np.rint(levels).astype(np.uint8)
+    return iio.imwrite("<bytes>", pixels, plugin="pillow", extension=".png")
+
+
+def _montage(image: Array) -> Array:
+    if image.ndim == 2:
+        return image
+    count, height, width = image.shape
+    across = math.ceil(math.sqrt(count))
+    padded = np.pad(image, ((0, -count % across), (0, 0), (0, 0)))
+    return padded.reshape(-1, across, height, width).swapaxes(1, 2).reshape(-1, across * width)

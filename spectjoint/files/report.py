@@ -1,0 +1,128 @@
+"""A step's output files, held in memory, and the report that describes them."""
+
+import hashlib
+import io
+import json
+import math
+import platform
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import spectjoint
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+
+FORMAT_VERSION = 1
+REPORT = "report.json"
+Report = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Product:
+    """Everything that a step writes. It can be made on one machine and saved on another."""
+
+    report: Report
+    files: dict[str, bytes]
+
+    def array(self, name: str) -> Array:
+        return np.load(io.BytesIO(self.files[f"{name}.npy"]), allow_pickle=False)
+
+
+def make_product(step: str, fields: Report, files: dict[str, bytes]) -> Product:
+    report = {
+        "format_version": FORMAT_VERSION,
+        "step": step,
+        "versions": versions(),
+        **fields,
+        "outputs": {name: digest(content) for name, content in files.items()},
+    }
+    return Product(strict(report), files)
+
+
+def strict(value: Any) -> Any:
+    """Plain JSON values, with null for anything that is not finite."""
+    if isinstance(value, dict):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return strict(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_bytes(value: Any) -> bytes:
+    return json.dumps(strict(value), indent=1, allow_nan=False).encode() + b"\n"
+
+
+def npy_bytes(array: Array) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def read_report(folder: Path) -> Report | None:
+    """The report in a folder, or None where there is none of ours."""
+    try:
+        report = json.loads((folder / REPORT).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    if not (isinstance(report, dict) and "format_version" in report and "step" in report):
+        return None
+    if report["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{folder / REPORT}: has format version {report['format_version']}, and this release "
+            f"reads {FORMAT_VERSION}. Upgrade spectjoint, or choose another --output."
+        )
+    needed = ("outputs", "config", "inputs")
+    return report if all(isinstance(report.get(key), dict) for key in needed) else None
+
+
+def read_product(folder: Path) -> Product | None:
+    """The result in a folder, if its arrays are all there and unchanged."""
+    report = read_report(folder)
+    if report is None:
+        return None
+    try:
+        names = [name for name in report["outputs"] if name.endswith(".npy")]
+        files = {name: (folder / Path(name).name).read_bytes() for name in names}
+    except OSError:
+        return None
+    whole = all(digest(content) == report["outputs"][name] for name, content in files.items())
+    return Product(report, files) if whole else None
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def digest_files(paths: Iterable[Path]) -> str:
+    """SHA-256 of the files' contents, one after another."""
+    total = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as stream:
+            while block := stream.read(1 << 20):
+                total.update(block)
+    return total.hexdigest()
+
+
+def fingerprint(*parts: Any) -> str:
+    """A short name for a piece of work, which changes with the program too."""
+    return digest(json.dumps(strict([versions(), *parts]), sort_keys=True).encode())[:16]
+
+
+@cache
+def versions() -> dict[str, str]:
+    sources = sorted(Path(spectjoint.__file__).parent.rglob("*.py"))
+    return {
+        "spectjoint": spectjoint.__version__,
+        # Installs from git share a version number, so the code itself is identified too.
+        "code": digest_files(sources)[:16],
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in ("numpy", "scipy", "numba")},
+    }

@@ -1,0 +1,106 @@
+"""Numbers in CSV or plain text, as spreadsheets and scripts write them."""
+
+import csv
+import re
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.text import brief
+
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)", re.I | re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+Row = tuple[int, list[str]]
+
+
+def parse_table(text: str, name: str) -> Array:
+    """A 2-D array from rows of numbers. Titles, headers, comments and empty rows are skipped."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.replace("−", "-").split("\n"), 1)
+        if re.search(r"[^\s,;|\"]", line) and not line.lstrip().startswith(("#", "%"))
+    ]
+    if not lines:
+        raise InputError(f"{name}: holds no numbers. Give one row per view.")
+    delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :]])
+    try:
+        rows = _body([(number, _cells(line, delimiter)) for number, line in lines])
+    except csv.Error:
+        raise InputError(f"{name}: is not a table of numbers. Save it as CSV or NPY.") from None
+    if not rows:
+        raise InputError(f"{name}: holds no row of numbers. Save it as CSV or NPY.")
+    for number, cells in rows:
+        for column, cell in enumerate(cells, 1):
+            if not _NUMBER.fullmatch(cell):
+                raise InputError(
+                    f"{name}:{number}: column {column} holds {brief(cell or None)}, expected a "
+                    "plain number. Mend the cell, and remove thousands separators and labels."
+                )
+        if len(cells) != len(rows[0][1]):
+            raise InputError(
+                f"{name}:{number}: found {len(cells)} values, but line {rows[0][0]} has "
+                f"{len(rows[0][1])}. Make the rows equally long; with decimal commas, separate "
+                "the values with semicolons."
+            )
+    _check_commas(rows, name)
+    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """The separator of the lower rows, which no header reaches. None means spaces."""
+    sample = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines[:20]]
+    for delimiter in ";|\t":
+        if sum(delimiter in line for line in sample) * 2 > len(sample):
+            padded = delimiter == "\t" and any(",\t" in line for line in sample)
+            return "," if padded else delimiter
+    spaced = sum(bool(re.search(r"[\d.] +[-+.\d]", line)) for line in sample)
+    return None if spaced * 2 > len(sample) else ","
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [cell.strip('"') for cell in line.split()]
+    reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    cells = [cell.strip() for cell in next(reader)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _body(rows: list[Row]) -> list[Row]:
+    """The rows below any title or header, without empty or counting columns on their left."""
+    width = len(rows[-1][1])
+    header: list[str] = []
+    start = 0
+    for _, cells in rows:
+        # A row that is mostly numbers is data, so that a typing error in it is not skipped.
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        if 2 * numbers >= max(width, len(cells)) and not _counts_up([c for c in cells if c]):
+            break
+        header, start = cells, start + 1
+    body = rows[start:]
+    while body and all(cells[:1] == [""] for _, cells in body):
+        header, body = header[1:], [(number, cells[1:]) for number, cells in body]
+    if header[:1] == [""] and _counts_up([cells[0] for _, cells in body if cells], least=1):
+        body = [(number, cells[1:]) for number, cells in body]
+    return body
+
+
+def _counts_up(cells: list[str], least: int = 5) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …, as in a data frame's labels."""
+    count = len(cells)
+    return count >= least and any(cells == list(map(str, range(i, i + count))) for i in (0, 1))
+
+
+def _check_commas(rows: list[Row], name: str) -> None:
+    commas = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
+    if not commas:
+        return
+    points = any("." in cell for _, cells in rows for cell in cells)
+    if points or all(_GROUPED.fullmatch(cell) for _, cell in commas):
+        number, cell = commas[0]
+        raise InputError(
+            f"{name}:{number}: the comma in {brief(cell)} could mark decimals or thousands. "
+            "Save the numbers with decimal points and no thousands separators."
+        )

@@ -1,0 +1,84 @@
+"""Choosing a scan's photopeak, and estimating scatter from the windows beside it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.files.scan import Scan, Window
+
+# A window's counts, as (views, rows, bins), and its limits.
+Band = tuple[Array, Window]
+
+
+def describe_windows(scan: Scan) -> list[str]:
+    return [
+        f"{number}: "
+        + (f"{window[0]:g} to {window[1]:g} keV" if window else "limits not stated")
+        + f", {counts.sum(dtype=float):,.0f} counts"
+        for number, (window, counts) in enumerate(zip(scan.windows, scan.counts, strict=True), 1)
+    ]
+
+
+def _listing(scan: Scan) -> str:
+    return f"Its windows are {'; '.join(describe_windows(scan))}"
+
+
+def band(scan: Scan, number: int) -> Band:
+    if number > len(scan.windows):
+        raise InputError(f"{scan.path} has no window {number}. {_listing(scan)}.")
+    return scan.counts[number - 1], scan.windows[number - 1]
+
+
+def photopeak(scan: Scan) -> int:
+    """The number of the window that has the most counts, if no other could be a photopeak."""
+    totals = scan.counts.sum(axis=(1, 2, 3), dtype=float)
+    best = int(totals.argmax())
+    peak = scan.windows[best]
+
+    def is_side_window(index: int) -> bool:
+        window = scan.windows[index]
+        if window is None or peak is None:
+            return bool(totals[index] < totals[best] / 2)
+        width, own_width = peak[1] - peak[0], window[1] - window[0]
+        touches = max(window[0] - peak[1], peak[0] - window[1]) < width / 2
+        fainter = totals[index] / own_width < totals[best] / width
+        # A wide scatter window can outnumber the photopeak above it.
+        return bool(touches and fainter and (window[0] < peak[0] or own_width < width / 2))
+
+    if all(is_side_window(index) for index in range(len(totals)) if index != best):
+        return best + 1
+    raise InputError(f"{scan.path} has no clear photopeak. {_listing(scan)}. Choose one by number.")
+
+
+def neighbour(scan: Scan, peak: int, above: bool) -> Band | None:
+    """The nearest window on one side of the photopeak, within its width of it."""
+    low, high = _limits(scan.windows[peak - 1], scan.path)
+    gaps = {
+        number: window[0] - high if above else low - window[1]
+        for number, window in enumerate(scan.windows, 1)
+        if window and (sum(window) > 2 * high if above else sum(window) < 2 * low)
+    }
+    nearest = min(gaps, key=lambda number: gaps[number], default=None)
+    return band(scan, nearest) if nearest and gaps[nearest] < high - low else None
+
+
+def triple_window_scatter(peak: Window, sides: list[Band], path: Path) -> Array:
+    """The trapezoid under the photopeak. A missing side counts as zero."""
+
+    def width(window: Window) -> float:
+        low, high = _limits(window, path)
+        return high - low
+
+    per_kev = np.sum([counts / width(window) for counts, window in sides], axis=0)
+    return per_kev * width(peak) / 2
+
+
+def _limits(window: Window, path: Path) -> tuple[float, float]:
+    if window is None:
+        raise InputError(
+            f"{path} or its scatter file does not state its windows' limits in keV. "
+            "Add them, or use {method: dual, lower: ...}, which needs none."
+        )
+    return window

@@ -1,0 +1,15 @@
+"""The largest input that is accepted. docs/config.md lists these, and a test compares them."""
+
+GRID_SIZE = 2048
+SIMULATION_GRID_SIZE = 4096
+VIEWS = 4096
+BINS = 8192
+RAYS = 4_000_000  # views × bins
+CLASSES = 64
+ITERATIONS = 1_000_000
+ARRAY_VALUES = 134_217_728  # in one file, and in one reconstructed volume
+SWEEP_RUNS = 10_000
+CONFIG_BYTES = 262_144  # phantoms and Interfile headers too
+TABLE_BYTES = 67_108_864
+YAML_DEPTH = 20
+YAML_NODES = 100_000  # with aliases expanded

@@ -1,0 +1,193 @@
+"""The default method: both unknowns at once, coarse to fine, by projected L-BFGS.
+
+The work is a series of rounds. Each steers its penalties by the last one's edges, raises α a
+little, and takes some quasi-Newton steps. docs/method.md gives the reasons.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spectjoint.arrays import Array, norm
+from spectjoint.compiled import thread_map
+from spectjoint.methods import recipes
+from spectjoint.methods.objective import Round, Setting
+from spectjoint.methods.problem import Level, Problem, Units
+from spectjoint.methods.recipes import Recipe
+from spectjoint.methods.result import Result, Stop, Watch, unwatched
+from spectjoint.methods.weights import GivenWeights
+from spectjoint.optim.lbfgs import minimise
+from spectjoint.optim.multibang import (
+    close_seams,
+    multibang_fraction,
+    multibang_prox,
+    nearest_labels,
+)
+from spectjoint.physics.geometry import Acquisition, Grid
+from spectjoint.physics.resample import interpolate_to
+
+_DRAFT_LEVELS = ((0.04, 8), (0.02, 6))  # pixel size in natural units, and rounds
+_FINE_ROUNDS = 3  # before the stopping rule applies
+_MOST_ROUNDS = 40
+_SEAM = (3, 2)
+_STEPS, _OPENING_STEPS, _SOURCE_STEPS = 40, 200, 30
+_ATTENUATION_SCALE = 1.25  # its typical step against the source's, per unit of its range
+_SOURCE_SLACK = 10  # the source may change by this many tolerances
+
+
+@dataclass(frozen=True)
+class Settings:
+    weights: GivenWeights = field(default_factory=GivenWeights)
+    prior: str | None = None
+    tolerance: float = 1e-3
+    iterations: int | None = None
+
+
+def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
+    return solve_with(recipes.candidates(problem, settings.prior), problem, settings, watch)
+
+
+def solve_with(
+    candidates: Sequence[Recipe], problem: Problem, settings: Settings, watch: Watch = unwatched
+) -> Result:
+    """Draft each recipe on the coarse grids, and finish the one whose objective is lowest."""
+    runs = [Run(problem, recipe, settings) for recipe in candidates]
+
+    def draft(run: Run) -> None:
+        run.draft(lambda: watch(0.5 * run.progress, run.result))
+
+    thread_map(draft, runs)
+    best = min(runs, key=lambda run: run.value + run.recipe.handicap)
+    stop = best.refine(lambda: watch(best.progress, best.result))
+    best.finish()
+    return best.result(stop)
+
+
+def warm_up() -> None:
+    """Compile the kernels once, before worker processes would each do so."""
+    rays = Acquisition((0.0, 100.0), 8, 0.25)
+    problem = Problem(Grid(8, 2.0), rays, np.ones(rays.shape), np.array([0.0, 1.0]))
+    solve(problem, Settings(prior="smooth", iterations=2))
+
+
+class Run:
+    """One recipe's iterate, in natural units."""
+
+    def __init__(self, problem: Problem, recipe: Recipe, settings: Settings) -> None:
+        self.recipe, self.history, self.value = recipe, list[dict[str, float]](), math.inf
+        self._units, self._tolerance = Units.natural(problem), settings.tolerance
+        self._problem, self._cap = self._units.apply(problem), settings.iterations or _MOST_ROUNDS
+        auto = recipe.strength.weights(problem)
+        self._given = settings.weights.or_else(auto)
+        self._snap = math.exp(-min(20 * self._given.alpha / auto.alpha, 9))
+        self._misfit_unit = recipe.strength.misfit_unit(problem)
+        self._weight = self._units.misfit(problem) / self._misfit_unit
+        self._weights = self._given.in_units(self._units, problem).times(self._weight)
+        self._rounds = 0
+        self._state = self._start()
+
+    @property
+    def progress(self) -> float:
+        scheduled = sum(rounds for _, rounds in _DRAFT_LEVELS) + _FINE_ROUNDS
+        return min(max(self._rounds - 1, 0) / (scheduled - 2), 1.0)
+
+    def _size(self, pixel: float) -> int:
+        return min(round(self._problem.grid.width / pixel), self._problem.grid.size)
+
+    def _start(self) -> tuple[Setting, Array]:
+        setting = self._setting(self._size(_DRAFT_LEVELS[0][0]))
+        level, problem = setting.level, self._problem
+        x = np.full(level.lower.shape, 0.3, np.float32)
+        inner_disc = np.hypot(*level.grid.centres()) < 0.7
+        x[0] = setting.values[0] + 0.3 * setting.span * inner_disc
+        if problem.body is not None:
+            x[0] = problem.soft_tissue
+        return setting, np.clip(x, level.lower, level.upper)
+
+    def _setting(self, size: int) -> Setting:
+        return Setting(self._problem, self.recipe, Level(self._problem, size, self._weight))
+
+    def _move_to(self, size: int) -> None:
+        setting, x = self._state
+        if size != setting.level.grid.size:
+            setting = self._setting(size)
+            x = interpolate_to(x, size).astype(np.float32)
+            self._state = setting, np.clip(x, setting.level.lower, setting.level.upper)
+
+    def _descend(self, steps: int, source_only: bool = False, lighter: float = 1.0) -> Round:
+        setting, x = self._state
+        level = setting.level
+        weights = self._weights.on_level(level.coarseness)
+        progress = self.progress if self._rounds else None
+        objective = Round(setting, replace(weights, eta=lighter * weights.eta), progress, x)
+        lower, upper, scale = level.lower, level.upper, np.ones_like(x)
+        scale[0] = _ATTENUATION_SCALE * setting.span
+        if source_only:
+            lower, upper = np.stack([x[0], lower[1]]), np.stack([x[0], upper[1]])
+        found = minimise(objective, x, (lower, upper), scale, steps, 10 * self._tolerance)
+        self._state, self.value, self._steps = (setting, found.x), found.value, found.steps
+        return objective
+
+    def _record(self, objective: Round) -> None:
+        setting, x = self._state
+        objective(x)
+        terms = {name: value * self._misfit_unit for name, value in objective.terms.items()}
+        self.history.append(
+            {"iteration": len(self.history) + 1, "size": len(x[0]), "steps": self._steps}
+            | {"objective": sum(terms.values()), **terms}
+            | {"multibang_fraction": multibang_fraction(x[0], setting.values)}
+        )
+
+    def _round(self, after: Callable[[], None]) -> None:
+        if self._rounds < self._cap:
+            self._record(self._descend(_STEPS if self._rounds else _OPENING_STEPS))
+            self._rounds += 1
+            after()
+
+    def draft(self, after_round: Callable[[], None] = lambda: None) -> None:
+        if self._state[0].free_source:
+            self._descend(_SOURCE_STEPS, source_only=True)
+        for pixel, rounds in _DRAFT_LEVELS:
+            self._move_to(self._size(pixel))
+            for _ in range(rounds):
+                self._round(after_round)
+
+    def refine(self, after_round: Callable[[], None]) -> Stop:
+        """Rounds on the full grid, until both the labels and the source have settled."""
+        size = self._problem.grid.size
+        while 3 * len(self._state[1][0]) < size:  # a very fine grid is reached in stages
+            self._move_to(2 * len(self._state[1][0]))
+            self._descend(_STEPS)
+        self._move_to(size)
+        setting = self._state[0]
+        while self._rounds < self._cap:
+            before, scheduled = self._state[1], self.progress < 1
+            self._round(after_round)
+            after = self._state[1]
+            labels = [nearest_labels(x[0], setting.values) for x in (before, after)]
+            relabelled = np.count_nonzero(labels[0] != labels[1]) / size**2
+            moved = norm(after[1] - before[1]) / max(norm(after[1]), 1e-30)
+            if not scheduled and max(relabelled, moved / _SOURCE_SLACK) < self._tolerance:
+                return Stop.TOLERANCE
+        return Stop.ITERATION_CAP
+
+    def finish(self) -> None:
+        """Apply the multi-bang proximal map, the harder the greater α, and refit the source."""
+        setting, x = self._state
+        if setting.free_attenuation:
+            snapped = x[0]
+            for _ in range(_SEAM[1]):
+                snapped = close_seams(snapped, setting.values, _SEAM[0])
+            snapped = multibang_prox(snapped, setting.values, (1 - self._snap) / 2)
+            snapped = np.clip(snapped, setting.level.lower[0], setting.level.upper[0])
+            self._state = setting, np.stack([snapped, x[1]])
+        steps = _SOURCE_STEPS if setting.free_source else 0
+        self._record(self._descend(steps, source_only=True, lighter=self.recipe.polish))
+
+    def result(self, stop: Stop = Stop.INTERRUPTED) -> Result:
+        setting, x = self._state
+        images = interpolate_to(np.stack([x[0], setting.source(x)]), self._problem.grid.size)
+        chosen = self._given.as_fields() | {"source_prior": self.recipe.prior}
+        return Result(*self._units.restore(images), stop, list(self.history), chosen)

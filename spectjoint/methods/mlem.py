@@ -1,0 +1,53 @@
+"""Maximum-likelihood expectation maximisation with ordered subsets: the source alone."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectjoint.methods.problem import Level, Problem
+from spectjoint.methods.result import Result, Stop, Watch, unwatched
+from spectjoint.optim.multibang import multibang_fraction
+from spectjoint.physics.em import OrderedSubsets
+
+_VIEWS_PER_SUBSET = 8
+_UPDATES = 48
+
+
+@dataclass(frozen=True)
+class Settings:
+    iterations: int | None = None
+    subsets: int | None = None
+    post_filter: float = 0.7
+
+
+def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
+    """Correct with the known attenuation where there is one, and otherwise not at all."""
+    from scipy import ndimage
+
+    known = problem.known_attenuation
+    attenuation = np.zeros(problem.grid.shape) if known is None else known
+    views = len(problem.acquisition.angles)
+    subsets = min(settings.subsets or max(1, views // _VIEWS_PER_SUBSET), views)
+    passes = settings.iterations or math.ceil(_UPDATES / subsets)
+    counts = replace(problem, sinogram=np.maximum(problem.sinogram, 0), poisson=True)
+    level = Level(counts, problem.grid.size)
+    em = OrderedSubsets(
+        problem.grid, problem.acquisition, attenuation, counts.sinogram, counts.background, subsets
+    )
+    fraction = multibang_fraction(attenuation, problem.admissible)
+    history: list[dict[str, float]] = []
+
+    def current(stop: Stop = Stop.INTERRUPTED) -> Result:
+        source = ndimage.gaussian_filter(em.source, min(settings.post_filter, problem.grid.size))
+        return Result(
+            attenuation, source, stop, history, {"subsets": subsets, "iterations": passes}
+        )
+
+    for iteration in range(1, passes + 1):
+        em.sweep()
+        deviance = level.misfit(attenuation, em.source)[0]
+        row = {"objective": deviance, "misfit": deviance, "multibang_fraction": fraction}
+        history.append({"iteration": iteration, "size": problem.grid.size, **row})
+        watch(iteration / passes, current)
+    return current(Stop.PASSES_DONE)

@@ -1,0 +1,143 @@
+"""What one round of the fast method minimises, in natural units."""
+
+import numpy as np
+
+from spectjoint.arrays import Array, inner
+from spectjoint.methods.problem import Level, Problem
+from spectjoint.methods.recipes import Edges, Recipe
+from spectjoint.methods.weights import Weights, richness
+from spectjoint.optim.curvature import curvature
+from spectjoint.optim.multibang import multibang
+from spectjoint.optim.steering import blur, steer, steered_variation, unsteered
+from spectjoint.optim.variation import total_variation
+from spectjoint.physics.resample import average_to
+
+f32 = np.float32
+_OBJECT_AREA = 2.5  # the source's mean is its integral over this
+_WALL = 0.2  # depth of a body's wall, in which lungs are not expected
+
+
+class Setting:
+    """A level, with what every round on it needs."""
+
+    def __init__(self, problem: Problem, recipe: Recipe, level: Level) -> None:
+        self.problem, self.recipe, self.level = problem, recipe, level
+        self.values, self.pixel = problem.admissible, level.grid.pixel
+        self.span = float(self.values[-1] - self.values[0])
+        self.free_source = problem.known_source is None
+        self.free_attenuation = problem.attenuation_is_free
+        self.sharpness = richness(problem) ** recipe.sharpen
+        self.depth = self._density_slope = None
+        if problem.body is not None and self.free_attenuation and self.free_source:
+            from scipy import ndimage
+
+            inside = problem.body[1] > self.values[0]
+            depth = ndimage.distance_transform_edt(inside) * problem.grid.pixel
+            self.depth = average_to(depth, level.grid.size)
+            self._tissue = f32(problem.soft_tissue)
+            whole = average_to(inside.astype(float), level.grid.size) > 0.999
+            self._density_slope = (whole * recipe.density / self._tissue).astype(f32)
+
+    def source(self, x: Array) -> Array:
+        """f. In a body, x[1] is activity per unit of density, which varies less."""
+        return x[1] if self._density_slope is None else x[1] * self._density(x[0])
+
+    def _density(self, a: Array) -> Array:
+        return 1 - self._density_slope * np.maximum(self._tissue - a, 0)
+
+    def misfit(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self.level.misfit(x[0], self.source(x))
+        if self._density_slope is not None:
+            gradient[0] += gradient[1] * x[1] * self._density_slope * (x[0] <= self._tissue)
+            gradient[1] *= self._density(x[0])
+        return value, gradient
+
+    def mean_source(self, source: Array) -> float:
+        return max(float(source.sum()) * self.pixel**2 / _OBJECT_AREA, 1e-12)
+
+
+class Round:
+    """The objective at one point of the schedule, steered by the iterate `x` that it starts from.
+
+    `progress` runs from 0 to 1, and is None in the opening round.
+    """
+
+    def __init__(
+        self, setting: Setting, weights: Weights, progress: float | None, x: Array
+    ) -> None:
+        self.setting, self.terms = setting, dict[str, float]()
+        recipe, pixel = setting.recipe, setting.pixel
+        self._relative = recipe.prior != "tv"
+        mean = setting.mean_source(x[1])
+        self._alpha = weights.alpha * recipe.multibang.at(progress)
+        self._curvature = weights.eta / pixel * recipe.curvature.at(progress)
+
+        def variation(image: Array, edges: Edges, weight: float, size: float) -> tuple:
+            """The metric, weight and smoothing of one steered TV."""
+            if progress is None:
+                metric = unsteered(len(image))
+            else:
+                sigma = edges.blur.at(progress) / setting.sharpness / pixel
+                knee = edges.knee.at(progress) * pixel * size
+                metric = steer(image, sigma, edges.spread / pixel, knee, edges.power, edges.floor)
+            smoothing = (edges.rounding.at(progress) * pixel) ** 2
+            return metric, weight * edges.share.at(progress), smoothing
+
+        relief = 1.0
+        if progress is not None and recipe.intricacy:
+            perimeter = total_variation(blur(x[0], 0.02 / pixel), 0) * pixel / setting.span
+            relief = max(perimeter / 7, 1) ** -(recipe.intricacy * progress)
+        metric, weight, smoothing = variation(
+            x[0], recipe.attenuation, relief * weights.lambda_, setting.span
+        )
+        self._attenuation_tv = metric, weight, smoothing * setting.span**2
+        self._source_tv = variation(x[1], recipe.source, weights.eta, mean)
+        # TV drains attenuation while the source is still unknown. An early tilt offsets that.
+        self._tilt = None
+        if (fading := 1 - 2 * (progress or 0)) > 0 and (recipe.lift or recipe.lungs):
+            tilt = -recipe.lift * np.clip(2 * blur(x[1] / mean, 0.05 / pixel), 0, 1)
+            if setting.depth is not None:
+                tilt = tilt + recipe.lungs * np.clip(setting.depth / _WALL - 1, -1, 1)
+            self._tilt = (fading * weights.lambda_ * pixel * tilt).astype(f32)
+        if progress is not None and recipe.contrast:
+            fine, broad = (blur(x[0], k * recipe.contrast_width / pixel) for k in (0.3, 1))
+            edge = 2 - metric[0] - metric[1]
+            edge = np.pad(edge, (0, 1), mode="edge")
+            tilt = (
+                f32(-recipe.contrast * weights.lambda_ * pixel / setting.span)
+                * (fine - broad)
+                * edge
+            )
+            self._tilt = tilt if self._tilt is None else self._tilt + tilt
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        setting = self.setting
+        misfit, gradient = setting.misfit(x)
+        terms = {"misfit": misfit, "multibang": 0.0, "attenuation_tv": 0.0, "source_tv": 0.0}
+        tilt = 0.0
+        if setting.free_attenuation:
+            terms["attenuation_tv"] = steered_variation(x[0], *self._attenuation_tv, gradient[0])
+            if self._alpha:
+                terms["multibang"] = multibang(x[0], setting.values, self._alpha, gradient[0])
+            if self._tilt is not None:
+                tilt = inner(self._tilt, x[0])
+                gradient[0] += self._tilt
+        if setting.free_source:
+            terms["source_tv"] = self._source_penalty(x[1], gradient[1])
+        self.terms = terms
+        return sum(terms.values()) + tilt, gradient
+
+    def _source_penalty(self, source: Array, gradient: Array) -> float:
+        """On the source over its mean, since a penalty on f itself pays for a dim source."""
+        setting = self.setting
+        mean = setting.mean_source(source) if self._relative else 1.0
+        ratio, by_ratio = source * f32(1 / mean), np.zeros_like(source)
+        value = steered_variation(ratio, *self._source_tv, by_ratio)
+        if self._curvature:
+            smoothing = (setting.recipe.curvature_rounding * setting.pixel**2) ** 2
+            value += curvature(ratio, self._curvature, smoothing, by_ratio)
+        if self._relative:
+            by_ratio -= f32(inner(by_ratio, ratio) * setting.pixel**2 / _OBJECT_AREA)
+        by_ratio *= f32(1 / mean)
+        gradient += by_ratio
+        return value

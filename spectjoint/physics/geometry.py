@@ -1,0 +1,62 @@
+"""The pixel grid and the rays.
+
+x points right and y up, with the origin at the centre of the grid and row 0 at the top. The
+detector of view ω lies towards θ = (cos ω, sin ω); its bins run along θ⊥ = (−sin ω, cos ω).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectjoint.arrays import Array
+
+_GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Grid:
+    size: int
+    width: float
+
+    @property
+    def pixel(self) -> float:
+        return self.width / self.size
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    def centres(self) -> tuple[Array, Array]:
+        """x and y of every pixel centre."""
+        axis = (np.arange(self.size) - (self.size - 1) / 2) * self.pixel
+        x, y = np.meshgrid(axis, -axis)
+        return x, y
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    angles: tuple[float, ...]  # degrees
+    bins: int
+    bin_width: float
+    offset: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.angles), self.bins
+
+    def positions(self) -> Array:
+        """The signed distance s of each bin's ray from the origin."""
+        return (np.arange(self.bins) - (self.bins - 1) / 2) * self.bin_width + self.offset
+
+
+def spread_angles(count: int, arc: float, start: float, jitter: float) -> tuple[float, ...]:
+    """Even steps over the arc, each moved forward by an irrational share of `jitter` steps."""
+    index = np.arange(count)
+    return tuple((start + (index + jitter * (index * _GOLDEN_FRACTION % 1)) * arc / count).tolist())
+
+
+def covering_bins(grid: Grid, bin_width: float) -> int:
+    """The fewest bins that cover the diagonal and, at one pixel each, hit the pixel centres."""
+    bins = math.ceil(grid.width * math.sqrt(2) / bin_width)
+    return bins + (bins - grid.size) % 2

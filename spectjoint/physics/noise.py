@@ -1,0 +1,49 @@
+"""Adding noise to projections, and estimating it from them."""
+
+import numpy as np
+
+from spectjoint.arrays import Array
+
+# Squared normal deviates are cut at this many variances, which keeps this share of their mean.
+_CUT, _KEPT = 6.25, 0.9113
+
+
+def root_mean_square(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
+
+
+def add_gaussian(clean: Array, level: float, seed: int) -> Array:
+    """White noise with σ = level × the root mean square of the clean data."""
+    sigma = level * root_mean_square(clean)
+    return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
+
+
+def draw_counts(expected: Array, seed: int) -> Array:
+    return np.random.default_rng(seed).poisson(np.maximum(expected, 0)).astype(float)
+
+
+def gaussian_sigma(sinogram: Array) -> float:
+    """σ from the second differences along the bins, which hold little of the signal."""
+    second = np.diff(sinogram, 2, axis=-1)
+    # Exact zeros come from padding or masking, and say nothing about the noise.
+    return float(np.sqrt(_trimmed_variance(second[second != 0] ** 2 / 6)))
+
+
+def poisson_dispersion(sinogram: Array) -> float:
+    """Variance over mean: 1 for raw counts, and the scale factor for rescaled ones."""
+    local = sinogram[..., :-2] + 4 * sinogram[..., 1:-1] + sinogram[..., 2:]
+    if not np.any(local > 0):
+        return 0.0
+    bright = local >= 0.5 * local[local > 0].mean()
+    squares = np.diff(sinogram, 2, axis=-1)[bright] ** 2 / local[bright]
+    return _trimmed_variance(squares)
+
+
+def _trimmed_variance(squares: Array) -> float:
+    """The mean of squared deviates, without the outliers that edges cause."""
+    if not squares.any():
+        return 0.0
+    variance = float(np.median(squares[squares > 0])) / 0.4549  # the median of χ² with 1 degree
+    for _ in range(3):
+        variance = float(squares[squares <= _CUT * variance].mean()) / _KEPT or variance
+    return variance

@@ -1,0 +1,68 @@
+"""The body's outline from its own counts, and the attenuation that an outline allows."""
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.arrays import Array
+from spectjoint.physics.em import OrderedSubsets
+from spectjoint.physics.geometry import Acquisition, Grid
+from spectjoint.physics.noise import poisson_dispersion
+
+_EM_STEPS = 16
+_RIM_DEPTH = 0.15  # in mean free paths of soft tissue: 1 cm for Tc-99m
+_SMALLEST_PART = 0.02  # of the largest; arms are kept and specks are not
+
+
+def find_body(grid: Grid, acquisition: Acquisition, sinogram: Array) -> Array:
+    """The pixels inside the skin: where an uncorrected image is near its level just below it."""
+    counts = np.maximum(sinogram, 0)
+    uncorrected = OrderedSubsets(grid, acquisition, np.zeros(grid.shape), counts)
+    for _ in range(_EM_STEPS):
+        uncorrected.sweep()
+    # Fewer counts need more smoothing before an edge can be found.
+    blur = grid.size / 128 * float(np.clip((1e6 / _effective_counts(counts)) ** 0.25, 0.8, 3))
+    image = ndimage.gaussian_filter(uncorrected.source, blur)
+    # Start low: hot organs hold much of the activity, but little of the area.
+    body = _solid(image > 0.3 * _level_by_area(image), blur)
+    for _ in range(4):
+        depth = ndimage.distance_transform_edt(body)
+        below_skin = (depth > 2 * blur) & (depth <= 2 * blur + 2)
+        if not below_skin.any():
+            break
+        body = _solid(image > 0.6 * np.median(image[below_skin]), blur)
+    return body
+
+
+def _effective_counts(counts: Array) -> float:
+    return max(float(counts.sum()) / max(poisson_dispersion(counts), 1e-300), 1.0)
+
+
+def _level_by_area(image: Array) -> float:
+    """The median brightness, each pixel weighted by the root of its own."""
+    ordered = np.sort(image, axis=None)
+    weight = np.cumsum(np.sqrt(ordered), dtype=float)
+    return float(ordered[np.searchsorted(weight, weight[-1] / 2)])
+
+
+def _solid(mask: Array, blur: float) -> Array:
+    """The mask's larger parts, with their holes filled and their edges smoothed."""
+    filled = ndimage.binary_fill_holes(mask).astype(np.float32)
+    smooth = ndimage.binary_fill_holes(ndimage.gaussian_filter(filled, 1.5 * blur) > 0.5)
+    parts, _ = ndimage.label(smooth)
+    areas = np.bincount(parts.ravel())
+    areas[0] = 0
+    return (areas > _SMALLEST_PART * areas.max())[parts]
+
+
+def soft_tissue_of(admissible: Array) -> float:
+    """The lowest value above 45% of the highest: lung lies below that even beside dense bone."""
+    return float(admissible[admissible >= 0.45 * admissible[-1]][0])
+
+
+def body_bounds(body: Array, grid: Grid, admissible: Array, soft_tissue: float) -> Array:
+    """Lowest and highest attenuation: air outside, soft tissue in a rim, lung or more within."""
+    depth = ndimage.distance_transform_edt(np.pad(body, 1))[1:-1, 1:-1]
+    rim = depth <= max(1, _RIM_DEPTH / soft_tissue / grid.pixel)
+    lower = np.where(rim, soft_tissue, admissible[admissible > 0][0])
+    upper = np.where(rim, soft_tissue, admissible[-1])
+    return np.where(body, np.stack([lower, upper]), admissible[0])

@@ -1,0 +1,77 @@
+"""The one place where bytes become text, and typed paths become files."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from spectjoint.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_start(path: Path, count: int) -> bytes:
+    """Up to `count` bytes of a regular file."""
+    try:
+        if not path.is_file():
+            found = "is not a regular file" if path.exists() else "does not exist"
+            raise InputError(f"{path}: {found}. Check the path.")
+        with path.open("rb") as stream:
+            return stream.read(count)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    raw = read_start(path, most_bytes + 1)
+    if len(raw) > most_bytes:
+        raise InputError(
+            f"{path}: is over the limit of {most_bytes:,} bytes for a file of its kind."
+        )
+    return decode(raw)
+
+
+def decode(raw: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32 where the bytes say so, else Windows-1252; newlines become LF."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    start = raw[:200]
+    if encoding == "utf-8-sig" and start.count(0) > len(start) / 3:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+    return re.sub(r"\r\r?\n?(?<=\n)|\r", "\n", text).rstrip("\x1a")
+
+
+def find_path(typed: str, base: Path) -> Path:
+    """The absolute path meant by `typed`, allowing for `~`, backslashes and accents' two forms."""
+    forward = typed.replace("\\", "/")
+    spellings = [forward, typed, *(unicodedata.normalize(form, forward) for form in ("NFC", "NFD"))]
+    paths = [(base / _expand_home(spelling)).absolute() for spelling in spellings]
+    return next((path for path in paths if exists(path)), paths[0])
+
+
+def exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # a name too long, or a folder that may not be entered
+        return False
+
+
+def _expand_home(typed: str) -> Path:
+    try:
+        return Path(typed).expanduser()
+    except (RuntimeError, ValueError):  # a name that merely starts with ~
+        return Path(typed)
+
+
+def brief(value: object) -> str:
+    """A value as it is quoted in a message."""
+    shown = "nothing" if value is None else repr(value)
+    return shown if len(shown) <= 60 else shown[:57] + "..."
