@@ -56,7 +56,7 @@ def is_free(path, name) -> bool:
         return False
     if path[0] == "strength":  # SMOOTH and SHARP share theirs
         return name in ("BODY", "KNOWN_SOURCE")
-    return name != "KNOWN_SOURCE" or path[0] in ("attenuation", "multibang", "sharpen", "contrast")
+    return name != "KNOWN_SOURCE" or path[0] in ("attenuation", "multibang", "contrast")
 
 
 @functools.cache

@@ -9,7 +9,7 @@ attenuation:
      ripples: [[4, 0.16, 180], [6, 0.14, 30], [9, 0.1, 250]]}
   - {shape: ellipse, value: 1, centre: [0.27, -0.02], radii: [0.2, 0.34], angle: 8,
      ripples: [[4, 0.18, 160], [7, 0.13, 300], [10, 0.09, 70]]}
-  - {shape: polygon, value: 1, points: [[-0.03, 0.56], [0.01, 0.56], [0.03, -0.56], [-0.01, -0.56]]}
+  - {shape: polygon, value: 1, points: [[0.01, 0.56], [0.05, 0.56], [0, -0.56], [-0.04, -0.56]]}
   - {shape: ellipse, value: 0, centre: [-0.25, 0.05], radii: [0.04, 0.13], angle: 15}
   - {shape: ellipse, value: 0, centre: [0.28, -0.08], radii: [0.05, 0.1], angle: -25}
 source:

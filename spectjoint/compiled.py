@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -19,11 +21,19 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _local = threading.local()
 
 
+class _OptionalCache(FunctionCache):
+    """numba's own cache ends the run when its disk is full."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
     compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
     with contextlib.suppress(RuntimeError):  # numba found no writable folder
-        compiled.enable_caching()
+        compiled._cache = _OptionalCache(function)
     return cast(Function, compiled)
 
 
@@ -89,8 +99,11 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
                 results[index] = function(items[index])
 
     helpers = [_pool().submit(drain) for _ in range(threads - 1)]
-    drain()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    try:
+        drain()
+    finally:
+        deque(indices, maxlen=0)  # after Ctrl-C, helpers take no further item
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
     return [results[index] for index in range(len(items))]

@@ -68,8 +68,10 @@ def variety(problem: Problem) -> float:
     centres = (data * bins).sum(axis=1) / np.maximum(data.sum(axis=1), 1e-300)
     # An off-centre object's projections move along a sinusoid.
     basis = np.stack([np.cos(omega), np.sin(omega), np.ones_like(omega)], axis=1)
-    shifts = np.rint(basis[:, :2] @ np.linalg.lstsq(basis, centres)[0][:2]).astype(int)
-    aligned = np.stack([np.roll(view, -shift) for view, shift in zip(data, shifts, strict=True)])
+    shifts = basis[:, :2] @ np.linalg.lstsq(basis, centres)[0][:2]
+    # Shifting by Fourier phases leaves the noise as it is, which interpolation would not.
+    phases = np.exp(2j * np.pi * np.outer(shifts, np.fft.rfftfreq(len(bins))))
+    aligned = np.fft.irfft(np.fft.rfft(data) * phases, len(bins))
     # Means over runs of bins keep the object's features and shed most of the noise.
     run = max(1, round(problem.radius / problem.acquisition.bin_width / 12))
     means = aligned[:, : len(bins) // run * run].reshape(len(data), -1, run).mean(axis=-1)

@@ -14,7 +14,6 @@ from spectjoint.commands.workers import Failure, Placement, open_workers
 from spectjoint.errors import RunError
 from spectjoint.files import output
 from spectjoint.files.report import Product, fingerprint
-from spectjoint.methods import fast
 from spectjoint.methods.result import Result, Stop
 
 
@@ -85,8 +84,6 @@ def _solve_on_workers(
     tasks = ((index, slice_task(job, index)) for index in range(count) if index not in done)
     failures = []
     with open_workers(placement, listener) as workers:
-        if placement.scheduler is None:
-            fast.warm_up()
         for index, outcome in workers.map(solve_slice, tasks):
             if isinstance(outcome, Failure):
                 failures.append(f"Slice {index} failed: {outcome.reason}.")

@@ -42,7 +42,7 @@ def summary(report: Report) -> str:
 
 def shortfalls(report: Report) -> list[str]:
     """Why the exit status is 1, if it is."""
-    if report["step"] == "sweep":
+    if "runs" in report:
         runs = [run for run in report["runs"] if run["status"] != "ok"]
         lines = [f"run {run['run']} {run['status']}: {run['reason']}" for run in runs[:_RUNS_SHOWN]]
         return lines + ["results.csv lists the rest"] * (len(runs) > _RUNS_SHOWN)

@@ -43,7 +43,7 @@ def tabulate(
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The sweep's report fields and files."""
     runs = [{"run": number, **values, **row} for number, (values, row) in enumerate(table, 1)]
-    files = {"results.csv": _csv(runs), "summary.png": _figure(name, axes, table)}
+    files = {"results.csv": csv_bytes(runs), "summary.png": _figure(name, axes, table)}
     losses = {index: loss for index, run in enumerate(runs) if (loss := _loss(run)) is not None}
     best = min(losses, key=lambda index: losses[index], default=None)
     if best is not None:
@@ -74,7 +74,7 @@ def _text(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _csv(runs: Sequence[Row]) -> bytes:
+def csv_bytes(runs: Sequence[Row]) -> bytes:
     def cell(value: Any) -> str:
         # A spreadsheet would run such text as a formula.
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

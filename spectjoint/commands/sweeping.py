@@ -1,5 +1,6 @@
 """Runs the points of a sweep that have no stored result yet."""
 
+import functools
 import itertools
 import time
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,6 @@ from spectjoint.config.sweep import sweep_axes, sweep_points
 from spectjoint.errors import InputError, RunError
 from spectjoint.files import output
 from spectjoint.files.report import Product, Report, fingerprint, make_product, read_product
-from spectjoint.methods import fast
 from spectjoint.methods.result import Stop
 
 _FAULTS_SHOWN = 20
@@ -74,22 +74,8 @@ def sweep(document: Document, root: Path, placement: Placement, listener: Listen
     folder = root / "sweep"
     with output.claim(root):
         output.check_replaceable(folder, sweep_table.OUTPUTS)
-        rows: dict[str, Row] = {}
-        for point in points:
-            place, stored = _locate(folder / point.name, point.steps)
-            if stored:
-                rows[point.name] = sweep_table.finished_row(stored, place.name)
-        reused = sum(point.name in rows for point in points)
-        if reused:
-            listener.note(f"{reused} of {len(points)} runs are already done.")
-        missing = list({point.name: point for point in points if point.name not in rows}.values())
-        with open_workers(placement, listener) as workers:
-            if missing and placement.scheduler is None:
-                fast.warm_up()
-            for count, (name, row) in enumerate(_run(missing, folder, workers), 1):
-                rows[name] = row
-                listener.progress("sweep", count / len(missing))
-        table = [(point.values, rows[point.name]) for point in points]
+        rows, reused = complete(points, folder, placement, listener)
+        table = [(point.values, row) for point, row in zip(points, rows, strict=True)]
         job = points[0].job()
         fields, files = sweep_table.tabulate(job.name, axes, table, [p.document for p in points])
         fields = job.fields(started, fields.pop("warnings"), **fields, reused=reused)
@@ -98,6 +84,29 @@ def sweep(document: Document, root: Path, placement: Placement, listener: Listen
         output.publish(product, folder)
     listener.finished(product.report, str(folder))
     return product.report
+
+
+def complete(
+    points: Sequence[Point], folder: Path, placement: Placement, listener: Listener
+) -> tuple[list[Row], int]:
+    """Each point's row, and how many of them were stored already."""
+    rows: dict[str, Row] = {}
+    for point in points:
+        place, stored = _locate(folder / point.name, point.steps)
+        if stored:
+            rows[point.name] = sweep_table.finished_row(stored, place.name)
+    if reused := sum(point.name in rows for point in points):
+        listener.note(f"{reused} of {len(points)} runs are already done.")
+    missing = list({point.name: point for point in points if point.name not in rows}.values())
+    with open_workers(placement, listener) as workers:
+        for count, (name, row) in enumerate(_run(missing, folder, workers), 1):
+            rows[name] = row
+            listener.progress("runs", count / len(missing))
+    return [rows[point.name] for point in points], reused
+
+
+def stored_simulation(folder: Path, name: str) -> tuple[Path, list[Product]]:
+    return _locate(folder / "simulations" / name, ["simulate"])
 
 
 def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Product]]:
@@ -119,9 +128,7 @@ def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Product]]:
 
 
 def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[str, Row]]:
-    def simulated(name: str) -> tuple[Path, list[Product]]:
-        return _locate(folder / "simulations" / name, ["simulate"])
-
+    simulated = functools.partial(stored_simulation, folder)
     makers = {point.simulation: point for point in points if point.simulation}
     to_make = ((name, point.job()) for name, point in makers.items() if not simulated(name)[1])
     failed = {}

@@ -18,6 +18,7 @@ from spectjoint import compiled
 from spectjoint.commands.listener import Listener
 from spectjoint.errors import InputError, RunError
 from spectjoint.files.report import versions
+from spectjoint.methods import fast
 
 Key = TypeVar("Key")
 _CONNECT_SECONDS = 5
@@ -118,6 +119,8 @@ def open_workers(placement: Placement, listener: Listener) -> Iterator[Workers]:
     def start() -> Executor:
         options = {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": _ONE_THREAD}
         pools.append(loky.ProcessPoolExecutor(count, **options))
+        pools[-1].submit(os.getpid)  # they start up while this process compiles for them
+        fast.warm_up()
         return pools[-1]
 
     try:

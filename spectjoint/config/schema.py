@@ -150,6 +150,9 @@ class ScatterSettings(Section):
     """Dual: scatter in the photopeak per count in the lower window."""
 
 
+_ScatterInput = Literal["none", "dual", "triple"] | ScatterSettings | None
+
+
 class DataSettings(Section):
     file: File | None = None
     """A sinogram or a scanner file. Default: what simulate wrote."""
@@ -174,7 +177,7 @@ class DataSettings(Section):
     mirror_maps: Annotated[Auto | bool, expects("auto, true or false", switch=True)] = "auto"
     """Mirror maps and truth left to right. auto: only STIR's images, beside a scanner file."""
 
-    @field_validator("scatter", mode="before")
+    @field_validator("scatter", mode="before", json_schema_input_type=_ScatterInput)
     @classmethod
     def _short_scatter(cls, value: Any) -> Any:
         return None if value == "none" else {"method": value} if isinstance(value, str) else value

@@ -29,12 +29,11 @@ from spectjoint.physics.geometry import Acquisition, Grid
 from spectjoint.physics.resample import interpolate_to
 
 _DRAFT_LEVELS = ((0.04, 8), (0.02, 6))  # pixel size in natural units, and rounds
-_FINE_ROUNDS = 3  # before the stopping rule applies
-_MOST_ROUNDS = 40
-_SEAM = (3, 2)
+_SCHEDULED_ROUNDS = 17  # the weights are at full strength in the last of them
+_MOST_ROUNDS = 60
 _STEPS, _OPENING_STEPS, _SOURCE_STEPS = 40, 200, 30
 _ATTENUATION_SCALE = 1.25  # its typical step against the source's, per unit of its range
-_SOURCE_SLACK = 10  # the source may change by this many tolerances
+_SLACK = 10  # tolerances by which the source may change in a round, and χ² in a step
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def solve_with(
 
     thread_map(draft, runs)
     best = min(runs, key=lambda run: run.value + run.recipe.handicap)
-    stop = best.refine(lambda: watch(best.progress, best.result))
+    stop = best.refine(lambda: watch(best.progress**4, best.result))
     best.finish()
     return best.result(stop)
 
@@ -76,25 +75,79 @@ class Run:
     """One recipe's iterate, in natural units."""
 
     def __init__(self, problem: Problem, recipe: Recipe, settings: Settings) -> None:
-        self.recipe, self.history, self.value = recipe, list[dict[str, float]](), math.inf
+        self.recipe, self.value = recipe, math.inf
         self._units, self._tolerance = Units.natural(problem), settings.tolerance
         self._problem, self._cap = self._units.apply(problem), settings.iterations or _MOST_ROUNDS
         auto = recipe.strength.weights(problem)
         self._given = settings.weights.or_else(auto)
-        self._snap = math.exp(-min(20 * self._given.alpha / auto.alpha, 9))
+        self._alpha_share = self._given.alpha / auto.alpha
         self._misfit_unit = recipe.strength.misfit_unit(problem)
         self._weight = self._units.misfit(problem) / self._misfit_unit
         self._weights = self._given.in_units(self._units, problem).times(self._weight)
-        self._rounds = 0
+        self._history: list[dict[str, float]] = []
+        # One attribute, so that an interrupt never finds an iterate beside the wrong level.
         self._state = self._start()
 
     @property
     def progress(self) -> float:
-        scheduled = sum(rounds for _, rounds in _DRAFT_LEVELS) + _FINE_ROUNDS
-        return min(max(self._rounds - 1, 0) / (scheduled - 2), 1.0)
+        return min(max(len(self._history) - 1, 0) / (_SCHEDULED_ROUNDS - 2), 1.0)
+
+    def draft(self, after_round: Callable[[], None] = lambda: None) -> None:
+        """The rounds on the coarse grids."""
+        if self._state[0].free_source:
+            self._descend(self._objective(None), _SOURCE_STEPS, source_only=True)
+        for pixel, rounds in _DRAFT_LEVELS:
+            self._move_to(self._size(pixel))
+            for _ in range(min(rounds, self._cap - len(self._history))):
+                self._round()
+                after_round()
+
+    def refine(self, after_round: Callable[[], None]) -> Stop:
+        """Rounds on the full grid, until both the labels and the source have settled."""
+        size = self._problem.grid.size
+        while 3 * len(self._state[1][0]) < size:  # a very fine grid is reached in stages
+            self._move_to(2 * len(self._state[1][0]))
+            self._descend(self._objective(self.progress), _STEPS)
+        self._move_to(size)
+        while len(self._history) < self._cap:
+            setting, before = self._state
+            self._round()
+            after_round()
+            after = self._state[1]
+            labels = [nearest_labels(x[0], setting.values) for x in (before, after)]
+            relabelled = np.count_nonzero(labels[0] != labels[1]) / size**2
+            moved = norm(after[1] - before[1]) / max(norm(after[1]), 1e-30)
+            settled = max(relabelled, moved / _SLACK) < self._tolerance
+            if settled and len(self._history) >= _SCHEDULED_ROUNDS:
+                return Stop.TOLERANCE
+        return Stop.ITERATION_CAP
+
+    def finish(self) -> None:
+        """Apply the multi-bang proximal map, the harder the greater α, and refit the source."""
+        setting, x = self._state
+        if setting.free_attenuation:
+            a, values, level = x[0], setting.values, setting.level
+            softness = math.exp(-min(20 * self._alpha_share, 9))  # 1 leaves a as it is
+            if softness < 0.5:
+                a = close_seams(close_seams(a, values), values)
+            a = multibang_prox(a, values, (1 - softness) / 2)
+            self._state = setting, np.stack([np.clip(a, level.lower[0], level.upper[0]), x[1]])
+        steps = _SOURCE_STEPS if setting.free_source else 0
+        objective = self._objective(1.0, self.recipe.polish)
+        self._record(self._descend(objective, steps, source_only=True))
+
+    def result(self, stop: Stop = Stop.INTERRUPTED) -> Result:
+        setting, x = self._state
+        images = interpolate_to(np.stack([x[0], setting.source(x)]), self._problem.grid.size)
+        prior = self.recipe.prior if setting.free_source else None
+        chosen = self._given.as_fields() | {"source_prior": prior}
+        return Result(*self._units.restore(images), stop, list(self._history), chosen)
 
     def _size(self, pixel: float) -> int:
         return min(round(self._problem.grid.width / pixel), self._problem.grid.size)
+
+    def _setting(self, size: int) -> Setting:
+        return Setting(self._problem, self.recipe, Level(self._problem, size, self._weight))
 
     def _start(self) -> tuple[Setting, Array]:
         setting = self._setting(self._size(_DRAFT_LEVELS[0][0]))
@@ -106,9 +159,6 @@ class Run:
             x[0] = problem.soft_tissue
         return setting, np.clip(x, level.lower, level.upper)
 
-    def _setting(self, size: int) -> Setting:
-        return Setting(self._problem, self.recipe, Level(self._problem, size, self._weight))
-
     def _move_to(self, size: int) -> None:
         setting, x = self._state
         if size != setting.level.grid.size:
@@ -116,78 +166,33 @@ class Run:
             x = interpolate_to(x, size).astype(np.float32)
             self._state = setting, np.clip(x, setting.level.lower, setting.level.upper)
 
-    def _descend(self, steps: int, source_only: bool = False, lighter: float = 1.0) -> Round:
+    def _objective(self, progress: float | None, eta_share: float = 1.0) -> Round:
         setting, x = self._state
-        level = setting.level
-        weights = self._weights.on_level(level.coarseness)
-        progress = self.progress if self._rounds else None
-        objective = Round(setting, replace(weights, eta=lighter * weights.eta), progress, x)
-        lower, upper, scale = level.lower, level.upper, np.ones_like(x)
+        weights = self._weights.on_level(setting.level.coarseness)
+        return Round(setting, replace(weights, eta=eta_share * weights.eta), progress, x)
+
+    def _descend(self, objective: Round, steps: int, source_only: bool = False) -> int:
+        setting, x = self._state
+        lower, upper, scale = setting.level.lower, setting.level.upper, np.ones_like(x)
         scale[0] = _ATTENUATION_SCALE * setting.span
         if source_only:
             lower, upper = np.stack([x[0], lower[1]]), np.stack([x[0], upper[1]])
-        found = minimise(objective, x, (lower, upper), scale, steps, 10 * self._tolerance)
-        self._state, self.value, self._steps = (setting, found.x), found.value, found.steps
-        return objective
+        found = minimise(objective, x, (lower, upper), scale, steps, _SLACK * self._tolerance)
+        self._state, self.value = (setting, found.x), found.value
+        return found.steps
 
-    def _record(self, objective: Round) -> None:
+    def _round(self) -> None:
+        progress, steps = (self.progress, _STEPS) if self._history else (None, _OPENING_STEPS)
+        self._record(self._descend(self._objective(progress), steps))
+
+    def _record(self, steps: int) -> None:
+        """The objective is taken at the final weights, so that rounds can be compared."""
         setting, x = self._state
+        objective = self._objective(1.0)
         objective(x)
         terms = {name: value * self._misfit_unit for name, value in objective.terms.items()}
-        self.history.append(
-            {"iteration": len(self.history) + 1, "size": len(x[0]), "steps": self._steps}
+        self._history.append(
+            {"iteration": len(self._history) + 1, "size": len(x[0]), "steps": steps}
             | {"objective": sum(terms.values()), **terms}
             | {"multibang_fraction": multibang_fraction(x[0], setting.values)}
         )
-
-    def _round(self, after: Callable[[], None]) -> None:
-        if self._rounds < self._cap:
-            self._record(self._descend(_STEPS if self._rounds else _OPENING_STEPS))
-            self._rounds += 1
-            after()
-
-    def draft(self, after_round: Callable[[], None] = lambda: None) -> None:
-        if self._state[0].free_source:
-            self._descend(_SOURCE_STEPS, source_only=True)
-        for pixel, rounds in _DRAFT_LEVELS:
-            self._move_to(self._size(pixel))
-            for _ in range(rounds):
-                self._round(after_round)
-
-    def refine(self, after_round: Callable[[], None]) -> Stop:
-        """Rounds on the full grid, until both the labels and the source have settled."""
-        size = self._problem.grid.size
-        while 3 * len(self._state[1][0]) < size:  # a very fine grid is reached in stages
-            self._move_to(2 * len(self._state[1][0]))
-            self._descend(_STEPS)
-        self._move_to(size)
-        setting = self._state[0]
-        while self._rounds < self._cap:
-            before, scheduled = self._state[1], self.progress < 1
-            self._round(after_round)
-            after = self._state[1]
-            labels = [nearest_labels(x[0], setting.values) for x in (before, after)]
-            relabelled = np.count_nonzero(labels[0] != labels[1]) / size**2
-            moved = norm(after[1] - before[1]) / max(norm(after[1]), 1e-30)
-            if not scheduled and max(relabelled, moved / _SOURCE_SLACK) < self._tolerance:
-                return Stop.TOLERANCE
-        return Stop.ITERATION_CAP
-
-    def finish(self) -> None:
-        """Apply the multi-bang proximal map, the harder the greater α, and refit the source."""
-        setting, x = self._state
-        if setting.free_attenuation:
-            snapped = x[0]
-            for _ in range(_SEAM[1]):
-                snapped = close_seams(snapped, setting.values, _SEAM[0])
-            snapped = multibang_prox(snapped, setting.values, (1 - self._snap) / 2)
-            snapped = np.clip(snapped, setting.level.lower[0], setting.level.upper[0])
-            self._state = setting, np.stack([snapped, x[1]])
-        steps = _SOURCE_STEPS if setting.free_source else 0
-        self._record(self._descend(steps, source_only=True, lighter=self.recipe.polish))
-
-    def result(self, stop: Stop = Stop.INTERRUPTED) -> Result:
-        setting, x = self._state
-        images = interpolate_to(np.stack([x[0], setting.source(x)]), self._problem.grid.size)
-        chosen = self._given.as_fields() | {"source_prior": self.recipe.prior}
-        return Result(*self._units.restore(images), stop, list(self.history), chosen)

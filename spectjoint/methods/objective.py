@@ -14,6 +14,9 @@ from spectjoint.physics.resample import average_to
 
 f32 = np.float32
 _OBJECT_AREA = 2.5  # the source's mean is its integral over this
+_SHARPEN = 0.1  # richer data is blurred less, by this power
+_PLAIN_BOUNDARY = 7.0  # the TV of a simple object, per unit of the admissible range
+_LAYER = 0.04  # a layer thinner than this counts as thin
 _WALL = 0.2  # depth of a body's wall, in which lungs are not expected
 
 
@@ -26,7 +29,7 @@ class Setting:
         self.span = float(self.values[-1] - self.values[0])
         self.free_source = problem.known_source is None
         self.free_attenuation = problem.attenuation_is_free
-        self.sharpness = richness(problem) ** recipe.sharpen
+        self.sharpness = richness(problem) ** _SHARPEN
         self.depth = self._density_slope = None
         if problem.body is not None and self.free_attenuation and self.free_source:
             from scipy import ndimage
@@ -65,50 +68,52 @@ class Round:
     def __init__(
         self, setting: Setting, weights: Weights, progress: float | None, x: Array
     ) -> None:
-        self.setting, self.terms = setting, dict[str, float]()
+        self.setting, self.terms, self._progress = setting, dict[str, float](), progress
         recipe, pixel = setting.recipe, setting.pixel
         self._relative = recipe.prior != "tv"
-        mean = setting.mean_source(x[1])
         self._alpha = weights.alpha * recipe.multibang.at(progress)
         self._curvature = weights.eta / pixel * recipe.curvature.at(progress)
+        a, u = x[0] / f32(setting.span), x[1] / f32(setting.mean_source(x[1]))
+        if setting.free_source:
+            self._source_tv = self._variation(u, recipe.source, weights.eta, 1.0)
+        if setting.free_attenuation:
+            weight = weights.lambda_ * self._relief(a)
+            self._attenuation_tv = self._variation(a, recipe.attenuation, weight, setting.span)
+            self._tilt = f32(weights.lambda_ * pixel) * self._pulls(a, u, self._attenuation_tv[0])
 
-        def variation(image: Array, edges: Edges, weight: float, size: float) -> tuple:
-            """The metric, weight and smoothing of one steered TV."""
-            if progress is None:
-                metric = unsteered(len(image))
-            else:
-                sigma = edges.blur.at(progress) / setting.sharpness / pixel
-                knee = edges.knee.at(progress) * pixel * size
-                metric = steer(image, sigma, edges.spread / pixel, knee, edges.power, edges.floor)
-            smoothing = (edges.rounding.at(progress) * pixel) ** 2
-            return metric, weight * edges.share.at(progress), smoothing
+    def _variation(
+        self, guide: Array, edges: Edges, weight: float, size: float
+    ) -> tuple[Array, float, float]:
+        """The metric, weight and smoothing of a steered TV on an image of typical `size`."""
+        progress, pixel = self._progress, self.setting.pixel
+        if progress is None:
+            metric = unsteered(len(guide))
+        else:
+            sigma = edges.blur.at(progress) / self.setting.sharpness / pixel
+            knee = edges.knee.at(progress) * pixel
+            metric = steer(guide, sigma, edges.spread / pixel, knee, edges.power, edges.floor)
+        smoothing = (edges.rounding.at(progress) * pixel * size) ** 2
+        return metric, weight * edges.share.at(progress), smoothing
 
-        relief = 1.0
-        if progress is not None and recipe.intricacy:
-            perimeter = total_variation(blur(x[0], 0.02 / pixel), 0) * pixel / setting.span
-            relief = max(perimeter / 7, 1) ** -(recipe.intricacy * progress)
-        metric, weight, smoothing = variation(
-            x[0], recipe.attenuation, relief * weights.lambda_, setting.span
-        )
-        self._attenuation_tv = metric, weight, smoothing * setting.span**2
-        self._source_tv = variation(x[1], recipe.source, weights.eta, mean)
-        # TV drains attenuation while the source is still unknown. An early tilt offsets that.
-        self._tilt = None
-        if (fading := 1 - 2 * (progress or 0)) > 0 and (recipe.lift or recipe.lungs):
-            tilt = -recipe.lift * np.clip(2 * blur(x[1] / mean, 0.05 / pixel), 0, 1)
-            if setting.depth is not None:
-                tilt = tilt + recipe.lungs * np.clip(setting.depth / _WALL - 1, -1, 1)
-            self._tilt = (fading * weights.lambda_ * pixel * tilt).astype(f32)
-        if progress is not None and recipe.contrast:
-            fine, broad = (blur(x[0], k * recipe.contrast_width / pixel) for k in (0.3, 1))
-            edge = 2 - metric[0] - metric[1]
-            edge = np.pad(edge, (0, 1), mode="edge")
-            tilt = (
-                f32(-recipe.contrast * weights.lambda_ * pixel / setting.span)
-                * (fine - broad)
-                * edge
-            )
-            self._tilt = tilt if self._tilt is None else self._tilt + tilt
+    def _relief(self, a: Array) -> float:
+        """An object that has shown much boundary is charged less for each piece of it."""
+        power, pixel = self.setting.recipe.intricacy * (self._progress or 0), self.setting.pixel
+        length = total_variation(blur(a, _LAYER / 2 / pixel), 0) * pixel if power else 0.0
+        return float(max(length / _PLAIN_BOUNDARY, 1) ** -power)
+
+    def _pulls(self, a: Array, u: Array, metric: Array) -> Array:
+        """A linear cost on each pixel's attenuation, which offsets what TV gets wrong."""
+        setting, recipe, pulls = self.setting, self.setting.recipe, np.zeros_like(a)
+        fading = max(1 - 2 * (self._progress or 0), 0)
+        if fading and recipe.lift:  # TV drains attenuation while the source is still vague
+            pulls -= fading * recipe.lift * np.clip(2 * blur(u, 0.05 / setting.pixel), 0, 1)
+        if fading and setting.depth is not None:  # and would rather have no lungs at all
+            pulls += fading * recipe.lungs * np.clip(setting.depth / _WALL - 1, -1, 1)
+        if self._progress is not None and recipe.contrast:  # and smears thin, dense layers
+            detail = blur(a, 0.3 * _LAYER / setting.pixel) - blur(a, _LAYER / setting.pixel)
+            on_edge = np.pad(2 - metric[0] - metric[1], (0, 1), mode="edge")
+            pulls -= recipe.contrast * detail * on_edge
+        return pulls
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         setting = self.setting
@@ -119,9 +124,8 @@ class Round:
             terms["attenuation_tv"] = steered_variation(x[0], *self._attenuation_tv, gradient[0])
             if self._alpha:
                 terms["multibang"] = multibang(x[0], setting.values, self._alpha, gradient[0])
-            if self._tilt is not None:
-                tilt = inner(self._tilt, x[0])
-                gradient[0] += self._tilt
+            tilt = inner(self._tilt, x[0])
+            gradient[0] += self._tilt
         if setting.free_source:
             terms["source_tv"] = self._source_penalty(x[1], gradient[1])
         self.terms = terms

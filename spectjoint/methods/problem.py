@@ -14,6 +14,7 @@ from spectjoint.physics.resample import average_to
 
 # Noise-free data still differs from any pixel model by about this share of its size.
 _LEAST_NOISE = 0.003
+_FEWEST_COUNTS = 10  # fewer are strays
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Problem:
         """Whether the data's sum is no more than its noise could give."""
         total = float(self.primary.sum())
         if total <= 0 or self.poisson:
-            return total <= 0
+            return total <= _FEWEST_COUNTS * self.variance
         return total < 4 * math.sqrt(self.variance * self.sinogram.size)
 
     @cached_property
@@ -166,10 +167,15 @@ class Level:
             weight=weight * merged * emphasis,
             background=merge(problem.background) + shift,
         )
+        # The misfit that merging hides is added back, so that levels can be compared.
+        means = np.repeat(self.target.rays[..., 0] - shift, merged, axis=1)
+        spread = (problem.sinogram[:, : bins * merged] - means) ** 2
+        self._hidden = weight * float((spread / (means + shift if problem.poisson else 1)).sum())
         unbounded = np.isinf(problem.bounds)
         bounds = average_to(np.where(unbounded, 0, problem.bounds), size).astype(np.float32)
         bounds[unbounded.any(axis=(2, 3))] = np.inf
         self.lower, self.upper = np.minimum(*bounds), bounds[1]
 
     def misfit(self, attenuation: Array, source: Array) -> tuple[float, Array]:
-        return self.projector.misfit(attenuation, source, self.target)
+        value, gradient = self.projector.misfit(attenuation, source, self.target)
+        return value + self._hidden, gradient

@@ -25,7 +25,10 @@ class Ramp(NamedTuple):
 
 @dataclass(frozen=True)
 class Edges:
-    """One image's steered TV. Slopes are relative to the admissible range, or the mean source."""
+    """One image's steered TV. Slopes are relative to the admissible range, or the mean source.
+
+    The opening round is not steered.
+    """
 
     share: Ramp  # of λ or η
     rounding: Ramp  # slopes below this cost as their square
@@ -44,15 +47,13 @@ class Recipe:
     attenuation: Edges
     source: Edges
     curvature: Ramp = Ramp(0, 0, 0)  # weight of the source's Hessian, per unit of η
-    curvature_rounding: float = 6.0
-    sharpen: float = 0.1  # richer data is blurred less, by this power
-    polish: float = 1.0  # share of the source's penalty in the last refit
+    curvature_rounding: float = 8.0
+    polish: float = 1.0  # share of η in the last refit of the source
+    intricacy: float = 0.0  # λ falls with this power of the length of the boundaries
+    contrast: float = 0.0  # reward for keeping thin layers thin and dense, per unit of λ
     lift: float = 0.0  # early reward for attenuation under the source, per unit of λ
     lungs: float = 0.0  # early reward for low attenuation deep in a body, per unit of λ
     density: float = 0.0  # how far the source is expected to follow a body's density
-    intricacy: float = 0.0
-    contrast: float = 0.0
-    contrast_width: float = 0.04
     handicap: float = 0.0  # added to the objective when recipes are compared
 
 
@@ -63,81 +64,95 @@ SMOOTH = Recipe(
     _FREE,
     multibang=Ramp(0, 0.05, 1),
     attenuation=Edges(
-        Ramp(0.21, 0.5, 1),
-        Ramp(1.1, 0.7, 0.6),
-        Ramp(0, 0.35, 0.6),
-        Ramp(0, 0.032, 0.025),
-        0.54,
-        0.03,
+        Ramp(0.21, 0.48, 1),
+        Ramp(1.3, 0.65, 0.56),
+        Ramp(0, 0.37, 0.7),
+        Ramp(0, 0.035, 0.024),
+        0.52,
+        0.025,
         0.02,
     ),
     source=Edges(
-        Ramp(0.25, 0.28, 1),
-        Ramp(1, 0.46, 0.45),
-        Ramp(0, 0.21, 0.17),
-        Ramp(0, 0.035, 0.07),
-        0.52,
+        Ramp(0.28, 0.28, 1),
+        Ramp(0.9, 0.42, 0.43),
+        Ramp(0, 0.24, 0.16),
+        Ramp(0, 0.037, 0.07),
+        0.53,
         0.07,
     ),
-    curvature=Ramp(0.0047, 0.0032, 0.0039),
-    curvature_rounding=8,
-    lift=0.08,
+    curvature=Ramp(0.0045, 0.0037, 0.005),
+    polish=1.2,
     intricacy=1,
-    contrast=1.5,
+    contrast=1.2,
+    lift=0.08,
+    handicap=140,
 )
 SHARP = Recipe(
     "relative-tv",
     _FREE,
-    multibang=Ramp(0, 0.025, 1),
+    multibang=Ramp(0, 0.022, 1),
     attenuation=Edges(
-        Ramp(0.37, 0.8, 1),
-        Ramp(0.68, 0.28, 0.4),
-        Ramp(0, 0.53, 1.6),
-        Ramp(0, 0.032, 0.025),
-        0.6,
-        0.04,
-        0.02,
+        Ramp(0.4, 0.6, 1),
+        Ramp(0.77, 0.25, 0.34),
+        Ramp(0, 0.45, 1.9),
+        Ramp(0, 0.029, 0.025),
+        0.69,
+        0.036,
+        0.022,
     ),
     source=Edges(
-        Ramp(0.27, 0.5, 1),
-        Ramp(0.8, 0.1, 0.3),
-        Ramp(0, 0.67, 1.2),
-        Ramp(0, 0.054, 0.031),
-        0.66,
-        0.12,
+        Ramp(0.25, 0.46, 1),
+        Ramp(0.95, 0.1, 0.37),
+        Ramp(0, 0.56, 1.1),
+        Ramp(0, 0.056, 0.027),
+        0.72,
+        0.09,
     ),
-    curvature=Ramp(0.0016, 0, 0),
-    curvature_rounding=5,
-    lift=0.03,
+    curvature=Ramp(0.0018, 0, 0),
+    curvature_rounding=4,
     intricacy=1,
-    contrast=1.5,
+    contrast=1.2,
+    lift=0.03,
 )
 BODY = Recipe(
     "relative-tv",
-    Strength(multibang=8000, attenuation=300, source=200, temper=0.3),
+    Strength(multibang=9100, attenuation=370, source=260, temper=0.26),
     multibang=Ramp(0, 0.04, 1),
     attenuation=Edges(
-        Ramp(0.13, 0.5, 1), Ramp(4, 3, 0.5), Ramp(0, 1, 0.5), Ramp(0, 0.04, 0.04), 0.5, 0.05
+        Ramp(0.18, 0.47, 1),
+        Ramp(2.7, 2.8, 0.44),
+        Ramp(0, 1.1, 0.55),
+        Ramp(0, 0.04, 0.037),
+        0.46,
+        0.053,
     ),
-    source=Edges(Ramp(0.5, 1, 1), Ramp(1, 0.5, 0.5), Ramp(0, 1, 1), Ramp(0, 0.03, 0.02), 0.6, 0.05),
-    lungs=0.6,
-    density=0.7,
+    source=Edges(
+        Ramp(0.55, 0.93, 1),
+        Ramp(0.95, 0.56, 0.5),
+        Ramp(0, 1, 1.5),
+        Ramp(0, 0.031, 0.019),
+        0.64,
+        0.061,
+    ),
+    polish=1.7,
+    lungs=0.69,
+    density=0.64,
 )
-KNOWN_SOURCE = replace(
-    SMOOTH,
-    strength=Strength(multibang=16_000, attenuation=700, source=650, temper=0.28),
-    lift=0,
-    contrast=6,
-    intricacy=0,
+KNOWN_SOURCE = Recipe(
+    "known",
+    replace(_FREE, attenuation=1000),
+    multibang=Ramp(0, 0.045, 1),
     attenuation=Edges(
-        Ramp(0.2, 0.5, 1),
-        Ramp(0.5, 0.3, 0.3),
-        Ramp(0, 0.35, 0.6),
-        Ramp(0, 0.022, 0.016),
-        1.0,
-        0.02,
-        0.05,
+        Ramp(0.2, 0.49, 1),
+        Ramp(0.46, 0.26, 0.29),
+        Ramp(0, 0.33, 0.66),
+        Ramp(0, 0.022, 0.017),
+        0.98,
+        0.023,
+        0.045,
     ),
+    source=SMOOTH.source,  # not used
+    contrast=6,
 )
 
 

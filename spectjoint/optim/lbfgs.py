@@ -25,7 +25,6 @@ class Minimum:
     x: Array
     value: float
     steps: int
-    settled: bool  # False if the steps ran out first
 
 
 def minimise(
@@ -35,7 +34,6 @@ def minimise(
     scale: Array,
     steps: int,
     least_gain: float,
-    callback: Callable[[int, Array, float], None] | None = None,
 ) -> Minimum:
     """Minimise a smooth objective over a box.
 
@@ -67,7 +65,7 @@ def minimise(
             length *= 0.3
         else:
             if not stored:
-                return Minimum(x.reshape(shape), value, step, settled=True)
+                return Minimum(x.reshape(shape), value, step)
             stored = 0
             continue
         slot = stored % _MEMORY
@@ -80,11 +78,9 @@ def minimise(
             stored = 0
         x, value, gradient = trial, trial_value, trial_gradient
         values.append(value)
-        if callback:
-            callback(step, x.reshape(shape), value)
         if len(values) > 2 * _WINDOW and values[-1 - _WINDOW] - value < _WINDOW * least_gain:
-            return Minimum(x.reshape(shape), value, step, settled=True)
-    return Minimum(x.reshape(shape), value, steps, settled=False)
+            return Minimum(x.reshape(shape), value, step)
+    return Minimum(x.reshape(shape), value, steps)
 
 
 @kernel

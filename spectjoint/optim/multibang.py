@@ -68,11 +68,11 @@ def multibang_fraction(image: Array, values: Array) -> float:
     return float(np.count_nonzero(near) / near.size)
 
 
-def close_seams(image: Array, values: Array, width: int) -> Array:
+def close_seams(image: Array, values: Array) -> Array:
     """Give each pixel of a seam the value on whichever side of it is nearer to its own.
 
     A blurred step over several admissible values passes through those in between, and rounding
-    would leave them as a seam: a strip, under `width` pixels wide, between a lower class and a
+    would leave them as a seam: a strip, under three pixels wide, between a lower class and a
     higher one. A thin layer with lower classes on both sides is no seam.
     """
     from scipy import ndimage
@@ -80,7 +80,7 @@ def close_seams(image: Array, values: Array, width: int) -> Array:
     labels = nearest_labels(image, values)
     solid = np.zeros(labels.shape, bool)
     for label in range(1, len(values) - 1):
-        solid |= ndimage.grey_opening(labels == label, width)
+        solid |= ndimage.grey_opening(labels == label, 3)
     low, high = ndimage.minimum_filter(labels, 3), ndimage.maximum_filter(labels, 3)
     seam = ~solid & (low < labels) & (labels < high)
     sides = np.where(2 * image < values[low] + values[high], values[low], values[high])

@@ -51,7 +51,7 @@ def steer(
 def steered_variation(
     image: Array, metric: Array, weight: float, smoothing: float, gradient: Array
 ) -> float:
-    """`weight` times the penalty. Adds its gradient to `gradient`."""
+    """`weight` times the penalty on an image that is nowhere negative. Adds to `gradient`."""
     n = len(image)
     c, half = f32(smoothing), f32(weight / 2)
     base = np.sqrt(c)
@@ -77,4 +77,9 @@ def steered_variation(
         for i in range(n):
             lower[i] += falling[i] + chequer[i] - rising[i + 1] - chequer[i + 1]
         total += line
+    # Beyond the grid the image is zero, so that nothing hides from the penalty on the border.
+    for i in range(n):
+        for row, column in ((0, i), (n - 1, i), (i, 0), (i, n - 1)):
+            total += image[row, column]
+            gradient[row, column] += weight
     return weight * total

@@ -1,0 +1,38 @@
+"""Object accuracy and source error of the default method on seeded random problems.
+
+python benchmarks/accuracy.py [--count 48] [--each]
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from problems import KINDS, random_case
+
+from spectjoint.compiled import single_threaded
+from spectjoint.methods import fast
+
+
+def measure(seed):
+    case = random_case(seed)
+    with single_threaded():
+        result = fast.solve(case.problem(), fast.Settings())
+    about = f"{case.name}: {len(case.acquisition.angles)} views, noise {case.noise:.2g}, "
+    about += f"{len(case.admissible)} classes, {result.chosen['source_prior']}"
+    return case.kind, about, *case.score(result)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=48)
+    parser.add_argument("--each", action="store_true", help="list every problem")
+    args = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(measure, range(args.count)))
+    for _, about, accuracy, error in rows if args.each else sorted(rows, key=lambda r: r[2])[:3]:
+        print(f"{accuracy:.3f} / {error:.3f}  {about}")
+    print("| Kind | Problems | Accuracy, median | Worst | Source error, median | Worst |")
+    for kind in (*dict.fromkeys(KINDS), "all"):
+        accuracy, error = np.array([row[2:] for row in rows if kind in (row[0], "all")]).T
+        figures = np.median(accuracy), accuracy.min(), np.median(error), error.max()
+        print(f"| {kind} | {len(error)} | " + " | ".join(f"{x:.3f}" for x in figures) + " |")

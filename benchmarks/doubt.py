@@ -1,0 +1,88 @@
+"""Whether the warnings flag bad runs and spare good ones.
+
+python benchmarks/doubt.py [--count 24] [--first 0] [--each]
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from problems import KINDS, measure, random_case
+
+from spectjoint.assess import doubt, uncertainty
+from spectjoint.compiled import single_threaded
+from spectjoint.methods import fast
+from spectjoint.physics.geometry import Grid
+from spectjoint.physics.projector import Projector
+from spectjoint.physics.shapes import Bump, Ellipse, Phantom
+
+GOOD, BAD = 0.9, 0.8  # object accuracy
+
+
+def radial(seed):
+    rng = np.random.default_rng(seed)
+    outer, inner = rng.uniform(0.55, 0.75), rng.uniform(0.15, 0.4)
+    rings = Ellipse(0.5, (0, 0), (outer, outer)), Ellipse(seed % 2, (0, 0), (inner, inner))
+    source = (Bump(Ellipse(5, (0, 0), (0.95, 0.95)), rng.uniform(0.3, 0.8)),)
+    values = np.array([0, 0.5, 1])
+    return measure("radial", "smooth", Phantom(rings, source), Grid(160, 4), values, 12, 0.05, seed)
+
+
+def wrong_values(seed):
+    case = random_case(seed)
+    factor = (0.6, 1.6)[seed // 2 % 2]
+    return replace(case, admissible=tuple(factor * value for value in case.admissible))
+
+
+def six_views(seed):
+    return random_case(seed, views=6)
+
+
+GROUPS = {
+    "as drawn": random_case,
+    "6 views": six_views,
+    "wrong values": wrong_values,
+    "radial": radial,
+}
+
+
+def judge(task):
+    group, seed = task
+    case = GROUPS[group](seed)
+    problem = case.problem()
+    with single_threaded():
+        result = fast.solve(problem, fast.Settings())
+        spread = uncertainty.estimate(problem, result)
+        model = Projector(problem.grid, problem.acquisition).forward(
+            result.attenuation, result.source
+        )
+    flagged = bool(spread.warnings or doubt.data_warnings(problem, model, None))
+    wrong = np.abs(result.attenuation - case.attenuation) > 0.05 * case.admissible[-1]
+    marked = spread.image > 0
+    accuracy, error = case.score(result)
+    if group == "as drawn":
+        group += ", " + ("good" if accuracy >= GOOD else "bad" if accuracy < BAD else "middling")
+    covered = (wrong & marked).sum() / max(wrong.sum(), 1)
+    return group, case.name, flagged, spread.doubt, spread.drift, accuracy, error, covered
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=24)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--each", action="store_true", help="list every problem")
+    args = parser.parse_args()
+    seeds = range(args.first, args.first + args.count)
+    joint = [seed for seed in seeds if KINDS[seed % len(KINDS)] in ("smooth", "sharp")][:8]
+    tasks = [("as drawn", seed) for seed in seeds] + [("radial", seed) for seed in seeds[:4]]
+    tasks += [(group, seed) for group in ("6 views", "wrong values") for seed in joint]
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(judge, tasks))
+    for row in rows if args.each else ():
+        print(*(f"{x:.3f}" if isinstance(x, float) else x for x in row))
+    print("| Group | Runs | Flagged | Doubt | Accuracy | Source error | Wrong pixels marked |")
+    for group in sorted({row[0] for row in rows}):
+        table = np.array([row[2:] for row in rows if row[0] == group])
+        medians = " | ".join(f"{x:.2f}" for x in np.median(table, axis=0)[[1, 3, 4, 5]])
+        print(f"| {group} | {len(table)} | {table[:, 0].sum():.0f} | {medians} |")

@@ -1,0 +1,82 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from click.testing import CliRunner
+from hypothesis import settings
+
+from spectjoint.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("quick")
+
+REPOSITORY = Path(__file__).resolve().parent.parent
+COMMAND = [sys.executable, "-m", "spectjoint"]
+SMALL = {
+    "grid": {"size": 48, "width": 4.0},
+    "acquisition": {"angles": {"count": 16}},
+    "admissible": [0, 1],
+    "noise": {"level": 0.02},
+    "simulate": {"phantom": "binary"},
+}
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def shared():
+    folder = REPOSITORY.parent / "shared"
+    if not (folder / "cases").is_dir():
+        pytest.skip("the reference data in ../shared is absent")
+    return folder
+
+
+def cli(*arguments, status=0):
+    """Run a command in this process. An exception that would be a traceback fails the test."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def refusal(*arguments):
+    return cli(*arguments, status=2).stderr
+
+
+def process(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def sets(**keys):
+    """--set arguments, with __ for the dots."""
+    pairs = (("--set", f"{key.replace('__', '.')}={value}") for key, value in keys.items())
+    return [part for pair in pairs for part in pair]
+
+
+def write_config(name="c.yaml", base=SMALL, **sections):
+    tree = {key: value for key, value in (base | sections).items() if value is not None}
+    Path(name).write_text(yaml.safe_dump(tree))
+    return name
+
+
+def report(step, folder="out/c"):
+    def not_strict(word):
+        raise AssertionError(f"{word} is not strict JSON")
+
+    return json.loads(Path(folder, step, "report.json").read_text(), parse_constant=not_strict)
+
+
+def array(step, name, folder="out/c"):
+    return np.load(Path(folder, step, f"{name}.npy"))
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path.relative_to(folder): path.read_bytes() for path in files}
