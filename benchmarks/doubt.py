@@ -64,7 +64,7 @@ def judge(task):
     if group == "as drawn":
         group += ", " + ("good" if accuracy >= GOOD else "bad" if accuracy < BAD else "middling")
     covered = (wrong & marked).sum() / max(wrong.sum(), 1)
-    return group, case.name, flagged, spread.doubt, spread.drift, accuracy, error, covered
+    return group, case.name, flagged, bool(spread.warnings), spread.doubt, accuracy, error, covered
 
 
 if __name__ == "__main__":
@@ -81,8 +81,12 @@ if __name__ == "__main__":
         rows = list(pool.map(judge, tasks))
     for row in rows if args.each else ():
         print(*(f"{x:.3f}" if isinstance(x, float) else x for x in row))
-    print("| Group | Runs | Flagged | Doubt | Accuracy | Source error | Wrong pixels marked |")
+    print(
+        "| Group | Runs | Flagged | By the repeated runs | Doubt | Accuracy | Source error | Wrong pixels marked |"
+    )
     for group in sorted({row[0] for row in rows}):
         table = np.array([row[2:] for row in rows if row[0] == group])
-        medians = " | ".join(f"{x:.2f}" for x in np.median(table, axis=0)[[1, 3, 4, 5]])
-        print(f"| {group} | {len(table)} | {table[:, 0].sum():.0f} | {medians} |")
+        medians = " | ".join(f"{x:.2f}" for x in np.median(table, axis=0)[2:])
+        print(
+            f"| {group} | {len(table)} | {table[:, 0].sum():.0f} | {table[:, 1].sum():.0f} | {medians} |"
+        )

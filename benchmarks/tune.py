@@ -67,7 +67,11 @@ def example(seed):
 
 def loss(recipe, seed) -> float:
     case, problem = example(seed)
-    accuracy, error = case.score(fast.solve_with([recipe], problem, fast.Settings(iterations=18)))
+    run = fast.Run(problem, recipe, fast.Settings(iterations=18))
+    run.draft()
+    run.refine(lambda: None)
+    run.finish()
+    accuracy, error = case.score(run.result())
     return float(np.sqrt(1.005 - accuracy) + np.sqrt(error))
 
 

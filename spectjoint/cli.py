@@ -4,6 +4,7 @@ Commands are imported where they are used, so that help and completion answer at
 """
 
 import contextlib
+import gc
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -144,6 +145,7 @@ def main() -> None:
     Exit status: 0 done; 1 the run failed or a requirement was missed; 2 bad config, data or
     usage; 130 interrupted. This is research software, not a medical device.
     """
+    gc.set_threshold(200_000)  # at the default, collections take a fifth of the start-up time
 
 
 def _add_step(name: str, description: str) -> None:

@@ -29,12 +29,17 @@ class _OptionalCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
-    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+def kernel(function: Function, nogil: bool = False) -> Function:
+    """Compile on first use, and cache on disk where a folder is writable."""
+    compiled = numba.njit(nogil=nogil, fastmath=_FAST_MATH, error_model="numpy")(function)
     with contextlib.suppress(RuntimeError):  # numba found no writable folder
         compiled._cache = _OptionalCache(function)
     return cast(Function, compiled)
+
+
+def long_kernel(function: Function) -> Function:
+    """A kernel that releases the GIL. For short ones, getting it back costs more than they take."""
+    return kernel(function, nogil=True)
 
 
 def inline(function: Function) -> Function:

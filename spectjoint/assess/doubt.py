@@ -12,6 +12,7 @@ from spectjoint.physics.noise import root_mean_square
 _THINNEST, _THICKEST = 0.8, 15.0  # mean free paths across the object
 _WORST_FIT, _LEAST_RESIDUAL = 2.0, 0.03
 _LEAST_SEEN = 0.75
+_FEWEST_VIEWS = 8
 _LEAST_VARIETY = 0.025  # of the data's size
 
 
@@ -94,6 +95,8 @@ def data_warnings(problem: Problem, model: Array, seen: float | None) -> list[st
             "tangent. The unseen parts are not determined by the data: see visibility.png."
         )
     joint = problem.attenuation_is_free and problem.known_source is None
+    if joint and len(problem.sinogram) < _FEWEST_VIEWS:
+        warnings.append(f"Joint recovery is unreliable with fewer than {_FEWEST_VIEWS} views.")
     if joint and variety(problem) < _LEAST_VARIETY:
         warnings.append(
             "The data is nearly the same from every angle. Radial pairs of source and "

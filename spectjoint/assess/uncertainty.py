@@ -1,4 +1,4 @@
-"""How much a result depends on its noise and on the method's own choices."""
+"""How much a result depends on its noise, on the method's choices and on the admissible values."""
 
 from dataclasses import dataclass, replace
 
@@ -12,25 +12,34 @@ from spectjoint.methods.result import Result, Stop, Watch, unwatched
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.optim.multibang import nearest_labels
 
-_RUNS = 8
-_SHIFT = 1.4  # λ and η are moved this far in opposite directions
-DISTRUST_ABOVE = 0.15
+_RUNS = 6
+_SHIFT = 1.3  # λ and η are moved this far in opposite directions
+_FACTORS = (1.0, 0.72, 1.4)  # tried on the admissible values
+_MOST_DOUBT = 0.2
+_LEAST_GAIN = 0.05  # of the objective
 
 
 @dataclass(frozen=True)
 class Uncertainty:
     image: Array  # for each pixel, the share of the runs that give it another label
     doubt: float  # the same over the object, as a share of its pixels
+    better_factor: float = 1.0  # on the admissible values, if one explains the data better
 
     @property
     def warnings(self) -> list[str]:
-        if self.doubt <= DISTRUST_ABOVE:
-            return []
-        return [
-            f"Do not trust this result: runs on resampled data disagree with over "
-            f"{DISTRUST_ABOVE:.0%} of its labels. See uncertainty.png; more views, less noise or "
-            "other admissible values may help."
-        ]
+        warnings = []
+        if self.doubt > _MOST_DOUBT:
+            warnings.append(
+                f"Do not trust this result: runs on resampled data disagree with over "
+                f"{_MOST_DOUBT:.0%} of its labels. See uncertainty.png; more views, less noise or "
+                "other admissible values may help."
+            )
+        if self.better_factor != 1:
+            warnings.append(
+                f"Do not trust this result: admissible values {self.better_factor:g} times as "
+                "large explain the data better. Check them and their units."
+            )
+        return warnings
 
 
 def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Uncertainty:
@@ -39,19 +48,37 @@ def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Unce
     labels = nearest_labels(result.attenuation, values)
     if not problem.attenuation_is_free:
         return Uncertainty(np.zeros(labels.shape, np.float32), 0.0)
-    (recipe,) = recipes.candidates(problem, chosen["source_prior"])
+    (usual,) = recipes.candidates(problem, chosen["source_prior"])
+    starts = [usual, *recipes.other_starts(usual, problem)]
+    recipe = next(recipe for recipe in starts if recipe.start == chosen["start"])
+    alpha, lambda_, eta = chosen["alpha"], chosen["lambda"], chosen["eta"]
 
-    def other_labels(number: int) -> Array:
-        shift = _SHIFT ** (-1) ** number
-        weights = GivenWeights(chosen["alpha"], chosen["lambda"] * shift, chosen["eta"] / shift)
+    def resampled(number: int) -> tuple[Problem, GivenWeights]:
         emphasis = np.random.default_rng(number).exponential(size=problem.sinogram.shape)
-        run = fast.Run(replace(problem, emphasis=emphasis), recipe, fast.Settings(weights))
-        run.draft()
-        watch((number + 1) / _RUNS, lambda: replace(result, stop=Stop.INTERRUPTED))
-        return nearest_labels(run.result().attenuation, values)
+        emphasis[number * len(emphasis) // _RUNS] *= 0.01  # and one view is all but left out
+        shift = _SHIFT ** (-1) ** number
+        return replace(problem, emphasis=emphasis), GivenWeights(
+            alpha, lambda_ * shift, eta / shift
+        )
 
-    others = np.stack(thread_map(other_labels, range(_RUNS)))
-    differs = others != labels
-    objects = np.count_nonzero((others > 0) | (labels > 0))
+    def rescaled(factor: float) -> tuple[Problem, GivenWeights]:
+        body = None if problem.body is None else factor * problem.body
+        other = replace(problem, admissible=factor * values, body=body)
+        return other, GivenWeights(alpha / factor**2, lambda_ / factor, eta)
+
+    trials = [*map(resampled, range(_RUNS)), *map(rescaled, _FACTORS)]
+
+    def draft(number: int) -> Result:
+        run = fast.Run(trials[number][0], recipe, fast.Settings(trials[number][1]))
+        run.draft()
+        watch((number + 1) / len(trials), lambda: replace(result, stop=Stop.INTERRUPTED))
+        return run.result()
+
+    drafts = thread_map(draft, range(len(trials)))
+    others = np.stack([nearest_labels(other.attenuation, values) for other in drafts[:_RUNS]])
+    differs, objects = others != labels, np.count_nonzero((others > 0) | (labels > 0))
     doubt = np.count_nonzero(differs) / objects if objects else 1.0
-    return Uncertainty(differs.mean(axis=0, dtype=np.float32), float(doubt))
+    objectives = np.array([other.history[-1]["objective"] for other in drafts[_RUNS:]])
+    gain = 1 - objectives.min() / objectives[0]
+    factor = _FACTORS[objectives.argmin()] if gain > _LEAST_GAIN else 1.0
+    return Uncertainty(differs.mean(axis=0, dtype=np.float32), float(doubt), factor)

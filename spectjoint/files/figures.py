@@ -114,6 +114,7 @@ def _label(axes: Any, panel: Picture | Plot) -> None:
 def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
+    from matplotlib.ticker import MaxNLocator
 
     named = isinstance(picture.colours, str)
     colours = colormaps[str(picture.colours)] if named else ListedColormap(list(picture.colours))
@@ -138,9 +139,8 @@ def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
     for axis, names in zip((axes.xaxis, axes.yaxis), picture.ticks or (), strict=False):
         shown = np.arange(0, len(names), 1 + len(names) // 8)
         axis.set_ticks(shown, [_printable(names[index])[-12:] for index in shown], size=7)
-    bar = axes.figure.colorbar(image, bar_axes)
+    bar = axes.figure.colorbar(image, bar_axes, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
     bar.set_label(picture.unit, labelpad=2)
-    bar.formatter.set_powerlimits((-2, 4)) if hasattr(bar.formatter, "set_powerlimits") else None
     if picture.classes:
         bar.set_ticks(range(len(picture.classes)), labels=picture.classes)
 

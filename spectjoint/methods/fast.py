@@ -45,21 +45,18 @@ class Settings:
 
 
 def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
-    return solve_with(recipes.candidates(problem, settings.prior), problem, settings, watch)
+    """Draft each prior, then the better one from other starts, and finish the best draft."""
 
+    def drafts(tried: Sequence[Recipe], done: float) -> list[Run]:
+        runs = [Run(problem, recipe, settings) for recipe in tried]
+        thread_map(lambda r: r.draft(lambda: watch(done + 0.3 * r.progress, r.result)), runs)
+        return runs
 
-def solve_with(
-    candidates: Sequence[Recipe], problem: Problem, settings: Settings, watch: Watch = unwatched
-) -> Result:
-    """Draft each recipe on the coarse grids, and finish the one whose objective is lowest."""
-    runs = [Run(problem, recipe, settings) for recipe in candidates]
-
-    def draft(run: Run) -> None:
-        run.draft(lambda: watch(0.5 * run.progress, run.result))
-
-    thread_map(draft, runs)
+    runs = drafts(recipes.candidates(problem, settings.prior), 0.0)
     best = min(runs, key=lambda run: run.value + run.recipe.handicap)
-    stop = best.refine(lambda: watch(best.progress**4, best.result))
+    runs = drafts(recipes.other_starts(best.recipe, problem), 0.3)
+    best = min([best, *runs], key=lambda run: run.history[-1]["objective"])
+    stop = best.refine(lambda: watch(best.progress**3, best.result))
     best.finish()
     return best.result(stop)
 
@@ -84,13 +81,13 @@ class Run:
         self._misfit_unit = recipe.strength.misfit_unit(problem)
         self._weight = self._units.misfit(problem) / self._misfit_unit
         self._weights = self._given.in_units(self._units, problem).times(self._weight)
-        self._history: list[dict[str, float]] = []
+        self.history: list[dict[str, float]] = []
         # One attribute, so that an interrupt never finds an iterate beside the wrong level.
         self._state = self._start()
 
     @property
     def progress(self) -> float:
-        return min(max(len(self._history) - 1, 0) / (_SCHEDULED_ROUNDS - 2), 1.0)
+        return min(max(len(self.history) - 1, 0) / (_SCHEDULED_ROUNDS - 2), 1.0)
 
     def draft(self, after_round: Callable[[], None] = lambda: None) -> None:
         """The rounds on the coarse grids."""
@@ -98,7 +95,7 @@ class Run:
             self._descend(self._objective(None), _SOURCE_STEPS, source_only=True)
         for pixel, rounds in _DRAFT_LEVELS:
             self._move_to(self._size(pixel))
-            for _ in range(min(rounds, self._cap - len(self._history))):
+            for _ in range(min(rounds, self._cap - len(self.history))):
                 self._round()
                 after_round()
 
@@ -109,7 +106,7 @@ class Run:
             self._move_to(2 * len(self._state[1][0]))
             self._descend(self._objective(self.progress), _STEPS)
         self._move_to(size)
-        while len(self._history) < self._cap:
+        while len(self.history) < self._cap:
             setting, before = self._state
             self._round()
             after_round()
@@ -118,7 +115,7 @@ class Run:
             relabelled = np.count_nonzero(labels[0] != labels[1]) / size**2
             moved = norm(after[1] - before[1]) / max(norm(after[1]), 1e-30)
             settled = max(relabelled, moved / _SLACK) < self._tolerance
-            if settled and len(self._history) >= _SCHEDULED_ROUNDS:
+            if settled and len(self.history) >= _SCHEDULED_ROUNDS:
                 return Stop.TOLERANCE
         return Stop.ITERATION_CAP
 
@@ -140,8 +137,8 @@ class Run:
         setting, x = self._state
         images = interpolate_to(np.stack([x[0], setting.source(x)]), self._problem.grid.size)
         prior = self.recipe.prior if setting.free_source else None
-        chosen = self._given.as_fields() | {"source_prior": prior}
-        return Result(*self._units.restore(images), stop, list(self._history), chosen)
+        chosen = self._given.as_fields() | {"source_prior": prior, "start": self.recipe.start}
+        return Result(*self._units.restore(images), stop, list(self.history), chosen)
 
     def _size(self, pixel: float) -> int:
         return min(round(self._problem.grid.width / pixel), self._problem.grid.size)
@@ -182,7 +179,7 @@ class Run:
         return found.steps
 
     def _round(self) -> None:
-        progress, steps = (self.progress, _STEPS) if self._history else (None, _OPENING_STEPS)
+        progress, steps = (self.progress, _STEPS) if self.history else (None, _OPENING_STEPS)
         self._record(self._descend(self._objective(progress), steps))
 
     def _record(self, steps: int) -> None:
@@ -191,8 +188,8 @@ class Run:
         objective = self._objective(1.0)
         objective(x)
         terms = {name: value * self._misfit_unit for name, value in objective.terms.items()}
-        self._history.append(
-            {"iteration": len(self._history) + 1, "size": len(x[0]), "steps": steps}
+        self.history.append(
+            {"iteration": len(self.history) + 1, "size": len(x[0]), "steps": steps}
             | {"objective": sum(terms.values()), **terms}
             | {"multibang_fraction": multibang_fraction(x[0], setting.values)}
         )

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from spectjoint.arrays import Array, inner
+from spectjoint.arrays import Array
 from spectjoint.methods.problem import Level, Problem
 from spectjoint.methods.recipes import Edges, Recipe
 from spectjoint.methods.weights import Weights, richness
 from spectjoint.optim.curvature import curvature
+from spectjoint.optim.linear import linear
 from spectjoint.optim.multibang import multibang
+from spectjoint.optim.relative import add_relative_gradient, divide_by_mean
 from spectjoint.optim.steering import blur, steer, steered_variation, unsteered
 from spectjoint.optim.variation import total_variation
 from spectjoint.physics.resample import average_to
@@ -17,7 +19,7 @@ _OBJECT_AREA = 2.5  # the source's mean is its integral over this
 _SHARPEN = 0.1  # richer data is blurred less, by this power
 _PLAIN_BOUNDARY = 7.0  # the TV of a simple object, per unit of the admissible range
 _LAYER = 0.04  # a layer thinner than this counts as thin
-_WALL = 0.2  # depth of a body's wall, in which lungs are not expected
+_WALL, _MIDDLE = 0.2, 0.26  # lungs are not expected this near a body's skin, or its centre
 
 
 class Setting:
@@ -30,13 +32,16 @@ class Setting:
         self.free_source = problem.known_source is None
         self.free_attenuation = problem.attenuation_is_free
         self.sharpness = richness(problem) ** _SHARPEN
-        self.depth = self._density_slope = None
+        self.lung_room = self._density_slope = None
         if problem.body is not None and self.free_attenuation and self.free_source:
             from scipy import ndimage
 
             inside = problem.body[1] > self.values[0]
             depth = ndimage.distance_transform_edt(inside) * problem.grid.pixel
-            self.depth = average_to(depth, level.grid.size)
+            x, y = problem.grid.centres()
+            off_centre = np.hypot(x - x[inside].mean(), y - y[inside].mean())
+            room = np.minimum(depth / _WALL, off_centre / _MIDDLE)
+            self.lung_room = average_to(np.clip(room - 1, -1, 1), level.grid.size)
             self._tissue = f32(problem.soft_tissue)
             whole = average_to(inside.astype(float), level.grid.size) > 0.999
             self._density_slope = (whole * recipe.density / self._tissue).astype(f32)
@@ -55,9 +60,6 @@ class Setting:
             gradient[1] *= self._density(x[0])
         return value, gradient
 
-    def mean_source(self, source: Array) -> float:
-        return max(float(source.sum()) * self.pixel**2 / _OBJECT_AREA, 1e-12)
-
 
 class Round:
     """The objective at one point of the schedule, steered by the iterate `x` that it starts from.
@@ -73,7 +75,7 @@ class Round:
         self._relative = recipe.prior != "tv"
         self._alpha = weights.alpha * recipe.multibang.at(progress)
         self._curvature = weights.eta / pixel * recipe.curvature.at(progress)
-        a, u = x[0] / f32(setting.span), x[1] / f32(setting.mean_source(x[1]))
+        a, u = x[0] / f32(setting.span), divide_by_mean(x[1], pixel**2 / _OBJECT_AREA)[1]
         if setting.free_source:
             self._source_tv = self._variation(u, recipe.source, weights.eta, 1.0)
         if setting.free_attenuation:
@@ -107,8 +109,8 @@ class Round:
         fading = max(1 - 2 * (self._progress or 0), 0)
         if fading and recipe.lift:  # TV drains attenuation while the source is still vague
             pulls -= fading * recipe.lift * np.clip(2 * blur(u, 0.05 / setting.pixel), 0, 1)
-        if fading and setting.depth is not None:  # and would rather have no lungs at all
-            pulls += fading * recipe.lungs * np.clip(setting.depth / _WALL - 1, -1, 1)
+        if fading and setting.lung_room is not None:  # and would rather have no lungs at all
+            pulls += fading * recipe.lungs * setting.lung_room
         if self._progress is not None and recipe.contrast:  # and smears thin, dense layers
             detail = blur(a, 0.3 * _LAYER / setting.pixel) - blur(a, _LAYER / setting.pixel)
             on_edge = np.pad(2 - metric[0] - metric[1], (0, 1), mode="edge")
@@ -124,8 +126,7 @@ class Round:
             terms["attenuation_tv"] = steered_variation(x[0], *self._attenuation_tv, gradient[0])
             if self._alpha:
                 terms["multibang"] = multibang(x[0], setting.values, self._alpha, gradient[0])
-            tilt = inner(self._tilt, x[0])
-            gradient[0] += self._tilt
+            tilt = linear(x[0], self._tilt, gradient[0])
         if setting.free_source:
             terms["source_tv"] = self._source_penalty(x[1], gradient[1])
         self.terms = terms
@@ -133,15 +134,17 @@ class Round:
 
     def _source_penalty(self, source: Array, gradient: Array) -> float:
         """On the source over its mean, since a penalty on f itself pays for a dim source."""
-        setting = self.setting
-        mean = setting.mean_source(source) if self._relative else 1.0
-        ratio, by_ratio = source * f32(1 / mean), np.zeros_like(source)
-        value = steered_variation(ratio, *self._source_tv, by_ratio)
+        if not self._relative:
+            return self._roughness(source, gradient)
+        share = self.setting.pixel**2 / _OBJECT_AREA
+        mean, ratio, by_ratio = divide_by_mean(source, share)
+        value = self._roughness(ratio, by_ratio)
+        add_relative_gradient(ratio, by_ratio, mean, share, gradient)
+        return value
+
+    def _roughness(self, image: Array, gradient: Array) -> float:
+        value = steered_variation(image, *self._source_tv, gradient)
         if self._curvature:
-            smoothing = (setting.recipe.curvature_rounding * setting.pixel**2) ** 2
-            value += curvature(ratio, self._curvature, smoothing, by_ratio)
-        if self._relative:
-            by_ratio -= f32(inner(by_ratio, ratio) * setting.pixel**2 / _OBJECT_AREA)
-        by_ratio *= f32(1 / mean)
-        gradient += by_ratio
+            smoothing = (self.setting.recipe.curvature_rounding * self.setting.pixel**2) ** 2
+            value += curvature(image, self._curvature, smoothing, gradient)
         return value

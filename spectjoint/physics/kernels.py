@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.compiled import inline, kernel
+from spectjoint.compiled import inline, kernel, long_kernel
 from spectjoint.physics.lanes import LANES, Lanes, add_staggered, fill, if_below, load, store
 
 PAD = LANES + 2
@@ -152,7 +152,7 @@ def _compare(mode: int, model: float, measured: float) -> tuple[float, float]:
     return 0.0, measured
 
 
-@kernel
+@long_kernel
 def trace(
     pixels: Array,
     bundles: Array,
@@ -193,15 +193,17 @@ def trace(
 
 
 @kernel
-def pack(image: Array, slot: int, pixels: Array) -> None:
-    """Put an image into `pixels[0]` and its transpose into `pixels[1]`."""
-    size = len(image)
+def pack(image: Array, slot: int, pixels: Array) -> float:
+    """Put an image into `pixels[0]` and its transpose into `pixels[1]`. Return its maximum."""
+    size, highest = len(image), np.zeros(len(image), np.float32)
     for row in range(size):
         plain, turned = pixels[0, row, slot, PAD:], pixels[1, row, slot, PAD:]
         for column in range(size):
             plain[column] = image[row, column]
+            highest[column] = max(highest[column], image[row, column])
         for column in range(size):
             turned[column] = image[column, row]
+    return float(highest.max())
 
 
 @kernel

@@ -17,7 +17,8 @@ from spectjoint.physics.bundles import Bundles, bundle_rays
 from spectjoint.physics.geometry import Acquisition, Grid
 
 # Rays are summed in groups that depend on the problem alone, never on the thread count.
-_GROUP_WORK = 300_000  # pixels × views that repay waking a thread
+_GROUP_WORK = 300_000  # pixels × views
+_THREADED_FROM = 2.5  # times that work; less does not repay waking a thread
 _MOST_GROUPS = 16  # for each of the two walking directions
 
 
@@ -48,7 +49,7 @@ class Projector:
     def __init__(self, grid: Grid, acquisition: Acquisition) -> None:
         self.grid, self.acquisition = grid, acquisition
         work = grid.size**2 * len(acquisition.angles) / _GROUP_WORK
-        self._threaded = work >= 1
+        self._threaded = work >= _THREADED_FROM
         self._plain_groups = min(_MOST_GROUPS, max(1, int(math.sqrt(work / 2))))
         self._groups: list[Bundles] = [
             group
@@ -83,9 +84,9 @@ class Projector:
             raise ValueError(f"expected images of shape {self.grid.shape}")
         if target.rays.shape[:2] != self._sinogram.shape:
             raise ValueError(f"expected data of shape {self._sinogram.shape}")
-        for slot, image in enumerate((attenuation, source)):
-            kernels.pack(np.ascontiguousarray(image, np.float32), slot, self._pixels)
-        thickest = float(attenuation.max()) * self.grid.pixel * math.sqrt(2)
+        highest = kernels.pack(np.ascontiguousarray(attenuation, np.float32), 0, self._pixels)
+        kernels.pack(np.ascontiguousarray(source, np.float32), 1, self._pixels)
+        thickest = highest * self.grid.pixel * math.sqrt(2)
         halvings = max(0, math.frexp(thickest / kernels.SERIES_LIMIT)[1])
 
         def trace(group: int) -> float:
