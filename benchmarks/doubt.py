@@ -81,12 +81,9 @@ if __name__ == "__main__":
         rows = list(pool.map(judge, tasks))
     for row in rows if args.each else ():
         print(*(f"{x:.3f}" if isinstance(x, float) else x for x in row))
-    print(
-        "| Group | Runs | Flagged | By the repeated runs | Doubt | Accuracy | Source error | Wrong pixels marked |"
-    )
+    print("| Group | Runs | Flagged | By repeats | Doubt | Accuracy | Source error | Marked |")
     for group in sorted({row[0] for row in rows}):
         table = np.array([row[2:] for row in rows if row[0] == group])
-        medians = " | ".join(f"{x:.2f}" for x in np.median(table, axis=0)[2:])
-        print(
-            f"| {group} | {len(table)} | {table[:, 0].sum():.0f} | {table[:, 1].sum():.0f} | {medians} |"
-        )
+        counts = [f"{x:.0f}" for x in (len(table), *table[:, :2].sum(axis=0))]
+        medians = [f"{x:.2f}" for x in np.median(table[:, 2:], axis=0)]
+        print("| " + " | ".join([group, *counts, *medians]) + " |")

@@ -31,7 +31,7 @@ class _OptionalCache(FunctionCache):
 
 def kernel(function: Function, nogil: bool = False) -> Function:
     """Compile on first use, and cache on disk where a folder is writable."""
-    compiled = numba.njit(nogil=nogil, fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=nogil, fastmath=_FAST_MATH, error_model="numpy")(function)
     with contextlib.suppress(RuntimeError):  # numba found no writable folder
         compiled._cache = _OptionalCache(function)
     return cast(Function, compiled)
@@ -44,7 +44,7 @@ def long_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A helper for kernels only, folded into its caller's loop."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cpython_wrapper": True}
+    options: Any = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cpython_wrapper": True}
     return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 

@@ -30,6 +30,13 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _figures_only_where_asked(request, monkeypatch):
+    """Drawing takes longer than a small reconstruction. Worker processes always draw."""
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("spectjoint.commands.panels.draw", lambda *_: b"")
+
+
 @pytest.fixture
 def shared():
     folder = REPOSITORY.parent / "shared"
@@ -62,7 +69,7 @@ def sets(**keys):
 
 def write_config(name="c.yaml", base=SMALL, **sections):
     tree = {key: value for key, value in (base | sections).items() if value is not None}
-    Path(name).write_text(yaml.safe_dump(tree))
+    Path(name).write_text(yaml.safe_dump(tree, sort_keys=False))
     return name
 
 

@@ -18,7 +18,7 @@ PATIENT = "Placeholder^Subject"
 
 
 def view(camera, radius=RADIUS):
-    """What a camera in this direction sees of a warm cylinder with a hot spot. The last row is empty."""
+    """What a camera in this direction sees: a cylinder with a hot spot, without, and nothing."""
     looking = np.array([-camera[0], -camera[1], 0])
     # Left, anterior and up form a left-handed frame.
     right = -np.cross(looking, [0, 0, 1])[:2]

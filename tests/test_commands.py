@@ -12,6 +12,7 @@ import spectjoint
 from spectjoint.assess.metrics import attenuation_metrics, source_metrics
 
 
+@pytest.mark.figures
 def test_run_writes_the_documented_outputs():
     result = cli("run", write_config())
     assert len(result.stdout.splitlines()) == 3 and not result.stderr
@@ -206,7 +207,7 @@ def test_help_version_and_completion():
 
 def test_a_stored_result_of_format_version_1_still_opens():
     shutil.copytree(REPOSITORY / "tests/format-1", "stored")
-    stored = report("evaluate", "stored/out")
+    stored = report("evaluate", "stored/result")
     resolved = spectjoint.check("stored/config.yaml")
 
     def holds(new, old):
@@ -217,13 +218,13 @@ def test_a_stored_result_of_format_version_1_still_opens():
     assert holds(resolved, stored["config"])
     Path("resolved.yaml").write_text(json.dumps(stored["config"]))
     assert spectjoint.check("resolved.yaml") == resolved
-    again = spectjoint.evaluate("stored/config.yaml", "stored/out")
+    again = spectjoint.evaluate("stored/config.yaml", "stored/result")
     for name, value in stored["metrics"].items():
         assert again["metrics"][name] == pytest.approx(value)
     for step, new in spectjoint.run("stored/config.yaml", "new").items():
-        old = report(step, "stored/out")
+        old = report(step, "stored/result")
         assert set(old) <= set(new) and set(old["outputs"]) <= set(new["outputs"])
-    assert set(report("reconstruct", "stored/out")["history"][0]) <= set(
+    assert set(report("reconstruct", "stored/result")["history"][0]) <= set(
         report("reconstruct", "new")["history"][0]
     )
 

@@ -36,7 +36,8 @@ from spectjoint.files.report import make_product
 new = make_product("simulate", {"config": {}, "inputs": {}}, {"a.npy": b"new", "b.npy": b"new"})
 left = [int(sys.argv[1])]
 def count(event, arguments):
-    if event in ("os.rename", "os.remove", "os.rmdir", "os.mkdir") or event == "open" and arguments[1] == "w":
+    writes = event == "open" and arguments[1] == "w"
+    if writes or event in ("os.rename", "os.remove", "os.rmdir", "os.mkdir"):
         left[0] -= 1
         if left[0] < 0:
             os._exit(9)

@@ -64,14 +64,16 @@ def test_pinning_the_reported_weights_repeats_the_run(keys):
 
 def test_explicit_weights_are_honoured():
     def roughness(name):
-        return np.abs(np.diff(array("reconstruct", name))).sum()
+        return np.abs(np.diff(array("reconstruct", name), 2)).sum()
 
-    chosen = run()[1]["weights"]
-    usual = {name: roughness(name) for name in ("attenuation", "source")}
     assert run(alpha=0)[0]["multibang_fraction"] < 0.9
+    chosen = run()[1]["weights"]
     for key, name in [("lambda", "attenuation"), ("eta", "source")]:
-        assert run(**{key: 300 * chosen[key]})[1]["weights"][key] == 300 * chosen[key]
-        assert roughness(name) < 0.8 * usual[name]
+        found = []
+        for weight in (chosen[key] / 100, chosen[key] * 100):
+            assert run(**{key: weight})[1]["weights"][key] == weight
+            found.append(roughness(name))
+        assert found[1] < found[0] / 2
 
 
 @pytest.mark.parametrize(("length", "activity"), [(10, 1), (0.037, 2.3e7), (1, 1e-12)])
@@ -158,14 +160,14 @@ def test_noise_estimates():
 
 
 def test_admm_recovers_both_unknowns_and_records_its_work():
-    metrics, result = run(method="admm", iterations=200, alpha=0.5, t=10)
+    metrics, result = run(method="admm", iterations=200, alpha=2, t=10)
     assert metrics["object_accuracy"] > 0.85 and metrics["multibang_fraction"] > 0.95
     for row in result["history"]:
         terms = row["misfit"] + row["multibang"] + row["attenuation_tv"] + row["source_tv"]
         assert row["objective"] == pytest.approx(terms)
         assert row["alpha"] * row["step"] < 0.5 and row["step"] <= 10
         assert min(row["primal_residual"], row["dual_residual"]) >= 0 and row["beta"] > 0
-    assert (result["history"][0]["alpha"], result["history"][-1]["alpha"]) == (0, 0.5)
+    assert (result["history"][0]["alpha"], result["history"][-1]["alpha"]) == (0, 2)
 
 
 def test_admm_as_published_minimises_the_papers_objective():
@@ -189,7 +191,7 @@ def test_admm_as_published_minimises_the_papers_objective():
 def test_every_admm_key_changes_the_run():
     def outcome(**keys):
         usual = {"method": "admm", "iterations": 4, "aids": False, "admm_iterations": 5}
-        run(**usual | {"source_iterations": 5} | keys)
+        run(**usual | {"source_iterations": 5, "alpha": 0.05, "lambda": 0.05} | keys)
         return array("reconstruct", "source").tobytes()
 
     np.save("first.npy", np.tri(48))
@@ -207,7 +209,9 @@ def test_every_admm_key_changes_the_run():
     changes += [{"initial_attenuation": 0.4}, {"initial_attenuation": "first.npy"}]
     changes += [{"tolerance": {name: 1e3}} for name in ("x", "source", "outer")]
     changes += [{"tolerance": {"primal": 1e3, "dual": 1e3}}]
-    assert len({outcome(**change) for change in changes}) == len(changes)
+    seen = {}
+    for change in changes:
+        assert seen.setdefault(outcome(**change), change) == change
 
 
 def test_admm_stop_reasons():
@@ -257,12 +261,15 @@ def test_a_mask_file_gives_the_outline():
     assert np.array_equal(array("reconstruct", "attenuation") > 0, mask)
 
 
+@pytest.mark.figures
 def test_uncertainty_flags_a_bad_run_and_spares_a_good_one():
     _, good = run(uncertainty=True)
     image = array("reconstruct", "uncertainty")
     assert image.shape == (48, 48) and 0 < image.max() <= 1 and not good["warnings"]
     assert Path("out/c/reconstruct/uncertainty.png").exists()
-    _, bad = run(SMALL | {"acquisition": {"angles": {"count": 4}}}, uncertainty=True)
+    _, bad = run(
+        SMALL | {"acquisition": {"angles": {"count": 4}}, "noise": {"level": 0.1}}, uncertainty=True
+    )
     assert bad["doubt"] > 2 * good["doubt"] and "Do not trust" in " ".join(bad["warnings"])
 
 

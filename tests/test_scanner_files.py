@@ -210,6 +210,7 @@ def test_inspect_says_what_was_understood():
 
 
 @pytest.mark.parametrize("writer", ["dicom", "stir"])
+@pytest.mark.figures
 def test_no_patient_identifier_is_passed_on(writer):
     file = WRITERS[writer](True)
     said = cli("inspect", file).output + cli("run", config(file, slices=[0])).output

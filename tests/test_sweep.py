@@ -126,6 +126,7 @@ def test_a_result_is_reused_only_if_nothing_differs(monkeypatch):
     assert reused() == 0
 
 
+@pytest.mark.figures
 def test_users_text_stays_text():
     runs = [{"name": text, "value": -1.5} for text in ("=1+1", "@x", "+x", "-x", " =x", "a\n=b")]
     cells = list(csv.reader(csv_bytes(runs).decode().splitlines()))[1:]
@@ -183,6 +184,7 @@ def cluster(tmp_path):
         yield address, [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
 
 
+@pytest.mark.figures
 def test_a_cluster_gives_the_same_numbers_and_survives_a_killed_worker(cluster):
     address, workers = cluster
     write_config(sweep=SWEEP | {"noise.seed": [0, 1, 2]})

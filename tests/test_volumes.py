@@ -20,6 +20,7 @@ def scan():
     return write_config(base={}, admissible=[0, 0.15], data={"file": scans.interfile()})
 
 
+@pytest.mark.figures
 def test_a_few_lines_give_a_corrected_volume(scan):
     cli("run", scan)
     source, result = array("reconstruct", "source"), report("reconstruct")
@@ -55,6 +56,7 @@ def test_rows_are_selected_and_summed(scan):
     assert "neighbouring" in refusal("check", scan, *sets(data__slices=[0, 2], data__sum_rows=2))
 
 
+@pytest.mark.figures
 def test_an_interrupted_volume_resumes(scan):
     class Impatient(Listener):
         def progress(self, label, share):

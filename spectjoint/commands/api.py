@@ -82,7 +82,7 @@ def check_as_text(config: PathLike, overrides: Overrides) -> tuple[str, Sequence
 def _resolve(config: PathLike, overrides: Overrides) -> tuple[dict[str, Any], int, Sequence[str]]:
     """The filled-in config, its number of runs, and its warnings."""
     document = read_config(_path(config), overrides)
-    axes, runs = {}, 1
+    axes, runs = dict[str, list[Any]](), 1
     if document.tree.get("sweep"):
         axes, points = sweeping.plan(document)
         document, runs = points[0].document, len(points)

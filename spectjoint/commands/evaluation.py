@@ -104,4 +104,5 @@ def describe_miss(verdict: dict[str, Any]) -> str:
         return f"{metric} is undefined, since the truth is all zero"
     side = "min" if verdict["min"] is not None and value < verdict["min"] else "max"
     word = "below" if side == "min" else "above"
-    return f"{metric} is {value:.4g}, {word} its {side} {verdict[side]:g} by {verdict['missed_by']:.3g}"
+    bound, miss = verdict[side], verdict["missed_by"]
+    return f"{metric} is {value:.4g}, {word} its {side} {bound:g} by {miss:.3g}"

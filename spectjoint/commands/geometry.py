@@ -36,8 +36,8 @@ class Geometry:
     def from_fields(fields: dict[str, Any]) -> "Geometry":
         rays = fields["acquisition"] | {"angles": tuple(fields["acquisition"]["angles"])}
         slices = fields["slices"] and tuple(map(tuple, fields["slices"]))
-        parts = {"grid": Grid(**fields["grid"]), "acquisition": Acquisition(**rays)}
-        return Geometry(**fields | parts | {"slices": slices})
+        scanner = fields["rows"], fields["row_height"], fields["convention"]
+        return Geometry(Grid(**fields["grid"]), Acquisition(**rays), slices, *scanner)
 
 
 def refuse(document: Document, name: str, message: str) -> InputError:

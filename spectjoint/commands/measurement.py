@@ -214,15 +214,13 @@ def _select_rows(
 
 def _checked_values(measurement: Measurement, config: Config, document: Document) -> Measurement:
     values, name = measurement.sinograms, config.data.file
-    if values.sum(dtype=float) <= 0 and (len(values) == 1 or values.max() <= 0):
-        if measurement.sinograms.any() or config.data.slices is None:
-            found = "sums to less than zero" if values.any() else "is all zero"
-            raise refuse(document, "data.file", f"{name} {found}. Give projections of a source")
-    if config.noise.model == "poisson" and values.min() < -1e-6 * values.max():
+    # Rows that were chosen on purpose may well be empty.
+    if config.data.slices is None and values.sum(axis=(1, 2), dtype=float).max() <= 0:
+        found = "sums to less than zero" if values.any() else "is all zero"
+        raise refuse(document, "data.file", f"{name} {found}. Give projections of a source")
+    if config.noise.model != "poisson":
+        return measurement
+    if values.min() < -1e-6 * values.max():
         found = f"{name} holds values down to {values.min():g}, which counts cannot be"
         raise refuse(document, "noise.model", f"{found}. Use gaussian, or the raw counts")
-    return (
-        replace(measurement, sinograms=np.maximum(values, 0))
-        if (config.noise.model == "poisson")
-        else measurement
-    )
+    return replace(measurement, sinograms=np.maximum(values, 0))

@@ -155,8 +155,11 @@ def _warnings(job: Job, outcomes: Sequence[Outcome]) -> list[str]:
     """Each warning once, with the rows that it concerns."""
     slices = job.geometry.slices
     if not slices:
-        return list(outcomes[0].fields["warnings"])
-    concerned = defaultdict(list)
+        empty = outcomes[0].fields["stop_reason"] == Stop.EMPTY
+        return (
+            ["The data holds no more than its noise."] if empty else outcomes[0].fields["warnings"]
+        )
+    concerned: dict[str, list[int]] = defaultdict(list)
     for rows, outcome in zip(slices, outcomes, strict=True):
         for warning in outcome.fields["warnings"]:
             concerned[warning] += rows

@@ -37,7 +37,8 @@ class Outcome:
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
         contents: dict[str, Any] = {"fields": np.frombuffer(json_bytes(self.fields), np.uint8)}
-        np.savez(buffer, **contents, **self.arrays)
+        contents.update(self.arrays)
+        np.savez(buffer, **contents)
         return buffer.getvalue()
 
     @staticmethod
@@ -50,7 +51,7 @@ def solve_slice(task: SliceTask, watch: Watch = unwatched) -> Outcome:
     settings, problem = task.settings, task.problem
     if problem.is_empty:
         return describe(task, blank(problem, Stop.EMPTY))
-    warnings = []
+    warnings: list[str] = []
     if settings.support != "none" and problem.known_attenuation is None:
         problem, warnings = _within_outline(task)
     spread = None

@@ -19,7 +19,8 @@ def summary(report: Report) -> str:
             doubt = "" if report["doubt"] is None else f", doubt {report['doubt']:.3f}"
             return (
                 f"{slices}{geometry['grid']['size']}² in {report['seconds']:.1f} s, "
-                f"stop: {report['stop_reason']}, multi-bang {report['multibang_fraction']:.3f}{doubt}"
+                f"stop: {report['stop_reason']}, "
+                f"multi-bang {report['multibang_fraction']:.3f}{doubt}"
             )
         case "evaluate":
             parts = [

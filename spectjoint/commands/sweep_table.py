@@ -123,10 +123,10 @@ def _statistics(metric: str, shown: list[str], axes: dict[str, list[Any]], table
     for values, row in table:
         if row.get(metric) is not None:
             cells.setdefault(tuple(axes[k].index(values[k]) for k in shown), []).append(row[metric])
-    result = np.full((3, *(len(axes[key]) for key in shown)), np.nan)
+    result = np.full((*(len(axes[key]) for key in shown), 3), np.nan)
     for index, found in cells.items():
-        result[(slice(None), *index)] = min(found), np.mean(found), max(found)
-    return result
+        result[index] = min(found), np.mean(found), max(found)
+    return np.moveaxis(result, -1, 0)
 
 
 def _tick(value: Any) -> str:

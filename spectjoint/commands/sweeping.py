@@ -51,7 +51,7 @@ def plan(document: Document) -> tuple[dict[str, list[Any]], list[Point]]:
     if not axes:
         example = "`reconstruct.alpha: [0.05, 0.1, 0.2]`"
         raise refuse(document, "sweep", f"is missing. List the values to try, as in {example}")
-    points, faults = [], {}
+    points, faults = [], dict[str, None]()
     for values, changed in sweep_points(document, axes):
         try:
             job = prepare(changed, run_steps(changed))

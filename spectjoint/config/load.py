@@ -112,7 +112,9 @@ def settle(document: Document, steps: Collection[str]) -> Config:
 def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
     needed = {}
     if "simulate" in steps:
-        needed["simulate.phantom"] = "one of " + ", ".join(shipped.phantoms()) + ", or a file"
+        needed["simulate.phantom"] = (
+            f"a file or one of {', '.join(shipped.phantoms())}; or data.file"
+        )
     if "simulate" in steps or ("reconstruct" in steps and not look_up(tree, "data.file")):
         needed["grid.width"] = "the side length of the grid, such as 4.0"
         needed["acquisition.angles"] = "a list of degrees, or {count: 12}"

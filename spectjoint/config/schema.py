@@ -245,11 +245,11 @@ class ReconstructSettings(Section):
     """c in the smoothed TV."""
     inner_solver: Literal["fista", "ista"] = "fista"
     """Solver of the x update."""
-    inner_iterations: Iterations = 8
+    inner_iterations: Iterations = 4
     """Cap on ISTA or FISTA steps in each x update."""
-    admm_iterations: Iterations = 3
+    admm_iterations: Iterations = 4
     """Cap on ADMM iterations in each attenuation update."""
-    source_iterations: Iterations = 3
+    source_iterations: Iterations = 2
     """Cap on ADMM iterations in each source update."""
     initial_attenuation: NonNegative | File | None = None
     """A constant or a file. Default: the lowest admissible value."""
@@ -317,7 +317,7 @@ class Config(Section):
     noise: NoiseSettings = NoiseSettings()
     simulate: SimulateSettings = SimulateSettings()
     data: DataSettings = DataSettings()
-    reconstruct: ReconstructSettings = ReconstructSettings()
+    reconstruct: ReconstructSettings = ReconstructSettings.model_validate({})
     evaluate: EvaluateSettings = EvaluateSettings()
     sweep: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys, each with a list of values or a range."""

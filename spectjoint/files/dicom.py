@@ -39,7 +39,7 @@ def read_scan(path: Path) -> Scan:
         complete = np.array_equal(places, np.tile(first, (len(windows), 1)))
         if not complete or len(np.unique(first, axis=0)) < len(first):
             raise InputError(f"{path}: its frame vectors skip or repeat views. Export it again.")
-        starts, turns = np.array([_angle(dataset, *place, path) for place in first]).T
+        starts, turns = np.array([_angle(dataset, path, *place) for place in first]).T
         row_height, bin_width = (float(v) / 10 for v in _need(dataset, "PixelSpacing", path))
         if not (0 < row_height < 1e5 and 0 < bin_width < 1e5 and np.isfinite(starts + turns).all()):
             raise InputError(f"{path}: its PixelSpacing or angles are impossible. Export it again.")
@@ -119,7 +119,7 @@ def _vector(dataset: Any, name: str, frames: int, path: Path) -> Array:
     return vector
 
 
-def _angle(dataset: Any, rotation: int, head: int, view: int, path: Path) -> tuple[float, float]:
+def _angle(dataset: Any, path: Path, rotation: int, head: int, view: int) -> tuple[float, float]:
     """A view's start angle, and how far its head has turned since."""
     rotations = _need(dataset, "RotationInformationSequence", path)
     detectors = dataset.get("DetectorInformationSequence") or ()

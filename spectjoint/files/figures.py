@@ -9,8 +9,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from spectjoint.arrays import Array
 
 _DPI = 130
@@ -137,7 +135,7 @@ def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
     _label(axes, picture)
     axes.locator_params(nbins=4)
     for axis, names in zip((axes.xaxis, axes.yaxis), picture.ticks or (), strict=False):
-        shown = np.arange(0, len(names), 1 + len(names) // 8)
+        shown = range(0, len(names), 1 + len(names) // 8)
         axis.set_ticks(shown, [_printable(names[index])[-12:] for index in shown], size=7)
     bar = axes.figure.colorbar(image, bar_axes, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
     bar.set_label(picture.unit, labelpad=2)

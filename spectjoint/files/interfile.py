@@ -83,10 +83,10 @@ class Header:
 
     def number(self, key: str, default: float | None = None) -> float:
         """A value that every head's block must agree on."""
-        values = set(self.numbers(key)) or {default}
-        if len(values) > 1:
+        values = self.numbers(key)
+        if len(set(values)) > 1:
             raise self.refuse(f"'{key}' is given with different values", "Keep one")
-        if (value := values.pop()) is None:
+        if (value := values[0] if values else default) is None:
             raise self.refuse(f"the key '{key}' is missing", "Add it")
         return value
 

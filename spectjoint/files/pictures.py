@@ -57,7 +57,7 @@ def _read_tiff(path: Path) -> tuple[Array, bool]:
         try:
             pixels = series.asarray()
         except (ValueError, ImportError):  # a compression, such as LZW, that Pillow has built in
-            pixels = iio.imread(path, plugin="pillow", index=...).reshape(series.shape)
+            pixels = np.stack(list(iio.imiter(path, plugin="pillow"))).reshape(series.shape)
     if "S" in series.axes:
         return np.moveaxis(pixels, series.axes.index("S"), -1), True
     return pixels, False

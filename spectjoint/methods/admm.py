@@ -21,11 +21,13 @@ _PAPER_WIDTH, _PAPER_DATA = 4.0, 6.0
 _LARGEST_ALPHA_T = 0.49
 _FIRST_SOURCE_STEPS = 10
 _EXTRAPOLATION = 0.85
-_OUTER_ITERATIONS = 600
+_OUTER_ITERATIONS = 500
 _SMOOTHING = 1e-4
-_AUTO = Strength(multibang=25_000, attenuation=100, source=200, temper=0.3)
+_AUTO = Strength(multibang=50_000, attenuation=200, source=205, temper=0.3)
 # Coarsest first: pixels per side, share of the outer iterations, and α's share at start and end.
-_STAGES = ((50, 0.4, 0, 0), (50, 0.3, 0.01, 0.1), (100, 0.2, 0.1, 0.5), (0, 0.1, 1, 1))
+# The remaining iterations are on the full grid, at the full weights.
+_STAGES = ((50, 0.3, 0, 0), (50, 0.35, 0.01, 0.1), (100, 0.27, 0.1, 0.5))
+_FIRST_LAMBDA, _RAMPED_BY = 0.45, 0.25  # λ's first share, and the share of α at which it is whole
 _DIVERGED_AT = 1e4  # times the objective of an empty image
 
 
@@ -69,10 +71,12 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
     )
     for iteration, (size, share) in enumerate(schedule, 1):
         run.move_to(size)
-        now = inner_weights.on_level(run.level.coarseness, share)
+        now = inner_weights.on_level(run.level.coarseness)
+        lighter = _FIRST_LAMBDA + (1 - _FIRST_LAMBDA) * min(1, share / _RAMPED_BY)
+        ramped = Weights(share * now.alpha, lighter * now.lambda_, now.eta)
         with np.errstate(all="ignore"):  # divergence is reported below
-            change = run.advance(now)
-            terms = run.terms(inner_weights.on_level(run.level.coarseness))
+            change = run.advance(ramped)
+            terms = run.terms(now)
         objective = sum(terms.values())
         fraction = multibang_fraction(run.a.x, scaled.admissible)
         terms = {name: value * units.misfit(problem) for name, value in terms.items()}
@@ -90,8 +94,8 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
         if (size, share) == schedule[-1]:
             if change < settings.tolerance:
                 return current(Stop.TOLERANCE)
-            # A constant first guess is all admissible, so the fraction must be on its way up.
-            rising = len(history) > 1 and fraction > history[-2]["multibang_fraction"]
+            # A constant first guess is all admissible, so the fraction must have stopped falling.
+            rising = len(history) > 1 and fraction >= history[-2]["multibang_fraction"]
             if rising and fraction >= (settings.stop_at_fraction or math.inf):
                 return current(Stop.MULTIBANG_FRACTION)
     return current(Stop.ITERATION_CAP)
@@ -107,7 +111,7 @@ def _schedule(size: int, settings: Settings) -> list[tuple[int, float]]:
     """The grid size and the share of α in each outer iteration."""
     total = settings.iterations or _OUTER_ITERATIONS
     schedule = []
-    for pixels, portion, first, last in _STAGES[:-1] if settings.aids else ():
+    for pixels, portion, first, last in _STAGES if settings.aids else ():
         count = int(portion * total)
         shares = np.geomspace(first, last, count) if first else np.zeros(count)
         schedule += [(min(pixels, size), share) for share in shares.tolist()]

@@ -23,6 +23,9 @@ class Ramp(NamedTuple):
         return float(self.start ** (1 - progress) * self.end**progress)
 
 
+_NEVER = Ramp(0, 0, 0)
+
+
 @dataclass(frozen=True)
 class Edges:
     """One image's steered TV. Slopes are relative to the admissible range, or the mean source.
@@ -46,7 +49,7 @@ class Recipe:
     multibang: Ramp  # share of α
     attenuation: Edges
     source: Edges
-    curvature: Ramp = Ramp(0, 0, 0)  # weight of the source's Hessian, per unit of η
+    curvature: Ramp = _NEVER  # weight of the source's Hessian, per unit of η
     curvature_rounding: float = 8.0
     polish: float = 1.0  # share of η in the last refit of the source
     intricacy: float = 0.0  # λ falls with this power of the length of the boundaries

@@ -31,9 +31,9 @@ class Weights:
     def times(self, factor: float) -> "Weights":
         return Weights(self.alpha * factor, self.lambda_ * factor, self.eta * factor)
 
-    def on_level(self, coarseness: float, alpha_share: float = 1.0) -> "Weights":
+    def on_level(self, coarseness: float) -> "Weights":
         """For pixels `coarseness` times as wide: M is an area and TV a length."""
-        alpha = self.alpha * alpha_share * coarseness**2
+        alpha = self.alpha * coarseness**2
         return Weights(alpha, self.lambda_ * coarseness, self.eta * coarseness)
 
 

@@ -34,5 +34,5 @@ def curvature(image: Array, weight: float, smoothing: float, gradient: Array) ->
             middle[i] += xx[i] + xx[i + 2] - f32(2) * (xx[i + 1] + yy[i + 1])
         for i in range(n):
             lower[i] += yy[i + 1] - xy[i + 2] + xy[i]
-        total += line
+        total += np.float64(line)
     return weight * total

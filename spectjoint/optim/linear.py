@@ -15,5 +15,5 @@ def linear(image: Array, costs: Array, gradient: Array) -> float:
         for i in range(image.shape[1]):
             line += costs[row, i] * image[row, i]
             gradient[row, i] += costs[row, i]
-        total += line
+        total += np.float64(line)
     return total

@@ -32,7 +32,7 @@ def multibang(image: Array, values: Array, weight: float, gradient: Array) -> fl
                 inside = (x > start) & (x < stop)
                 line += (high - x) * (x - low) if inside else f32(0)
                 out[i] += w * (high + low - x - x) if inside else f32(0)
-            total += line
+            total += np.float64(line)
     return weight * total
 
 

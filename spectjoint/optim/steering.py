@@ -76,7 +76,7 @@ def steered_variation(
             upper[i] += chequer[i + 1] - falling[i + 1] + rising[i] - chequer[i]
         for i in range(n):
             lower[i] += falling[i] + chequer[i] - rising[i + 1] - chequer[i + 1]
-        total += line
+        total += np.float64(line)
     # Beyond the grid the image is zero, so that nothing hides from the penalty on the border.
     for i in range(n):
         for row, column in ((0, i), (n - 1, i), (i, 0), (i, n - 1)):
