@@ -6,9 +6,10 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.metrics import attenuation_metrics, relative_error
+from spectjoint.methods import support
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Result
-from spectjoint.physics import noise, outline
+from spectjoint.physics import noise
 from spectjoint.physics.geometry import Acquisition, Grid, covering_bins, spread_angles
 from spectjoint.physics.projector import Projector
 from spectjoint.physics.resample import average_to, nearest_to
@@ -31,22 +32,15 @@ class Case:
 
     def problem(self) -> Problem:
         """What a method may see."""
-        values, body = np.array(self.admissible, float), None
-        if self.kind == "body":
-            inside = outline.find_body(self.grid, self.acquisition, self.sinogram)
-            body = outline.body_bounds(inside, self.grid, values, outline.soft_tissue_of(values))
-        known = self.source if self.kind == "known" else None
-        return Problem(
-            self.grid,
-            self.acquisition,
-            self.sinogram,
-            values,
-            body is not None,
-            0.0,
-            body,
-            None,
-            known,
+        values, known = (
+            np.array(self.admissible, float),
+            self.source if self.kind == "known" else None,
         )
+        problem = Problem(self.grid, self.acquisition, self.sinogram, values, known_source=known)
+        if self.kind != "body":
+            return problem
+        problem, tissue = replace(problem, poisson=True), support.soft_tissue_of(values)
+        return support.bounded(problem, support.choose_outline(problem, tissue), tissue)
 
     def score(self, result: Result) -> tuple[float, float]:
         """Object accuracy and source error."""

@@ -8,12 +8,12 @@ import yaml
 from conftest import SMALL, array, cli, process, refusal, report, sets, write_config
 
 import spectjoint
-from spectjoint.methods import recipes
+from spectjoint.methods import recipes, support
 from spectjoint.methods.objective import Round, Setting
 from spectjoint.methods.problem import Level, Problem
 from spectjoint.methods.weights import Weights
 from spectjoint.optim import admm
-from spectjoint.physics import noise, outline
+from spectjoint.physics import noise
 from spectjoint.physics.geometry import Acquisition, Grid
 
 CHEST = {
@@ -137,11 +137,9 @@ def test_stopping_rule():
 def test_gradient_of_the_whole_objective(recipe):
     rng, grid = np.random.default_rng(0), Grid(16, 2)
     rays, values = Acquisition((0.0, 50.0, 130.0, 220.0), 18, 0.125), np.array([0, 0.5, 2])
-    body = outline.body_bounds(np.hypot(*grid.centres()) < 0.9, grid, values, 2)
-    data = rng.uniform(0.3, 1, rays.shape)
-    problem = Problem(
-        grid, rays, data, values, recipe == "BODY", body=body if recipe == "BODY" else None
-    )
+    problem = Problem(grid, rays, rng.uniform(0.3, 1, rays.shape), values, recipe == "BODY")
+    if recipe == "BODY":
+        problem = support.bounded(problem, np.hypot(*grid.centres()) < 0.9, 2)
     x = np.stack([rng.uniform(0.6, 1.9, grid.shape), rng.uniform(0.5, 2, grid.shape)]).astype("f4")
     setting = Setting(problem, getattr(recipes, recipe), Level(problem, 16))
     objective = Round(setting, Weights(0.1, 0.05, 0.05), 0.2, x)

@@ -91,3 +91,28 @@ def test_the_simset_cylinder_is_uniform_once_corrected(shared):
     x, y = Grid(**geometry["grid"]).centres()
     radius = np.hypot(x - np.average(x, weights=body), y - np.average(y, weights=body))
     assert 0.9 < source[radius < 3].mean() / source[(radius > 6) & (radius < 8)].mean() < 1.1
+
+
+def test_cold_regions_do_not_spoil_the_outline():
+    sources = {
+        "warm": "",
+        "bitten": ", {shape: ellipse, value: 0, centre: [0.1, 0.48], radii: [0.15, 0.15]}",
+        "cold": ", {shape: ellipse, value: 0.01, radii: [0.7, 0.7]}"
+        ", {shape: ellipse, value: 3, centre: [0.3, 0.2], radii: [0.12, 0.12]}",
+    }
+    sections = {"grid": {"size": 64, "width": 36}, "admissible": [0, 0.15], "noise": {"level": 0}}
+    sections["acquisition"] = {"angles": {"count": 32}}
+    rows = []
+    for extra in sources.values():
+        Path("p.yaml").write_text(
+            "attenuation: [{shape: ellipse, value: 0.15, radii: [0.65, 0.65]}]\n"
+            f"source: [{{shape: ellipse, value: 1, radii: [0.65, 0.65]}}{extra}]"
+        )
+        spectjoint.simulate(write_config(**sections, simulate={"phantom": "p.yaml"}))
+        rows.append(array("simulate", "sinogram"))
+    np.save("rows.npy", np.random.default_rng(0).poisson(50 * np.maximum(rows, 0)))
+    keys = {"data.file": "rows.npy", "noise.model": "poisson", "reconstruct.support": "body"}
+    spectjoint.reconstruct("c.yaml", None, keys | {"reconstruct.method": "mlem"})
+    body = array("simulate", "attenuation") > 0
+    for found in array("reconstruct", "attenuation") > 0:
+        assert found[body].mean() > 0.985 and found[~body].sum() < 0.08 * body.sum()

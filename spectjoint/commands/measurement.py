@@ -28,6 +28,7 @@ class Measurement:
     scatter: Array | None = None
     inputs: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    all_rows: Array | None = None  # of a volume: their sum, chosen or not
 
 
 @contextlib.contextmanager
@@ -205,10 +206,11 @@ def _select_rows(
     def summed(stack: Array) -> Array:
         return stack[np.array(groups)].sum(axis=1)
 
+    all_rows = measurement.sinograms.sum(axis=0, dtype=float) if total > 1 else None
     scatter = None if measurement.scatter is None else summed(measurement.scatter)
     return (
         replace(geometry, slices=tuple(map(tuple, groups)), rows=total),
-        Measurement(summed(measurement.sinograms), scatter, measurement.inputs, notes),
+        Measurement(summed(measurement.sinograms), scatter, measurement.inputs, notes, all_rows),
     )
 
 

@@ -94,5 +94,5 @@ def _square(image: Array, path: Path, role: str, parts: PhantomParts) -> Array:
     image = image.reshape(image.shape[-2:])
     side = round(max(image.shape) / (parts.fill if role == "attenuation" else 1))
     check_size((side, side), path)
-    spare = side - np.array(image.shape)
+    spare: Array = side - np.array(image.shape)
     return np.pad(image, np.stack([spare // 2, spare - spare // 2], axis=1))

@@ -74,7 +74,11 @@ def slice_task(job: Job, index: int) -> SliceTask:
         known_source=image("known_source"),
     )
     return SliceTask(
-        problem, job.config.reconstruct, image("support"), image("initial_attenuation")
+        problem,
+        job.config.reconstruct,
+        image("support"),
+        image("initial_attenuation"),
+        data.all_rows,
     )
 
 

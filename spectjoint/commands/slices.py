@@ -18,8 +18,6 @@ from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Result, Stop, Watch, unwatched
 from spectjoint.physics.projector import Projector
 
-_COUNTS_FOR_AN_OUTLINE = 1000
-
 
 @dataclass(frozen=True)
 class SliceTask:
@@ -27,6 +25,7 @@ class SliceTask:
     settings: ReconstructSettings
     mask: Array | None = None
     initial_attenuation: Array | None = None
+    all_rows: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -82,25 +81,17 @@ def blank(problem: Problem, stop: Stop) -> Result:
 
 
 def _within_outline(task: SliceTask) -> tuple[Problem, list[str]]:
-    from spectjoint.physics import outline
+    from spectjoint.methods import support
 
-    problem, values = task.problem, task.problem.admissible
-    counts = problem.primary.sum() / problem.variance if problem.poisson else np.inf
-    if task.mask is not None:
-        body = task.mask >= 0.5
-    elif counts >= _COUNTS_FOR_AN_OUTLINE:
-        body = outline.find_body(problem.grid, problem.acquisition, problem.primary)
+    problem, given = task.problem, task.settings.soft_tissue
+    soft_tissue = support.soft_tissue_of(problem.admissible) if given == "auto" else given
+    if task.mask is None:
+        body = support.choose_outline(problem, soft_tissue, task.all_rows)
     else:
-        body = np.zeros(problem.grid.shape, bool)
-    given = task.settings.soft_tissue
-    soft_tissue = outline.soft_tissue_of(values) if given == "auto" else given
-    warnings = []
-    if task.mask is None and not body.any():
-        warnings.append("There are too few counts for an outline: attenuation is not corrected.")
-    if task.settings.method == "mlem":
-        return replace(problem, known_attenuation=np.where(body, soft_tissue, values[0])), warnings
-    bounds = outline.body_bounds(body, problem.grid, values, soft_tissue)
-    return replace(problem, body=bounds), warnings
+        body = task.mask >= 0.5
+    constrain = support.uniform if task.settings.method == "mlem" else support.bounded
+    lost = "There are too few counts for an outline: attenuation is not corrected."
+    return constrain(problem, body, soft_tissue), [lost] * (task.mask is None and not body.any())
 
 
 def describe(task: SliceTask, result: Result) -> Outcome:

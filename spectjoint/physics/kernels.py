@@ -108,7 +108,7 @@ def _walk_in(
     pixels: Array, size: int, bundle: Array, entry: Lanes, halvings: int, notes: Array
 ) -> Lanes:
     """The rays' values. Their derivatives by each pixel are left in `notes`."""
-    light, total, side = fill(1), fill(0), bundle["side"]
+    light, total, side = fill(1), fill(0), int(bundle["side"])
     for step in range(bundle["first"], bundle["stop"]):
         index, phase, length = _place(bundle, step, size, entry)
         a1, a2 = _read(pixels, index, side, phase)
@@ -128,7 +128,7 @@ def _walk_out(
     gradient: Array, size: int, bundle: Array, entry: Lanes, total: Lanes, pull: Lanes, notes: Array
 ) -> None:
     """Add the rays' derivatives, each times its `pull`, to the gradient."""
-    side = bundle["side"]
+    side = int(bundle["side"])
     for back in range(bundle["stop"] - bundle["first"]):
         step = bundle["stop"] - 1 - back  # the latest notes are still in the cache
         index, phase, length = _place(bundle, step, size, entry)

@@ -1,4 +1,4 @@
-"""The body's outline from its own counts, and the attenuation that an outline allows."""
+"""The body's outline from its own counts."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +9,7 @@ from spectjoint.physics.geometry import Acquisition, Grid
 from spectjoint.physics.noise import poisson_dispersion
 
 _EM_STEPS = 16
-_RIM_DEPTH = 0.15  # in mean free paths of soft tissue: 1 cm for Tc-99m
+_WIDEST_BITE = 1.0  # radius of the disc that is rolled round the outside, over the part's own
 _SMALLEST_PART = 0.02  # of the largest; arms are kept and specks are not
 
 
@@ -30,7 +30,7 @@ def find_body(grid: Grid, acquisition: Acquisition, sinogram: Array) -> Array:
         if not below_skin.any():
             break
         body = _solid(image > 0.6 * np.median(image[below_skin]), blur)
-    return body
+    return _without_bites(body)
 
 
 def _effective_counts(counts: Array) -> float:
@@ -54,15 +54,13 @@ def _solid(mask: Array, blur: float) -> Array:
     return (areas > _SMALLEST_PART * areas.max())[parts]
 
 
-def soft_tissue_of(admissible: Array) -> float:
-    """The lowest value above 45% of the highest: lung lies below that even beside dense bone."""
-    return float(admissible[admissible >= 0.45 * admissible[-1]][0])
-
-
-def body_bounds(body: Array, grid: Grid, admissible: Array, soft_tissue: float) -> Array:
-    """Lowest and highest attenuation: air outside, soft tissue in a rim, lung or more within."""
-    depth = ndimage.distance_transform_edt(np.pad(body, 1))[1:-1, 1:-1]
-    rim = depth <= max(1, _RIM_DEPTH / soft_tissue / grid.pixel)
-    lower = np.where(rim, soft_tissue, admissible[admissible > 0][0])
-    upper = np.where(rim, soft_tissue, admissible[-1])
-    return np.where(body, np.stack([lower, upper]), admissible[0])
+def _without_bites(body: Array) -> Array:
+    """Fill the narrow bays that cold regions under the skin leave, in each part on its own."""
+    parts, count = ndimage.label(body)
+    for part in (parts == number for number in range(1, count + 1)):
+        reach = _WIDEST_BITE * np.sqrt(np.count_nonzero(part) / np.pi)
+        margin = int(reach) + 2
+        near = ndimage.distance_transform_edt(~np.pad(part, margin)) <= reach
+        closed = ndimage.distance_transform_edt(near) > reach
+        body = body | closed[margin:-margin, margin:-margin]
+    return body
