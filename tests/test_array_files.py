@@ -108,6 +108,7 @@ def test_a_data_frames_labels_are_dropped():
         ("1,2x,3\n4,5,6\n7,8,9", "d:1: column 2 holds '2x'"),
         ("1,234;12\n7;2,500", "decimals or thousands"),
         ("1.5;2,5\n3;4", "decimals or thousands"),
+        ("#DIV/0!,2,3\n4,5,6\n7,8,9", "d:1: column 1 holds '#DIV/0!'"),
         ("title only", "no row of numbers"),
     ],
 )

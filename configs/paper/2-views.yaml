@@ -5,7 +5,8 @@ acquisition:
 admissible: [0, 0.5, 1]
 noise: {model: gaussian, level: 0.05}
 simulate: {phantom: three-region, grid_size: 340}
-reconstruct: {method: admm, alpha: 0.1, lambda: 0.05, eta: 0.15, beta: 0.1, xi: 50}
+# The paper's alpha: 0.1 and lambda: 0.05 leave a quarter of the pixels between values.
+reconstruct: {method: admm, alpha: auto, lambda: auto, eta: 0.15, beta: 0.1, xi: 50}
 sweep:
   acquisition.angles.count: [6, 12]
 evaluate:

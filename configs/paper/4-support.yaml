@@ -5,7 +5,8 @@ acquisition:
 admissible: [0, 0.2, 0.3, 0.4, 1]
 noise: {model: gaussian, level: 0.05}
 simulate: {phantom: shepp-logan, grid_size: 340}
-reconstruct: {method: admm, known_source: simulated, alpha: 0.1, lambda: 0.05, t: 0.075, beta: 0.1, xi: 50}
+# The paper's alpha: 0.1 and lambda: 0.05 are far too weak for data of this size.
+reconstruct: {method: admm, known_source: simulated, alpha: auto, lambda: auto, t: 0.075, beta: 0.1, xi: 50}
 sweep:
   simulate.source_scale: [1, 0.75, 0.5, 0.3]
 evaluate:

@@ -5,7 +5,8 @@ acquisition:
 admissible: [0, 1]
 noise: {model: gaussian, level: 0.05}
 simulate: {phantom: walnut, grid_size: 340}
-reconstruct: {method: admm, alpha: 0.2, lambda: 0.1, eta: 0.15, t: 0.05, beta: 0.2, xi: 50}
+# The paper's alpha: 0.2 leaves a fifth of the pixels between values.
+reconstruct: {method: admm, alpha: 0.6, lambda: 0.1, eta: 0.15, t: 0.05, beta: 0.2, xi: 50}
 evaluate:
   require:
     object_accuracy: {min: 0.7}

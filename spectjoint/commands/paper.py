@@ -96,6 +96,8 @@ def _figure(number: str, runs: list[tuple[Row, Point]], folder: Path) -> bytes:
             rows.append([image_panel(geometry, role, truth.array(role), f"True {role}", top)])
             for run, product in results[method]:
                 title = f"{method}, {run['case']}: {metric.partition('_')[2]} {run[metric]:.2f}"
+                if number == "4" and role == "source":
+                    title = f"Known source, {run['case']}"
                 rows[-1].append(image_panel(geometry, role, product.array(role), title, top))
     return draw(rows[:3] if number == "4" else rows, _TITLES[number])  # a known source, once
 

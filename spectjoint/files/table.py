@@ -10,6 +10,7 @@ from spectjoint.errors import InputError
 from spectjoint.text import brief
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)", re.I | re.ASCII)
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 Row = tuple[int, list[str]]
 
@@ -19,7 +20,7 @@ def parse_table(text: str, name: str) -> Array:
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("−", "-").split("\n"), 1)
-        if re.search(r"[^\s,;|\"]", line) and not line.lstrip().startswith(("#", "%"))
+        if re.search(r"[^\s,;|\"]", line) and not _COMMENT.match(line)
     ]
     if not lines:
         raise InputError(f"{name}: holds no numbers. Give one row per view.")

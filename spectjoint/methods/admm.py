@@ -49,18 +49,21 @@ class Settings:
 def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
     """Alternate between a and f, each with a proximal term ‖· − last‖²/2ξ, each by ADMM."""
     units = _paper_units(problem) if settings.aids else Units(1, 1)
-    weights = settings.weights.or_else(_AUTO.weights(problem))
+    strength = _AUTO if problem.known_source is None else replace(_AUTO, attenuation=70)
+    weights = settings.weights.or_else(strength.weights(problem))
     scaled = units.apply(problem)
     schedule = _schedule(problem.grid.size, settings)
     first = settings.initial_attenuation
     start = np.broadcast_to(problem.admissible[0] if first is None else first, problem.grid.shape)
+    step_unit = units.attenuation**2 / units.misfit(problem)  # leaves α·t as it is
+    settings = replace(settings, t=settings.t and settings.t / step_unit)
     run = _Alternation(scaled, settings, Level(scaled, schedule[0][0]), start / units.attenuation)
     inner_weights = weights.in_units(units, problem)
     history: list[dict[str, float]] = []
 
     def current(stop: Stop = Stop.INTERRUPTED) -> Result:
         images = interpolate_to(np.stack([run.a.x, run.f.x]), problem.grid.size)
-        chosen = weights.as_fields() | {"smoothing": run.smoothing, "step": run.a.step}
+        chosen = weights.as_fields() | {"smoothing": run.smoothing}
         return Result(
             *units.restore(np.nan_to_num(images, posinf=0, neginf=0)), stop, history, chosen
         )
@@ -82,7 +85,7 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
         terms = {name: value * units.misfit(problem) for name, value in terms.items()}
         history.append(
             {"iteration": iteration, "size": size, "objective": sum(terms.values()), **terms}
-            | {"alpha": share * weights.alpha, "beta": run.a.beta, "step": run.a.step}
+            | {"alpha": share * weights.alpha, "beta": run.a.beta, "step": run.a.step * step_unit}
             | {"primal_residual": run.a.primal, "dual_residual": run.a.dual}
             | {"source_primal_residual": run.f.primal, "source_dual_residual": run.f.dual}
             | {"admm_iterations": run.a.iterations, "change": change}
