@@ -7,7 +7,7 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from problems import KINDS, random_case
+from problems import FIRST_SEED, KINDS, random_case
 
 from spectjoint.compiled import single_threaded
 from spectjoint.methods import fast
@@ -28,7 +28,7 @@ if __name__ == "__main__":
     parser.add_argument("--each", action="store_true", help="list every problem")
     args = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(measure, range(args.count)))
+        rows = list(pool.map(measure, range(FIRST_SEED, FIRST_SEED + args.count)))
     for _, about, accuracy, error in rows if args.each else sorted(rows, key=lambda r: r[2])[:3]:
         print(f"{accuracy:.3f} / {error:.3f}  {about}")
     print("| Kind | Problems | Accuracy, median | Worst | Source error, median | Worst |")

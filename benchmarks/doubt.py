@@ -1,6 +1,6 @@
 """Whether the warnings flag bad runs and spare good ones.
 
-python benchmarks/doubt.py [--count 24] [--first 0] [--each]
+python benchmarks/doubt.py [--count 24] [--each]
 """
 
 import argparse
@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from problems import KINDS, measure, random_case
+from problems import FIRST_SEED, KINDS, measure, random_case
 
 from spectjoint.assess import doubt, uncertainty
 from spectjoint.compiled import single_threaded
@@ -70,10 +70,9 @@ def judge(task):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=24)
-    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--each", action="store_true", help="list every problem")
     args = parser.parse_args()
-    seeds = range(args.first, args.first + args.count)
+    seeds = range(FIRST_SEED, FIRST_SEED + args.count)
     joint = [seed for seed in seeds if KINDS[seed % len(KINDS)] in ("smooth", "sharp")][:8]
     tasks = [("as drawn", seed) for seed in seeds] + [("radial", seed) for seed in seeds[:4]]
     tasks += [(group, seed) for group in ("6 views", "wrong values") for seed in joint]

@@ -15,6 +15,7 @@ from spectjoint.physics.projector import Projector
 from spectjoint.physics.resample import average_to, nearest_to
 from spectjoint.physics.shapes import Bump, Ellipse, Phantom, Polygon, Shape
 
+FIRST_SEED = 5000  # of the reported problems; lower seeds are for choosing settings
 KINDS = ("smooth", "sharp", "body", "smooth", "sharp", "mixed", "body", "known")
 
 

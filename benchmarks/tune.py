@@ -2,8 +2,8 @@
 
     python benchmarks/tune.py SMOOTH --minutes 10
 
-Pairs of opposite random changes are tried on one random problem each. The problems' seeds start
-at 1000, clear of those that accuracy.py and doubt.py report on.
+Pairs of opposite random changes are tried on one random problem each. The problems' seeds are
+clear of those that accuracy.py and doubt.py report on.
 """
 
 import argparse

@@ -50,7 +50,9 @@ class Projector:
         self.grid, self.acquisition = grid, acquisition
         work = grid.size**2 * len(acquisition.angles) / _GROUP_WORK
         self._threaded = work >= _THREADED_FROM
-        self._plain_groups = min(_MOST_GROUPS, max(1, int(math.sqrt(work / 2))))
+        # Each group costs a gradient image, which only several views repay.
+        most = min(_MOST_GROUPS, len(acquisition.angles) // 8)
+        self._plain_groups = max(1, min(most, int(math.sqrt(work / 2))))
         self._groups: list[Bundles] = [
             group
             for transposed in (False, True)
