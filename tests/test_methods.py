@@ -193,23 +193,19 @@ def test_every_admm_key_changes_the_run():
         return array("reconstruct", "source").tobytes()
 
     np.save("first.npy", np.tri(48))
-    changes = [
-        {},
-        {"t": 1e-4},
-        {"beta": 1e3},
-        {"xi": 0.1},
-        {"xi": "inf"},
-        {"tau_up": 5},
-        {"nu": 1e5},
-    ]
+    changes = [{}, {"t": 1e-4}, {"beta": 1e3}, {"xi": 0.1}, {"xi": "inf"}]
+    changes += [{"tau_up": 5}, {"nu": 1e5}]
     changes += [{"beta": 1e3, "tau_down": 9}, {"smoothing": 1}, {"inner_solver": "ista"}]
-    changes += [{"inner_iterations": 2}, {"admm_iterations": 1}, {"source_iterations": 1}]
+    changes += [{"inner_iterations": 2}, {"admm_iterations": 2}, {"source_iterations": 2}]
     changes += [{"initial_attenuation": 0.4}, {"initial_attenuation": "first.npy"}]
     changes += [{"tolerance": {name: 1e3}} for name in ("x", "source", "outer")]
     changes += [{"tolerance": {"primal": 1e3, "dual": 1e3}}]
     seen = {}
     for change in changes:
         assert seen.setdefault(outcome(**change), change) == change
+    # A tolerance that is met at once ends its own loop, and no other.
+    assert seen[outcome(source_iterations=1)] == {"tolerance": {"source": 1e3}}
+    assert seen[outcome(admm_iterations=1)] == {"tolerance": {"primal": 1e3, "dual": 1e3}}
 
 
 def test_admm_stop_reasons():

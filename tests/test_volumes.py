@@ -97,7 +97,7 @@ def test_cold_regions_do_not_spoil_the_outline():
     sources = {
         "warm": "",
         "bitten": ", {shape: ellipse, value: 0, centre: [0.1, 0.48], radii: [0.15, 0.15]}",
-        "cold": ", {shape: ellipse, value: 0.01, radii: [0.7, 0.7]}"
+        "cold": ", {shape: ellipse, value: 0.01, radii: [0.65, 0.65]}"
         ", {shape: ellipse, value: 3, centre: [0.3, 0.2], radii: [0.12, 0.12]}",
     }
     sections = {"grid": {"size": 64, "width": 36}, "admissible": [0, 0.15], "noise": {"level": 0}}

@@ -50,9 +50,10 @@ def tabulate(
         tree = {key: value for key, value in documents[best].tree.items() if key != "sweep"}
         files["best.yaml"] = f"# Run {best + 1}, the best of {len(runs)}.\n{dump(tree)}".encode()
     warned = sum(bool(run["warnings"]) for run in runs)
+    note = f"There are warnings for {warned} of {len(runs)} runs: see `runs` in the report."
     fractions = [run["multibang_fraction"] for run in runs if "multibang_fraction" in run]
     fields = {
-        "warnings": [f"{warned} runs have warnings: see `runs` in the report."] if warned else [],
+        "warnings": [note] if warned else [],
         "multibang_fraction": min(fractions, default=None),
         "passed": all(run["status"] == "ok" for run in runs),
         "best": None if best is None else best + 1,
