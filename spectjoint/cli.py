@@ -3,6 +3,7 @@
 Commands are imported where they are used, so that help and completion answer at once.
 """
 
+import atexit
 import contextlib
 import gc
 import signal
@@ -146,6 +147,7 @@ def main() -> None:
     usage; 130 interrupted. This is research software, not a medical device.
     """
     gc.set_threshold(200_000)  # at the default, collections take a fifth of the start-up time
+    atexit.register(gc.freeze)  # and the last one half a second, to free what exit frees anyway
 
 
 def _add_step(name: str, description: str) -> None:

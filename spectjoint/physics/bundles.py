@@ -16,12 +16,15 @@ class Bundles(NamedTuple):
     phases: Array  # (bundles, LANES): how far into its first pixel each ray enters
     bins: Array  # (bundles, LANES): −1 where a lane has no ray
 
-    def split(self, count: int) -> list["Bundles"]:
-        parts = zip(*(np.array_split(field, count) for field in self), strict=True)
-        return [Bundles(*part) for part in parts]
+
+def group_rays(grid: Grid, acquisition: Acquisition, count: int) -> tuple[Bundles, Array]:
+    """All bundles, and where each group starts: `count` plain groups, then as many transposed."""
+    halves = [_bundle_rays(grid, acquisition, transposed) for transposed in (False, True)]
+    sizes = [len(part) for half in halves for part in np.array_split(half.walks, count)]
+    return Bundles(*map(np.concatenate, zip(*halves, strict=True))), np.cumsum([0, *sizes])
 
 
-def bundle_rays(grid: Grid, acquisition: Acquisition, transposed: bool) -> Bundles:
+def _bundle_rays(grid: Grid, acquisition: Acquisition, transposed: bool) -> Bundles:
     """The rays of the views nearer the vertical, or with `transposed` nearer the horizontal."""
     omega = np.radians(acquisition.angles)
     down, right = np.sin(omega), -np.cos(omega)  # the walk, in rows and columns

@@ -152,8 +152,8 @@ def _compare(mode: int, model: float, measured: float) -> tuple[float, float]:
     return 0.0, measured
 
 
-@long_kernel
-def trace(
+@inline
+def _trace_group(
     pixels: Array,
     bundles: Array,
     phases: Array,
@@ -192,6 +192,41 @@ def trace(
     return misfit
 
 
+@long_kernel
+def trace(
+    pixels: Array,
+    bundles: Array,
+    phases: Array,
+    bins: Array,
+    starts: Array,
+    groups: tuple[int, int],
+    mode: int,
+    halvings: int,
+    rays: Array,
+    sinogram: Array,
+    partial: Array,
+    misfits: Array,
+) -> None:
+    """Trace a range of groups, each into its own gradient and misfit.
+
+    Group g has the bundles from `starts[g]` on. The latter half walk the transposed images.
+    """
+    for group in range(groups[0], groups[1]):
+        own = slice(starts[group], starts[group + 1])
+        images = pixels[2 * group // len(partial)]
+        misfits[group] = _trace_group(
+            images,
+            bundles[own],
+            phases[own],
+            bins[own],
+            mode,
+            halvings,
+            rays,
+            sinogram,
+            partial[group],
+        )
+
+
 @kernel
 def pack(image: Array, slot: int, pixels: Array) -> float:
     """Put an image into `pixels[0]` and its transpose into `pixels[1]`. Return its maximum."""
@@ -207,9 +242,9 @@ def pack(image: Array, slot: int, pixels: Array) -> float:
 
 
 @kernel
-def unpack(partial: Array, plain_groups: int, gradient: Array) -> None:
+def unpack(partial: Array, gradient: Array) -> None:
     """Add up the groups' packed gradients, always in the same order, into (2, size, size)."""
-    size = gradient.shape[1]
+    size, plain_groups = gradient.shape[1], len(partial) // 2
     for group in range(len(partial)):
         if group not in (0, plain_groups):
             total, part = partial[0 if group < plain_groups else plain_groups], partial[group]

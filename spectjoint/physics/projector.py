@@ -13,7 +13,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.compiled import thread_map
 from spectjoint.physics import kernels
-from spectjoint.physics.bundles import Bundles, bundle_rays
+from spectjoint.physics.bundles import group_rays
 from spectjoint.physics.geometry import Acquisition, Grid
 
 # Rays are summed in groups that depend on the problem alone, never on the thread count.
@@ -52,15 +52,11 @@ class Projector:
         self._threaded = work >= _THREADED_FROM
         # Each group costs a gradient image, which only several views repay.
         most = min(_MOST_GROUPS, len(acquisition.angles) // 8)
-        self._plain_groups = max(1, min(most, int(math.sqrt(work / 2))))
-        self._groups: list[Bundles] = [
-            group
-            for transposed in (False, True)
-            for group in bundle_rays(grid, acquisition, transposed).split(self._plain_groups)
-        ]
+        count = max(1, min(most, int(math.sqrt(work / 2))))
+        self._bundles, self._starts = group_rays(grid, acquisition, count)
         packed = (grid.size + 1, 2, kernels.PAD + grid.size)
         self._pixels = np.zeros((2, *packed), np.float32)
-        self._partial = np.zeros((len(self._groups), *packed), np.float32)
+        self._partial = np.zeros((2 * count, *packed), np.float32)
         self._sinogram = np.zeros(acquisition.shape, np.float32)
         self._no_target = Target(kernels.FORWARD, np.zeros((*acquisition.shape, 3)))
 
@@ -78,7 +74,7 @@ class Projector:
         """The misfit, and its gradients by a and by f as one (2, size, size) array."""
         value = self._trace(attenuation, source, target)
         gradient = np.empty((2, *self.grid.shape), np.float32)
-        kernels.unpack(self._partial, self._plain_groups, gradient)
+        kernels.unpack(self._partial, gradient)
         return value, gradient
 
     def _trace(self, attenuation: Array, source: Array, target: Target) -> float:
@@ -90,17 +86,24 @@ class Projector:
         kernels.pack(np.ascontiguousarray(source, np.float32), 1, self._pixels)
         thickest = highest * self.grid.pixel * math.sqrt(2)
         halvings = max(0, math.frexp(thickest / kernels.SERIES_LIMIT)[1])
+        misfits = np.empty(len(self._partial))
 
-        def trace(group: int) -> float:
-            return kernels.trace(
-                self._pixels[int(group >= self._plain_groups)],
-                *self._groups[group],
+        def trace(groups: tuple[int, int]) -> None:
+            kernels.trace(
+                self._pixels,
+                *self._bundles,
+                self._starts,
+                groups,
                 target.mode,
                 halvings,
                 target.rays,
                 self._sinogram,
-                self._partial[group],
+                self._partial,
+                misfits,
             )
 
-        groups = range(len(self._groups))
-        return sum(thread_map(trace, groups) if self._threaded else map(trace, groups))
+        if self._threaded:
+            thread_map(trace, [(group, group + 1) for group in range(len(misfits))])
+        else:  # in one call, since each return waits for the GIL
+            trace((0, len(misfits)))
+        return float(sum(misfits.tolist()))
