@@ -48,9 +48,7 @@ def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Unce
     labels = nearest_labels(result.attenuation, values)
     if not problem.attenuation_is_free:
         return Uncertainty(np.zeros(labels.shape, np.float32), 0.0)
-    (usual,) = recipes.candidates(problem, chosen["source_prior"])
-    starts = [usual, *recipes.other_starts(usual, problem)]
-    recipe = next(recipe for recipe in starts if recipe.start == chosen["start"])
+    (recipe,) = recipes.candidates(problem, chosen["source_prior"])
     alpha, lambda_, eta = chosen["alpha"], chosen["lambda"], chosen["eta"]
 
     def resampled(number: int) -> tuple[Problem, GivenWeights]:

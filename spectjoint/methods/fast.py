@@ -5,7 +5,7 @@ little, and takes some quasi-Newton steps. docs/method.md gives the reasons.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -45,17 +45,10 @@ class Settings:
 
 
 def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
-    """Draft each prior, then the better one from other starts, and finish the best draft."""
-
-    def drafts(tried: Sequence[Recipe], done: float) -> list[Run]:
-        runs = [Run(problem, recipe, settings) for recipe in tried]
-        thread_map(lambda r: r.draft(lambda: watch(done + 0.3 * r.progress, r.result)), runs)
-        return runs
-
-    runs = drafts(recipes.candidates(problem, settings.prior), 0.0)
+    """Draft each prior on the coarse grids, and finish the better draft."""
+    runs = [Run(problem, r, settings) for r in recipes.candidates(problem, settings.prior)]
+    thread_map(lambda run: run.draft(lambda: watch(run.progress**3, run.result)), runs)
     best = min(runs, key=lambda run: run.value + run.recipe.handicap)
-    runs = drafts(recipes.other_starts(best.recipe, problem), 0.3)
-    best = min([best, *runs], key=lambda run: run.history[-1]["objective"])
     stop = best.refine(lambda: watch(best.progress**3, best.result))
     best.finish()
     return best.result(stop)
@@ -137,7 +130,7 @@ class Run:
         setting, x = self._state
         images = interpolate_to(np.stack([x[0], setting.source(x)]), self._problem.grid.size)
         prior = self.recipe.prior if setting.free_source else None
-        chosen = self._given.as_fields() | {"source_prior": prior, "start": self.recipe.start}
+        chosen = self._given.as_fields() | {"source_prior": prior}
         return Result(*self._units.restore(images), stop, list(self.history), chosen)
 
     def _size(self, pixel: float) -> int:

@@ -57,7 +57,6 @@ class Recipe:
     lift: float = 0.0  # early reward for attenuation under the source, per unit of λ
     lungs: float = 0.0  # early reward for low attenuation deep in a body, per unit of λ
     density: float = 0.0  # how far the source is expected to follow a body's density
-    start: str = "usual"
     handicap: float = 0.0  # added to the objective when recipes are compared
 
 
@@ -171,15 +170,3 @@ def candidates(problem: Problem, prior: str | None) -> list[Recipe]:
         tried, smooth = [SHARP, SMOOTH], SMOOTH
     named = {"smooth": smooth, "relative-tv": tried[0], "tv": replace(tried[0], prior="tv")}
     return tried if prior is None else [named[prior]]
-
-
-def other_starts(recipe: Recipe, problem: Problem) -> list[Recipe]:
-    """Variants that leave the valley of dim sources and thin attenuation at other points."""
-    if recipe.strength != _FREE or not problem.attenuation_is_free:
-        return []
-    opening, start, end = recipe.attenuation.share
-    bolder = replace(recipe.attenuation, share=Ramp(0.35 * opening, 0.35 * start, end))
-    starts = [replace(recipe, attenuation=bolder, start="bold")]
-    if recipe.prior == SMOOTH.prior:  # a sharp source can hide any excess of attenuation
-        starts.append(replace(recipe, lift=1.2, start="dense"))
-    return starts

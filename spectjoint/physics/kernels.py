@@ -238,7 +238,7 @@ def pack(image: Array, slot: int, pixels: Array) -> float:
             highest[column] = max(highest[column], image[row, column])
         for column in range(size):
             turned[column] = image[column, row]
-    return float(highest.max())
+    return float(max(highest))  # the method .max() would make numba import scipy.linalg
 
 
 @kernel
