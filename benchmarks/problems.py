@@ -6,7 +6,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.metrics import attenuation_metrics, relative_error
-from spectjoint.methods import support
+from spectjoint.methods import skin, support
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Result
 from spectjoint.physics import noise
@@ -41,7 +41,7 @@ class Case:
         if self.kind != "body":
             return problem
         problem, tissue = replace(problem, poisson=True), support.soft_tissue_of(values)
-        return support.bounded(problem, support.choose_outline(problem, tissue), tissue)
+        return support.bounded(problem, skin.choose_outline(problem, tissue), tissue)
 
     def score(self, result: Result) -> tuple[float, float]:
         """Object accuracy and source error."""
@@ -112,12 +112,24 @@ def _source(rng: np.random.Generator, kind: str) -> list[Shape]:
     return shapes
 
 
+def _dented(trunk: Polygon, rng: np.random.Generator) -> Polygon:
+    """Hollows, as over the spine or between the breasts."""
+    points = np.array(trunk.points)
+    turn = np.arctan2(points[:, 1], points[:, 0])
+    for where in rng.uniform(0, 2 * np.pi, rng.integers(1, 4)):
+        away = np.angle(np.exp(1j * (turn - where))) / rng.uniform(0.1, 0.3)
+        points *= 1 - rng.uniform(0.04, 0.12) * np.exp(-(away[:, None] ** 2))
+    return replace(trunk, points=tuple(map(tuple, points)))
+
+
 def _body(rng: np.random.Generator) -> Phantom:
     """A chest or an abdomen: the source ends at the skin, and lungs take up less."""
+    (dents,) = rng.spawn(1)
     wide, deep = rng.uniform(0.66, 0.8), rng.uniform(0.44, 0.56)
-    skin = Ellipse(0.15, (0, rng.uniform(-0.05, 0.05)), (wide, deep), rng.uniform(-6, 6)).rippled(
+    trunk = Ellipse(0.15, (0, rng.uniform(-0.05, 0.05)), (wide, deep), rng.uniform(-6, 6)).rippled(
         [(4, rng.uniform(-0.06, 0), 0), (3, rng.uniform(0, 0.03), rng.uniform(0, 360))]
     )
+    trunk = _dented(trunk, dents) if dents.random() < 0.5 else trunk
     lungs = []
     for side in (-1, 1) if rng.random() < 0.8 else ():
         centre = (side * wide * rng.uniform(0.42, 0.5), rng.uniform(-0.05, 0.05))
@@ -125,7 +137,7 @@ def _body(rng: np.random.Generator) -> Phantom:
         lungs.append(_outline(rng, Ellipse(0.04, centre, radii, side * rng.uniform(0, 20)), False))
     heart = Ellipse(0.15, (rng.uniform(0.05, 0.2), deep * rng.uniform(0.1, 0.35)), (0.17, 0.14), 40)
     uptake = rng.uniform(0.15, 0.8)
-    source: list[Shape] = [replace(skin, value=1.0), *(replace(s, value=uptake) for s in lungs)]
+    source: list[Shape] = [replace(trunk, value=1.0), *(replace(s, value=uptake) for s in lungs)]
     source.append(replace(heart, value=rng.choice([1.0, 1.5, 3.0, 6.0])))
     source.append(replace(heart, value=1.0, radii=(0.11, 0.08)))
     for _ in range(rng.integers(1, 6)):
@@ -133,7 +145,7 @@ def _body(rng: np.random.Generator) -> Phantom:
     for turn in rng.uniform(0, 2 * np.pi, rng.integers(0, 10)):  # uptake in ribs
         centre = (0.78 * wide * np.cos(turn), 0.76 * deep * np.sin(turn))
         source.append(Bump(Ellipse(rng.uniform(0.5, 2), centre, (0.03, 0.09), np.degrees(turn))))
-    return Phantom((skin, *lungs, heart), tuple(source))
+    return Phantom((trunk, *lungs, heart), tuple(source))
 
 
 def measure(

@@ -93,7 +93,8 @@ def test_the_simset_cylinder_is_uniform_once_corrected(shared):
     assert 0.9 < source[radius < 3].mean() / source[(radius > 6) & (radius < 8)].mean() < 1.1
 
 
-def test_cold_regions_do_not_spoil_the_outline():
+@pytest.mark.parametrize("method", ["mlem", "fast"])
+def test_cold_regions_do_not_spoil_the_outline(method):
     sources = {
         "warm": "",
         "bitten": ", {shape: ellipse, value: 0, centre: [0.1, 0.48], radii: [0.15, 0.15]}",
@@ -112,7 +113,7 @@ def test_cold_regions_do_not_spoil_the_outline():
         rows.append(array("simulate", "sinogram"))
     np.save("rows.npy", np.random.default_rng(0).poisson(50 * np.maximum(rows, 0)))
     keys = {"data.file": "rows.npy", "noise.model": "poisson", "reconstruct.support": "body"}
-    spectjoint.reconstruct("c.yaml", None, keys | {"reconstruct.method": "mlem"})
+    spectjoint.reconstruct("c.yaml", None, keys | {"reconstruct.method": method})
     body = array("simulate", "attenuation") > 0
     for found in array("reconstruct", "attenuation") > 0:
         assert found[body].mean() > 0.985 and found[~body].sum() < 0.08 * body.sum()

@@ -81,15 +81,16 @@ def blank(problem: Problem, stop: Stop) -> Result:
 
 
 def _within_outline(task: SliceTask) -> tuple[Problem, list[str]]:
-    from spectjoint.methods import support
+    from spectjoint.methods import skin, support
 
     problem, given = task.problem, task.settings.soft_tissue
     soft_tissue = support.soft_tissue_of(problem.admissible) if given == "auto" else given
+    joint = task.settings.method != "mlem"
     if task.mask is None:
-        body = support.choose_outline(problem, soft_tissue, task.all_rows)
+        body = skin.choose_outline(problem, soft_tissue, task.all_rows, fit=joint)
     else:
         body = task.mask >= 0.5
-    constrain = support.uniform if task.settings.method == "mlem" else support.bounded
+    constrain = support.bounded if joint else support.uniform
     lost = "There are too few counts for an outline: attenuation is not corrected."
     return constrain(problem, body, soft_tissue), [lost] * (task.mask is None and not body.any())
 
