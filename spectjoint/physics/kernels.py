@@ -9,12 +9,22 @@ Images are packed as (row, a or f, PAD + size) with zeros in the padding, and on
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import inline, kernel, long_kernel
-from spectjoint.physics.lanes import LANES, Lanes, add_staggered, fill, if_below, load, store
+from spectjoint.physics.lanes import (
+    LANES,
+    Lanes,
+    add_staggered,
+    fill,
+    if_below,
+    load,
+    prefetch,
+    store,
+)
 
 PAD = LANES + 2
 # What to do with a ray's value: nothing, weight its derivatives, or compare it with data.
@@ -23,6 +33,7 @@ FORWARD, ADJOINT, GAUSSIAN, POISSON = range(4)
 SERIES_LIMIT = 0.25
 # A ray drifts by at least this much within a row, so one on a grid line splits evenly.
 LEAST_DRIFT = 2.0**-12
+_AHEAD = 8  # rows
 
 BUNDLE = np.dtype(
     [
@@ -36,6 +47,29 @@ BUNDLE = np.dtype(
         ("length", "f8"),  # of the path through one row
     ]
 )
+
+
+class _Walk(NamedTuple):
+    """A bundle's constants. Read from its record, they would be loaded again after every store."""
+
+    origin: int  # the index of lane 0 at step 0
+    stride: int  # from one step's row to the next
+    source: int  # from a pixel's a to its f
+    side: int
+    ahead: int  # to about where the bundle will be in _AHEAD steps
+    drift: float
+    length: np.float32
+    length_per_column: np.float32
+
+
+@inline
+def _walk_of(bundle: Array, size: int) -> _Walk:
+    width, side, drift = PAD + size, int(bundle["side"]), float(bundle["drift"])
+    row, stride = (size - 1, -2 * width) if bundle["upwards"] else (0, 2 * width)
+    ahead = _AHEAD * stride + side * int(_AHEAD * drift)
+    lengths = np.float32(bundle["length"]), np.float32(bundle["length"] / max(drift, LEAST_DRIFT))
+    origin = row * 2 * width + PAD + bundle["column"]
+    return _Walk(origin, stride, width, side, ahead, drift, lengths[0], lengths[1])
 
 
 @inline
@@ -72,16 +106,22 @@ def _cross(
 
 
 @inline
-def _place(bundle: Array, step: int, size: int, phase: Lanes) -> tuple[int, Lanes, Lanes]:
+def _place(walk: _Walk, step: int, phase: Lanes) -> tuple[int, Lanes, Lanes]:
     """Where a bundle meets a row: its index, each ray's phase (0 to 2), and its first length."""
-    travelled = step * bundle["drift"]
+    travelled = step * walk.drift
     whole = int(travelled)
-    row = size - 1 - step if bundle["upwards"] else step
-    index = row * 2 * (PAD + size) + PAD + bundle["column"] + bundle["side"] * whole
     phase = phase + (travelled - whole)
-    ahead = if_below(phase, 1, 1, 2) - phase
-    first = ahead * (bundle["length"] / max(bundle["drift"], LEAST_DRIFT))
-    return index, phase, if_below(first, bundle["length"], first, bundle["length"])
+    first = (if_below(phase, 1, 1, 2) - phase) * walk.length_per_column
+    index = walk.origin + step * walk.stride + walk.side * whole
+    return index, phase, if_below(first, walk.length, first, walk.length)
+
+
+@inline
+def _fetch(pixels: Array, index: int, walk: _Walk) -> None:
+    """Start loading a row that is needed soon. Processors do not foresee strides this long."""
+    for start in (index + walk.side, index + walk.side + walk.source):
+        prefetch(pixels, start - 1)
+        prefetch(pixels, start + LANES)
 
 
 @inline
@@ -108,16 +148,17 @@ def _walk_in(
     pixels: Array, size: int, bundle: Array, entry: Lanes, halvings: int, notes: Array
 ) -> Lanes:
     """The rays' values. Their derivatives by each pixel are left in `notes`."""
-    light, total, side = fill(1), fill(0), int(bundle["side"])
+    light, total, walk = fill(1), fill(0), _walk_of(bundle, size)
     for step in range(bundle["first"], bundle["stop"]):
-        index, phase, length = _place(bundle, step, size, entry)
-        a1, a2 = _read(pixels, index, side, phase)
-        f1, f2 = _read(pixels, index + PAD + size, side, phase)
+        index, phase, length = _place(walk, step, entry)
+        _fetch(pixels, index + walk.ahead, walk)
+        a1, a2 = _read(pixels, index, walk.side, phase)
+        f1, f2 = _read(pixels, index + walk.source, walk.side, phase)
         note = 4 * LANES * step
         light, total, by_a, by_f = _cross(a1, f1, length, light, total, halvings)
         store(notes, note, by_a)
         store(notes, note + LANES, by_f)
-        light, total, by_a, by_f = _cross(a2, f2, bundle["length"] - length, light, total, halvings)
+        light, total, by_a, by_f = _cross(a2, f2, walk.length - length, light, total, halvings)
         store(notes, note + 2 * LANES, by_a)
         store(notes, note + 3 * LANES, by_f)
     return total
@@ -128,16 +169,17 @@ def _walk_out(
     gradient: Array, size: int, bundle: Array, entry: Lanes, total: Lanes, pull: Lanes, notes: Array
 ) -> None:
     """Add the rays' derivatives, each times its `pull`, to the gradient."""
-    side = int(bundle["side"])
+    walk, last = _walk_of(bundle, size), bundle["stop"] - 1
     for back in range(bundle["stop"] - bundle["first"]):
-        step = bundle["stop"] - 1 - back  # the latest notes are still in the cache
-        index, phase, length = _place(bundle, step, size, entry)
+        step = last - back  # the latest notes are still in the cache
+        index, phase, length = _place(walk, step, entry)
+        _fetch(gradient, index - walk.ahead, walk)
         note = 4 * LANES * step
         a1 = load(notes, note) - length * total
-        a2 = load(notes, note + 2 * LANES) - (bundle["length"] - length) * total
-        _write(gradient, index, side, phase, pull * a1, pull * a2)
+        a2 = load(notes, note + 2 * LANES) - (walk.length - length) * total
+        _write(gradient, index, walk.side, phase, pull * a1, pull * a2)
         f1, f2 = load(notes, note + LANES), load(notes, note + 3 * LANES)
-        _write(gradient, index + PAD + size, side, phase, pull * f1, pull * f2)
+        _write(gradient, index + walk.source, walk.side, phase, pull * f1, pull * f2)
 
 
 @inline

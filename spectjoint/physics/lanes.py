@@ -79,6 +79,19 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to fetch an element's cache line. Any index is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place, whole = _address(context, builder, signature, values, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, whole, whole, whole])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], kind)
+        builder.call(function, [place, whole(0), whole(3), whole(1)])  # to read, keep, as data
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
 def add_staggered(_: Any, array: Any, index: Any, first: Any, second: Any, third: Any) -> Any:
     """Add three vectors to an array at `index`, `index + 1` and `index + 2`, in one write."""
 
