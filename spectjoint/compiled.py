@@ -26,8 +26,7 @@ class _OptionalCache(FunctionCache):
     """numba's cache, made quick to load from and safe on a full disk."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # numba would first import its whole compiler and every plug-in, which takes up to a
-        # second. Machine code needs only the runtime.
+        # numba would first import its whole compiler. Machine code needs only the runtime.
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
@@ -42,6 +41,7 @@ def kernel(function: Function, nogil: bool = False) -> Function:
     compiled: Any = numba.njit(nogil=nogil, fastmath=_FAST_MATH, error_model="numpy")(function)
     with contextlib.suppress(RuntimeError):  # numba found no writable folder
         compiled._cache = _OptionalCache(function)
+    compiled._compilation_chain_init_hook = lambda: None  # it imports other packages' plug-ins
     return cast(Function, compiled)
 
 

@@ -5,9 +5,9 @@ import pytest
 import reference
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize
+from scipy import ndimage, optimize
 
-from spectjoint.optim import admm
+from spectjoint.optim import admm, filters
 from spectjoint.optim.curvature import curvature
 from spectjoint.optim.fista import proximal_gradient
 from spectjoint.optim.lbfgs import minimise
@@ -186,3 +186,16 @@ def test_beta_follows_the_residuals():
     options = replace(OPTIONS, tau_up=3, tau_down=5, nu=4)
     found = [admm.adapt_beta(1, *residuals, options) for residuals in [(5, 1), (1, 5), (3, 1)]]
     assert found == [3, 0.2, 1]
+
+
+@pytest.mark.parametrize("sigma", [0, 0.1, 0.8, 2.5, 20])
+def test_blur_agrees_with_scipy(sigma):
+    image = np.random.default_rng(0).random((13, 21))
+    expected = ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3)
+    assert filters.blur(image, sigma) == pytest.approx(expected, abs=1e-5)
+
+
+def test_neighbourhood_filters_agree_with_scipy():
+    image = np.random.default_rng(0).integers(0, 50, (13, 21))
+    assert np.array_equal(filters.least_nearby(image), ndimage.minimum_filter(image, 3))
+    assert np.array_equal(filters.most_nearby(image), ndimage.maximum_filter(image, 3))

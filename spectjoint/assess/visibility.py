@@ -9,8 +9,8 @@ from enum import IntEnum
 import numpy as np
 
 from spectjoint.arrays import Array
+from spectjoint.optim.filters import blur
 from spectjoint.optim.multibang import nearest_labels
-from spectjoint.optim.steering import blur
 
 _LIT_ABOVE = 0.1  # of the source's typical level
 _LEAST_LIT = 0.015  # of the grid's width, along the tangent
@@ -35,7 +35,7 @@ def boundary_sight(
     sight = np.where(edge, Sight.FIXED, Sight.NO_BOUNDARY).astype(np.uint8)
     rows, columns = np.nonzero(edge & free)
     # The structure tensor gives a direction on thin shells too, where the gradient cancels.
-    down, right = np.gradient(blur(labels.astype(np.float32), 1.0))
+    down, right = np.gradient(blur(labels, 1.0))
     doubled = [blur(part, 2.0)[rows, columns] for part in (right**2 - down**2, -2 * right * down)]
     tangent = np.arctan2(doubled[1], doubled[0]) / 2 + np.pi / 2
 

@@ -7,10 +7,11 @@ from spectjoint.methods.problem import Level, Problem
 from spectjoint.methods.recipes import Edges, Recipe
 from spectjoint.methods.weights import Weights, richness
 from spectjoint.optim.curvature import curvature
+from spectjoint.optim.filters import blur
 from spectjoint.optim.linear import linear
 from spectjoint.optim.multibang import multibang
 from spectjoint.optim.relative import add_relative_gradient, divide_by_mean
-from spectjoint.optim.steering import blur, steer, steered_variation, unsteered
+from spectjoint.optim.steering import steer, steered_variation, unsteered
 from spectjoint.optim.variation import total_variation
 from spectjoint.physics.resample import average_to
 

@@ -10,8 +10,9 @@ from scipy import ndimage
 from spectjoint.arrays import Array
 from spectjoint.methods import fast, mlem, recipes, support
 from spectjoint.methods.problem import Level, Problem, Units
+from spectjoint.optim.filters import blur
 from spectjoint.optim.lbfgs import minimise
-from spectjoint.optim.steering import blur, steered_variation, unsteered
+from spectjoint.optim.steering import steered_variation, unsteered
 from spectjoint.physics.outline import find_body
 from spectjoint.physics.resample import average_to, interpolate_to
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import kernel
+from spectjoint.optim.filters import least_nearby, most_nearby
 
 f32 = np.float32
 _ADMISSIBLE_WITHIN = 1e-3  # of the range
@@ -75,13 +76,11 @@ def close_seams(image: Array, values: Array) -> Array:
     would leave them as a seam: a strip, under three pixels wide, between a lower class and a
     higher one. A thin layer with lower classes on both sides is no seam.
     """
-    from scipy import ndimage
-
     labels = nearest_labels(image, values)
     solid = np.zeros(labels.shape, bool)
     for label in range(1, len(values) - 1):
-        solid |= ndimage.grey_opening(labels == label, 3)
-    low, high = ndimage.minimum_filter(labels, 3), ndimage.maximum_filter(labels, 3)
+        solid |= most_nearby(least_nearby(labels == label))
+    low, high = least_nearby(labels), most_nearby(labels)
     seam = ~solid & (low < labels) & (labels < high)
     sides = np.where(2 * image < values[low] + values[high], values[low], values[high])
     return np.where(seam, sides, image).astype(image.dtype)

@@ -10,16 +10,11 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import kernel
+from spectjoint.optim.filters import blur
 
 f32 = np.float32
 # A cell's gradient misses the chequered pattern, which gets a weight of its own.
 _CHEQUER = 0.6
-
-
-def blur(image: Array, sigma: float) -> Array:
-    from scipy import ndimage
-
-    return ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3)
 
 
 def unsteered(size: int) -> Array:
@@ -36,7 +31,7 @@ def steer(
     ridge a direction. Across a slope of s per pixel the cost falls to
     floor + (1 − floor)·(1 + (s/knee)²)^−power.
     """
-    smooth = blur(guide.astype(f32), sigma) / f32(2 * knee)
+    smooth = blur(guide, sigma) / f32(2 * knee)
     falling, rising = smooth[1:, 1:] - smooth[:-1, :-1], smooth[:-1, 1:] - smooth[1:, :-1]
     x, y = falling + rising, falling - rising
     # Squares with the angle doubled, so that the two flanks of a ridge agree and noise cancels.
