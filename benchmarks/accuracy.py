@@ -1,6 +1,6 @@
 """Object accuracy and source error of the default method on seeded random problems.
 
-python benchmarks/accuracy.py [--count 48] [--each]
+python benchmarks/accuracy.py [--count 192] [--each]
 """
 
 import argparse
@@ -24,7 +24,7 @@ def measure(seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=48)
+    parser.add_argument("--count", type=int, default=192)
     parser.add_argument("--each", action="store_true", help="list every problem")
     args = parser.parse_args()
     with ProcessPoolExecutor() as pool:
