@@ -17,7 +17,7 @@ from spectjoint.methods.objective import Round, Setting
 from spectjoint.methods.problem import Level, Problem, Units
 from spectjoint.methods.recipes import Recipe
 from spectjoint.methods.result import Result, Stop, Watch, unwatched
-from spectjoint.methods.weights import GivenWeights
+from spectjoint.methods.weights import GivenWeights, richness
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.optim.multibang import (
     close_seams,
@@ -34,6 +34,8 @@ _MOST_ROUNDS = 60
 _STEPS, _OPENING_STEPS, _SOURCE_STEPS = 40, 200, 30
 _ATTENUATION_SCALE = 1.25  # its typical step against the source's, per unit of its range
 _SLACK = 10  # tolerances by which the source may change in a round, and χ² in a step
+# Data richer than this starts with greater weights, by a power of the excess, until this progress.
+_RICH, _RICH_POWER, _RICH_UNTIL = 4.0, 0.7, 0.8
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Run:
         self._misfit_unit = recipe.strength.misfit_unit(problem)
         self._weight = self._units.misfit(problem) / self._misfit_unit
         self._weights = self._given.in_units(self._units, problem).times(self._weight)
+        self._early_factor = max(richness(problem) / _RICH, 1) ** _RICH_POWER
         self.history: list[dict[str, float]] = []
         # One attribute, so that an interrupt never finds an iterate beside the wrong level.
         self._state = self._start()
@@ -158,7 +161,8 @@ class Run:
 
     def _objective(self, progress: float | None, eta_share: float = 1.0) -> Round:
         setting, x = self._state
-        weights = self._weights.on_level(setting.level.coarseness)
+        factor = self._early_factor ** max(1 - (progress or 0) / _RICH_UNTIL, 0)
+        weights = self._weights.on_level(setting.level.coarseness).times(factor)
         return Round(setting, replace(weights, eta=eta_share * weights.eta), progress, x)
 
     def _descend(self, objective: Round, steps: int, source_only: bool = False) -> int:
