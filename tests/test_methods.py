@@ -150,6 +150,18 @@ def test_gradient_of_the_whole_objective(recipe):
         assert np.vdot(objective(x)[1], direction) == pytest.approx(expected, rel=0.02)
 
 
+def test_rounding_the_data_drops_only_its_last_digits():
+    rng, rays = np.random.default_rng(0), Acquisition((0.0, 70.0), 50, 0.1)
+    data = rng.normal(3, 2, rays.shape) * (rng.random(rays.shape) < 0.8)
+    plain, nudged = (
+        Problem(Grid(8, 2), rays, values, np.array([0, 1.0])).rounded().sinogram
+        for values in (data, data.astype("f4").astype(float))
+    )
+    assert np.abs(plain - data).max() < 2e-3 * noise.root_mean_square(data)
+    assert not plain[data == 0].any()
+    assert plain / plain.max() == pytest.approx(nudged / nudged.max(), rel=1e-13, abs=0)
+
+
 def test_noise_estimates():
     clean = 200 * np.sqrt(np.maximum(1 - np.linspace(-1.3, 1.3, 200) ** 2, 0)) * np.ones((30, 1))
     rng = np.random.default_rng(0)

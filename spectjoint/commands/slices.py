@@ -50,9 +50,11 @@ def solve_slice(task: SliceTask, watch: Watch = unwatched) -> Outcome:
     settings, problem = task.settings, task.problem
     if problem.is_empty:
         return describe(task, blank(problem, Stop.EMPTY))
+    if settings.method == "fast":
+        problem = problem.rounded()
     warnings: list[str] = []
     if settings.support != "none" and problem.known_attenuation is None:
-        problem, warnings = _within_outline(task)
+        problem, warnings = _within_outline(replace(task, problem=problem))
     spread = None
     if settings.method == "mlem":
         result = mlem.solve(problem, mlem_settings(settings), watch)

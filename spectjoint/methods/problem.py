@@ -15,6 +15,7 @@ from spectjoint.physics.resample import average_to
 # Noise-free data still differs from any pixel model by about this share of its size.
 _LEAST_NOISE = 0.003
 _FEWEST_COUNTS = 10  # fewer are strays
+_LEVELS = 1024  # from zero to the data's size; their spacing is well under the least noise
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,15 @@ class Problem:
     known_attenuation: Array | None = None
     known_source: Array | None = None
     emphasis: Array | float = 1.0  # each ray's weight in the misfit
+
+    def rounded(self) -> "Problem":
+        """With the data's last digits dropped, which its unit and its file format change.
+
+        A label on a knife's edge would otherwise fall either way with them.
+        """
+        size = noise.root_mean_square(self.sinogram)
+        root = np.rint(np.sqrt(np.abs(self.sinogram) / size) * _LEVELS) / _LEVELS
+        return replace(self, sinogram=np.sign(self.sinogram) * root**2 * size)
 
     @property
     def primary(self) -> Array:
