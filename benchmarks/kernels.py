@@ -13,8 +13,8 @@ from harness import milliseconds
 from scipy import optimize
 
 from spectjoint.compiled import single_threaded
-from spectjoint.methods import recipes
-from spectjoint.methods.objective import Round, Setting
+from spectjoint.methods.fast import recipes
+from spectjoint.methods.fast.objective import Round, Setting
 from spectjoint.methods.problem import Level, Problem
 from spectjoint.methods.weights import Weights
 from spectjoint.optim.lbfgs import minimise

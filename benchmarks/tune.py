@@ -16,7 +16,8 @@ import numpy as np
 from problems import KINDS, random_case
 
 from spectjoint.compiled import single_threaded
-from spectjoint.methods import fast, recipes
+from spectjoint.methods import fast
+from spectjoint.methods.fast import recipes
 
 TRAINED_ON = {
     "SMOOTH": ("smooth",),

@@ -15,7 +15,7 @@ __all__ = ["InputError", "RunError", "check", "evaluate", "reconstruct", "run", 
 def __getattr__(name: str) -> Any:
     # On first use only, so that `spectjoint --help` does not wait for numba.
     if name in __all__:
-        return getattr(import_module("spectjoint.commands.api"), name)
+        return getattr(import_module("spectjoint.api"), name)
     raise AttributeError(f"module 'spectjoint' has no attribute {name!r}")
 
 

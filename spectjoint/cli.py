@@ -14,8 +14,8 @@ from typing import Any
 import click
 
 from spectjoint import __version__
-from spectjoint.commands.listener import Listener
 from spectjoint.errors import InputError, RunError
+from spectjoint.running.listener import Listener
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _STEPS = {
@@ -65,7 +65,7 @@ class Console(Listener):
             self.tell(f"warning: {message}")
 
     def finished(self, report: dict[str, Any], folder: str) -> None:
-        from spectjoint.commands.summaries import shortfalls, summary
+        from spectjoint.running.summaries import shortfalls, summary
 
         self.close_bar()
         for warning in report["warnings"]:
@@ -155,8 +155,8 @@ def _add_step(name: str, description: str) -> None:
         config: str, output: str | None, overrides: tuple[str, ...], quiet: bool, **where: Any
     ) -> None:
         with _console(quiet) as console, _announcing_compilation(console):
-            from spectjoint.commands.api import execute
-            from spectjoint.commands.workers import Placement
+            from spectjoint.api import execute
+            from spectjoint.running.workers import Placement
 
             execute(name, config, output, overrides, Placement(**where), console)
 
@@ -181,7 +181,7 @@ for _name, _description in _STEPS.items():
 def check(config: str, overrides: tuple[str, ...], quiet: bool) -> None:
     """Validate a config and its files, and print it with every default."""
     with _console(quiet) as console:
-        from spectjoint.commands.api import check_as_text
+        from spectjoint.api import check_as_text
 
         text, warnings = check_as_text(config, overrides)
         for warning in warnings:
@@ -191,7 +191,7 @@ def check(config: str, overrides: tuple[str, ...], quiet: bool) -> None:
 
 
 def _example_names(context: Any, parameter: Any, start: str) -> list[str]:
-    from spectjoint.commands.examples import list_examples
+    from spectjoint.inputs.examples import list_examples
 
     return [name for name in list_examples() if name.startswith(start)]
 
@@ -200,7 +200,7 @@ def _example_names(context: Any, parameter: Any, start: str) -> list[str]:
 @click.argument("name", required=False, shell_complete=_example_names)
 def example(name: str | None) -> None:
     """List the shipped configs, or write NAME.yaml into this folder."""
-    from spectjoint.commands.examples import list_examples, write_example
+    from spectjoint.inputs.examples import list_examples, write_example
 
     with _console():
         if name:
@@ -216,7 +216,7 @@ def example(name: str | None) -> None:
 def inspect(file: str, variable: str | None) -> None:
     """Say what a data file holds: views, bins, rows, angles, windows, counts."""
     with _console():
-        from spectjoint.commands import inspection
+        from spectjoint.inputs import inspection
 
         for name, description in inspection.inspect(file, variable):
             click.echo(f"{name + ':':12}{description}")
@@ -234,8 +234,8 @@ def paper(
 ) -> None:
     """Run the paper's five experiments with admm and fast, and draw the figures."""
     with _console(quiet) as console, _announcing_compilation(console):
-        from spectjoint.commands.paper import run_experiments
-        from spectjoint.commands.workers import Placement
+        from spectjoint.running.paper import run_experiments
+        from spectjoint.running.workers import Placement
 
         run_experiments(output, walnut, overrides, Placement(**where), console)
 
@@ -243,7 +243,7 @@ def paper(
 @main.command()
 def schema() -> None:
     """Print the config's JSON Schema, for editors."""
-    from spectjoint.commands.examples import json_schema
+    from spectjoint.inputs.examples import json_schema
 
     click.echo(json_schema())
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import thread_map
-from spectjoint.methods import fast, recipes
+from spectjoint.methods import fast
+from spectjoint.methods.fast import recipes
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Result, Stop, Watch, unwatched
 from spectjoint.methods.weights import GivenWeights

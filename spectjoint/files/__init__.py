@@ -1,0 +1,1 @@
+"""One format to a module, and the output folders. May import `methods` and `physics`."""

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array
-from spectjoint.methods import fast, mlem, recipes, support
+from spectjoint.methods import fast, mlem, support
+from spectjoint.methods.fast import recipes
 from spectjoint.methods.problem import Level, Problem, Units
 from spectjoint.optim.filters import blur
 from spectjoint.optim.lbfgs import minimise

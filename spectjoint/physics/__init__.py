@@ -1,0 +1,1 @@
+"""Geometry, projectors, collimator, scatter, noise and shapes. Imports no other folder."""

@@ -5,7 +5,8 @@ detector of view ω lies towards θ = (cos ω, sin ω); its bins run along θ⊥
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,34 @@ class Acquisition:
     def positions(self) -> Array:
         """The signed distance s of each bin's ray from the origin."""
         return (np.arange(self.bins) - (self.bins - 1) / 2) * self.bin_width + self.offset
+
+
+@dataclass(frozen=True)
+class Geometry:
+    grid: Grid
+    acquisition: Acquisition
+    slices: tuple[tuple[int, ...], ...] | None = None  # for a volume, the rows in each slice
+    rows: int = 1  # in the data file
+    row_height: float | None = None  # cm; only scanner files state one
+    convention: str | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.slices) if self.slices else 1
+
+    @property
+    def length_unit(self) -> str:
+        return "cm" if self.convention else "length"
+
+    def as_fields(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @staticmethod
+    def from_fields(fields: dict[str, Any]) -> "Geometry":
+        rays = fields["acquisition"] | {"angles": tuple(fields["acquisition"]["angles"])}
+        slices = fields["slices"] and tuple(map(tuple, fields["slices"]))
+        scanner = fields["rows"], fields["row_height"], fields["convention"]
+        return Geometry(Grid(**fields["grid"]), Acquisition(**rays), slices, *scanner)
 
 
 def spread_angles(count: int, arc: float, start: float, jitter: float) -> tuple[float, ...]:

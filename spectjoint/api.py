@@ -1,0 +1,119 @@
+"""The public Python functions. Each does what the command of the same name does.
+
+`config` is the path of a YAML file. `output` defaults to `out/<config name>`. `overrides` maps
+dotted keys to values, as `--set` does. Bad input raises InputError and a failed run RunError;
+a missed requirement raises nothing, and shows as `passed: False` in the report.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from spectjoint.config.document import dump
+from spectjoint.config.load import Overrides, read_config
+from spectjoint.files.report import Report
+from spectjoint.inputs.job import prepare, run_steps
+from spectjoint.running import pipeline, sweeping
+from spectjoint.running.listener import Listener
+from spectjoint.running.workers import Placement
+from spectjoint.text import find_path
+
+PathLike = str | Path
+
+
+def simulate(config: PathLike, output: PathLike | None = None, overrides: Overrides = ()) -> Report:
+    """Project the phantom and add noise. Returns the report that is saved."""
+    return execute("simulate", config, output, overrides)["simulate"]
+
+
+def reconstruct(
+    config: PathLike,
+    output: PathLike | None = None,
+    overrides: Overrides = (),
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Report:
+    """Recover source and attenuation. Returns the report that is saved."""
+    placement = Placement(workers, scheduler)
+    return execute("reconstruct", config, output, overrides, placement)["reconstruct"]
+
+
+def evaluate(config: PathLike, output: PathLike | None = None, overrides: Overrides = ()) -> Report:
+    """Compare the stored result with the truth. Returns the report that is saved."""
+    return execute("evaluate", config, output, overrides)["evaluate"]
+
+
+def run(
+    config: PathLike,
+    output: PathLike | None = None,
+    overrides: Overrides = (),
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> dict[str, Report]:
+    """Simulate, reconstruct and evaluate, as far as they apply. Returns the reports by step."""
+    return execute("run", config, output, overrides, Placement(workers, scheduler))
+
+
+def sweep(
+    config: PathLike,
+    output: PathLike | None = None,
+    overrides: Overrides = (),
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Report:
+    """Run every combination under `sweep:`. Returns the report, whose `runs` holds the rows."""
+    return execute("sweep", config, output, overrides, Placement(workers, scheduler))["sweep"]
+
+
+def check(config: PathLike, overrides: Overrides = ()) -> dict[str, Any]:
+    """Validate a config and its files. Returns it with every default filled in."""
+    return _resolve(config, overrides)[0]
+
+
+def check_as_text(config: PathLike, overrides: Overrides) -> tuple[str, Sequence[str]]:
+    tree, runs, warnings = _resolve(config, overrides)
+    count = f"# The sweep has {runs} runs. The other sections show the first.\n"
+    return (count if tree["sweep"] else "") + dump(tree), warnings
+
+
+def _resolve(config: PathLike, overrides: Overrides) -> tuple[dict[str, Any], int, Sequence[str]]:
+    """The filled-in config, its number of runs, and its warnings."""
+    document = read_config(_path(config), overrides)
+    axes, runs = dict[str, list[Any]](), 1
+    if document.tree.get("sweep"):
+        axes, points = sweeping.plan(document)
+        document, runs = points[0].document, len(points)
+    only_simulates = not any(map(document.tree.get, ("admissible", "reconstruct", "data")))
+    job = prepare(document, ["simulate"] if only_simulates else run_steps(document))
+    return job.config.as_tree() | {"sweep": axes}, runs, job.warnings
+
+
+def execute(
+    command: str,
+    config: PathLike,
+    output: PathLike | None,
+    overrides: Overrides,
+    placement: Placement | None = None,
+    listener: Listener | None = None,
+) -> dict[str, Report]:
+    placement, listener = placement or Placement(), listener or Listener()
+    document = read_config(_path(config), overrides)
+    # A name of dots alone would lead out of `out`.
+    root = (
+        Path("out", _path(config).stem.strip(".") or "config") if output is None else _path(output)
+    )
+    if command == "sweep":
+        return {"sweep": sweeping.sweep(document, root, placement, listener)}
+    if document.tree.get("sweep"):
+        listener.note(f"`{command}` makes one run. `spectjoint sweep` runs the listed values.")
+    steps = run_steps(document) if command == "run" else (command,)
+    return pipeline.perform(document, steps, root, placement, listener)
+
+
+def _path(typed: PathLike) -> Path:
+    """Relative where it was typed so, to keep messages short."""
+    path = find_path(str(typed), Path.cwd())
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

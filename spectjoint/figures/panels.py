@@ -1,0 +1,129 @@
+"""What goes into the figures of the reconstruct and evaluate steps."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.assess.visibility import Sight, seen_share
+from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
+from spectjoint.files.pictures import colour_png_bytes
+from spectjoint.physics.geometry import Geometry
+
+_COLOURS = {"attenuation": "bone", "source": "inferno"}
+# Told apart with any common colour blindness.
+_SIGHTS = {
+    Sight.NO_BOUNDARY: ("", "#ffffff"),
+    Sight.SEEN: ("seen", "#0072b2"),
+    Sight.UNSEEN: ("unseen", "#d55e00"),
+    Sight.FIXED: ("given", "#999999"),
+}
+
+
+def image_panel(geometry: Geometry, role: str, values: Array, title: str, top: float) -> Picture:
+    half, unit = geometry.grid.width / 2, geometry.length_unit
+    return Picture(
+        values,
+        title,
+        f"1 / {unit}" if role == "attenuation" else f"data units / {unit}",
+        _COLOURS[role],
+        (0, top),
+        extent=(-half, half, -half, half),
+        axis_labels=("x (cm)", "y (cm)") if geometry.convention else ("x", "y"),
+    )
+
+
+def _signed(picture: Picture, values: Array, title: str) -> Picture:
+    reach = float(np.abs(np.nan_to_num(values)).max()) or 1.0
+    return replace(picture, values=values, title=title, colours="RdBu_r", limits=(-reach, reach))
+
+
+def _heading(name: str, geometry: Geometry, index: int) -> str:
+    slices = geometry.slices
+    rows = f", row {' + '.join(map(str, slices[index]))}" if slices else ""
+    return f"{name}: {len(geometry.acquisition.angles)} views{rows}"
+
+
+def summary(
+    name: str,
+    method: str,
+    geometry: Geometry,
+    index: int,
+    images: dict[str, Array],
+    fields: dict[str, Any],
+    values: Array,
+) -> bytes:
+    a, f, measured = images["attenuation"], images["source"], images["measured"]
+    attenuation = image_panel(geometry, "attenuation", a, "Attenuation", max(values[-1], a.max()))
+    source = image_panel(geometry, "source", f, "Source", f.max())
+    share = seen_share(images["visibility"])
+    names, colours = zip(*_SIGHTS.values(), strict=True)
+    title = "Boundaries" + ("" if share is None else f": {share:.0%} seen")
+    sight = replace(attenuation, values=images["visibility"], title=title, unit="")
+    data = Picture(measured, "Data", "data units", axis_labels=("bin", "view"), square=False)
+    last: Panel = replace(
+        attenuation,
+        values=images["labels"],
+        title="Nearest admissible value",
+        classes=[f"{value:.3g}" for value in values],
+        colours="cividis",
+    )
+    if "uncertainty" in images:
+        last = replace(
+            attenuation, values=images["uncertainty"], title="Uncertainty", limits=(0, 1)
+        )
+        last = replace(last, colours="magma", unit="share of runs with another label")
+    history = fields["history"]
+    rows: list[list[Panel]] = [
+        [attenuation, source, last, replace(sight, classes=names, colours=colours)],
+        [
+            data,
+            _signed(data, measured - images["model"], "Data − model"),
+            _history(history, "objective", "Objective", log=True),
+            _history(history, "multibang_fraction", "Multi-bang fraction", log=False),
+        ],
+    ]
+    heading = _heading(name, geometry, index)
+    return draw(rows, f"{heading}, method {method} (stop: {fields['stop_reason']})")
+
+
+def _history(history: list[dict[str, Any]], field: str, title: str, log: bool) -> Plot:
+    steps = [row["iteration"] for row in history]
+    values = np.array([row[field] for row in history], float)
+    firsts = {row["size"]: row["iteration"] for row in reversed(history)}
+    marks = {step: f" {size}² grid" for size, step in firsts.items()} if len(firsts) > 1 else None
+    wide = bool(len(values) and values.max() > 20 * values.min() > 0)
+    curve = Curve("", steps, values.tolist())
+    return Plot([curve], title, ("iteration", ""), (False, log and wide), marks)
+
+
+def comparison(
+    name: str,
+    geometry: Geometry,
+    found: dict[str, Array],
+    truth: dict[str, Array],
+    metrics: dict[str, Any],
+    values: Array,
+) -> bytes:
+    index = int(found["source"].sum(axis=(1, 2)).argmax())
+    rows: list[list[Panel]] = []
+    for role, stack in truth.items():
+        true, result = stack[index], found[role][index]
+        top = max(true.max(), values[-1] if role == "attenuation" else 0)
+        figure = (
+            f"object accuracy {metrics['object_accuracy']:.3f}"
+            if role == "attenuation"
+            else f"relative error {metrics['source_error']:.3f}"
+        )
+        first = image_panel(geometry, role, true, f"True {role}", top)
+        second = replace(first, values=result, title=f"Recovered {role}")
+        rows.append([first, second, _signed(first, result - true, f"Difference: {figure}")])
+    return draw(rows, _heading(name, geometry, index))
+
+
+def visibility_png(sight: Array, source: Array) -> bytes:
+    """Boundaries in colour, over the source in grey."""
+    palette = np.array([list(bytes.fromhex(colour[1:])) for _, colour in _SIGHTS.values()])
+    grey = 255 - 70 * np.clip(source / max(source.max(), 1e-30), 0, 1)
+    return colour_png_bytes(np.where(sight[..., None] > 0, palette[sight], grey[..., None]))

@@ -1,0 +1,56 @@
+"""What a data file holds, as spectjoint understands it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.files import interfile
+from spectjoint.files.arrays import file_format, read_array
+from spectjoint.files.scan import Scan
+from spectjoint.files.windows import describe_windows
+from spectjoint.inputs.measurement import read_scan
+from spectjoint.text import find_path
+
+
+def inspect(file: str, variable: str | None = None) -> list[tuple[str, str]]:
+    """Pairs of a name and a description."""
+    path = find_path(file, Path.cwd())
+    kind = file_format(path)
+    is_image = kind == "Interfile" and interfile.Header(path).is_reconstructed
+    scan = None if is_image else read_scan(path)
+    if scan:
+        return [("format", kind), *_describe(scan)]
+    stored = read_array(path, variable)
+    values = stored.values
+    lines = [("format", kind), ("shape", " × ".join(map(str, values.shape)))]
+    if is_image or kind == "NIfTI":
+        lines.append(("content", "a reconstructed image: a map or truth, but not data.file"))
+    else:
+        names = ("rows", "views", "bins")[-values.ndim :]
+        lines += [(name, str(size)) for name, size in zip(names, values.shape, strict=True)]
+        lines.append(("angles", "not in the file: give acquisition.angles"))
+    if stored.pixel:
+        lines.append(("pixel", "{:.4g} × {:.4g} cm".format(*stored.pixel)))
+    lines.append(("values", f"{values.min():.4g} to {values.max():.4g}"))
+    return [*lines, ("sum", f"{values.sum(dtype=float):.6g}")]
+
+
+def _describe(scan: Scan) -> list[tuple[str, str]]:
+    _, views, rows, bins = scan.counts.shape
+    angles = [f"{angle:.5g}" for angle in scan.angles()]
+    listed = angles if views <= 8 else [*angles[:4], "...", *angles[-2:]]
+    starts = ", ".join(f"{start:g}" for start in dict.fromkeys(scan.starts.tolist()))
+    active = np.flatnonzero(scan.counts.any(axis=(0, 1, 3)))
+    counted = f"; counts in rows {active[0]} to {active[-1]}" if len(active) else ""
+    return [
+        ("convention", f"{scan.convention}; bins are reversed on reading"),
+        ("heads", str(scan.heads)),
+        ("views", str(views)),
+        ("bins", f"{bins} of {scan.bin_width:.4g} cm"),
+        ("rows", f"{rows} of {scan.row_height:.4g} cm{counted}"),
+        ("rotation", f"{scan.direction} from {starts} degrees, as the file states it"),
+        ("angles", f"ω = {', '.join(listed)} degrees"),
+        *(("window", line) for line in describe_windows(scan)),
+        ("counts", f"{scan.counts.sum(dtype=float):,.0f}"),
+        *(("warning", warning) for warning in scan.warnings),
+    ]

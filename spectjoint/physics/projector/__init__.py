@@ -1,0 +1,5 @@
+"""The attenuated Radon transform and its kernels. Imports only from `physics`."""
+
+from spectjoint.physics.projector.slice import Projector, Target
+
+__all__ = ["Projector", "Target"]

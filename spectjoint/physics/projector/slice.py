@@ -1,0 +1,109 @@
+"""The exact attenuated Radon transform on square pixels, without its matrix.
+
+From the detector inwards, a pixel crossed over length l adds f·T·l·φ(a·l) to the ray, where
+φ(z) = (1 − e^(−z))/z and T is the transmission so far. A ray that runs along a grid line spends
+half its length in the pixels on either side. Arithmetic is single precision.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.compiled import thread_map
+from spectjoint.physics.geometry import Acquisition, Grid
+from spectjoint.physics.projector import kernels
+from spectjoint.physics.projector.bundles import group_rays
+
+# Rays are summed in groups that depend on the problem alone, never on the thread count.
+_GROUP_WORK = 300_000  # pixels × views
+_THREADED_FROM = 2.5  # times that work; less does not repay waking a thread
+_MOST_GROUPS = 16  # for each of the two walking directions
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a projection is compared with."""
+
+    mode: int
+    rays: Array  # (views, bins, 3): measured value, weight, additive background
+
+    @staticmethod
+    def of(
+        measured: Array,
+        *,
+        poisson: bool = False,
+        weight: Array | float = 1.0,
+        background: Array | float = 0.0,
+    ) -> "Target":
+        """Weighted squared error, or with `poisson` the weighted deviance."""
+        rays = np.stack(np.broadcast_arrays(measured, weight, background), -1)
+        mode = kernels.POISSON if poisson else kernels.GAUSSIAN
+        return Target(mode, np.ascontiguousarray(rays, dtype=np.float64))
+
+
+class Projector:
+    """Rays through one grid. It owns work buffers: use one projector per thread."""
+
+    def __init__(self, grid: Grid, acquisition: Acquisition) -> None:
+        self.grid, self.acquisition = grid, acquisition
+        work = grid.size**2 * len(acquisition.angles) / _GROUP_WORK
+        self._threaded = work >= _THREADED_FROM
+        # Each group costs a gradient image, which only several views repay.
+        most = min(_MOST_GROUPS, len(acquisition.angles) // 8)
+        count = max(1, min(most, int(math.sqrt(work / 2))))
+        self._bundles, self._starts = group_rays(grid, acquisition, count)
+        packed = (grid.size + 1, 2, kernels.PAD + grid.size)
+        self._pixels = np.zeros((2, *packed), np.float32)
+        self._partial = np.zeros((2 * count, *packed), np.float32)
+        self._sinogram = np.zeros(acquisition.shape, np.float32)
+        self._no_target = Target(kernels.FORWARD, np.zeros((*acquisition.shape, 3)))
+
+    def forward(self, attenuation: Array, source: Array) -> Array:
+        """R[a]f, as (views, bins)."""
+        self._trace(attenuation, source, self._no_target)
+        return self._sinogram.copy()
+
+    def adjoint(self, attenuation: Array, sinogram: Array) -> Array:
+        """R[a]ᵀ applied to a sinogram."""
+        target = Target(kernels.ADJOINT, Target.of(sinogram).rays)
+        return self.misfit(attenuation, np.zeros_like(attenuation), target)[1][1]
+
+    def misfit(self, attenuation: Array, source: Array, target: Target) -> tuple[float, Array]:
+        """The misfit, and its gradients by a and by f as one (2, size, size) array."""
+        value = self._trace(attenuation, source, target)
+        gradient = np.empty((2, *self.grid.shape), np.float32)
+        kernels.unpack(self._partial, gradient)
+        return value, gradient
+
+    def _trace(self, attenuation: Array, source: Array, target: Target) -> float:
+        if not attenuation.shape == source.shape == self.grid.shape:
+            raise ValueError(f"expected images of shape {self.grid.shape}")
+        if target.rays.shape[:2] != self._sinogram.shape:
+            raise ValueError(f"expected data of shape {self._sinogram.shape}")
+        highest = kernels.pack(np.ascontiguousarray(attenuation, np.float32), 0, self._pixels)
+        kernels.pack(np.ascontiguousarray(source, np.float32), 1, self._pixels)
+        thickest = highest * self.grid.pixel * math.sqrt(2)
+        halvings = max(0, math.frexp(thickest / kernels.SERIES_LIMIT)[1])
+        misfits = np.empty(len(self._partial))
+
+        def trace(groups: tuple[int, int]) -> None:
+            kernels.trace(
+                self._pixels,
+                *self._bundles,
+                self._starts,
+                groups,
+                target.mode,
+                halvings,
+                target.rays,
+                self._sinogram,
+                self._partial,
+                misfits,
+            )
+
+        if self._threaded:
+            thread_map(trace, [(group, group + 1) for group in range(len(misfits))])
+        else:  # in one call, since each return waits for the GIL
+            trace((0, len(misfits)))
+        return float(sum(misfits.tolist()))

@@ -1,0 +1,51 @@
+"""A report in a few lines."""
+
+from spectjoint.files.report import Report
+from spectjoint.steps.evaluation import describe_miss
+
+_RUNS_SHOWN = 10
+
+
+def summary(report: Report) -> str:
+    geometry = report["geometry"]
+    match report["step"]:
+        case "simulate":
+            rays = geometry["acquisition"]
+            noise = report["config"]["noise"]["model"]
+            return f"{len(rays['angles'])} views × {rays['bins']} bins with {noise} noise"
+        case "reconstruct":
+            count = len(geometry["slices"] or ())
+            slices = f"{count} slice{'s' * (count > 1)} of " if count else ""
+            doubt = "" if report["doubt"] is None else f", doubt {report['doubt']:.3f}"
+            return (
+                f"{slices}{geometry['grid']['size']}² in {report['seconds']:.1f} s, "
+                f"stop: {report['stop_reason']}, "
+                f"multi-bang {report['multibang_fraction']:.3f}{doubt}"
+            )
+        case "evaluate":
+            parts = [
+                f"{name.replace('_', ' ')} {report['metrics'][name]:.3f}"
+                for name in ("object_accuracy", "source_error")
+                if report["metrics"].get(name) is not None
+            ]
+            if verdicts := report["requirements"]:
+                parts.append(
+                    f"{sum(v['met'] for v in verdicts)} of {len(verdicts)} requirements met"
+                )
+            return ", ".join(parts)
+        case "sweep":
+            good = sum(run["status"] == "ok" for run in report["runs"])
+            best = f", best is run {report['best']}" if report["best"] else ""
+            return f"{good} of {len(report['runs'])} runs ok, {report['reused']} reused{best}"
+        case _:
+            return f"{len(report['runs'])} runs, with a figure for each experiment"
+
+
+def shortfalls(report: Report) -> list[str]:
+    """Why the exit status is 1, if it is."""
+    if "runs" in report:
+        runs = [run for run in report["runs"] if run["status"] != "ok"]
+        lines = [f"run {run['run']} {run['status']}: {run['reason']}" for run in runs[:_RUNS_SHOWN]]
+        return lines + ["results.csv lists the rest"] * (len(runs) > _RUNS_SHOWN)
+    verdicts = report.get("requirements", ())
+    return [f"requirement missed: {describe_miss(v)}" for v in verdicts if not v["met"]]

@@ -1,0 +1,142 @@
+"""A sweep's rows, and the table, figure and best config that are made from them."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.config.document import Document, dump
+from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
+from spectjoint.files.report import Product
+from spectjoint.steps.evaluation import describe_miss
+
+Row = dict[str, Any]
+Table = Sequence[tuple[dict[str, Any], Row]]  # each run's swept values, and its row
+OUTPUTS = ["results.csv", "summary.png", "best.yaml"]
+_SEED = "noise.seed"
+_LAST_COLUMNS = ("seconds", "status", "reason", "folder")
+
+
+def finished_row(products: Sequence[Product], folder: str) -> Row:
+    result, *judged = (product.report for product in products)
+    row: Row = {}
+    for name, value in (judged[0]["metrics"] if judged else {}).items():
+        per_class = isinstance(value, list)
+        row |= {f"{name}_{i}": v for i, v in enumerate(value)} if per_class else {name: value}
+    kept = ("multibang_fraction", "misfit_per_ray", "doubt", "converged", "stop_reason", "seconds")
+    row |= {name: result[name] for name in kept} | {"iterations": len(result["history"])}
+    misses = [describe_miss(v) for r in judged for v in r["requirements"] if not v["met"]]
+    verdict = {"status": "missed" if misses else "ok", "reason": "; ".join(misses)}
+    return row | verdict | {"folder": folder, "warnings": result["warnings"]}
+
+
+def failed_row(reason: str) -> Row:
+    return {"status": "failed", "reason": reason, "warnings": []}
+
+
+def tabulate(
+    name: str, axes: dict[str, list[Any]], table: Table, documents: Sequence[Document]
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The sweep's report fields and files."""
+    runs = [{"run": number, **values, **row} for number, (values, row) in enumerate(table, 1)]
+    files = {"results.csv": csv_bytes(runs), "summary.png": _figure(name, axes, table)}
+    losses = {index: loss for index, run in enumerate(runs) if (loss := _loss(run)) is not None}
+    best = min(losses, key=lambda index: losses[index], default=None)
+    if best is not None:
+        tree = {key: value for key, value in documents[best].tree.items() if key != "sweep"}
+        files["best.yaml"] = f"# Run {best + 1}, the best of {len(runs)}.\n{dump(tree)}".encode()
+    warned = sum(bool(run["warnings"]) for run in runs)
+    note = f"There are warnings for {warned} of {len(runs)} runs: see `runs` in the report."
+    fractions = [run["multibang_fraction"] for run in runs if "multibang_fraction" in run]
+    fields = {
+        "warnings": [note] if warned else [],
+        "multibang_fraction": min(fractions, default=None),
+        "passed": all(run["status"] == "ok" for run in runs),
+        "best": None if best is None else best + 1,
+        "runs": runs,
+    }
+    return fields, files
+
+
+def _loss(run: Row) -> float | None:
+    accuracy, error = run.get("object_accuracy"), run.get("source_error")
+    if accuracy is None and error is None:
+        return None
+    return float((error or 0) - (accuracy or 0))
+
+
+def _text(value: Any) -> str:
+    if value is None or isinstance(value, str):
+        return value or ""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def csv_bytes(runs: Sequence[Row]) -> bytes:
+    def cell(value: Any) -> str:
+        # A spreadsheet would run such text as a formula.
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return "'" * risky + " ".join(_text(value).splitlines())
+
+    names = dict.fromkeys(name for run in runs for name in run if name != "warnings")
+    columns = [*(name for name in names if name not in _LAST_COLUMNS), *_LAST_COLUMNS]
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(columns)
+    writer.writerows([cell(run.get(name)) for name in columns] for run in runs)
+    return buffer.getvalue().encode(errors="backslashreplace")
+
+
+def _figure(name: str, axes: dict[str, list[Any]], table: Table) -> bytes:
+    """Curves for one key and heat maps for two. Seeds, and further keys, give the spread."""
+    shown = [key for key in axes if key != _SEED and len(axes[key]) > 1][:2] or [next(iter(axes))]
+    measured = {metric for _, row in table for metric, value in row.items() if value is not None}
+    wanted = ("object_accuracy", "source_error", "misfit_per_ray", "multibang_fraction")
+    metrics = [*[metric for metric in wanted if metric in measured][:2], "seconds"]
+    others = [key for key in axes if key not in shown and len(axes[key]) > 1]
+    rows: list[list[Panel]] = [[], []]
+    for metric in metrics:
+        low, mean, high = _statistics(metric, shown, axes, table)
+        title = metric.replace("_", " ").capitalize()
+        if len(shown) == 1:
+            x, log = _positions(axes[shown[0]])
+            order = np.arange(len(x)) if isinstance(x[0], str) else np.argsort(x)
+            spread = (low[order].tolist(), high[order].tolist()) if others else None
+            curve = Curve("", [x[index] for index in order], mean[order].tolist(), spread)
+            rows[0].append(Plot([curve], title, (shown[0], ""), (log, False)))
+            continue
+        ticks = [list(map(_tick, axes[key])) for key in shown]
+        for row, (values, label) in zip(
+            rows, [(mean, title), (high - low, "Its range")], strict=True
+        ):
+            labels, names = (shown[1], shown[0]), (ticks[1], ticks[0])
+            row.append(Picture(values, label, axis_labels=labels, square=False, ticks=names))
+    heading = name + (f": mean and range over {', '.join(others)}" if others else "")
+    return draw(rows if others and rows[1] else rows[:1], heading)
+
+
+def _statistics(metric: str, shown: list[str], axes: dict[str, list[Any]], table: Table) -> Array:
+    """Lowest, mean and highest, for each combination of the shown keys; NaN where all failed."""
+    cells: dict[tuple[int, ...], list[float]] = {}
+    for values, row in table:
+        if row.get(metric) is not None:
+            cells.setdefault(tuple(axes[k].index(values[k]) for k in shown), []).append(row[metric])
+    result = np.full((*(len(axes[key]) for key in shown), 3), np.nan)
+    for index, found in cells.items():
+        result[index] = min(found), np.mean(found), max(found)
+    return np.moveaxis(result, -1, 0)
+
+
+def _tick(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else _text(value).rpartition("/")[2] or "null"
+
+
+def _positions(values: list[Any]) -> tuple[list[Any], bool]:
+    """Numbers where all are, and whether they call for a logarithmic axis; else names."""
+    if all(type(value) in (int, float) and np.isfinite(value) for value in values):
+        return values, min(values) > 0 and max(values) >= 20 * min(values)
+    names = list(map(_tick, values))
+    return names if len(set(names)) == len(names) else list(map(_text, values)), False

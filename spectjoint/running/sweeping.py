@@ -1,0 +1,168 @@
+"""Runs the points of a sweep that have no stored result yet."""
+
+import functools
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spectjoint.config.document import Document
+from spectjoint.config.sweep import sweep_axes, sweep_points
+from spectjoint.errors import InputError, RunError
+from spectjoint.files import output
+from spectjoint.files.report import Product, Report, fingerprint, make_product, read_product
+from spectjoint.inputs.geometry import refuse
+from spectjoint.inputs.job import Job, prepare, run_steps
+from spectjoint.methods.result import Stop
+from spectjoint.running import sweep_table
+from spectjoint.running.listener import Listener
+from spectjoint.running.sweep_table import Row
+from spectjoint.running.workers import Failure, Placement, Workers, open_workers
+from spectjoint.steps import evaluation, reconstruction, simulation
+
+_FAULTS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Point:
+    """Kept small: a point's files are read again when its turn comes."""
+
+    values: dict[str, Any]
+    document: Document
+    name: str
+    simulation: str | None
+    steps: tuple[str, ...]  # those whose results the point owns
+
+    def job(self) -> Job:
+        job = prepare(self.document, run_steps(self.document))
+        if _run_name(job) != self.name:
+            raise RunError("An input file changed while the sweep was running. Run it again.")
+        return job
+
+
+def _run_name(job: Job) -> str:
+    return "run-" + fingerprint(job.config.as_tree(), job.inputs)
+
+
+def plan(document: Document) -> tuple[dict[str, list[Any]], list[Point]]:
+    """Validate every point, with its files, and raise all the faults together."""
+    axes = sweep_axes(document)
+    if not axes:
+        example = "`reconstruct.alpha: [0.05, 0.1, 0.2]`"
+        raise refuse(document, "sweep", f"is missing. List the values to try, as in {example}")
+    points, faults = [], dict[str, None]()
+    for values, changed in sweep_points(document, axes):
+        try:
+            job = prepare(changed, run_steps(changed))
+        except InputError as error:
+            faults |= dict.fromkeys(str(error).split("\n"))
+            if len(faults) >= _FAULTS_SHOWN:
+                break
+            continue
+        made = simulation.simulation_name(job) if job.subject else None
+        steps = tuple(step for step in job.steps if step != "simulate")
+        points.append(Point(values, changed, _run_name(job), made, steps))
+    if faults:
+        raise InputError("\n".join(faults))
+    return axes, points
+
+
+def sweep(document: Document, root: Path, placement: Placement, listener: Listener) -> Report:
+    started = time.perf_counter()
+    axes, points = plan(document)
+    folder = root / "sweep"
+    with output.claim(root):
+        output.check_replaceable(folder, sweep_table.OUTPUTS)
+        rows, reused = complete(points, folder, placement, listener)
+        table = [(point.values, row) for point, row in zip(points, rows, strict=True)]
+        job = points[0].job()
+        fields, files = sweep_table.tabulate(job.name, axes, table, [p.document for p in points])
+        fields = job.fields(started, fields.pop("warnings"), **fields, reused=reused)
+        fields["config"]["sweep"] = axes
+        product = make_product("sweep", fields, files)
+        output.publish(product, folder)
+    listener.finished(product.report, str(folder))
+    return product.report
+
+
+def complete(
+    points: Sequence[Point], folder: Path, placement: Placement, listener: Listener
+) -> tuple[list[Row], int]:
+    """Each point's row, and how many of them were stored already."""
+    rows: dict[str, Row] = {}
+    for point in points:
+        place, stored = _locate(folder / point.name, point.steps)
+        if stored:
+            rows[point.name] = sweep_table.finished_row(stored, place.name)
+    if reused := sum(point.name in rows for point in points):
+        listener.note(f"{reused} of {len(points)} runs are already done.")
+    missing = list({point.name: point for point in points if point.name not in rows}.values())
+    with open_workers(placement, listener) as workers:
+        for count, (name, row) in enumerate(_run(missing, folder, workers), 1):
+            rows[name] = row
+            listener.progress("runs", count / len(missing))
+    return [rows[point.name] for point in points], reused
+
+
+def stored_simulation(folder: Path, name: str) -> tuple[Path, list[Product]]:
+    return _locate(folder / "simulations" / name, ["simulate"])
+
+
+def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Product]]:
+    """The folder for a piece of work, with its results if all are there.
+
+    A folder whose files were changed by hand is left as it is, and the next name is used.
+    """
+    for number in itertools.count(1):
+        folder = first if number == 1 else first.with_name(f"{first.name}-{number}")
+        output.recover(folder)
+        stored = [read_product(folder / step) for step in steps]
+        if all(stored):
+            return folder, list(filter(None, stored))
+        if all(
+            product or not (folder / s).exists() for s, product in zip(steps, stored, strict=True)
+        ):
+            break
+    return folder, []
+
+
+def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[str, Row]]:
+    simulated = functools.partial(stored_simulation, folder)
+    makers = {point.simulation: point for point in points if point.simulation}
+    to_make = ((name, point.job()) for name, point in makers.items() if not simulated(name)[1])
+    failed = {}
+    for name, product in workers.map(simulation.simulate, to_make):
+        if isinstance(product, Failure):
+            failed[name] = product.reason
+        else:
+            output.publish(product, simulated(name)[0] / "simulate")
+    for point in points:
+        if point.simulation in failed:
+            yield point.name, sweep_table.failed_row(failed[point.simulation])
+
+    tasks = (
+        (point, (point.job(), simulated(point.simulation)[1][0] if point.simulation else None))
+        for point in points
+        if point.simulation not in failed
+    )
+    for point, products in workers.map(_run_point, tasks):
+        if isinstance(products, Failure):
+            yield point.name, sweep_table.failed_row(products.reason)
+            continue
+        place = _locate(folder / point.name, point.steps)[0]
+        for product in products:
+            output.publish(product, place / product.report["step"])
+        yield point.name, sweep_table.finished_row(products, place.name)
+
+
+def _run_point(task: tuple[Job, Product | None]) -> list[Product]:
+    job, made = task
+    ready = reconstruction.with_simulated_data(job, made) if made and not job.measurement else job
+    result = reconstruction.reconstruct(ready)
+    if result.report["stop_reason"] == Stop.DIVERGED:
+        raise RunError("the run diverged")
+    if "evaluate" not in job.steps:
+        return [result]
+    return [result, evaluation.evaluate(job, result, made)]

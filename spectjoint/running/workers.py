@@ -1,0 +1,172 @@
+"""Runs many tasks on local processes or on a Dask cluster, through one code path.
+
+A task's input and output travel as values, so workers need no access to the files.
+"""
+
+import contextlib
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from spectjoint import compiled
+from spectjoint.errors import InputError, RunError
+from spectjoint.files.report import versions
+from spectjoint.methods import fast
+from spectjoint.running.listener import Listener
+
+Key = TypeVar("Key")
+_CONNECT_SECONDS = 5
+_TRIES = 3
+_ONE_THREAD = dict.fromkeys(
+    ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where tasks run."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+class Workers:
+    def __init__(self, start: Callable[[], Executor], slots: Callable[[], int]) -> None:
+        self._start, self._slots = start, slots
+        self._executor: Executor | None = None
+
+    def map(
+        self, function: Callable[[Any], Any], tasks: Iterable[tuple[Key, Any]]
+    ) -> Iterator[tuple[Key, Any]]:
+        """Yield each task's key with its value or Failure, as they finish.
+
+        Tasks are drawn only as workers come free, so memory does not grow with their number.
+        """
+        waiting, code = iter(tasks), versions()["code"]
+        running: dict[Future[Any], tuple[Key, Any, int]] = {}
+        suspects: list[tuple[Key, Any, int]] = []
+
+        def submit(key: Key, task: Any, tries: int) -> None:
+            self._executor = self._executor or self._start()
+            try:
+                future = self._executor.submit(_perform, function, task, code)
+            except BrokenExecutor as error:
+                future = Future()
+                future.set_exception(error)
+            running[future] = key, task, tries + 1
+
+        while True:
+            if suspects and not running:
+                # A dead process takes its whole pool down, so find the culprit one at a time.
+                submit(*suspects.pop())
+            while not suspects and all(tries == 1 for *_, tries in running.values()):
+                if len(running) >= 2 * self._slots() or (entry := next(waiting, None)) is None:
+                    break
+                submit(*entry, 0)
+            if not running:
+                return
+            wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            for future in [future for future in running if future.done()]:
+                key, task, tries = running.pop(future)
+                if future.cancelled():
+                    raise RunError("The scheduler was lost. Run again to do what is missing.")
+                error = future.exception()
+                if isinstance(error, BrokenExecutor):
+                    self._executor = None
+                    if tries < _TRIES:
+                        suspects.append((key, task, tries))
+                        continue
+                lost = f"its worker died or could not start ({type(error).__name__})"
+                yield key, Failure(lost) if error else future.result()
+
+
+def _perform(function: Callable[[Any], Any], task: Any, code: str) -> Any:
+    if versions()["code"] != code:
+        return Failure("the worker has another version of spectjoint; install the same on all")
+    try:
+        with compiled.single_threaded():
+            return function(task)
+    except (InputError, RunError) as error:
+        return Failure(str(error))
+    except Exception as error:  # one run's fault must not end the others
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+@contextlib.contextmanager
+def open_workers(placement: Placement, listener: Listener) -> Iterator[Workers]:
+    if placement.scheduler is not None and placement.workers is not None:
+        raise InputError("--workers sets local processes and --scheduler uses none. Keep one.")
+    if placement.scheduler is not None:
+        with _cluster(placement.scheduler, listener) as workers:
+            yield workers
+        return
+    import loky
+
+    count = placement.workers or min(compiled.thread_count(), loky.cpu_count())
+    pools = []
+
+    def start() -> Executor:
+        options = {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+        pools.append(loky.ProcessPoolExecutor(count, **options))
+        pools[-1].submit(os.getpid)  # they start up while this process compiles for them
+        fast.warm_up()
+        return pools[-1]
+
+    try:
+        yield Workers(start, lambda: count)
+    finally:
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs dask.distributed, which is the extra `cluster`. "
+            'In a checkout of spectjoint, run: pip install ".[cluster]"'
+        ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(address or "none:", timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception:  # each transport has errors of its own
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answered within {_CONNECT_SECONDS} s. "
+            "Start one with `dask scheduler`, and give its address as tcp://HOST:PORT."
+        ) from None
+
+    def threads() -> int:
+        try:
+            return int(sum(client.nthreads().values()))
+        except Exception:
+            raise RunError("The scheduler was lost. Run again to do what is missing.") from None
+
+    with client:
+        if not threads():
+            listener.note(f"Waiting for workers to join {address}.")
+        yield Workers(lambda: client.get_executor(pure=False), lambda: max(1, threads()))
