@@ -9,13 +9,13 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from problems import FIRST_SEED, KINDS, random_case
 
-from spectjoint.compiled import single_threaded
+from spectjoint.compiled import limited_to
 from spectjoint.methods import fast
 
 
 def measure(seed):
     case = random_case(seed)
-    with single_threaded():
+    with limited_to(1):
         result = fast.solve(case.problem(), fast.Settings())
     about = f"{case.name}: {len(case.acquisition.angles)} views, noise {case.noise:.2g}, "
     about += f"{len(case.admissible)} classes, {result.chosen['source_prior']}"

@@ -11,7 +11,7 @@ import numpy as np
 from problems import FIRST_SEED, KINDS, measure, random_case
 
 from spectjoint.assess import doubt, uncertainty
-from spectjoint.compiled import single_threaded
+from spectjoint.compiled import limited_to
 from spectjoint.methods import fast
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector import Projector
@@ -51,7 +51,7 @@ def judge(task):
     group, seed = task
     case = GROUPS[group](seed)
     problem = case.problem()
-    with single_threaded():
+    with limited_to(1):
         result = fast.solve(problem, fast.Settings())
         spread = uncertainty.estimate(problem, result)
         model = Projector(problem.grid, problem.acquisition).forward(

@@ -12,7 +12,7 @@ import peers
 from harness import milliseconds
 from scipy import optimize
 
-from spectjoint.compiled import single_threaded
+from spectjoint.compiled import limited_to
 from spectjoint.methods.fast import recipes
 from spectjoint.methods.fast.objective import Round, Setting
 from spectjoint.methods.problem import Level, Problem
@@ -90,7 +90,7 @@ def scipy_step_cost(size, views):
 
 
 if __name__ == "__main__":
-    with single_threaded():
+    with limited_to(1):
         against_peers(200, 12)
         against_peers(128, 60)
         step_cost(16, 4)

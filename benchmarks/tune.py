@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 from problems import KINDS, random_case
 
-from spectjoint.compiled import single_threaded
+from spectjoint.compiled import limited_to
 from spectjoint.methods import fast
 from spectjoint.methods.fast import recipes
 
@@ -108,5 +108,5 @@ if __name__ == "__main__":
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    with single_threaded():
+    with limited_to(1):
         print(tune(args.recipe, getattr(recipes, args.recipe), 60 * args.minutes, args.seed))

@@ -1,7 +1,15 @@
-# A template for a scanner's file, which supplies the geometry.
-data:
-  file: scan.dcm                    # DICOM NM, or an Interfile or SIMIND header
-  # slices: {first: 20, last: 40}   # default: every row
-  # sum_rows: 2                     # more counts in each slice
-  # scatter: triple                 # or dual
-admissible: [0, 0.04, 0.15]         # air, lung and soft tissue for Tc-99m, per cm
+# A whole chest scan with blur and scatter, made as a DICOM file and then reconstructed.
+grid: {size: 48, width: 45}         # cm
+acquisition:
+  angles: {count: 48}
+noise: {counts: 5e6}                # in the photopeak
+simulate:
+  phantom: chest-3d                 # or head-3d, pelvis-3d, cylinder-3d
+  scan: {rows: 24, penetration: 3%, backscatter: 5%}
+# For a scanner's file, these two lines replace all of the above:
+# data:
+#   file: scan.dcm
+evaluate:
+  require:
+    correction_error: {max: 0.07}
+    lung_dice: {min: 0.8}

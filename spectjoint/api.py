@@ -1,18 +1,19 @@
 """The public Python functions. Each does what the command of the same name does.
 
-`config` is the path of a YAML file. `output` defaults to `out/<config name>`. `overrides` maps
-dotted keys to values, as `--set` does. Bad input raises InputError and a failed run RunError;
-a missed requirement raises nothing, and shows as `passed: False` in the report.
+`config` is the path of a YAML file, or of a scanner's file. `output` defaults to `out/<its name>`.
+`overrides` maps dotted keys to values, as `--set` does. Bad input raises InputError and a failed
+run RunError; a missed requirement raises nothing, and shows as `passed: False` in the report.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from spectjoint.config.document import dump
+from spectjoint.config.document import Document, dump
 from spectjoint.config.load import Overrides, read_config
 from spectjoint.files.report import Report
 from spectjoint.inputs.job import prepare, run_steps
+from spectjoint.inputs.scan_files import is_scanner_file
 from spectjoint.running import pipeline, sweeping
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
@@ -81,7 +82,7 @@ def check_as_text(config: PathLike, overrides: Overrides) -> tuple[str, Sequence
 
 def _resolve(config: PathLike, overrides: Overrides) -> tuple[dict[str, Any], int, Sequence[str]]:
     """The filled-in config, its number of runs, and its warnings."""
-    document = read_config(_path(config), overrides)
+    document = _document(config, overrides)
     axes, runs = dict[str, list[Any]](), 1
     if document.tree.get("sweep"):
         axes, points = sweeping.plan(document)
@@ -100,7 +101,7 @@ def execute(
     listener: Listener | None = None,
 ) -> dict[str, Report]:
     placement, listener = placement or Placement(), listener or Listener()
-    document = read_config(_path(config), overrides)
+    document = _document(config, overrides)
     # A name of dots alone would lead out of `out`.
     root = (
         Path("out", _path(config).stem.strip(".") or "config") if output is None else _path(output)
@@ -111,6 +112,11 @@ def execute(
         listener.note(f"`{command}` makes one run. `spectjoint sweep` runs the listed values.")
     steps = run_steps(document) if command == "run" else (command,)
     return pipeline.perform(document, steps, root, placement, listener)
+
+
+def _document(config: PathLike, overrides: Overrides) -> Document:
+    path = _path(config)
+    return read_config(path, overrides, is_scanner_file(path))
 
 
 def _path(typed: PathLike) -> Path:

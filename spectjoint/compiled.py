@@ -19,6 +19,7 @@ Value = TypeVar("Value")
 
 # Enough freedom to vectorise sums; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_MOST_THREADS = 64  # they are started only as needed
 _local = threading.local()
 
 
@@ -75,23 +76,23 @@ def on_compile(announce: Callable[[], None]) -> Iterator[None]:
 
 def thread_count() -> int:
     """Threads that the calling code may use: NUMBA_NUM_THREADS, or else every core."""
-    return 1 if getattr(_local, "serial", False) else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return int(getattr(_local, "most", None) or numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 @contextlib.contextmanager
-def single_threaded() -> Iterator[None]:
-    """Keep the block on the calling thread, for callers that are parallel themselves."""
-    before = getattr(_local, "serial", False)
-    _local.serial = True
+def limited_to(threads: int | None) -> Iterator[None]:
+    """Give the block this many threads: 1 for callers that are parallel themselves."""
+    before = getattr(_local, "most", None)
+    _local.most = threads or before
     try:
         yield
     finally:
-        _local.serial = before
+        _local.most = before
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="spectjoint")
+    return ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="spectjoint")
 
 
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
@@ -100,14 +101,14 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
     Plain threads stand in for numba's `prange`, whose default threading layers either abort
     when two callers overlap or spin against other processes on a shared machine.
     """
-    threads = min(thread_count(), len(items))
+    threads = min(thread_count(), len(items), _MOST_THREADS)
     if threads <= 1:
         return [function(item) for item in items]
     results: dict[int, Value] = {}
     indices = iter(range(len(items)))
 
     def drain() -> None:
-        with single_threaded():
+        with limited_to(1):
             for index in indices:
                 results[index] = function(items[index])
 

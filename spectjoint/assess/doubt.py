@@ -1,16 +1,24 @@
 """Signs that a result should not be trusted. None of them needs the truth."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.methods import mlem
 from spectjoint.methods.problem import Problem
-from spectjoint.physics.noise import root_mean_square
+from spectjoint.methods.result import Comparison
+from spectjoint.physics.noise import poisson_dispersion, root_mean_square
 
 _THINNEST, _THICKEST = 0.8, 15.0  # mean free paths across the object
 _WORST_FIT, _LEAST_RESIDUAL = 2.0, 0.03
+_ROUGH_RESIDUAL = 0.15
+_POOR_FIT = (
+    "The result fits the data much worse than its noise explains. Check the geometry, "
+    "the admissible values and the weights."
+)
+WIDE_OUTLINE = (
+    "The body's outline fills the field of view, so the activity may be far too high. A high "
+    "background or truncated views cause this: give a mask as reconstruct.support."
+)
+_MOST_DOUBT = 0.2
 _LEAST_SEEN = 0.75
 _FEWEST_VIEWS = 8
 _LEAST_VARIETY = 0.025  # of the data's size
@@ -19,11 +27,59 @@ _LEAST_VARIETY = 0.025  # of the data's size
 def misfit_per_ray(problem: Problem, model: Array) -> float:
     """The mean squared residual over the noise's variance: about 1 for a good fit."""
     expected = model + problem.background
-    squares = (problem.sinogram - expected) ** 2 / problem.variance
-    if not problem.poisson:
-        return float(squares.mean())
-    lit = np.maximum(expected, problem.sinogram) > 0.01 * problem.sinogram.max()
-    return float((squares / np.maximum(expected, problem.variance))[lit].mean())
+    if problem.poisson:
+        return pearson(problem.sinogram, expected, problem.variance)
+    return float(((problem.sinogram - expected) ** 2).mean()) / problem.variance
+
+
+def pearson(counts: Array, expected: Array, dispersion: float = 1.0) -> float:
+    """χ² per ray, over the rays that are lit."""
+    lit = np.maximum(expected, counts) >= 0.01 * counts.max()
+    squares = (counts - expected.astype(float)) ** 2 / dispersion
+    return float((squares / np.maximum(expected, dispersion))[lit].mean())
+
+
+def misfit_warnings(problem: Problem, model: Array, rough: bool = False) -> list[str]:
+    """A `rough` model, such as a uniform map's, is not expected to fit closely."""
+    residual = root_mean_square(problem.primary - model) / root_mean_square(problem.primary)
+    poor = residual > (_ROUGH_RESIDUAL if rough else _LEAST_RESIDUAL)
+    return [_POOR_FIT] * (poor and misfit_per_ray(problem, model) > _WORST_FIT)
+
+
+def fit_warnings(counts: Array, expected: Array) -> list[str]:
+    """The same for a whole scan."""
+    dispersion = max(poisson_dispersion(counts.reshape(-1, counts.shape[-1])), 1e-30)
+    residual = root_mean_square(counts - expected) / root_mean_square(counts)
+    return [_POOR_FIT] * (
+        residual > 2 * _LEAST_RESIDUAL and pearson(counts, expected, dispersion) > _WORST_FIT
+    )
+
+
+def solid_body_warnings(comparison: Comparison | None, has_scatter_window: bool) -> list[str]:
+    """A scatter window shows lungs, so with one a body that has none is simply solid."""
+    if comparison is None or comparison.chosen == "joint":
+        return []
+    if has_scatter_window and comparison.joint_misfit >= comparison.solid_misfit:
+        return []
+    advice = (
+        "More counts"
+        if has_scatter_window
+        else "A whole scan with a scatter window, or more counts,"
+    )
+    return [
+        f"The counts do not clearly show lungs, so the body is taken as solid. {advice} would "
+        "help to tell; so would a map in reconstruct.known_attenuation."
+    ]
+
+
+def resampling_warnings(doubt: float | None) -> list[str]:
+    if doubt is None or doubt <= _MOST_DOUBT:
+        return []
+    return [
+        f"Do not trust this result: runs on resampled data disagree with over "
+        f"{_MOST_DOUBT:.0%} of its labels. See uncertainty.png; more views, less noise or "
+        "other admissible values may help."
+    ]
 
 
 def unit_warnings(problem: Problem) -> list[str]:
@@ -40,23 +96,6 @@ def unit_warnings(problem: Problem) -> list[str]:
     return [
         f"An attenuation of {highest:.3g} across an object about {2 * problem.radius:.3g} wide is "
         f"{depth:.2g} mean free paths, which is implausible. Check the units: is it {slip}?"
-    ]
-
-
-def mirror_warnings(problem: Problem) -> list[str]:
-    """Whether a known map fits the counts clearly better when mirrored."""
-    known = problem.known_attenuation
-    if known is None:
-        return []
-    given, mirrored = (
-        mlem.solve(replace(problem, known_attenuation=a), mlem.Settings()).history[-1]["misfit"]
-        for a in (known, known[:, ::-1])
-    )
-    if mirrored >= 0.95 * given:
-        return []
-    return [
-        f"The known attenuation fits the data better when mirrored left to right (deviance "
-        f"{mirrored:.4g} against {given:.4g}). Check data.mirror_maps and data.direction."
     ]
 
 
@@ -82,13 +121,7 @@ def variety(problem: Problem) -> float:
 
 
 def data_warnings(problem: Problem, model: Array, seen: float | None) -> list[str]:
-    warnings = []
-    residual = root_mean_square(problem.primary - model) / root_mean_square(problem.primary)
-    if misfit_per_ray(problem, model) > _WORST_FIT and residual > _LEAST_RESIDUAL:
-        warnings.append(
-            "The result fits the data much worse than its noise explains. Check the geometry, "
-            "the admissible values and the weights."
-        )
+    warnings = misfit_warnings(problem, model)
     if seen is not None and seen < _LEAST_SEEN:
         warnings.append(
             f"Under {_LEAST_SEEN:.0%} of the recovered boundary has source behind it along a "

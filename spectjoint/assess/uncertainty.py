@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array
+from spectjoint.assess.doubt import resampling_warnings
 from spectjoint.compiled import thread_map
 from spectjoint.methods import fast
 from spectjoint.methods.fast import recipes
@@ -16,7 +17,6 @@ from spectjoint.optim.multibang import nearest_labels
 _RUNS = 6
 _SHIFT = 1.3  # λ and η are moved this far in opposite directions
 _FACTORS = (1.0, 0.72, 1.4)  # tried on the admissible values
-_MOST_DOUBT = 0.2
 _LEAST_GAIN = 0.05  # of the objective
 
 
@@ -28,13 +28,7 @@ class Uncertainty:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = []
-        if self.doubt > _MOST_DOUBT:
-            warnings.append(
-                f"Do not trust this result: runs on resampled data disagree with over "
-                f"{_MOST_DOUBT:.0%} of its labels. See uncertainty.png; more views, less noise or "
-                "other admissible values may help."
-            )
+        warnings = resampling_warnings(self.doubt)
         if self.better_factor != 1:
             warnings.append(
                 f"Do not trust this result: admissible values {self.better_factor:g} times as "

@@ -33,9 +33,14 @@ _FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
 }
 
 
-def read_config(path: Path, overrides: Overrides = ()) -> Document:
-    """The file with its overrides applied and every path made absolute, not yet validated."""
-    document = read_document(path)
+def read_config(path: Path, overrides: Overrides = (), is_scan: bool = False) -> Document:
+    """The file with its overrides applied and every path made absolute, not yet validated.
+
+    With `is_scan` the file is a scanner's, and stands for a config that names it.
+    """
+    document = (
+        Document(str(path), {"data": {"file": path.name}}) if is_scan else read_document(path)
+    )
     if document.tree is None:
         raise InputError(f"{path}: is empty. `spectjoint example` lists configs to start from.")
     if not isinstance(document.tree, dict):
@@ -122,7 +127,9 @@ def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]
         look_up(tree, "reconstruct.method") == "mlem"
         and look_up(tree, "reconstruct.support") in (None, "none")
     )
-    if "reconstruct" in steps and not solves_source_only:
+    # A scan's values may follow from its energy, which is known only once it has been read.
+    maybe_scan = any(look_up(tree, name) for name in ("data.file", "simulate"))
+    if "reconstruct" in steps and not (solves_source_only or maybe_scan):
         needed["admissible"] = "the values that the attenuation can take, such as [0, 0.5, 1]"
     for name, advice in needed.items():
         if look_up(tree, name) is None:
@@ -130,8 +137,9 @@ def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]
 
 
 def _missing_files(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
-    for name, (step, words) in _FILE_KEYS.items():
-        value = look_up(tree, name)
+    stated = ((name, look_up(tree, name)) for name in _FILE_KEYS)
+    for name, value in ((n, v) for n, vs in stated for v in (vs if isinstance(vs, list) else [vs])):
+        step, words = _FILE_KEYS[name]
         named = isinstance(value, str) and value and value not in words
         if step in steps and named and not exists(Path(value)):
             close = difflib.get_close_matches(Path(value).name, words, 1)

@@ -6,8 +6,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from spectjoint.config.document import read_document
-from spectjoint.config.fields import Number, Positive, Section, expects, validate
+from spectjoint.config.fields import NonNegative, Number, Positive, Section, expects, validate
+from spectjoint.errors import InputError
 from spectjoint.physics.shapes import Bump, Ellipse, Phantom, Point, Polygon, Shape
+from spectjoint.physics.solids import Solid
+from spectjoint.text import exists
 
 _MOST = 1000  # shapes in a list, and points in a polygon
 _Point = tuple[Number, Number]
@@ -54,6 +57,44 @@ class ShapeSettings(Section):
 class ShapeFile(Section):
     attenuation: Annotated[tuple[ShapeSettings, ...], Field(max_length=_MOST)] = ()
     source: Annotated[tuple[ShapeSettings, ...], Field(max_length=_MOST)] = ()
+
+
+_Density = Annotated[float, Field(ge=0, le=5), expects("a density from 0 to 5, with water as 1")]
+_Radius = Annotated[float, Field(ge=1e-3, le=1e4), expects("a length in cm, above 0")]
+
+
+class SolidSettings(Section):
+    shape: Literal["ellipsoid", "cylinder"]
+    radii: tuple[_Radius, _Radius, _Radius]
+    centre: tuple[Number, Number, Number] = (0, 0, 0)
+    density: _Density | None = None
+    source: NonNegative | None = None
+    angle: Number = 0
+    squareness: Annotated[float, Field(ge=1, le=20), expects("a number from 1 to 20")] = 2
+
+
+class SolidFile(Section):
+    solids: Annotated[tuple[SolidSettings, ...], Field(min_length=1, max_length=_MOST)]
+
+
+def has_solids(path: Path) -> bool:
+    if path.suffix.lower() not in (".yaml", ".yml") or not exists(path):
+        return False
+    tree = read_document(path).tree
+    return isinstance(tree, dict) and "solids" in tree
+
+
+def read_solids(path: Path) -> tuple[Solid, ...]:
+    if not has_solids(path):
+        raise InputError(f"{path} has no list of solids, which simulate.scan needs. Try chest-3d")
+    document = read_document(path)
+    settings = validate(SolidFile, document)
+    document.raise_faults()
+    assert settings is not None
+    return tuple(
+        Solid(s.centre, s.radii, s.density, s.source, s.angle, s.squareness, s.shape == "cylinder")
+        for s in settings.solids
+    )
 
 
 def read_shapes(path: Path, source_scale: float = 1.0) -> Phantom:

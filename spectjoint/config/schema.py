@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, Tag, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from spectjoint import limits
+from spectjoint.config.camera import CameraSettings, SimulatedScan
 from spectjoint.config.fields import (
     AboveOne,
     Auto,
@@ -35,6 +36,9 @@ Metric = Literal[
     "source_error",
     "activity_ratio",
     "multibang_fraction",
+    "correction_error",
+    "lung_dice",
+    "ct_source_error",
 ]
 _Size = Annotated[int, Field(ge=4, le=limits.GRID_SIZE), whole(4, limits.GRID_SIZE)]
 _Bins = Annotated[int, Field(ge=3, le=limits.BINS), whole(3, limits.BINS)]
@@ -78,8 +82,8 @@ class AcquisitionSettings(Section):
     """Bins per view. Default: enough to cover the grid's diagonal."""
     bin_width: Positive | None = None
     """Default: one pixel."""
-    offset: Number = 0
-    """Centre-of-rotation shift, in units of length."""
+    offset: Annotated[Auto | Number, expects("auto, or a finite number")] = 0
+    """Centre-of-rotation shift, in units of length. auto finds it from data.file."""
 
 
 class NoiseSettings(Section):
@@ -126,6 +130,8 @@ class SimulateSettings(Section):
     """Pixels per side for making the data, or exact. Default: 1.7 × grid.size."""
     source_scale: Positive = 1
     """Shrinks or grows a source made of shapes, about the centre."""
+    scan: SimulatedScan | None = None
+    """Make a whole scan, with the keys below. A phantom of solids implies it."""
 
 
 class RowRange(Section):
@@ -140,8 +146,8 @@ _Rows = Annotated[Annotated[_RowList, _Plain] | Annotated[RowRange, _Mapping], b
 
 
 class ScatterSettings(Section):
-    method: Literal["dual", "triple"]
-    """Dual or triple energy window estimate."""
+    method: Literal["auto", "dual", "triple"] = "auto"
+    """auto models the scatter where it can; dual and triple estimate it from the windows."""
     lower: Ordinal | File | None = None
     """The window below the photopeak: its number or its own file. Default: the nearest."""
     upper: Ordinal | File | None = None
@@ -150,12 +156,17 @@ class ScatterSettings(Section):
     """Dual: scatter in the photopeak per count in the lower window."""
 
 
-_ScatterInput = Literal["none", "dual", "triple"] | ScatterSettings | None
+_ScatterInput = Literal["auto", "none", "dual", "triple"] | ScatterSettings | None
+_Scatter = Annotated[Annotated[Auto, _Plain] | Annotated[ScatterSettings, _Mapping], by_form()]
+_Files = Annotated[
+    File | Annotated[tuple[File, ...], Field(min_length=1, max_length=32)],
+    expects("a file name (quote one that is all digits), or a list of up to 32"),
+]
 
 
 class DataSettings(Section):
-    file: File | None = None
-    """A sinogram or a scanner file. Default: what simulate wrote."""
+    file: _Files | None = None
+    """A sinogram, a scanner file, or a list of bed positions. Default: what simulate wrote."""
     variable: File | None = None
     """The array to take from an NPZ or MAT file that holds several."""
     transpose: Switch = False
@@ -166,8 +177,12 @@ class DataSettings(Section):
     """Add this many neighbouring rows into each slice."""
     window: Ordinal | None = None
     """The photopeak's energy window, from 1. Default: the one that stands out."""
-    scatter: ScatterSettings | None = None
-    """Scatter estimate: none, dual, triple, or the keys below."""
+    scatter: _Scatter | None = "auto"
+    """auto uses the windows that the file has. Else none, dual, triple, or the keys below."""
+    sensitivity: Positive | None = None
+    """The camera's counts per second per MBq, in air, for one head. Gives the activity."""
+    frame_duration: Positive | None = None
+    """Seconds for each view. Replaces the scanner file's."""
     start_angle: _Degrees | None = None
     """Replaces the scanner file's first start angle, in the file's own convention."""
     direction: Literal["cw", "ccw"] | None = None
@@ -180,7 +195,13 @@ class DataSettings(Section):
     @field_validator("scatter", mode="before", json_schema_input_type=_ScatterInput)
     @classmethod
     def _short_scatter(cls, value: Any) -> Any:
-        return None if value == "none" else {"method": value} if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        return {"none": None, "auto": "auto"}.get(value.lower(), {"method": value})
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.file,) if isinstance(self.file, str) else self.file or ()
 
     @field_validator("direction", mode="before")
     @classmethod
@@ -302,7 +323,20 @@ class EvaluateSettings(Section):
     """Bounds on metrics; a miss gives exit status 1."""
 
 
+class OutputSettings(Section):
+    dicom: Switch = False
+    """Also write source.dcm and attenuation.dcm, with the scan's patient and study."""
+    figures: Switch = True
+    """false leaves out summary.png and comparison.png."""
+
+
 _Values = Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=limits.CLASSES)]
+_Admissible = Annotated[
+    Annotated[_Values, _Plain] | Annotated[Auto, Tag("<word>")],
+    Discriminator(
+        lambda value: "<word>" if isinstance(value, str) and value.lower() == "auto" else "<plain>"
+    ),
+]
 
 
 class Config(Section):
@@ -312,13 +346,15 @@ class Config(Section):
     """Version of this file format."""
     grid: GridSettings = GridSettings()
     acquisition: AcquisitionSettings = AcquisitionSettings()
-    admissible: _Values | None = None
-    """The values that the attenuation can take, in any order."""
+    camera: CameraSettings = CameraSettings()
+    admissible: _Admissible | None = None
+    """The values that the attenuation can take. A scan's default, auto, is air, lung and tissue."""
     noise: NoiseSettings = NoiseSettings()
     simulate: SimulateSettings = SimulateSettings()
     data: DataSettings = DataSettings()
     reconstruct: ReconstructSettings = ReconstructSettings.model_validate({})
     evaluate: EvaluateSettings = EvaluateSettings()
+    output: OutputSettings = OutputSettings()
     sweep: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys, each with a list of values or a range."""
 
@@ -331,12 +367,19 @@ class Config(Section):
 
     @field_validator("admissible")
     @classmethod
-    def _sorted(cls, values: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if values and len(set(values)) < len(values):
+    def _sorted(cls, values: Any) -> Any:
+        if not isinstance(values, tuple):
+            return values
+        if len(set(values)) < len(values):
             raise ValueError(
                 f"found a repeated value in {list(values)}. List each once, with decimal points"
             )
-        return values and tuple(sorted(values))
+        return tuple(sorted(values))
+
+    @property
+    def values(self) -> tuple[float, ...] | None:
+        """The admissible values, where they are listed."""
+        return self.admissible if isinstance(self.admissible, tuple) else None
 
     def as_tree(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from spectjoint.config.camera import CameraSettings
 from spectjoint.config.schema import AngleSteps, Config, ReconstructSettings
 
 _JOINT = {"alpha", "lambda_", "eta", "tolerance"}
@@ -16,7 +17,7 @@ _OWN_KEYS = {
 }
 
 
-def unused_keys(config: Config) -> Iterator[str]:
+def unused_keys(config: Config, scanner: bool) -> Iterator[str]:
     settings, fields = config.reconstruct, ReconstructSettings.model_fields
     given = settings.model_fields_set
     if given == set(fields):  # a saved config lists every key, whatever the method
@@ -24,6 +25,8 @@ def unused_keys(config: Config) -> Iterator[str]:
     foreign = set().union(*_OWN_KEYS.values()) - _OWN_KEYS[settings.method]
     for name in sorted(given & foreign):
         yield f"reconstruct.{name.rstrip('_')} is not used by method {settings.method}."
+    if not scanner and config.camera != CameraSettings():
+        yield "camera is used for a scanner's file only."
     noise = config.noise
     other = "level" if noise.model == "poisson" else "counts"
     if getattr(noise, other) != type(noise).model_fields[other].default:

@@ -41,6 +41,8 @@ class Picture:
     axis_labels: tuple[str, str] = ("", "")
     square: bool = True
     ticks: tuple[Sequence[str], Sequence[str]] | None = None
+    sides: str = ""  # a letter each for the left, right, top and bottom edge
+    under: Array | None = None  # from 0 to 1, in grey, seen where the values are low
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,14 @@ def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
             -0.5,
             len(picture.classes) - 0.5,
         )
+    opacity = None
+    if picture.under is not None:
+        axes.imshow(picture.under, "gray", vmin=0, vmax=1.8, extent=picture.extent)
+        opacity = (picture.values / (high or 1)).clip(0, 1) ** 0.6
+    places = (0.04, 0.5), (0.96, 0.5), (0.5, 0.94), (0.5, 0.05)
+    for letter, place in zip(picture.sides, places, strict=False):
+        style = {"color": "#19b5b5", "weight": "bold", "ha": "center", "va": "center"}
+        axes.text(*place, letter, transform=axes.transAxes, **style)
     image = axes.imshow(
         picture.values,
         colours,
@@ -131,6 +141,7 @@ def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
         extent=picture.extent,
         aspect="equal" if picture.square else "auto",
         interpolation="nearest",
+        alpha=opacity,
     )
     _label(axes, picture)
     axes.locator_params(nbins=4)

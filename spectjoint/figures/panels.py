@@ -9,6 +9,7 @@ from spectjoint.arrays import Array
 from spectjoint.assess.visibility import Sight, seen_share
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.pictures import colour_png_bytes
+from spectjoint.methods.result import HistoryRow
 from spectjoint.physics.geometry import Geometry
 
 _COLOURS = {"attenuation": "bone", "source": "inferno"}
@@ -34,7 +35,7 @@ def image_panel(geometry: Geometry, role: str, values: Array, title: str, top: f
     )
 
 
-def _signed(picture: Picture, values: Array, title: str) -> Picture:
+def signed(picture: Picture, values: Array, title: str) -> Picture:
     reach = float(np.abs(np.nan_to_num(values)).max()) or 1.0
     return replace(picture, values=values, title=title, colours="RdBu_r", limits=(-reach, reach))
 
@@ -47,11 +48,11 @@ def _heading(name: str, geometry: Geometry, index: int) -> str:
 
 def summary(
     name: str,
-    method: str,
+    details: str,
     geometry: Geometry,
     index: int,
     images: dict[str, Array],
-    fields: dict[str, Any],
+    history: list[HistoryRow],
     values: Array,
 ) -> bytes:
     a, f, measured = images["attenuation"], images["source"], images["measured"]
@@ -74,21 +75,20 @@ def summary(
             attenuation, values=images["uncertainty"], title="Uncertainty", limits=(0, 1)
         )
         last = replace(last, colours="magma", unit="share of runs with another label")
-    history = fields["history"]
     rows: list[list[Panel]] = [
         [attenuation, source, last, replace(sight, classes=names, colours=colours)],
         [
             data,
-            _signed(data, measured - images["model"], "Data − model"),
-            _history(history, "objective", "Objective", log=True),
-            _history(history, "multibang_fraction", "Multi-bang fraction", log=False),
+            signed(data, measured - images["model"], "Data − model"),
+            history_plot(history, "objective", "Objective", log=True),
+            history_plot(history, "multibang_fraction", "Multi-bang fraction", log=False),
         ],
     ]
     heading = _heading(name, geometry, index)
-    return draw(rows, f"{heading}, method {method} (stop: {fields['stop_reason']})")
+    return draw(rows, f"{heading}, {details}")
 
 
-def _history(history: list[dict[str, Any]], field: str, title: str, log: bool) -> Plot:
+def history_plot(history: list[HistoryRow], field: str, title: str, log: bool) -> Plot:
     steps = [row["iteration"] for row in history]
     values = np.array([row[field] for row in history], float)
     firsts = {row["size"]: row["iteration"] for row in reversed(history)}
@@ -118,7 +118,7 @@ def comparison(
         )
         first = image_panel(geometry, role, true, f"True {role}", top)
         second = replace(first, values=result, title=f"Recovered {role}")
-        rows.append([first, second, _signed(first, result - true, f"Difference: {figure}")])
+        rows.append([first, second, signed(first, result - true, f"Difference: {figure}")])
     return draw(rows, _heading(name, geometry, index))
 
 

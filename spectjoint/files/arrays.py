@@ -11,7 +11,7 @@ import numpy as np
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files import interfile, nifti
+from spectjoint.files import interfile, metaimage, nifti
 from spectjoint.files.stored import Stored, check_size, reading
 from spectjoint.files.table import parse_table
 from spectjoint.text import decode, read_start, read_text
@@ -43,13 +43,15 @@ def file_format(path: Path) -> str:
         return "DICOM"  # without its preamble
     if path.suffix.lower() == ".mat":
         return "MAT"  # version 4 has no signature
+    if metaimage.is_header(start):
+        return "MetaImage"
     text = decode(start)
     if interfile.is_header(text):
         return "Interfile"
     if "\0" in text or start.startswith((b"\x80", b"\xff\xd8")):
         raise InputError(
             f"{path}: is not in a format that spectjoint reads. Use NPY, NPZ, MAT, TIFF, PNG, CSV, "
-            "NIfTI or DICOM; for Interfile and SIMIND data, name the header file."
+            "NIfTI, MetaImage or DICOM; for Interfile and SIMIND data, name the header file."
         )
     return "text"
 
@@ -62,7 +64,8 @@ def read_array(path: Path, variable: str | None = None, role: str = "sinogram") 
     """
     kind = file_format(path)
     if kind == "DICOM":
-        raise InputError(f"{path}: is DICOM, which is read as projections only. Use NIfTI or NPY.")
+        advice = "For a CT, name the folder of its series; for another image, use NIfTI or NPY"
+        raise InputError(f"{path}: is a DICOM file, which is read as projections only. {advice}.")
     with reading(path, kind):
         if kind == "NPY":
             with path.open("rb") as stream:
@@ -73,6 +76,8 @@ def read_array(path: Path, variable: str | None = None, role: str = "sinogram") 
             stored = Stored(_read_mat(path, variable, role))
         elif kind == "Interfile":
             stored = interfile.read_image(path)
+        elif kind == "MetaImage":
+            stored = metaimage.read_image(path)
         elif kind == "NIfTI":
             stored = nifti.read_image(path)
         elif kind == "text":

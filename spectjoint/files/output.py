@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from spectjoint.errors import InputError, RunError
-from spectjoint.files.report import REPORT, Product, digest_files, json_bytes, read_report
+from spectjoint.files.report import REPORT, Output, digest_files, json_bytes, read_report
 
 _PREFIX = ".spectjoint-"
 _NEW, _OLD = _PREFIX + "new-", _PREFIX + "old-"
@@ -84,7 +84,7 @@ def check_replaceable(folder: Path, names: Collection[str]) -> None:
         )
 
 
-def publish(product: Product, folder: Path) -> None:
+def publish(product: Output, folder: Path) -> None:
     new, old = (folder.with_name(prefix + folder.name) for prefix in (_NEW, _OLD))
     with writing(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)

@@ -24,7 +24,7 @@ Report = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Product:
+class Output:
     """Everything that a step writes. It can be made on one machine and saved on another."""
 
     report: Report
@@ -34,7 +34,7 @@ class Product:
         return np.load(io.BytesIO(self.files[f"{name}.npy"]), allow_pickle=False)
 
 
-def make_product(step: str, fields: Report, files: dict[str, bytes]) -> Product:
+def make_output(step: str, fields: Report, files: dict[str, bytes]) -> Output:
     report = {
         "format_version": FORMAT_VERSION,
         "step": step,
@@ -42,7 +42,7 @@ def make_product(step: str, fields: Report, files: dict[str, bytes]) -> Product:
         **fields,
         "outputs": {name: digest(content) for name, content in files.items()},
     }
-    return Product(strict(report), files)
+    return Output(strict(report), files)
 
 
 def strict(value: Any) -> Any:
@@ -83,18 +83,18 @@ def read_report(folder: Path) -> Report | None:
     return report if all(isinstance(report.get(key), dict) for key in needed) else None
 
 
-def read_product(folder: Path) -> Product | None:
+def read_output(folder: Path) -> Output | None:
     """The result in a folder, if its arrays are all there and unchanged."""
     report = read_report(folder)
     if report is None:
         return None
     try:
-        names = [name for name in report["outputs"] if name.endswith(".npy")]
+        names = [name for name in report["outputs"] if name.endswith((".npy", "scan.dcm"))]
         files = {name: (folder / Path(name).name).read_bytes() for name in names}
     except OSError:
         return None
     whole = all(digest(content) == report["outputs"][name] for name, content in files.items())
-    return Product(report, files) if whole else None
+    return Output(report, files) if whole else None
 
 
 def digest(content: bytes) -> str:

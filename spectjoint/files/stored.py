@@ -1,11 +1,14 @@
 """What every reader of images returns, and the checks that they share."""
 
 import contextlib
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
@@ -18,6 +21,28 @@ class Stored:
     white: float | None = None  # the full-scale value of an integer picture
     pixel: tuple[float, float] | None = None  # cm per row and per column, where the file says
     stir: bool = False  # STIR's images are the left-right mirror of ours
+    thickness: float | None = None  # cm from slice to slice
+    # (3, 4): from a slice, row and column to mm towards the patient's left, back and head.
+    affine: Array | None = None
+    placed: bool = False  # the affine is in the patient's frame, and not from the scanner's axis
+    unit: str | None = None  # HU or g/dm3, where the values are not attenuation yet
+    frame: str | None = None  # DICOM's frame of reference
+    warnings: tuple[str, ...] = ()
+
+
+def upright(stored: Stored) -> Stored:
+    """With its axes nearest to ours: slices to the feet, rows to the back, columns to the left."""
+    assert stored.affine is not None
+    ours = np.array([[0, 0, 1], [0, 1, 0], [-1, 0, 0]]).T @ stored.affine[:, :3]
+    ours = ours / np.linalg.norm(ours, axis=0)
+    order = max(itertools.permutations(range(3)), key=lambda p: abs(ours[range(3), p]).sum())
+    values, affine = stored.values.transpose(order), stored.affine[:, [*order, 3]]
+    for axis in np.flatnonzero(ours[range(3), order] < 0).tolist():
+        affine[:, 3] += affine[:, axis] * (values.shape[axis] - 1)
+        affine[:, axis] *= -1
+        values = np.flip(values, axis)
+    thickness, down, across = (np.linalg.norm(affine[:, :3], axis=0) / 10).tolist()
+    return replace(stored, values=values, affine=affine, pixel=(down, across), thickness=thickness)
 
 
 def check_size(shape: Sequence[int], path: Path) -> None:

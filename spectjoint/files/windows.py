@@ -32,23 +32,23 @@ def band(scan: Scan, number: int) -> Band:
 
 
 def photopeak(scan: Scan) -> int:
-    """The number of the window that has the most counts, if no other could be a photopeak."""
+    """The number of the one window that has all the others as its side windows."""
     totals = scan.counts.sum(axis=(1, 2, 3), dtype=float)
-    best = int(totals.argmax())
-    peak = scan.windows[best]
 
-    def is_side_window(index: int) -> bool:
-        window = scan.windows[index]
+    def is_beside(side: int, best: int) -> bool:
+        window, peak = scan.windows[side], scan.windows[best]
         if window is None or peak is None:
-            return bool(totals[index] < totals[best] / 2)
+            return bool(totals[side] < totals[best] / 2)
         width, own_width = peak[1] - peak[0], window[1] - window[0]
         touches = max(window[0] - peak[1], peak[0] - window[1]) < width / 2
-        fainter = totals[index] / own_width < totals[best] / width
-        # A wide scatter window can outnumber the photopeak above it.
-        return bool(touches and fainter and (window[0] < peak[0] or own_width < width / 2))
+        brightness = totals[side] / own_width / max(totals[best] / width, 1e-30)
+        # A window above is another line's, unless it is narrow or much fainter.
+        faint = window[0] < peak[0] or own_width < width / 2 or brightness < 0.6
+        return bool(touches and brightness < 1 and faint)
 
-    if all(is_side_window(index) for index in range(len(totals)) if index != best):
-        return best + 1
+    for best in np.argsort(-totals, kind="stable").tolist():
+        if all(is_beside(side, best) for side in range(len(totals)) if side != best):
+            return int(best) + 1
     raise InputError(f"{scan.path} has no clear photopeak. {_listing(scan)}. Choose one by number.")
 
 

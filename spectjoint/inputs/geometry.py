@@ -1,5 +1,8 @@
 """The grid, rays and slices that a config stands for."""
 
+import contextlib
+from collections.abc import Iterator
+
 from spectjoint import limits
 from spectjoint.config.document import Document, split_key
 from spectjoint.config.schema import AngleSteps, Config
@@ -11,6 +14,15 @@ _SIZE, _JITTER, _FINER = 200, 0.1, 1.7
 
 def refuse(document: Document, name: str, message: str) -> InputError:
     return InputError(document.describe(split_key(name), message))
+
+
+@contextlib.contextmanager
+def blaming(document: Document, name: str) -> Iterator[None]:
+    """Say which key led to a file's fault."""
+    try:
+        yield
+    except InputError as error:
+        raise refuse(document, name, str(error)) from None
 
 
 def with_geometry(config: Config, document: Document) -> tuple[Config, Geometry]:
@@ -38,9 +50,10 @@ def with_geometry(config: Config, document: Document) -> tuple[Config, Geometry]
         found = f"found {len(degrees):,} views of {bins:,} bins"
         limit = f"the limit is {limits.BINS:,} bins and {limits.RAYS:,} rays"
         raise refuse(document, "acquisition.bins", f"{found}; {limit}. Use fewer or wider bins")
-    acquisition = Acquisition(degrees, bins, bin_width, given.offset)
+    offset = 0.0 if given.offset == "auto" else given.offset  # until the data has been read
+    acquisition = Acquisition(degrees, bins, bin_width, offset)
     if abs(acquisition.positions()).min() > grid.width / 2:
-        found = f"found {given.offset:g}, so that the rays miss the grid"
+        found = f"found {offset:g}, so that the rays miss the grid"
         raise refuse(document, "acquisition.offset", f"{found}. Give it in the grid's unit")
     config = config.changed("grid", size=grid.size)
     config = config.changed("acquisition", angles=angles, bins=bins, bin_width=bin_width)

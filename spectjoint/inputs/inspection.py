@@ -8,7 +8,8 @@ from spectjoint.files import interfile
 from spectjoint.files.arrays import file_format, read_array
 from spectjoint.files.scan import Scan
 from spectjoint.files.windows import describe_windows
-from spectjoint.inputs.measurement import read_scan
+from spectjoint.inputs.scan_files import read_scan
+from spectjoint.physics.collimator import collimator_class
 from spectjoint.text import find_path
 
 
@@ -40,6 +41,7 @@ def _describe(scan: Scan) -> list[tuple[str, str]]:
     angles = [f"{angle:.5g}" for angle in scan.angles()]
     listed = angles if views <= 8 else [*angles[:4], "...", *angles[-2:]]
     starts = ", ".join(f"{start:g}" for start in dict.fromkeys(scan.starts.tolist()))
+    durations = scan.timing.durations
     active = np.flatnonzero(scan.counts.any(axis=(0, 1, 3)))
     counted = f"; counts in rows {active[0]} to {active[-1]}" if len(active) else ""
     return [
@@ -50,6 +52,21 @@ def _describe(scan: Scan) -> list[tuple[str, str]]:
         ("rows", f"{rows} of {scan.row_height:.4g} cm{counted}"),
         ("rotation", f"{scan.direction} from {starts} degrees, as the file states it"),
         ("angles", f"ω = {', '.join(listed)} degrees"),
+        (
+            "orbit",
+            "not stated"
+            if scan.radii is None
+            else f"radius {scan.radii.min():.3g} to {scan.radii.max():.3g} cm",
+        ),
+        (
+            "collimator",
+            collimator_class(scan.collimator) or ("holes stated" if scan.holes else "not known"),
+        ),
+        (
+            "duration",
+            "not stated" if durations is None else f"{durations[0]:g} s for the first view",
+        ),
+        ("position", scan.position.rule if scan.position else "not stated"),
         *(("window", line) for line in describe_windows(scan)),
         ("counts", f"{scan.counts.sum(dtype=float):,.0f}"),
         *(("warning", warning) for warning in scan.warnings),

@@ -13,11 +13,20 @@ from spectjoint.config.document import Document
 from spectjoint.config.load import SIMULATED, look_up, settle
 from spectjoint.config.schema import Config
 from spectjoint.config.usage import radian_angles, unused_keys
-from spectjoint.inputs.geometry import refuse, with_geometry
-from spectjoint.inputs.maps import digest_image, read_map
-from spectjoint.inputs.measurement import Measurement, blaming, read_measurement
+from spectjoint.files.scan import Scan
+from spectjoint.inputs import simulated_scan
+from spectjoint.inputs.centre import find_offset
+from spectjoint.inputs.data import read_measurement
+from spectjoint.inputs.geometry import blaming, refuse, with_geometry
+from spectjoint.inputs.maps import MapRules, chosen_slices, digest_image, read_map
+from spectjoint.inputs.measurement import Measurement
 from spectjoint.inputs.phantoms import Subject, read_subject
+from spectjoint.inputs.scan import measure_scan
+from spectjoint.inputs.scan_files import is_scanner_file
+from spectjoint.inputs.simulated_scan import ScanPhantom
+from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
+from spectjoint.text import exists
 
 # The keys that name images: what each image is, and whether resampling must keep its values.
 _MAPS = {
@@ -29,6 +38,7 @@ _MAPS = {
     "evaluate.truth.source": ("source", False),
 }
 _SOURCE_METRICS = ("source_error", "activity_ratio")
+_SCAN_METRICS = ("correction_error", "lung_dice", "ct_source_error")
 
 
 @dataclass(frozen=True)
@@ -39,11 +49,18 @@ class Job:
     steps: tuple[str, ...]
     config: Config
     geometry: Geometry
-    subject: Subject | None = None
+    subject: Subject | ScanPhantom | None = None
     measurement: Measurement | None = None
-    maps: dict[str, Array] = field(default_factory=dict)  # by config key
+    # By config key. Each has a slice for every row, or else for every chosen slice.
+    images: dict[str, Array] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)  # SHA-256, by config key
     warnings: tuple[str, ...] = ()
+    without_config: bool = False  # a scanner's file stood in for one
+
+    @property
+    def maps(self) -> dict[str, Array]:
+        """The images, on the chosen slices."""
+        return {k: chosen_slices(v, _MAPS[k][0], self.geometry) for k, v in self.images.items()}
 
     def fields(self, started: float, warnings: Sequence[str], **more: Any) -> dict[str, Any]:
         """What every report holds."""
@@ -74,16 +91,32 @@ def run_steps(document: Document) -> tuple[str, ...]:
 def prepare(document: Document, steps: Sequence[str], geometry: Geometry | None = None) -> Job:
     """Validate and read all that the steps need. Evaluation alone gives its result's geometry."""
     config, measurement = settle(document, steps), None
-    warnings = list(radian_angles(config))
-    if "reconstruct" in steps and config.data.file:
-        config, geometry, measurement = read_measurement(config, document)
+    warnings, subject = list(radian_angles(config)), None
+    whole: ScanPhantom | None = None
+    if ("simulate" in steps or not (config.data.file or geometry)) and simulated_scan.is_scan(
+        config
+    ):
+        config, whole = simulated_scan.read_scan_phantom(config, document)
+    if config.data.file and ("reconstruct" in steps or _compares_with_ct(config, geometry)):
+        config, found, measurement = _measured(config, document)
+        if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
+            raise refuse(
+                document,
+                "data",
+                "the stored result has another grid or other rows. Reconstruct again",
+            )
+        geometry = found
         warnings += measurement.warnings
+    elif whole:
+        geometry = _scan_in_memory(whole.blank, "", config, document)[0]
     elif geometry is None:
         config, geometry = with_geometry(config, document)
+    config = _with_admissible(config, geometry, steps, document)
     config = config.changed("noise", model=config.noise.model or "gaussian")
-    subject = read_subject(config, document) if "simulate" in steps else None
+    if "simulate" in steps:
+        subject = whole or read_subject(config, document)
     if "reconstruct" in steps:
-        warnings += unused_keys(config)
+        warnings += unused_keys(config, scanner=geometry.convention is not None)
         config = _with_support(config, geometry, document)
     if subject and measurement:
         warnings.append("data.file is reconstructed, not the data that simulate.phantom makes.")
@@ -92,13 +125,72 @@ def prepare(document: Document, steps: Sequence[str], geometry: Geometry | None 
     job = Job(
         name, tuple(steps), config, geometry, subject, measurement, {}, inputs, tuple(warnings)
     )
+    job = replace(job, without_config=is_scanner_file(Path(document.name)))
     if "evaluate" in steps:
-        _check_truth(config, document)
+        _check_truth(config, geometry, document)
     return _with_maps(job, document)
 
 
+def with_simulated_scan(job: Job, scan: Scan, digest: str) -> Job:
+    document = Document(job.name, job.config.as_tree())
+    geometry, measurement = _scan_in_memory(scan, digest, job.config, document)
+    warnings = (*job.warnings, *measurement.warnings)
+    return replace(job, geometry=geometry, measurement=measurement, warnings=warnings)
+
+
+def _scan_in_memory(
+    scan: Scan, digest: str, config: Config, document: Document
+) -> tuple[Geometry, Measurement]:
+    config = config.changed("acquisition", angles=None).changed(
+        "data", window=config.data.window or 1
+    )
+    if not digest and config.acquisition.offset == "auto":
+        config = config.changed("acquisition", offset=0.0)
+    return measure_scan(scan, digest, config, document)[1:]
+
+
+def _measured(config: Config, document: Document) -> tuple[Config, Geometry, Measurement]:
+    config, geometry, measurement = read_measurement(config, document)
+    if config.acquisition.offset == "auto":
+        rows = measurement.sinograms[0] if measurement.all_rows is None else measurement.all_rows
+        config, geometry = find_offset(rows, config, geometry)
+    return config, geometry, measurement
+
+
+def _compares_with_ct(config: Config, geometry: Geometry | None) -> bool:
+    """Evaluation then reconstructs the scan again, with the true map."""
+    truth, scanner = config.evaluate.truth, bool(geometry and geometry.convention)
+    present = all(exists(Path(name)) for name in config.data.files)
+    return scanner and present and bool(truth.attenuation) and not truth.source
+
+
+def _with_admissible(
+    config: Config, geometry: Geometry, steps: Sequence[str], document: Document
+) -> Config:
+    keys = config.reconstruct
+    source_only = keys.known_attenuation or (
+        keys.method == "mlem" and keys.support in (None, "none")
+    )
+    needed = "reconstruct" in steps and not source_only
+    if config.admissible not in (None, "auto"):
+        return config
+    values = tissue.usual_values(geometry.energy) if geometry.energy else None
+    if values is None and needed:
+        found = "is missing" if config.admissible is None else "is auto"
+        found += ", and the data states no energy window" * bool(
+            geometry.convention or config.admissible
+        )
+        example = "[0, 0.04, 0.154] for Tc-99m" if geometry.convention else "[0, 0.5, 1]"
+        raise refuse(
+            document,
+            "admissible",
+            f"{found}. Give the values that the attenuation can take, such as {example}",
+        )
+    return config.model_copy(update={"admissible": values})
+
+
 def _with_support(config: Config, geometry: Geometry, document: Document) -> Config:
-    settings, values = config.reconstruct, config.admissible
+    settings, values = config.reconstruct, config.values
     joint = settings.method != "mlem" and not (settings.known_attenuation or settings.known_source)
     support = settings.support or ("body" if geometry.convention and joint else "none")
     if values and settings.soft_tissue != "auto" and settings.soft_tissue not in values:
@@ -111,25 +203,40 @@ def _with_support(config: Config, geometry: Geometry, document: Document) -> Con
     for name in ("known_attenuation", "known_source"):
         if getattr(settings, name) == SIMULATED and config.data.file:
             raise refuse(document, f"reconstruct.{name}", "data.file is not simulated. Name a file")
+    if config.output.dicom and not geometry.convention:
+        raise refuse(document, "output.dicom", "needs a scanner's file, for its lengths. Remove it")
     return config.changed("reconstruct", support=support)
 
 
-def _check_truth(config: Config, document: Document) -> None:
+def _check_truth(config: Config, geometry: Geometry, document: Document) -> None:
     """A requirement that cannot be measured must not pass unnoticed."""
-    if config.simulate.phantom or not config.data.file:
-        return
-    truth = config.evaluate.truth
+    truth, simulated = config.evaluate.truth, config.simulate.phantom or not config.data.file
     for metric in config.evaluate.require:
-        role = "source" if metric in _SOURCE_METRICS else "attenuation"
-        if metric != "multibang_fraction" and getattr(truth, role) is None:
-            found = f"needs the true {role}. Give evaluate.truth.{role}"
-            raise refuse(document, f"evaluate.require.{metric}", found)
-    if not (truth.attenuation or truth.source or config.evaluate.require):
+        key, role = (
+            f"evaluate.require.{metric}",
+            "source" if metric in _SOURCE_METRICS else "attenuation",
+        )
+        if metric in _SCAN_METRICS and not geometry.convention:
+            raise refuse(document, key, "is measured on a scanner's file only. Remove it")
+        if metric == "ct_source_error" and not _compares_with_ct(config, geometry):
+            raise refuse(
+                document, key, "needs data.file and a true attenuation, and no true source"
+            )
+        if not simulated and metric != "multibang_fraction" and getattr(truth, role) is None:
+            raise refuse(document, key, f"needs the true {role}. Give evaluate.truth.{role}")
+    if not (simulated or truth.attenuation or truth.source or config.evaluate.require):
         raise refuse(document, "evaluate.truth", "is missing. Give attenuation, source or both")
 
 
 def _with_maps(job: Job, document: Document) -> Job:
-    maps, inputs, tree = {}, dict(job.inputs), job.config.as_tree()
+    images, inputs, tree, notes = {}, dict(job.inputs), job.config.as_tree(), list[str]()
+    scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
+    rules = MapRules(
+        job.geometry,
+        job.config.values[-1] if job.config.values else None,
+        None if mirror == "auto" else mirror,
+        scan.frame_of_reference if scan else None,
+    )
     for key, (role, labels) in _MAPS.items():
         name = look_up(tree, key)
         # Loading made every file name absolute; what is left are words such as `body`.
@@ -139,8 +246,8 @@ def _with_maps(job: Job, document: Document) -> Job:
             and Path(name).is_absolute()
         ):
             with blaming(document, key):
-                maps[key] = read_map(Path(name), role, job.config, job.geometry, labels)
+                images[key] = read_map(Path(name), role, rules, labels, notes)
                 inputs[key] = digest_image(Path(name))
-            if role != "attenuation" and not np.any(maps[key]):
+            if role != "attenuation" and not np.any(images[key]):
                 raise refuse(document, key, f"{name} is all zero. Check the file")
-    return replace(job, maps=maps, inputs=inputs)
+    return replace(job, images=images, inputs=inputs, warnings=(*job.warnings, *notes))

@@ -13,9 +13,8 @@ from spectjoint.config.schema import Config, PhantomParts
 from spectjoint.errors import InputError
 from spectjoint.files.arrays import read_array
 from spectjoint.files.stored import Stored, check_size
-from spectjoint.inputs.geometry import refuse
+from spectjoint.inputs.geometry import blaming, refuse
 from spectjoint.inputs.maps import attenuation_values, digest_image
-from spectjoint.inputs.measurement import blaming
 from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
 from spectjoint.physics.shapes import Phantom
@@ -71,13 +70,14 @@ def read_subject(config: Config, document: Document) -> Subject:
 
 
 def _attenuation(stored: Stored, parts: PhantomParts, config: Config, path: Path) -> Array:
+    highest = config.values[-1] if config.values else None
     if parts.threshold is None and not parts.round:
-        return attenuation_values(stored, config, path)
-    if config.admissible is None:
+        return attenuation_values(stored, highest, path)
+    if config.values is None:
         raise InputError("threshold and round need the admissible values. Give admissible")
-    values = np.array(config.admissible)
+    values = np.array(config.values)
     if parts.threshold is None:
-        return values[nearest_labels(attenuation_values(stored, config, path), values)]
+        return values[nearest_labels(attenuation_values(stored, highest, path), values)]
     shares = stored.values / (stored.white or 1)
     if not shares.min() <= parts.threshold < shares.max():
         found = f"{path} runs from {shares.min():.3g} to {shares.max():.3g}, with white as 1"

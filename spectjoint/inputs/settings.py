@@ -1,13 +1,44 @@
 """Config keys as each method's own settings, in which None stands for auto."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from spectjoint.arrays import Array
 from spectjoint.config.schema import ReconstructSettings, Tolerances
 from spectjoint.methods import admm, fast, mlem
+from spectjoint.methods.scan import solver
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.optim.admm import Options
+
+
+@dataclass(frozen=True)
+class SliceSettings:
+    method: fast.Settings | admm.Settings | mlem.Settings
+    outlined: bool = False
+    soft_tissue: float | None = None
+    uncertainty: bool = False
+
+
+def slice_settings(keys: ReconstructSettings, initial: Array | None = None) -> SliceSettings:
+    method: fast.Settings | admm.Settings | mlem.Settings
+    if keys.method == "admm":
+        method = admm_settings(keys, initial)
+    else:
+        method = fast_settings(keys) if keys.method == "fast" else mlem_settings(keys)
+    uncertainty = keys.uncertainty and keys.method == "fast"
+    return SliceSettings(
+        method, keys.support not in (None, "none"), _given(keys.soft_tissue), uncertainty
+    )
+
+
+def scan_settings(keys: ReconstructSettings) -> solver.Settings:
+    anatomy = keys.support != "none"
+    if keys.method == "mlem":
+        return solver.Settings(anatomy=anatomy, em=mlem_settings(keys))
+    joint = fast_settings(keys)
+    return solver.Settings(
+        joint.weights, joint.tolerance, joint.iterations, anatomy, keys.uncertainty
+    )
 
 
 def _given(value: Any) -> Any:

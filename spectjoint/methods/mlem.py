@@ -20,6 +20,11 @@ class Settings:
     subsets: int | None = None
     post_filter: float = 0.7
 
+    def counts(self, views: int) -> tuple[int, int]:
+        """The subsets and the passes."""
+        subsets = min(self.subsets or max(1, views // _VIEWS_PER_SUBSET), views)
+        return subsets, self.iterations or math.ceil(_UPDATES / subsets)
+
 
 def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
     """Correct with the known attenuation where there is one, and otherwise not at all."""
@@ -27,9 +32,7 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
 
     known = problem.known_attenuation
     attenuation = np.zeros(problem.grid.shape) if known is None else known
-    views = len(problem.acquisition.angles)
-    subsets = min(settings.subsets or max(1, views // _VIEWS_PER_SUBSET), views)
-    passes = settings.iterations or math.ceil(_UPDATES / subsets)
+    subsets, passes = settings.counts(len(problem.acquisition.angles))
     counts = replace(problem, sinogram=np.maximum(problem.sinogram, 0), poisson=True)
     level = Level(counts, problem.grid.size)
     em = OrderedSubsets(

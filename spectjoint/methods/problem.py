@@ -18,6 +18,11 @@ _FEWEST_COUNTS = 10  # fewer are strays
 _LEVELS = 1024  # from zero to the data's size; their spacing is well under the least noise
 
 
+def soft_tissue_of(admissible: Array) -> float:
+    """The lowest value above 45% of the highest: lung is less, even beside dense bone."""
+    return float(admissible[admissible >= 0.45 * admissible[-1]][0])
+
+
 @dataclass(frozen=True)
 class Problem:
     grid: Grid
@@ -39,6 +44,21 @@ class Problem:
         size = noise.root_mean_square(self.sinogram)
         root = np.rint(np.sqrt(np.abs(self.sinogram) / size) * _LEVELS) / _LEVELS
         return replace(self, sinogram=np.sign(self.sinogram) * root**2 * size)
+
+    def at_views(self, chosen: Array) -> "Problem":
+        """`chosen` is a mask of the views."""
+
+        def part(values: Array | float) -> Array | float:
+            return values[chosen] if isinstance(values, np.ndarray) else values
+
+        angles = tuple(np.array(self.acquisition.angles)[chosen].tolist())
+        return replace(
+            self,
+            acquisition=replace(self.acquisition, angles=angles),
+            sinogram=self.sinogram[chosen],
+            background=part(self.background),
+            emphasis=part(self.emphasis),
+        )
 
     @property
     def primary(self) -> Array:

@@ -11,11 +11,6 @@ from spectjoint.methods.problem import Problem
 _RIM_DEPTH = 0.15  # in mean free paths of soft tissue: 1 cm for Tc-99m
 
 
-def soft_tissue_of(admissible: Array) -> float:
-    """The lowest value above 45% of the highest: lung is less, even beside dense bone."""
-    return float(admissible[admissible >= 0.45 * admissible[-1]][0])
-
-
 def uniform(problem: Problem, body: Array, soft_tissue: float) -> Problem:
     return replace(problem, known_attenuation=np.where(body, soft_tissue, problem.admissible[0]))
 

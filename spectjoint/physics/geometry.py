@@ -52,6 +52,12 @@ class Acquisition:
 
 
 @dataclass(frozen=True)
+class Position:
+    axis: tuple[float, ...]  # mm to the patient's left, back and head, at the first row's middle
+    rule: str  # by which the file was read
+
+
+@dataclass(frozen=True)
 class Geometry:
     grid: Grid
     acquisition: Acquisition
@@ -59,6 +65,9 @@ class Geometry:
     rows: int = 1  # in the data file
     row_height: float | None = None  # cm; only scanner files state one
     convention: str | None = None
+    position: Position | None = None  # in the patient's frame, where the file states one
+    feet_first: bool = False  # the rows run from the feet to the head
+    energy: float | None = None  # keV, of the photopeak
 
     @property
     def count(self) -> int:
@@ -68,6 +77,17 @@ class Geometry:
     def length_unit(self) -> str:
         return "cm" if self.convention else "length"
 
+    def affine(self, row: float = 0, step: float = 1) -> Array:
+        """From a slice, row and column to mm towards the patient's left, back and head, as (3, 4).
+
+        The first slice lies at the scan's row `row`, and the others `step` rows apart.
+        """
+        pixel, along = 10 * self.grid.pixel, 10 * (self.row_height or self.grid.pixel)
+        along *= 1 if self.feet_first else -1
+        half = pixel * (self.grid.size - 1) / 2
+        corner = np.add(self.position.axis if self.position else 0, (-half, -half, row * along))
+        return np.column_stack([(0, 0, step * along), (0, pixel, 0), (pixel, 0, 0), corner])
+
     def as_fields(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -76,7 +96,16 @@ class Geometry:
         rays = fields["acquisition"] | {"angles": tuple(fields["acquisition"]["angles"])}
         slices = fields["slices"] and tuple(map(tuple, fields["slices"]))
         scanner = fields["rows"], fields["row_height"], fields["convention"]
-        return Geometry(Grid(**fields["grid"]), Acquisition(**rays), slices, *scanner)
+        stated = fields.get("position")
+        return Geometry(
+            Grid(**fields["grid"]),
+            Acquisition(**rays),
+            slices,
+            *scanner,
+            Position(tuple(stated["axis"]), stated["rule"]) if stated else None,
+            fields.get("feet_first", False),
+            fields.get("energy"),
+        )
 
 
 def spread_angles(count: int, arc: float, start: float, jitter: float) -> tuple[float, ...]:

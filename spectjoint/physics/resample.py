@@ -52,3 +52,61 @@ def reframe(stack: Array, spans: tuple[float, float], size: int, smooth: bool) -
     offset = (np.array(stack.shape[1:]) - 1 - steps * (size - 1)) / 2
     options = {"output_shape": (size, size), "order": int(smooth), "mode": "grid-constant"}
     return np.stack([ndimage.affine_transform(i, np.diag(steps), offset, **options) for i in stack])
+
+
+def regrid(values: Array, axis: int, count: int, span: float = 1.0, smooth: bool = False) -> Array:
+    """`count` cells along one axis, which cover `span` times its length about the same middle.
+
+    A new cell is the mean over what it covers, with zeros beyond the old ones. With `smooth` it
+    is interpolated between the old centres instead.
+    """
+    old = values.shape[axis]
+    if count == old and span == 1:
+        return values
+    moved = np.moveaxis(values, axis, -1)
+    edges = (np.arange(count + 1) / count - 0.5) * span * old + old / 2
+    if smooth:
+        centres = (edges[1:] + edges[:-1]) / 2
+        place = np.clip(centres - 0.5, 0, old - 1)
+        low, inside = place.astype(int), (centres >= 0) & (centres <= old)
+        share = (place - low).astype(np.float32)
+        result = moved[..., low] * (1 - share) + moved[..., np.minimum(low + 1, old - 1)] * share
+        result *= inside
+    else:
+        ends = edges.clip(0, old)
+        cell = np.minimum(ends.astype(int), old - 1)
+        sums = np.cumsum(moved, -1, float)[..., cell] - moved[..., cell] * (cell + 1 - ends)
+        result = np.diff(sums) / np.diff(edges)
+    return np.ascontiguousarray(np.moveaxis(result, -1, axis), np.float32)
+
+
+def regrid_volume(
+    volume: Array, shape: tuple[int, ...], span: float = 1.0, smooth: bool = False
+) -> Array:
+    """The same on the last three axes. `span` applies across the slices, and not along them."""
+    for axis, share in ((-3, 1.0), (-2, span), (-1, span)):
+        volume = regrid(volume, axis, shape[axis], share, smooth)
+    return volume
+
+
+def resample_affine(volume: Array, mapping: Array, shape: tuple[int, ...], smooth: bool) -> Array:
+    """`mapping`, (3, 4), takes new indices to old ones. The end slices go on; beside is zero.
+
+    With `smooth` a new voxel is about the mean of what it covers, and otherwise the nearest value.
+    """
+    from scipy import ndimage
+
+    volume = volume.astype(np.float32)
+    spans = abs(mapping[:, :3]).max(axis=1)
+    for axis in np.flatnonzero((spans > 1.05) & smooth):
+        span = min(spans[axis], 2 * volume.shape[axis])
+        box = np.clip(span / 2 + 0.5 - abs(np.arange(-int(span), int(span) + 1)), 0, 1)
+        volume = ndimage.convolve1d(
+            volume, box / box.sum(), axis, mode="constant" if axis else "nearest"
+        )
+    bordered, offset = np.pad(volume, ((0, 0), (1, 1), (1, 1))), np.add(mapping[:, 3], (0, 1, 1))
+    # Rounded, so that an image on the very same grid comes back unchanged.
+    steps, offset = mapping[:, :3].round(5), offset.round(3)
+    return ndimage.affine_transform(
+        bordered, steps, offset, shape, order=int(smooth), mode="nearest"
+    )

@@ -1,58 +1,133 @@
 """Carries out a reconstruction with progress, resumption, and a saved state on Ctrl-C."""
 
+import contextlib
 import shutil
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
+from spectjoint import compiled
 from spectjoint.errors import RunError
 from spectjoint.files import output
-from spectjoint.files.report import Product, fingerprint
+from spectjoint.files.report import Output, fingerprint
 from spectjoint.inputs.job import Job
 from spectjoint.methods.result import Result, Stop
+from spectjoint.methods.scan.solver import Solver
+from spectjoint.methods.scan.state import State
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Failure, Placement, open_workers
-from spectjoint.steps.reconstruction import assemble, slice_task
-from spectjoint.steps.slices import Outcome, blank, describe, solve_slice
+from spectjoint.steps import volume
+from spectjoint.steps.assembly import assemble
+from spectjoint.steps.reconstruction import slice_task
+from spectjoint.steps.slices import SliceResult, blank, describe, solve_slice
+from spectjoint.steps.volume import Solution, VolumeTask
+
+Kept = TypeVar("Kept")
+# Given what has been done, when a run is interrupted.
+Rescue = Callable[[Solution], None]
 
 
-def reconstruct_into(job: Job, root: Path, placement: Placement, listener: Listener) -> Product:
+def reconstruct_into(job: Job, root: Path, placement: Placement, listener: Listener) -> Output:
     """Reconstruct and save. A result that is not whole goes to a folder that says so."""
     started = time.perf_counter()
-    done: dict[int, Outcome] = {}
     kept = output.working_folder(root, "slices-" + fingerprint(job.config.as_tree(), job.inputs))
-    try:
-        if job.geometry.count == 1 and placement.scheduler is None:
-            _solve_here(job, done, listener)
-        else:
-            _solve_on_workers(job, done, kept, placement, listener)
-        product = assemble(job, [done[index] for index in sorted(done)], started)
-    except KeyboardInterrupt:
-        if done:
-            tasks = (slice_task(job, index) for index in range(job.geometry.count))
-            outcomes = [
-                done.get(index) or describe(task, blank(task.problem, Stop.INTERRUPTED))
-                for index, task in enumerate(tasks)
-            ]
-            folder = root / f"reconstruct-{Stop.INTERRUPTED}"
-            output.publish(assemble(job, outcomes, started), folder)
-            listener.warn(f"The unfinished result is in {folder}.")
-        raise
-    diverged = product.report["stop_reason"] == Stop.DIVERGED
+
+    def rescue(unfinished: Solution) -> None:
+        folder = root / f"reconstruct-{Stop.INTERRUPTED}"
+        output.publish(assemble(job, unfinished, started), folder)
+        listener.warn(f"The unfinished result is in {folder}.")
+
+    if task := volume.volume_task(job):
+        solution = _solve_volume(job, task, kept / "state.npz", placement, listener, rescue)
+    else:
+        solution = _solve_slices(job, kept, placement, listener, rescue)
+    result = assemble(job, solution, started)
+    diverged = result.report["stop_reason"] == Stop.DIVERGED
     folder = root / (f"reconstruct-{Stop.DIVERGED}" if diverged else "reconstruct")
-    output.publish(product, folder)
+    output.publish(result, folder)
     shutil.rmtree(kept, ignore_errors=True)
     if diverged:
         raise RunError(
             f"The run stopped: diverged. Its last state and history are in {folder}. "
             "Lower reconstruct.beta, tau_up or xi, or go back to the default weights."
         )
-    listener.finished(product.report, str(folder))
-    return product
+    listener.finished(result.report, str(folder))
+    return result
 
 
-def _solve_here(job: Job, done: dict[int, Outcome], listener: Listener) -> None:
+def _load(path: Path, parse: Callable[[bytes], Kept]) -> Kept | None:
+    try:
+        return parse(path.read_bytes())
+    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+        return None  # not done yet
+
+
+def _solve_volume(
+    job: Job, task: VolumeTask, kept: Path, placement: Placement, listener: Listener, rescue: Rescue
+) -> Solution:
+    solver, state = Solver(task.problem, task.settings), _load(kept, State.from_bytes) or State()
+    if state.done:
+        listener.note(f"Resuming: {solver.share_done(state):.0%} of the rounds are already done.")
+    try:
+        with _stepper(solver, task, placement, listener) as advance:
+            while solver.share_done(state) < 1:
+                state = advance(state)
+                output.write_whole(kept, state.to_bytes())
+                listener.progress("rounds", solver.share_done(state))
+    except KeyboardInterrupt:
+        if state.done:
+            rescue(volume.describe_volume(job, task, solver.result(state)))
+        raise
+    return volume.describe_volume(job, task, solver.result(state))
+
+
+@contextlib.contextmanager
+def _stepper(
+    solver: Solver, task: VolumeTask, placement: Placement, listener: Listener
+) -> Iterator[Callable[[State], State]]:
+    """A volume is one piece of work: `--workers` sets its threads; a cluster takes each round."""
+    if placement.scheduler is None:
+        with compiled.limited_to(placement.workers):
+            yield solver.advance
+        return
+    with open_workers(placement, listener) as workers:
+
+        def advance(state: State) -> State:
+            ((_, after),) = workers.map(volume.advance, [(0, (task, state))])
+            if isinstance(after, Failure):
+                raise RunError(f"A round failed: {after.reason}. Run again to resume.")
+            return after
+
+        yield advance
+
+
+def _solve_slices(
+    job: Job, kept: Path, placement: Placement, listener: Listener, rescue: Rescue
+) -> Solution:
+    done: dict[int, SliceResult] = {}
+    try:
+        if job.geometry.count == 1 and placement.scheduler is None:
+            _solve_here(job, done, listener)
+        else:
+            _solve_on_workers(job, done, kept, placement, listener)
+    except KeyboardInterrupt:
+        if done:
+            tasks = enumerate(slice_task(job, index) for index in range(job.geometry.count))
+            rescue(
+                Solution(
+                    [
+                        done.get(i) or describe(t, blank(t.problem, Stop.INTERRUPTED))
+                        for i, t in tasks
+                    ]
+                )
+            )
+        raise
+    return Solution([done[index] for index in sorted(done)])
+
+
+def _solve_here(job: Job, done: dict[int, SliceResult], listener: Listener) -> None:
     task = slice_task(job, 0)
     latest: list[Callable[[], Result]] = []
 
@@ -71,14 +146,12 @@ def _solve_here(job: Job, done: dict[int, Outcome], listener: Listener) -> None:
 
 
 def _solve_on_workers(
-    job: Job, done: dict[int, Outcome], kept: Path, placement: Placement, listener: Listener
+    job: Job, done: dict[int, SliceResult], kept: Path, placement: Placement, listener: Listener
 ) -> None:
     count = job.geometry.count
     for index in range(count):
-        try:
-            done[index] = Outcome.from_bytes((kept / f"{index}.npz").read_bytes())
-        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
-            continue  # not done yet
+        if result := _load(kept / f"{index}.npz", SliceResult.from_bytes):
+            done[index] = result
     if done:
         listener.note(f"Resuming: {len(done)} of {count} slices are already done.")
     tasks = ((index, slice_task(job, index)) for index in range(count) if index not in done)

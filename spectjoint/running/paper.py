@@ -11,7 +11,7 @@ from spectjoint.config.load import assign, read_config
 from spectjoint.figures.drawing import Curve, Panel, Plot, draw
 from spectjoint.figures.panels import image_panel
 from spectjoint.files import output
-from spectjoint.files.report import Product, make_product, read_product
+from spectjoint.files.report import Output, make_output, read_output
 from spectjoint.physics.geometry import Geometry
 from spectjoint.running import sweeping
 from spectjoint.running.listener import Listener
@@ -58,7 +58,7 @@ def run_experiments(
         for number, group in itertools.groupby(finished, lambda pair: pair[0]["experiment"][0]):
             contents[f"experiment-{number}.png"] = _figure(number, list(group), root / "runs")
         fields = points[0].job().fields(started, [], multibang_fraction=None, runs=runs)
-        product = make_product("paper", fields, contents)
+        product = make_output("paper", fields, contents)
         output.publish(product, root / "figures")
     listener.finished(product.report, str(Path(folder, "figures")))
 
@@ -80,9 +80,9 @@ def _describe(point: Point) -> Row:
 
 
 def _figure(number: str, runs: list[tuple[Row, Point]], folder: Path) -> bytes:
-    results: dict[str, list[tuple[Row, Product]]] = {method: [] for method in _METHODS}
+    results: dict[str, list[tuple[Row, Output]]] = {method: [] for method in _METHODS}
     for run, _ in runs:
-        if product := read_product(folder / run["folder"] / "reconstruct"):
+        if product := read_output(folder / run["folder"] / "reconstruct"):
             results[run["method"]].append((run, product))
     if number == "3":
         plots = [_fraction(method, p) for method in _METHODS for _, p in results[method]]
@@ -102,7 +102,7 @@ def _figure(number: str, runs: list[tuple[Row, Point]], folder: Path) -> bytes:
     return draw(rows[:3] if number == "4" else rows, _TITLES[number])  # a known source, once
 
 
-def _fraction(method: str, result: Product) -> Plot:
+def _fraction(method: str, result: Output) -> Plot:
     history = result.report["history"]
     x, y = ([row[field] for row in history] for field in ("iteration", "multibang_fraction"))
     return Plot([Curve("", x, y)], f"{method}: ends at {y[-1]:.3f}", ("iteration", "fraction"))

@@ -1,5 +1,6 @@
 """Runs simulate, reconstruct and evaluate, or any one of them, in an output folder."""
 
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,19 +8,13 @@ from spectjoint.config.document import Document
 from spectjoint.config.load import settle
 from spectjoint.errors import InputError
 from spectjoint.files import output
-from spectjoint.files.report import Product, Report, read_product
+from spectjoint.files.report import Output, Report, read_output
 from spectjoint.inputs.job import Job, prepare
 from spectjoint.physics.geometry import Geometry
 from spectjoint.running.execution import reconstruct_into
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
-from spectjoint.steps import evaluation, reconstruction, simulation
-
-_OUTPUTS = {
-    "simulate": simulation.OUTPUTS,
-    "reconstruct": reconstruction.OUTPUTS,
-    "evaluate": evaluation.OUTPUTS,
-}
+from spectjoint.steps import assembly, evaluation, reconstruction, simulation
 
 
 def perform(
@@ -30,9 +25,9 @@ def perform(
     if alone:
         settle(document, steps)
     job = None if alone else prepare(document, steps)
-    products: dict[str, Product] = {}
+    products: dict[str, Output] = {}
 
-    def save(product: Product) -> None:
+    def save(product: Output) -> None:
         step = product.report["step"]
         output.publish(product, root / step)
         products[step] = product
@@ -40,7 +35,7 @@ def perform(
 
     with output.claim(root):
         for step in steps:
-            output.check_replaceable(root / step, _OUTPUTS[step])
+            output.check_replaceable(root / step, _output_names(step, job))
         if job is None:
             products["reconstruct"] = _stored_result(root / "reconstruct")
             geometry = Geometry.from_fields(products["reconstruct"].report["geometry"])
@@ -61,15 +56,22 @@ def perform(
                     products.get("simulate")
                     or simulation.stored_simulation(job, root / "simulate")[0]
                 )
-            save(evaluation.evaluate(job, products["reconstruct"], truth))
+            progress = functools.partial(listener.progress, "evaluate")
+            save(evaluation.evaluate(job, products["reconstruct"], truth, progress))
     return {step: products[step].report for step in steps}
 
 
-def _with_data(job: Job, products: dict[str, Product], root: Path) -> Job:
+def _output_names(step: str, job: Job | None) -> list[str]:
+    if step == "reconstruct" and job:
+        return assembly.output_names(job)
+    return simulation.OUTPUTS if step == "simulate" else evaluation.OUTPUTS
+
+
+def _with_data(job: Job, products: dict[str, Output], root: Path) -> Job:
     if job.config.data.file:
         # A simulated sinogram that is named as a file must fit the config too.
-        folder = Path(job.config.data.file).parent
-        made = read_product(folder)
+        folder = Path(job.config.data.files[0]).parent
+        made = read_output(folder)
         if made and made.report["outputs"].get("sinogram.npy") == job.inputs["data.file"]:
             simulation.refuse_other_acquisition(job, made, folder)
         return job
@@ -79,8 +81,8 @@ def _with_data(job: Job, products: dict[str, Product], root: Path) -> Job:
     return reconstruction.with_simulated_data(job, *stored)
 
 
-def _stored_result(folder: Path) -> Product:
-    product = read_product(folder)
+def _stored_result(folder: Path) -> Output:
+    product = read_output(folder)
     if product is None or product.report["step"] != "reconstruct":
         raise InputError(
             f"{folder}: holds no complete, unchanged reconstruction. "

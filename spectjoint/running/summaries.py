@@ -4,6 +4,7 @@ from spectjoint.files.report import Report
 from spectjoint.steps.evaluation import describe_miss
 
 _RUNS_SHOWN = 10
+_HEADLINES = ("correction_error", "lung_dice", "ct_source_error", "object_accuracy", "source_error")
 
 
 def summary(report: Report) -> str:
@@ -17,16 +18,24 @@ def summary(report: Report) -> str:
             count = len(geometry["slices"] or ())
             slices = f"{count} slice{'s' * (count > 1)} of " if count else ""
             doubt = "" if report["doubt"] is None else f", doubt {report['doubt']:.3f}"
+            total = report.get("activity_mbq")
+            doubt += "" if total is None else f", {total:.4g} MBq"
             return (
                 f"{slices}{geometry['grid']['size']}² in {report['seconds']:.1f} s, "
                 f"stop: {report['stop_reason']}, "
                 f"multi-bang {report['multibang_fraction']:.3f}{doubt}"
             )
         case "evaluate":
+            metrics = {k: v for k, v in report["metrics"].items() if v is not None}
             parts = [
-                f"{name.replace('_', ' ')} {report['metrics'][name]:.3f}"
-                for name in ("object_accuracy", "source_error")
-                if report["metrics"].get(name) is not None
+                f"{name.replace('_', ' ')} {metrics[name]:.3f}"
+                + (
+                    f" (uniform map {metrics[f'uniform_{name}']:.3f})"
+                    if f"uniform_{name}" in metrics
+                    else ""
+                )
+                for name in _HEADLINES
+                if name in metrics
             ]
             if verdicts := report["requirements"]:
                 parts.append(

@@ -11,7 +11,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
-from spectjoint.files.report import Product
+from spectjoint.files.report import Output
 from spectjoint.steps.evaluation import describe_miss
 
 Row = dict[str, Any]
@@ -21,7 +21,7 @@ _SEED = "noise.seed"
 _LAST_COLUMNS = ("seconds", "status", "reason", "folder")
 
 
-def finished_row(products: Sequence[Product], folder: str) -> Row:
+def finished_row(products: Sequence[Output], folder: str) -> Row:
     result, *judged = (product.report for product in products)
     row: Row = {}
     for name, value in (judged[0]["metrics"] if judged else {}).items():

@@ -12,7 +12,7 @@ from spectjoint.config.document import Document
 from spectjoint.config.sweep import sweep_axes, sweep_points
 from spectjoint.errors import InputError, RunError
 from spectjoint.files import output
-from spectjoint.files.report import Product, Report, fingerprint, make_product, read_product
+from spectjoint.files.report import Output, Report, fingerprint, make_output, read_output
 from spectjoint.inputs.geometry import refuse
 from spectjoint.inputs.job import Job, prepare, run_steps
 from spectjoint.methods.result import Stop
@@ -81,7 +81,7 @@ def sweep(document: Document, root: Path, placement: Placement, listener: Listen
         fields, files = sweep_table.tabulate(job.name, axes, table, [p.document for p in points])
         fields = job.fields(started, fields.pop("warnings"), **fields, reused=reused)
         fields["config"]["sweep"] = axes
-        product = make_product("sweep", fields, files)
+        product = make_output("sweep", fields, files)
         output.publish(product, folder)
     listener.finished(product.report, str(folder))
     return product.report
@@ -106,11 +106,11 @@ def complete(
     return [rows[point.name] for point in points], reused
 
 
-def stored_simulation(folder: Path, name: str) -> tuple[Path, list[Product]]:
+def stored_simulation(folder: Path, name: str) -> tuple[Path, list[Output]]:
     return _locate(folder / "simulations" / name, ["simulate"])
 
 
-def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Product]]:
+def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Output]]:
     """The folder for a piece of work, with its results if all are there.
 
     A folder whose files were changed by hand is left as it is, and the next name is used.
@@ -118,7 +118,7 @@ def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Product]]:
     for number in itertools.count(1):
         folder = first if number == 1 else first.with_name(f"{first.name}-{number}")
         output.recover(folder)
-        stored = [read_product(folder / step) for step in steps]
+        stored = [read_output(folder / step) for step in steps]
         if all(stored):
             return folder, list(filter(None, stored))
         if all(
@@ -157,7 +157,7 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
         yield point.name, sweep_table.finished_row(products, place.name)
 
 
-def _run_point(task: tuple[Job, Product | None]) -> list[Product]:
+def _run_point(task: tuple[Job, Output | None]) -> list[Output]:
     job, made = task
     ready = reconstruction.with_simulated_data(job, made) if made and not job.measurement else job
     result = reconstruction.reconstruct(ready)

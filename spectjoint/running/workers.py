@@ -95,7 +95,7 @@ def _perform(function: Callable[[Any], Any], task: Any, code: str) -> Any:
     if versions()["code"] != code:
         return Failure("the worker has another version of spectjoint; install the same on all")
     try:
-        with compiled.single_threaded():
+        with compiled.limited_to(1):
             return function(task)
     except (InputError, RunError) as error:
         return Failure(str(error))

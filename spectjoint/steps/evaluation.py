@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from spectjoint.arrays import Array
 from spectjoint.assess.metrics import attenuation_metrics, source_metrics
 from spectjoint.config.schema import Bound
 from spectjoint.errors import InputError
-from spectjoint.figures import panels
-from spectjoint.files.report import Product, make_product, npy_bytes
+from spectjoint.figures import panels, planes
+from spectjoint.files.report import Output, make_output, npy_bytes
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.maps import chosen_slices
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
+from spectjoint.steps.volume_files import evenly_spaced
 
 OUTPUTS = ["attenuation_error.npy", "source_error.npy", "label_error.npy", "comparison.png"]
 _ROLES = ("attenuation", "source")
@@ -23,14 +26,19 @@ _ROLES = ("attenuation", "source")
 def needs_simulation(job: Job) -> bool:
     """Whether some of the truth has to come from what simulate wrote."""
     simulated = job.config.simulate.phantom or not job.config.data.file
-    return bool(simulated) and any(f"evaluate.truth.{role}" not in job.maps for role in _ROLES)
+    return bool(simulated) and any(f"evaluate.truth.{role}" not in job.images for role in _ROLES)
 
 
-def evaluate(job: Job, result: Product, simulation: Product | None) -> Product:
+def evaluate(
+    job: Job,
+    result: Output,
+    simulation: Output | None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Output:
     started, shape = time.perf_counter(), (job.geometry.count, *job.geometry.grid.shape)
     found = {role: result.array(role).reshape(shape) for role in _ROLES}
     truth = _truth(job, result, simulation)
-    values = np.array(job.config.admissible or result.report["admissible"], float)
+    values = np.array(job.config.values or result.report["admissible"], float)
     metrics: dict[str, Any] = {}
     errors = {f"{role}_error": found[role] - image for role, image in truth.items()}
     if "attenuation" in truth:
@@ -45,10 +53,16 @@ def evaluate(job: Job, result: Product, simulation: Product | None) -> Product:
         f"{name}.npy": npy_bytes(stack if job.geometry.slices else stack[0])
         for name, stack in errors.items()
     }
-    if truth:
-        files["comparison.png"] = panels.comparison(
-            job.name, job.geometry, found, truth, metrics, values
-        )
+    names = dict.fromkeys(_ROLES, "True")
+    if job.geometry.convention and "attenuation" in truth:
+        from spectjoint.steps.against_ct import compare
+
+        of_scan, reference = compare(job, found, truth, values, progress)
+        metrics |= of_scan
+        if reference is not None:
+            truth["source"], names["source"] = reference, "With the true map"
+    if truth and job.config.output.figures:
+        files["comparison.png"] = _figure(job, found, truth, names, metrics, values)
     require = job.config.evaluate.require
     verdicts = [_verdict(name, metrics[name], bound) for name, bound in require.items()]
     inputs = job.inputs | {
@@ -68,10 +82,29 @@ def evaluate(job: Job, result: Product, simulation: Product | None) -> Product:
         stop_reason=result.report["stop_reason"],
         iterations=len(result.report["history"]),
     )
-    return make_product("evaluate", fields, files)
+    return make_output("evaluate", fields, files)
 
 
-def _truth(job: Job, result: Product, simulation: Product | None) -> dict[str, Array]:
+def _figure(
+    job: Job,
+    found: dict[str, Array],
+    truth: dict[str, Array],
+    names: dict[str, str],
+    metrics: dict[str, Any],
+    values: Array,
+) -> bytes:
+    geometry = job.geometry
+    if not planes.suits(geometry):
+        truth = {role: stack for role, stack in truth.items() if names[role] == "True"}
+        return panels.comparison(job.name, geometry, found, truth, metrics, values)
+    affine = evenly_spaced(found["source"], geometry)[1]
+    found, truth = (
+        {r: evenly_spaced(v, geometry)[0] for r, v in d.items()} for d in (found, truth)
+    )
+    return planes.comparison(job.name, affine, found, truth, names, metrics)
+
+
+def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Array]:
     truth = {}
     if simulation is not None:
         used = result.report["inputs"].get("sinogram")
@@ -81,8 +114,9 @@ def _truth(job: Job, result: Product, simulation: Product | None) -> dict[str, A
                 "data. Run `spectjoint reconstruct` again."
             )
         size = job.geometry.grid.size
-        truth["attenuation"] = nearest_to(simulation.array("attenuation"), size)[None]
-        truth["source"] = average_to(simulation.array("source"), size)[None]
+        for role, resample in zip(_ROLES, (nearest_to, average_to), strict=True):
+            stack = resample(simulation.array(role), size).reshape(-1, size, size)
+            truth[role] = chosen_slices(stack, role, job.geometry)
     given = {role: job.maps.get(f"evaluate.truth.{role}") for role in _ROLES}
     return truth | {role: image for role, image in given.items() if image is not None}
 
@@ -103,7 +137,7 @@ def _verdict(metric: str, measured: float | list[float], bound: Bound) -> dict[s
 def describe_miss(verdict: dict[str, Any]) -> str:
     metric, value = verdict["metric"], verdict["value"]
     if value is None:
-        return f"{metric} is undefined, since the truth is all zero"
+        return f"{metric} is undefined, since the truth is all zero, or has no lung"
     side = "min" if verdict["min"] is not None and value < verdict["min"] else "max"
     word = "below" if side == "min" else "above"
     bound, miss = verdict[side], verdict["missed_by"]

@@ -8,8 +8,9 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.pictures import png_bytes
-from spectjoint.files.report import Product, fingerprint, make_product, npy_bytes, read_product
+from spectjoint.files.report import Output, fingerprint, make_output, npy_bytes, read_output
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.simulated_scan import ScanPhantom
 from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics import noise
 from spectjoint.physics.exact import project_exactly
@@ -18,10 +19,15 @@ from spectjoint.physics.projector import Projector
 from spectjoint.physics.resample import average_to
 
 OUTPUTS = [f"{n}.{kind}" for n in ("sinogram", "attenuation", "source") for kind in ("npy", "png")]
+OUTPUTS.append("scan.dcm")
 
 
-def simulate(job: Job) -> Product:
+def simulate(job: Job) -> Output:
     started, config, grid = time.perf_counter(), job.config, job.geometry.grid
+    if isinstance(job.subject, ScanPhantom):
+        from spectjoint.steps.scan_simulation import simulate_scan
+
+        return simulate_scan(job, job.subject)
     assert job.subject is not None
     size = config.simulate.grid_size
     fine = job.subject.rasterise(size if isinstance(size, int) else 2 * grid.size)
@@ -52,13 +58,13 @@ def simulate(job: Job) -> Product:
     if size == grid.size:
         warnings.append("simulate.grid_size equals grid.size, which flatters the reconstruction.")
     fields = job.fields(started, warnings, multibang_fraction=fraction, inputs=job.subject.inputs)
-    return make_product("simulate", fields, files)
+    return make_output("simulate", fields, files)
 
 
 def _admissibility(attenuation: Array, job: Job) -> tuple[float | None, list[str]]:
-    if job.config.admissible is None:
+    if job.config.values is None:
         return None, []
-    fraction = multibang_fraction(attenuation, np.array(job.config.admissible))
+    fraction = multibang_fraction(attenuation, np.array(job.config.values))
     warning = f"{1 - fraction:.1%} of the phantom's pixels have no admissible attenuation."
     return fraction, [warning] if fraction < 1 else []
 
@@ -67,15 +73,17 @@ def simulation_name(job: Job) -> str:
     """The same for all jobs that make the same data."""
     assert job.subject is not None
     tree = job.config.as_tree()
-    values = tree["admissible"] if job.subject.images else None
+    values = tree["admissible"] if getattr(job.subject, "images", None) else None
+    if isinstance(job.subject, ScanPhantom):
+        values = tree["camera"], tree["data"]["frame_duration"]
     return fingerprint(
         job.geometry.as_fields(), tree["noise"], tree["simulate"], job.subject.inputs, values
     )
 
 
-def stored_simulation(job: Job, folder: Path) -> tuple[Product, list[str]]:
+def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[str]]:
     """What simulate left in `folder`, and warnings if the config has since changed."""
-    product = read_product(folder)
+    product = read_output(folder)
     if product is None or product.report["step"] != "simulate":
         raise InputError(
             f"{folder}: holds no complete simulated data. Run `spectjoint simulate` first with the "
@@ -83,18 +91,24 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Product, list[str]]:
         )
     refuse_other_acquisition(job, product, folder)
     then, now = product.report["config"], job.config.as_tree()
-    changed = [name for name in ("noise", "simulate") if then[name] != now[name]]
+    # An older release's report lacks the newer keys.
+    sections = [name for name in ("noise", "simulate", "camera") if name in then]
+    changed = [name for name in sections if dict.fromkeys(now[name]) | then[name] != now[name]]
     stale = f"{folder} was made with other {' and '.join(changed)} settings than this config's."
     return product, [stale] if changed and job.config.simulate.phantom else []
 
 
-def refuse_other_acquisition(job: Job, simulation: Product, folder: Path) -> None:
+def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None:
     then, now = Geometry.from_fields(simulation.report["geometry"]), job.geometry
     pairs = {
         f"acquisition.{name}": (getattr(then.acquisition, name), getattr(now.acquisition, name))
         for name in ("angles", "bins", "bin_width", "offset")
     }
     pairs["grid.width"] = then.grid.width, now.grid.width
+    if then.convention and now.convention:
+        pairs["simulate.scan.rows"] = then.rows, now.rows
+    if job.config.acquisition.offset == "auto":
+        del pairs["acquisition.offset"]
     for key, (old, new) in pairs.items():
         if np.shape(old) != np.shape(new) or not np.allclose(old, new, rtol=1e-6, atol=0):
             old, new = (np.array2string(np.array(v), 200, 4, threshold=4) for v in (old, new))

@@ -1,80 +1,97 @@
-"""One slice, from its task to its outcome: settings, outline, method and diagnostics."""
+"""One slice, from its task to its result: outline, method and diagnostics."""
 
 import io
 import json
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypedDict
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess import doubt, uncertainty
 from spectjoint.assess.visibility import boundary_sight, seen_share
-from spectjoint.config.schema import ReconstructSettings
 from spectjoint.files.report import json_bytes
-from spectjoint.inputs.settings import admm_settings, fast_settings, mlem_settings
+from spectjoint.inputs.settings import SliceSettings
 from spectjoint.methods import admm, fast, mlem
-from spectjoint.methods.problem import Problem
-from spectjoint.methods.result import Result, Stop, Watch, unwatched
+from spectjoint.methods.problem import Problem, soft_tissue_of
+from spectjoint.methods.result import HistoryRow, Result, Stop, Watch, part_of, unwatched
 from spectjoint.physics.projector import Projector
+
+_WIDEST_BODY = 0.9  # of the field of view
 
 
 @dataclass(frozen=True)
 class SliceTask:
     problem: Problem
-    settings: ReconstructSettings
+    settings: SliceSettings
     mask: Array | None = None
-    initial_attenuation: Array | None = None
     all_rows: Array | None = None
 
 
+class SliceSummary(TypedDict):
+    """A slice's entry in the report; docs/outputs.md defines the fields."""
+
+    converged: bool
+    stop_reason: str
+    weights: dict[str, Any]
+    misfit_per_ray: float | None
+    doubt: float | None
+    solid_body: dict[str, Any] | None
+    warnings: list[str]
+    history: list[HistoryRow]
+
+
 @dataclass(frozen=True)
-class Outcome:
+class SliceResult:
     arrays: dict[str, Array]  # attenuation, source, model, visibility and perhaps uncertainty
-    fields: dict[str, Any] = field(default_factory=dict)
+    summary: SliceSummary
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
-        contents: dict[str, Any] = {"fields": np.frombuffer(json_bytes(self.fields), np.uint8)}
+        contents: dict[str, Any] = {"fields": np.frombuffer(json_bytes(self.summary), np.uint8)}
         contents.update(self.arrays)
         np.savez(buffer, **contents)
         return buffer.getvalue()
 
     @staticmethod
-    def from_bytes(content: bytes) -> "Outcome":
+    def from_bytes(content: bytes) -> "SliceResult":
         arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
-        return Outcome(arrays, json.loads(arrays.pop("fields").tobytes()))
+        return SliceResult(arrays, json.loads(arrays.pop("fields").tobytes()))
 
 
-def solve_slice(task: SliceTask, watch: Watch = unwatched) -> Outcome:
-    settings, problem = task.settings, task.problem
+def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:
+    method, problem = task.settings.method, task.problem
     if problem.is_empty:
         return describe(task, blank(problem, Stop.EMPTY))
-    if settings.method == "fast":
+    if isinstance(method, fast.Settings):
         problem = problem.rounded()
     warnings: list[str] = []
-    if settings.support != "none" and problem.known_attenuation is None:
+    if task.settings.outlined and problem.known_attenuation is None:
         problem, warnings = _within_outline(replace(task, problem=problem))
     spread = None
-    if settings.method == "mlem":
-        result = mlem.solve(problem, mlem_settings(settings), watch)
-    elif settings.method == "admm":
-        result = admm.solve(problem, admm_settings(settings, task.initial_attenuation), watch)
-    elif settings.uncertainty:
-        result = fast.solve(problem, fast_settings(settings), _part(watch, 0, 0.4))
-        spread = uncertainty.estimate(problem, result, _part(watch, 0.4, 1))
+    if isinstance(method, mlem.Settings):
+        result = mlem.solve(problem, method, watch)
+    elif isinstance(method, admm.Settings):
+        result = admm.solve(problem, method, watch)
+    elif task.settings.uncertainty:
+        result = _joint(problem, method, part_of(watch, 0, 0.4))
+        spread = uncertainty.estimate(problem, result, part_of(watch, 0.4, 1))
     else:
-        result = fast.solve(problem, fast_settings(settings), watch)
-    outcome = describe(replace(task, problem=problem), result)
-    outcome.fields["warnings"] += warnings
+        result = _joint(problem, method, watch)
+    described = describe(replace(task, problem=problem), result)
+    described.summary["warnings"] += warnings
     if spread:
-        outcome.arrays["uncertainty"], outcome.fields["doubt"] = spread.image, spread.doubt
-        outcome.fields["warnings"] += spread.warnings
-    return outcome
+        described.arrays["uncertainty"], described.summary["doubt"] = spread.image, spread.doubt
+        described.summary["warnings"] += spread.warnings
+    return described
 
 
-def _part(watch: Watch, start: float, end: float) -> Watch:
-    return lambda share, current: watch(start + share * (end - start), current)
+def _joint(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
+    if problem.body is None or problem.known_source is not None:
+        return fast.solve(problem, settings, watch)
+    from spectjoint.methods import solid_body
+
+    return solid_body.solve(problem, settings, watch)
 
 
 def blank(problem: Problem, stop: Stop) -> Result:
@@ -85,45 +102,54 @@ def blank(problem: Problem, stop: Stop) -> Result:
 def _within_outline(task: SliceTask) -> tuple[Problem, list[str]]:
     from spectjoint.methods import skin, support
 
-    problem, given = task.problem, task.settings.soft_tissue
-    soft_tissue = support.soft_tissue_of(problem.admissible) if given == "auto" else given
-    joint = task.settings.method != "mlem"
+    problem, warnings = task.problem, []
+    soft_tissue = task.settings.soft_tissue or soft_tissue_of(problem.admissible)
+    joint = not isinstance(task.settings.method, mlem.Settings)
     if task.mask is None:
         body = skin.choose_outline(problem, soft_tissue, task.all_rows, fit=joint)
+        field = np.hypot(*problem.grid.centres()) < abs(problem.acquisition.positions()).max()
+        if not body.any():
+            warnings.append(
+                "There are too few counts for an outline: attenuation is not corrected."
+            )
+        elif body[field].mean() > _WIDEST_BODY:
+            warnings.append(doubt.WIDE_OUTLINE)
     else:
         body = task.mask >= 0.5
     constrain = support.bounded if joint else support.uniform
-    lost = "There are too few counts for an outline: attenuation is not corrected."
-    return constrain(problem, body, soft_tissue), [lost] * (task.mask is None and not body.any())
+    return constrain(problem, body, soft_tissue), warnings
 
 
-def describe(task: SliceTask, result: Result) -> Outcome:
+def describe(task: SliceTask, result: Result) -> SliceResult:
     """A result with all that can be said of it without the truth."""
-    problem, joint = task.problem, task.settings.method != "mlem"
+    problem, method = task.problem, task.settings.method
+    joint = not isinstance(method, mlem.Settings)
     model = Projector(problem.grid, problem.acquisition).forward(result.attenuation, result.source)
     free = (problem.bounds[0, 0] < problem.bounds[1, 0]) & joint
     angles = np.array(problem.acquisition.angles)
     sight = boundary_sight(result.attenuation, result.source, problem.admissible, angles, free)
     solved = result.stop not in (Stop.EMPTY, Stop.INTERRUPTED, Stop.DIVERGED)
-    fit = doubt.misfit_per_ray(problem, model) if solved else None
-    warnings = []
+    warnings = doubt.solid_body_warnings(result.comparison, has_scatter_window=False)
     if solved and joint:
-        warnings = doubt.data_warnings(problem, model, seen_share(sight))
+        warnings += doubt.data_warnings(problem, model, seen_share(sight))
+    elif solved and result.attenuation.any():
+        warnings += doubt.misfit_warnings(problem, model, rough=True)
     if result.stop == Stop.ITERATION_CAP:
         warnings.append("The run reached reconstruct.iterations before reconstruct.tolerance.")
     images = {"attenuation": result.attenuation, "source": result.source}
     with np.errstate(over="ignore"):  # a diverged run
         arrays = {name: np.nan_to_num(image.astype(np.float32)) for name, image in images.items()}
     arrays |= {"model": model + np.float32(problem.background), "visibility": sight}
-    if task.settings.uncertainty and task.settings.method == "fast":
+    if task.settings.uncertainty:
         arrays["uncertainty"] = np.zeros(problem.grid.shape, np.float32)
-    fields = {
-        "converged": result.stop.converged,
-        "stop_reason": result.stop.value,
-        "weights": result.chosen,
-        "misfit_per_ray": fit,
-        "doubt": None,
-        "warnings": warnings,
-        "history": result.history,
-    }
-    return Outcome(arrays, fields)
+    summary = SliceSummary(
+        converged=result.stop.converged,
+        stop_reason=result.stop.value,
+        weights=result.chosen,
+        misfit_per_ray=doubt.misfit_per_ray(problem, model) if solved else None,
+        doubt=None,
+        solid_body=asdict(result.comparison) if result.comparison else None,
+        warnings=warnings,
+        history=result.history,
+    )
+    return SliceResult(arrays, summary)

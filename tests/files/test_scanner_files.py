@@ -12,7 +12,7 @@ from scans import SPOT_PIXEL, dicom, interfile, interfile_image, item, save
 import spectjoint
 from spectjoint.config.load import read_config
 from spectjoint.inputs.job import prepare
-from spectjoint.inputs.measurement import read_scan
+from spectjoint.inputs.scan_files import read_scan
 
 UNIFORM = {"method": "mlem", "support": "body"}
 WINDOWS = ((126, 154, 1.0), (118, 126, 0.08), (154, 158, 0.01))

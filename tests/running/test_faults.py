@@ -18,12 +18,12 @@ import scans
 from conftest import COMMAND, array, cli, contents, process, refusal, report, sets, write_config
 
 from spectjoint.files import output
-from spectjoint.files.report import make_product, read_product
+from spectjoint.files.report import make_output, read_output
 
 
 def product(text):
     fields = {"config": {}, "inputs": {}}
-    return make_product("simulate", fields, {name: text.encode() for name in ("a.npy", "b.npy")})
+    return make_output("simulate", fields, {name: text.encode() for name in ("a.npy", "b.npy")})
 
 
 def test_a_kill_at_any_moment_leaves_one_whole_result():
@@ -32,8 +32,8 @@ def test_a_kill_at_any_moment_leaves_one_whole_result():
 import os, sys
 from pathlib import Path
 from spectjoint.files import output
-from spectjoint.files.report import make_product
-new = make_product("simulate", {"config": {}, "inputs": {}}, {"a.npy": b"new", "b.npy": b"new"})
+from spectjoint.files.report import make_output
+new = make_output("simulate", {"config": {}, "inputs": {}}, {"a.npy": b"new", "b.npy": b"new"})
 left = [int(sys.argv[1])]
 def count(event, arguments):
     writes = event == "open" and arguments[1] == "w"
@@ -50,9 +50,9 @@ output.publish(new, Path(sys.argv[1], "step"))
         output.publish(product("old"), folder)
         (folder / "notes.txt").write_text("mine")
         status = subprocess.run([sys.executable, "-c", script, str(moment)], timeout=60).returncode
-        assert not folder.exists() or read_product(folder)
+        assert not folder.exists() or read_output(folder)
         with output.claim(folder.parent):
-            (text,) = set(read_product(folder).files.values())
+            (text,) = set(read_output(folder).files.values())
         assert (folder / "notes.txt").read_text() == "mine"
         assert [path.name for path in folder.parent.iterdir() if path.is_dir()] == ["step"]
         survivors.append(text)

@@ -2,7 +2,7 @@
 
 numba vectorises only innermost loops that it can prove free of aliasing, which rules out the
 ray walk. This type says the same thing outright, and LLVM maps it to whatever registers the
-processor has. It supports +, − and *, with numbers on either side. Nothing checks bounds.
+processor has. It supports +, −, * and /, with numbers on either side. Nothing checks bounds.
 """
 
 import operator
@@ -137,3 +137,6 @@ def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+_define(operator.iadd, "fadd")
+_define(operator.imul, "fmul")

@@ -1,0 +1,135 @@
+"""Tries the usual mistakes in a geometry, and names the one whose mending fits clearly better."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.assess.trial import Trial
+from spectjoint.methods import mlem
+from spectjoint.methods.problem import Problem
+from spectjoint.optim.filters import most_nearby
+from spectjoint.physics.geometry import Acquisition
+from spectjoint.physics.noise import gaussian_sigma
+
+_CLEARLY_BETTER = 0.6  # ratio of the trials' misfits
+_MAP_BETTER = 0.93  # ratio of deviances
+_FEWEST_VIEWS = 8
+_BLANK, _DEAD, _TRUNCATED = 0.02, 0.3, 0.25  # shares of the usual level
+_MOST_IN_AIR = 0.15  # of the source
+_NOISE_SIGMAS = 5
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A sinogram's geometry as it was given."""
+
+    rays: Acquisition
+    attenuation: float | None  # of the object's bulk
+    # For a scanner's file, the angles if each head turned the other way.
+    other_direction: tuple[float, ...] | None = None
+
+
+def check(sinogram: Array, stated: Stated) -> list[str]:
+    if len(sinogram) < _FEWEST_VIEWS or sinogram.shape[1] < 16 or sinogram.sum() <= 0:
+        return []
+    defects = _defects(sinogram)
+    if defects and sinogram.shape[0] == sinogram.shape[1] and not _defects(sinogram.T):
+        return _mistakes(sinogram, stated) or defects
+    return defects or _mistakes(sinogram, stated)
+
+
+def _listed(indices: Array) -> str:
+    return ", ".join(map(str, indices[:6])) + ", ..." * (len(indices) > 6)
+
+
+def _defects(sinogram: Array) -> list[str]:
+    """Faults of the data itself, under which no geometry would fit."""
+    (views, bins), warnings = sinogram.shape, []
+    noise, totals = _NOISE_SIGMAS * gaussian_sigma(sinogram), sinogram.sum(axis=1)
+    usual = np.quantile(totals, 0.75)
+    if len(blank := np.flatnonzero((totals < _BLANK * usual) & (usual > noise * bins**0.5))):
+        warnings.append(
+            f"Views {_listed(blank)} are blank, and are taken as measured zeros. "
+            "Remove them and their angles, or check the file."
+        )
+    means = sinogram.mean(axis=0)
+    # The lesser of the two sides, each over two bins, so that a pair of dead bins shows too.
+    sides = np.maximum(means[:-1], means[1:])
+    beside = np.minimum(sides[:-3], sides[3:])
+    dead = (means[2:-2] < _DEAD * beside) & (beside > max(noise / views**0.5, 0.1 * means.max()))
+    if dead.any():
+        warnings.append(
+            f"Bins {_listed(2 + np.flatnonzero(dead))} are dead: they are dark in every view, "
+            "which draws a ring. Interpolate over them."
+        )
+    level = np.median(sinogram[sinogram >= sinogram.mean()])
+    edges = np.maximum(sinogram[:, :2].mean(axis=1), sinogram[:, -2:].mean(axis=1))
+    if (edges > max(_TRUNCATED * level, noise)).mean() > 0.1:
+        warnings.append(
+            "The counts do not fall to zero at the detector's edges: the views are truncated, or "
+            "have a high background. The outline and the activity will be wrong. Give a mask or "
+            "a known map, on a grid.width that holds the whole body."
+        )
+    return warnings
+
+
+def _mistakes(sinogram: Array, stated: Stated) -> list[str]:
+    rays, scanner = stated.rays, stated.other_direction is not None
+    trial, angles = Trial(sinogram, rays, stated.attenuation), np.array(rays.angles)
+    turned = np.unwrap(angles, period=360) - angles[0]
+    keys = "Check data.direction and data.reverse_bins" if scanner else "Negate acquisition.angles"
+    given = trial.misfit()
+    others = {
+        f"the other direction of rotation, or order of the bins. {keys}": trial.misfit(
+            angles=-angles
+        )
+    }
+    if scanner and np.ptp((angles + stated.other_direction + 0.5 - 2 * angles[0]) % 360) > 1:
+        advice = "each head turning in the other direction. Set data.direction"
+        others[advice] = trial.misfit(angles=np.array(stated.other_direction))
+    factor = 0.5 if np.ptp(turned) > 270 else 2
+    advice = f"angles that span {factor:g} times the arc. Check acquisition.angles"
+    others[advice] = trial.misfit(angles=angles[0] + factor * turned)
+    if not scanner and sinogram.shape[0] == sinogram.shape[1]:
+        advice = "its axes transposed. Change data.transpose"
+        others[advice] = Trial(sinogram.T, rays, stated.attenuation).misfit()
+    if min(trial.misfit(rays.offset + side * trial.bin_width / 2) for side in (-1, 1)) < given:
+        offset = trial.best_offset()
+        if abs(offset - rays.offset) > rays.bin_width / 2:
+            advice = (
+                f"another centre of rotation. Set acquisition.offset to {offset:.3g}, or to auto"
+            )
+            others[advice] = trial.misfit(offset)
+    best = min(others, key=lambda name: others[name])
+    if others[best] >= _CLEARLY_BETTER * given:
+        return []
+    return [f"The data fits {given / max(others[best], 1e-30):.2g} times better with {best}."]
+
+
+def check_map(problem: Problem) -> list[str]:
+    """Whether a known map fits the counts clearly better when turned, or misses them."""
+    known = problem.known_attenuation
+    if known is None or not known.any():
+        return []
+    turns = {
+        "mirrored left to right. Check data.mirror_maps and data.direction": known[:, ::-1],
+        "flipped front to back. Flip its rows": known[::-1],
+        "turned by 180°. Check it, and data.start_angle": known[::-1, ::-1],
+        "transposed. Swap its rows and columns": known.T,
+    }
+    given, *others = (
+        mlem.solve(replace(problem, known_attenuation=a), mlem.Settings())
+        for a in (known, *turns.values())
+    )
+    own, misfits = given.history[-1]["misfit"], [other.history[-1]["misfit"] for other in others]
+    if min(misfits) < _MAP_BETTER * own:
+        how = list(turns)[int(np.argmin(misfits))]
+        return [
+            f"The known attenuation fits the data better (deviance {min(misfits):.4g} against {own:.4g}) when {how}."
+        ]
+    air = ~most_nearby(most_nearby(known > 0.05 * known.max()))
+    return [
+        "Much of the source lies in the known map's air, so the map's outline does not sit on "
+        "the scan's. Check its position and pixel size."
+    ] * bool(problem.poisson and given.source[air].sum() > _MOST_IN_AIR * given.source.sum())

@@ -1,0 +1,69 @@
+"""The keys that describe a camera, real or simulated."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, Tag, field_validator
+
+from spectjoint import limits
+from spectjoint.config.fields import Auto, Section, Share, by_form, expects, whole
+
+_Length = Annotated[float, Field(ge=1e-3, le=1e3), expects("a length in cm, from 0.001 to 1,000")]
+_Energy = Annotated[float, Field(ge=40, le=700), expects("an energy in keV, from 40 to 700")]
+
+
+class Holes(Section):
+    hole_diameter: _Length
+    """In cm."""
+    hole_length: _Length
+    """In cm."""
+
+
+_Named = Annotated[Literal["auto", "none", "LEHR", "LEGP", "MEGP", "HEGP"], Tag("<plain>")]
+_Radii = Annotated[tuple[_Length, ...], Field(min_length=1, max_length=limits.VIEWS)]
+
+
+class CameraSettings(Section):
+    collimator: Annotated[_Named | Annotated[Holes, Tag("<mapping>")], by_form()] = "auto"
+    """auto takes the file's; none leaves blur out; LEHR, LEGP, MEGP, HEGP; or the keys below."""
+    intrinsic_resolution: Annotated[float, Field(ge=0, le=2), expects("0 to 2 cm")] = 0.38
+    """The detector's own blur, as FWHM in cm."""
+    radius: Annotated[
+        Auto | _Length | _Radii, expects("auto, a distance in cm, or a list with one for each view")
+    ] = "auto"
+    """From the axis to the collimator's face, in cm: a number, or one for each view."""
+
+    @field_validator("collimator", mode="before")
+    @classmethod
+    def _makers_names(cls, value: Any) -> Any:
+        from spectjoint.physics.collimator import collimator_class
+
+        return collimator_class(value) or value.lower() if isinstance(value, str) else value
+
+
+class SimulatedScan(Section):
+    rows: Annotated[int, Field(ge=1, le=1024), whole(1, 1024)] | None = None
+    """Detector rows, each as high as a bin is wide. Default: half the bins, or a volume's."""
+    windows: Annotated[tuple[tuple[_Energy, _Energy], ...], Field(min_length=1, max_length=4)] = (
+        (126.5, 154.5),
+        (105.0, 126.0),
+    )
+    """Each energy window's limits in keV, the photopeak first."""
+    energy_resolution: Annotated[float, Field(ge=0.01, le=0.3), expects("0.01 to 0.3")] = 0.095
+    """FWHM over the energy, at 140 keV."""
+    penetration: Share = 0
+    """Photons that pass through the septa, as a share of those through the holes."""
+    collimator_scatter: Share = 0
+    """Photons that scatter in the septa, likewise."""
+    backscatter: Share = 0
+    """Photons that come back from behind the crystal, likewise."""
+    down_scatter: Share = 0
+    """Photons of a higher line, likewise."""
+
+    @field_validator("windows")
+    @classmethod
+    def _ordered(cls, windows: tuple[tuple[float, float], ...]) -> Any:
+        if any(high < low + 1 for low, high in windows):
+            raise ValueError(
+                f"found {list(map(list, windows))}. Give each as [lower, upper] in keV"
+            )
+        return windows

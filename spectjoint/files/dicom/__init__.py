@@ -1,0 +1,5 @@
+"""DICOM: NM projections in, CT series in, and NM objects out."""
+
+from spectjoint.files.dicom.projections import read_scan
+
+__all__ = ["read_scan"]

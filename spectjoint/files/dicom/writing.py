@@ -1,0 +1,231 @@
+"""NM objects out: reconstructed volumes, and simulated projections (PS3.3, A.5).
+
+Plain pydicom, since highdicom has no class for NM. The same input gives the same bytes.
+"""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import spectjoint
+from spectjoint.arrays import Array
+from spectjoint.files.report import digest
+from spectjoint.files.scan import Scan
+from spectjoint.files.stored import reading
+
+_PURPOSE = "For research only. Not for diagnosis or treatment."
+_MOST = 32767  # some viewers take 16-bit values for signed
+# Fields that must be there, if only empty.
+_REQUIRED = (
+    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime"),
+    *("ReferringPhysicianName", "StudyID", "AccessionNumber", "PositionReferenceIndicator"),
+    *("PatientOrientationCodeSequence", "PatientGantryRelationshipCodeSequence"),
+    *("RadiopharmaceuticalInformationSequence", "EnergyWindowInformationSequence"),
+)
+_ALSO_COPIED = (
+    *("StudyInstanceUID", "FrameOfReferenceUID", "StudyDescription", "IssuerOfPatientID"),
+    *("PatientAge", "PatientSize", "PatientWeight", "AcquisitionDate", "AcquisitionTime"),
+    *("RotationInformationSequence", "SOPInstanceUID", "CorrectedImage"),
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    code: str  # of its unit, in UCUM
+    unit: str
+
+
+def read_identity(path: Path, window: int) -> dict[str, Any]:
+    """The patient, study and acquisition of a scan and its photopeak, in DICOM's JSON form."""
+    import pydicom
+
+    with reading(path, "DICOM"):
+        stored = pydicom.dcmread(path, force=True, stop_before_pixels=True)
+        stored.remove_private_tags()
+        windows = stored.get("EnergyWindowInformationSequence") or []
+        stored.EnergyWindowInformationSequence = windows[window - 1 : window]
+        kept = _item(**{n: stored[n].value for n in (*_REQUIRED, *_ALSO_COPIED) if n in stored})
+        return dict(kept.to_json_dict())
+
+
+def _item(**values: Any) -> Any:
+    from pydicom import Dataset
+
+    item: Any = Dataset()
+    item.update(values)
+    return item
+
+
+def _decimals(*values: float) -> list[str]:
+    """A decimal string has at most 16 characters."""
+    return [f"{value + 0.0:.9g}" for value in values]
+
+
+def _finished(dataset: Any, frames: Array, seed: str, **fields: Any) -> bytes:
+    """Add what both kinds of object have. A study's UIDs follow from `seed`."""
+    from pydicom.dataset import FileMetaDataset
+    from pydicom.uid import ExplicitVRLittleEndian, NuclearMedicineImageStorage, generate_uid
+
+    pixels = frames.astype("<u2").tobytes()
+    own = seed + digest(pixels + repr(fields).encode())
+    for name in _REQUIRED:
+        dataset.setdefault(name, [] if name.endswith("Sequence") else "")
+    for name in ("StudyInstanceUID", "FrameOfReferenceUID"):
+        setattr(dataset, name, dataset.get(name) or generate_uid(entropy_srcs=[seed, name]))
+    dataset.update(fields)
+    dataset.update(
+        _item(
+            SpecificCharacterSet="ISO_IR 192",
+            SOPClassUID=NuclearMedicineImageStorage,
+            SOPInstanceUID=generate_uid(entropy_srcs=[own, "instance"]),
+            SeriesInstanceUID=generate_uid(entropy_srcs=[own, "series"]),
+            Modality="NM",
+            Manufacturer="spectjoint",
+            SoftwareVersions=spectjoint.__version__,
+            ImageComments=_PURPOSE,
+            InstanceNumber=1,
+            Laterality="",
+            CountsAccumulated="",
+            SamplesPerPixel=1,
+            PhotometricInterpretation="MONOCHROME2",
+            NumberOfFrames=len(frames),
+            Rows=frames.shape[1],
+            Columns=frames.shape[2],
+            BitsAllocated=16,
+            BitsStored=16,
+            HighBit=15,
+            PixelRepresentation=0,
+            PixelData=pixels,
+        )
+    )
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    buffer = io.BytesIO()
+    dataset.save_as(buffer, enforce_file_format=True)
+    return buffer.getvalue()
+
+
+def _rotation(stated: Any) -> Any:
+    """Only the fields that a RECON TOMO object must have, if the scan has them all."""
+    names = "StartAngle", "AngularStep", "RotationDirection", "ScanArc", "ActualFrameDuration"
+    values = {name: stated.get(name) for name in (*names, "NumberOfFramesInRotation")}
+    return None if None in values.values() else _item(**values)
+
+
+def volume_bytes(
+    volume: Array,
+    affine: Array,
+    thickness: float,
+    quantity: Quantity,
+    corrections: Sequence[str],
+    identity: dict[str, Any],
+    seed: str,
+) -> bytes:
+    """A RECON TOMO object. `affine` is as in `Stored`, and `thickness` is in mm."""
+    from pydicom import Dataset
+    from pydicom.uid import NuclearMedicineImageStorage
+
+    dataset, corner, step = Dataset.from_json(identity), affine[:, 3], affine[2, 0]
+    if step < 0:  # viewers expect slices to follow the normal, from the feet up
+        volume, corner = volume[::-1], corner + affine[:, 0] * (len(volume) - 1)
+    (slope,) = _decimals(float(volume.max()) / _MOST or 1)
+    if parent := dataset.get("SOPInstanceUID"):
+        link = {"ReferencedSOPClassUID": NuclearMedicineImageStorage}
+        dataset.SourceImageSequence = [_item(**link, ReferencedSOPInstanceUID=parent)]
+    rotations = list(filter(None, map(_rotation, dataset.get("RotationInformationSequence", []))))
+    earlier = dataset.get("CorrectedImage") or []
+    earlier = [earlier] if isinstance(earlier, str) else list(earlier)
+    unit = _item(CodeValue=quantity.code, CodingSchemeDesignator="UCUM", CodeMeaning=quantity.unit)
+    mapping = _item(
+        LUTExplanation=f"{quantity.name} in {quantity.unit}",
+        LUTLabel=quantity.name[:16].upper(),
+        MeasurementUnitsCodeSequence=[unit],
+        RealWorldValueSlope=float(slope),
+        RealWorldValueIntercept=0.0,
+    )
+    mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
+    mapping.add_new("RealWorldValueLastValueMapped", "US", _MOST)
+    detector = _item(
+        CollimatorType="PARA",
+        FocalDistance=0,
+        ImagePositionPatient=_decimals(*corner),
+        ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+    )
+    return _finished(
+        dataset,
+        np.rint(np.maximum(volume, 0) / float(slope)),
+        seed,
+        ImageType=["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
+        SeriesNumber=9001 + (quantity.name == "Attenuation"),
+        SeriesDescription=f"spectjoint {quantity.name.lower()}, research only",
+        DerivationDescription=f"Reconstructed by spectjoint. {_PURPOSE}",
+        CorrectedImage=list(dict.fromkeys([*earlier, *corrections])),
+        PixelSpacing=_decimals(affine[1, 1], affine[0, 2]),
+        SliceThickness=_decimals(thickness),
+        SpacingBetweenSlices=_decimals(abs(step)),
+        FrameIncrementPointer=0x00540080,
+        SliceVector=list(range(1, len(volume) + 1)),
+        NumberOfSlices=len(volume),
+        NumberOfEnergyWindows=1,
+        NumberOfDetectors=1,
+        DetectorInformationSequence=[detector],
+        NumberOfRotations=len(rotations) or 1,
+        RotationInformationSequence=rotations,
+        RealWorldValueMappingSequence=[mapping],
+        RescaleSlope=slope,  # not a field of NM, but the one that most readers apply
+        RescaleIntercept=0,
+    )
+
+
+def projection_bytes(scan: Scan) -> bytes:
+    """A TOMO object of one head in even steps, whose counts fit 16 bits."""
+    windows, views, rows, bins = scan.counts.shape
+    assert scan.radii is not None and scan.timing.durations is not None
+    start, step = float(scan.starts[0]) % 360, float(scan.turns[1] - scan.turns[0])
+    across = np.array([-np.cos(np.radians(start)), np.sin(np.radians(start)), 0]).round(9)
+    corner = -10 * scan.bin_width * (bins - 1) / 2 * across
+    corner += scan.position.axis if scan.position else 0
+    limits = [
+        _item(EnergyWindowLowerLimit=_decimals(low), EnergyWindowUpperLimit=_decimals(high))
+        for low, high in filter(None, scan.windows)
+    ]
+    detector = _item(
+        CollimatorGridName=scan.collimator,
+        CollimatorType="PARA",
+        FocalDistance=0,
+        ImagePositionPatient=_decimals(*corner),
+        ImageOrientationPatient=_decimals(*across, 0, 0, -1),
+    )
+    rotation = _item(
+        StartAngle=_decimals(start),
+        AngularStep=_decimals(abs(step)),
+        ScanArc=_decimals(abs(step) * views),
+        RotationDirection="CC" if step > 0 else "CW",
+        RadialPosition=_decimals(*10 * scan.radii),
+        ActualFrameDuration=round(1000 * float(scan.timing.durations[0])),
+        NumberOfFramesInRotation=views,
+    )
+    return _finished(
+        _item(PatientName="Simulated^Phantom", PatientID="simulated"),
+        scan.counts.reshape(-1, rows, bins),
+        digest(scan.counts.tobytes()),
+        ImageType=["ORIGINAL", "PRIMARY", "TOMO", "EMISSION"],
+        SeriesNumber=1,
+        PixelSpacing=_decimals(10 * scan.row_height, 10 * scan.bin_width),
+        FrameIncrementPointer=[0x00540010, 0x00540020, 0x00540050, 0x00540090],
+        EnergyWindowVector=np.arange(1, windows + 1).repeat(views).tolist(),
+        DetectorVector=[1] * (windows * views),
+        RotationVector=[1] * (windows * views),
+        AngularViewVector=list(range(1, views + 1)) * windows,
+        NumberOfEnergyWindows=windows,
+        EnergyWindowInformationSequence=[_item(EnergyWindowRangeSequence=[r]) for r in limits],
+        NumberOfDetectors=1,
+        DetectorInformationSequence=[detector],
+        NumberOfRotations=1,
+        RotationInformationSequence=[rotation],
+    )

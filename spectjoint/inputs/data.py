@@ -1,0 +1,73 @@
+"""Reads `data.file`: a plain sinogram, a stack of them, or a scanner's files."""
+
+from pathlib import Path
+
+from spectjoint.arrays import Array
+from spectjoint.config.document import Document
+from spectjoint.config.schema import Config
+from spectjoint.errors import InputError
+from spectjoint.files.arrays import read_array
+from spectjoint.files.report import digest_files
+from spectjoint.inputs.geometry import blaming, refuse, with_geometry
+from spectjoint.inputs.measurement import Measurement, checked_values, refuse_keys, select_rows
+from spectjoint.inputs.scan import measure_scan
+from spectjoint.inputs.scan_files import joined, read_scan
+from spectjoint.physics.geometry import Geometry
+
+_SCANNER_KEYS = (
+    *("window", "scatter", "start_angle", "direction", "reverse_bins"),
+    *("sensitivity", "frame_duration"),
+)
+
+
+def read_measurement(config: Config, document: Document) -> tuple[Config, Geometry, Measurement]:
+    paths = [Path(name) for name in config.data.files]
+    with blaming(document, "data.file"):
+        beds = list(filter(None, map(read_scan, paths)))
+        if len(beds) < len(paths) > 1:
+            raise InputError("a list is for a scanner's bed positions. Stack arrays in one file")
+        if beds:
+            scan = joined(beds, config.data.frame_duration)
+        else:
+            values = read_array(paths[0], config.data.variable).values
+    if beds:
+        return measure_scan(scan, digest_files([scan.path, *scan.parts]), config, document)
+    given = config.acquisition
+    config, geometry = with_geometry(config, document)
+    stack = _checked_shape(values, config, geometry, document)
+    notes: tuple[str, ...] = ()
+    covered = geometry.acquisition.bins / geometry.grid.size
+    if given.bin_width is None and covered < 0.98:
+        notes = (
+            f"The {geometry.acquisition.bins} bins span only {covered:.0%} of the grid, since "
+            "acquisition.bin_width defaults to one pixel. If they span it all, set "
+            f"acquisition.bin_width: {geometry.grid.width / geometry.acquisition.bins:.6g}.",
+        )
+    measurement = Measurement(stack, None, {"data.file": digest_files(paths)}, notes)
+    refuse_keys(config, document, _SCANNER_KEYS, "is not a scanner's file")
+    if values.ndim == 2:
+        refuse_keys(config, document, ("slices", "sum_rows"), "holds a single slice")
+    else:
+        geometry, measurement = select_rows(config.data, geometry, measurement, document)
+    return config, geometry, checked_values(measurement, config, document)
+
+
+def _checked_shape(values: Array, config: Config, geometry: Geometry, document: Document) -> Array:
+    stack = values.reshape(-1, *values.shape[-2:])
+    stack = stack.swapaxes(1, 2) if config.data.transpose else stack
+    expected = geometry.acquisition.shape
+    if stack.shape[1:] == expected:
+        return stack
+    advice = "Set acquisition.angles and acquisition.bins to match the file"
+    if (
+        values.ndim == 3
+        and (len(values) in expected and set(expected) <= set(values.shape))
+        and stack.shape[1:] != expected[::-1]
+    ):
+        advice = "Its axes are in another order: save it as (rows, views, bins)"
+    elif stack.shape[1:] == expected[::-1] or stack.shape[2] == expected[0] != stack.shape[1]:
+        advice = (
+            f"It looks transposed: set data.transpose: {str(not config.data.transpose).lower()}"
+        )
+    found = f"{config.data.file} has shape {values.shape}, expected (views, bins) = {expected}"
+    raise refuse(document, "data.file", f"{found}. {advice}")

@@ -1,0 +1,110 @@
+"""A scan at a coarser resolution, on a grid that is cropped to the body."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.arrays import Array
+from spectjoint.methods.scan import outline
+from spectjoint.methods.scan.problem import ScanProblem, Window
+from spectjoint.physics.geometry import Grid
+from spectjoint.physics.projector.volume import VolumeProjector
+from spectjoint.physics.resample import regrid, regrid_volume
+
+f32 = np.float32
+_SURVEY_SIZE = 48
+_TRUNK = 30.0  # cm across: the body for which the penalties' strengths are stated
+_MOST_SWEPT = 0.3  # of the first outline, which is generous
+_MARGIN = 0.25  # around the first outline, as a share of its diameter: room for a couch
+_HALOS = (1.5, 4.0)  # σ in cm of the light that passes or scatters in the collimator
+_DOWN_SCATTER_BLUR = 1.5  # σ in cm; the upper window holds few counts
+
+
+class Survey:
+    """The body's rough place and size, from the window that shows its outline best."""
+
+    def __init__(self, problem: ScanProblem) -> None:
+        self.grid, camera = Grid(_SURVEY_SIZE, problem.grid.width), problem.camera
+        rows = min(camera.rows, math.ceil(camera.rows * camera.row_height / self.grid.pixel))
+        if (given := problem.known_attenuation) is not None:
+            self.body = regrid_volume(given, (rows, *self.grid.shape)) > 0.3 * given.max()
+        elif problem.support is not None:
+            self.body = regrid_volume(problem.support, (rows, *self.grid.shape)) > 0.5
+        else:
+            counts = regrid((problem.lower or problem.peak).counts, 1, rows)
+            self.body = outline.hull(counts, camera.rebinned(rows, camera.shape[2]), self.grid)
+        # Radii that would sweep through the body are wrong, and must not cut it.
+        field = outline.within_orbit(replace(camera, radii=None), self.grid)
+        swept = self.body & field & ~outline.within_orbit(camera, self.grid)
+        self.orbit_fits = swept.sum() <= _MOST_SWEPT * self.body.sum()
+        self._camera = camera if self.orbit_fits else replace(camera, radii=None)
+        if given is None:
+            self.body &= self.room(self.grid)
+        self.footprint = self.body.any(axis=0) if self.body.any() else self.room(self.grid)
+        area = max(int(self.footprint.sum()), 16) * self.grid.pixel**2
+        self.diameter = 2 * math.sqrt(area / math.pi)
+        self.volume = area * camera.rows * camera.row_height
+        self.smallness = _TRUNK / self.diameter
+
+    def room(self, grid: Grid) -> Array:
+        """The pixels in which there can be anything."""
+        return outline.within_orbit(self._camera, grid)
+
+
+class Level:
+    """`across` voxels span the body's diameter. Counts are means over the detector's pixels."""
+
+    def __init__(self, problem: ScanProblem, survey: Survey, across: int) -> None:
+        self.problem, camera = problem, problem.camera
+        pixel = max(survey.diameter / across, camera.acquisition.bin_width)
+        distance = ndimage.distance_transform_edt(~survey.footprint) * survey.grid.pixel
+        near = (distance <= _MARGIN * survey.diameter) & survey.room(survey.grid)
+        near |= survey.footprint
+        reach = max(abs(axis[near]).max() for axis in survey.grid.centres()) + survey.grid.pixel
+        size = 2 * math.ceil(reach / pixel) + 2
+        self.grid = Grid(size, size * pixel)
+        rows = min(camera.rows, max(2, round(camera.rows * camera.row_height / pixel)))
+        width = camera.acquisition.bins * camera.acquisition.bin_width
+        self.camera = camera.rebinned(rows, max(4, round(width / pixel)))
+        self.shape = rows, size, size
+        self.region = self.take(near[None].astype(f32), survey.grid)[0] > 0.3
+        self.projector = VolumeProjector(self.grid, self.camera, self.region)
+        self.pooled = math.prod(camera.shape) / math.prod(self.camera.shape)
+        self.counts = np.stack([self._binned(w) for w in (problem.peak, problem.lower) if w])
+        self.background = np.zeros_like(self.counts[0])
+        if problem.background is not None:
+            self.background = self._binned(Window(problem.background))
+        self.strays = self._strays()
+
+    def take(self, volume: Array, grid: Grid, smooth: bool = True) -> Array:
+        """A volume from another grid that spans the same rows."""
+        return regrid_volume(volume, self.shape, self.grid.width / grid.width, smooth)
+
+    def give(self, volume: Array) -> Array:
+        """A volume on the problem's own grid."""
+        span = self.problem.grid.width / self.grid.width
+        return regrid_volume(volume, self.problem.shape, span, smooth=True)
+
+    def blurred(self, counts: Array, sigma: float) -> Array:
+        steps = 0, sigma / self.camera.row_height, sigma / self.camera.acquisition.bin_width
+        return ndimage.gaussian_filter(counts, steps, mode="nearest")
+
+    def _binned(self, window: Window) -> Array:
+        _, rows, bins = self.camera.shape
+        return regrid(regrid(window.counts.astype(f32), 1, rows), 2, bins)
+
+    def _strays(self) -> Array:
+        """The patterns of the counts that the body's scatter does not explain: two halos of the
+        photopeak, and the down-scatter per keV that the upper window shows."""
+        peak, upper = self.counts[0], self.problem.upper
+        patterns = [self.blurred(peak, sigma) for sigma in _HALOS] + [np.zeros_like(peak)]
+        if upper and upper.limits:
+            above = self._binned(upper)
+            # Only the photopeak's own tail has the photopeak's fine detail.
+            detail = self.blurred(peak, 0.5) - patterns[0]
+            tail = (detail * above).sum(dtype=float) / ((detail * peak).sum(dtype=float) or 1)
+            down = self.blurred(above - f32(np.clip(tail, 0, 0.1)) * peak, _DOWN_SCATTER_BLUR)
+            patterns[-1] = np.maximum(down, 0) / f32(upper.limits[1] - upper.limits[0])
+        return np.stack(patterns)

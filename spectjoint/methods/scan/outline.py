@@ -1,0 +1,74 @@
+"""Where the body is: a first guess from its shadows, and the outline of a recovered map."""
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.arrays import Array
+from spectjoint.physics.camera import Camera
+from spectjoint.physics.geometry import Grid
+
+_SHADOW = 0.12  # of the median count in a view's shadow
+_DISSENT = 0.1  # the share of the views in which a point of the body may look dark
+
+
+def hull(counts: Array, camera: Camera, grid: Grid) -> Array:
+    """The voxels that lie in the counts' shadow in nearly every view."""
+    sigma = 0, 1.0 / camera.row_height, 0.5 / camera.acquisition.bin_width
+    smooth = ndimage.gaussian_filter(counts, sigma, mode="nearest")
+    dark = np.zeros((camera.rows, *grid.shape), np.int16)
+    for view, bins in zip(smooth, _bins(camera, grid), strict=True):
+        level = view.mean()
+        for _ in range(8):  # a median, since a hot organ would set the mean
+            level = _SHADOW * np.median(view[view >= level])
+        dark += np.pad(view <= level, ((0, 0), (1, 1)), mode="edge")[:, bins]
+    return dark <= _DISSENT * len(smooth)
+
+
+def _bins(camera: Camera, grid: Grid) -> Array:
+    """For each view and pixel, its bin, counted from 1; 0 and bins + 1 are off the detector."""
+    rays, (x, y) = camera.acquisition, grid.centres()
+    omega = np.radians(rays.angles)[:, None, None]
+    place = (y * np.cos(omega) - x * np.sin(omega) - rays.positions()[0]) / rays.bin_width
+    return np.rint(place + 1).clip(0, rays.bins + 1).astype(np.int32)
+
+
+def within_orbit(camera: Camera, grid: Grid) -> Array:
+    """The pixels in the field of view that the collimator does not sweep."""
+    x, y = grid.centres()
+    reach = abs(camera.acquisition.positions()).max() + camera.acquisition.bin_width / 2
+    inside = np.hypot(x, y) <= max(reach, grid.pixel)
+    omega = np.radians(camera.acquisition.angles)
+    for angle, radius in zip(omega, camera.radii or (), strict=False):
+        inside &= x * np.cos(angle) + y * np.sin(angle) < radius + grid.pixel
+    return inside
+
+
+def filled(density: Array, pixel: float) -> Array:
+    """The body with its lungs, and without the thin things beside it, such as a couch."""
+    solid, gaps = density > 0.55, 2.0 / pixel
+    # A lung stays inside the body while the wall over it is still thin or broken.
+    lungs = _closed(solid, 3 * gaps) & (density > 0.15)
+    whole = ndimage.binary_fill_holes(_closed(solid | lungs, gaps), _disc(1)[None])
+    return ndimage.binary_opening(whole, _disc(gaps)[None])
+
+
+def _closed(mask: Array, radius: float) -> Array:
+    """Each slice with the gaps filled that a disc cannot enter."""
+    edge = int(radius) + 2
+    padded, apart = np.pad(mask, ((0, 0), (edge, edge), (edge, edge))), (1e6, 1, 1)
+    grown = ndimage.distance_transform_edt(~padded, apart) <= radius
+    return (ndimage.distance_transform_edt(grown, apart) > radius)[:, edge:-edge, edge:-edge]
+
+
+def depth(body: Array, pixel: float) -> Array:
+    """How far in cm each voxel lies under the skin; outside it, the negative distance."""
+    if not body.any():
+        return np.full(body.shape, -5 * pixel, np.float32)
+    inside = ndimage.distance_transform_edt(np.pad(body, ((0, 0), (1, 1), (1, 1))))[:, 1:-1, 1:-1]
+    outside = ndimage.distance_transform_edt(~body)
+    return (pixel * np.where(body, inside - 0.5, 0.5 - outside)).astype(np.float32)
+
+
+def _disc(radius: float) -> Array:
+    axis = np.arange(-int(radius), int(radius) + 1)
+    return np.hypot(*np.meshgrid(axis, axis)) <= radius

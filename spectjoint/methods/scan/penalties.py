@@ -1,0 +1,113 @@
+"""The penalties on a volume, in nats, and how each round reweights them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.arrays import Array, inner
+from spectjoint.methods.scan.level import Level
+from spectjoint.optim.multibang import nearest_labels
+from spectjoint.optim.volume_variation import volume_variation
+from spectjoint.physics.camera import Camera
+from spectjoint.physics.geometry import Grid
+
+f32 = np.float32
+_ROUNDED = 0.04  # differences under this, of ρ or of the relative √f, cost as their square
+_BLUR = 0.7  # voxels: the map that a round is steered by is smoothed this much
+_EDGE_SLOPE = 0.3  # of ρ per voxel: TV's weight is halved there
+RIM = 1.5  # cm under the skin, in which there is no lung
+_OUTSIDE = 0.1  # α's share outside the body
+# α's share in the first round. Lungs need longer to form than the skin does.
+_FIRST_SHARE_DEEP, _FIRST_SHARE_RIM = 0.0035, 0.07
+_CARRIER = 0.2  # the least density that holds activity at no cost, deep in the body
+
+
+@dataclass(frozen=True)
+class Strengths:
+    multibang: float  # per cm³
+    attenuation: float  # per cm² of an edge between air and soft tissue
+    source: float  # per cm² of an edge as high as the typical √f
+
+
+class DensityPenalty:
+    """α·M(ρ) + λ·TV(ρ), each replaced by its tangent at the last map, smoothed.
+
+    `depth` is each voxel's under the skin: near it the values are air and tissue, and deeper
+    down all but air. Without it any value may be anywhere. `progress` runs from 0 to 1.
+    """
+
+    def __init__(
+        self, level: Level, last: Array, depth: Array | None, strengths: Strengths, progress: float
+    ) -> None:
+        pixel, height, values = level.grid.pixel, level.camera.row_height, level.problem.densities
+        self._axial, smooth = pixel / height, ndimage.gaussian_filter(last, _BLUR, mode="nearest")
+        slope = np.sqrt(np.square(np.gradient(smooth)).sum(axis=0))
+        self._edges = f32(strengths.attenuation * pixel * height) / (
+            1 + f32(progress / _EDGE_SLOPE) * slope
+        )
+        deep, rim = _FIRST_SHARE_DEEP ** (1 - progress), _FIRST_SHARE_RIM ** (1 - progress)
+        zones = [(np.ones(last.shape, bool), values, deep)]
+        if depth is not None:
+            skin = values[(values == 0) | (values >= 1)]
+            zones = [
+                (depth > RIM, values[1:], deep),
+                (depth <= RIM, skin, rim),
+                (depth < -pixel / 2, skin, rim * _OUTSIDE),
+            ]
+        self._nearest, self._pull = np.zeros_like(last), np.zeros_like(last)
+        for where, allowed, share in zones:
+            here, middles = smooth[where], np.append(allowed[1:] + allowed[:-1], np.inf) / 2
+            self._nearest[where] = allowed[nearest_labels(here, allowed)]
+            self._pull[where] = share * np.minimum(2 * abs(here - middles[:, None]).min(axis=0), 1)
+        if depth is not None:  # a couch is the same in every slice
+            outside = depth < -pixel / 2
+            profile = np.ma.median(np.ma.array(last, mask=~outside), axis=0).filled(0)
+            self._nearest = np.where(outside, profile * (outside.mean(axis=0) > 0.7), self._nearest)
+            self._nearest = self._nearest.astype(f32)
+        self._pull *= f32(strengths.multibang * pixel**2 * height)
+        self.carrier = np.where(True if depth is None else depth > RIM, f32(_CARRIER), f32(1))
+        self.curvature = (2 * self._edges + 0.3 * self._pull) / _ROUNDED
+
+    def __call__(self, density: Array, gradient: Array) -> tuple[float, float]:
+        """The two terms. Adds their gradient to `gradient`."""
+        off = density - self._nearest
+        size = np.sqrt(off * off + f32(_ROUNDED**2))
+        gradient += self._pull * off / size
+        variation = volume_variation(density, self._edges, self._axial, _ROUNDED**2, gradient)
+        return inner(self._pull, size - f32(_ROUNDED)), variation
+
+
+class SourcePenalty:
+    """η·TV(u / ū), with u = √f and ū² f's mean over `volume` cm³: a dim source earns nothing."""
+
+    def __init__(self, grid: Grid, camera: Camera, strength: float, volume: float) -> None:
+        self._axial = grid.pixel / camera.row_height
+        self._weight = strength * grid.pixel * camera.row_height
+        self._voxels = volume / (grid.pixel**2 * camera.row_height)
+        self._ones = np.ones((camera.rows, *grid.shape), f32)
+
+    def typical(self, root: Array) -> float:
+        return math.sqrt(max(inner(root, root) / self._voxels, 1e-20))
+
+    def curvature(self, root: Array) -> float:
+        return 2 * self._weight / _ROUNDED / self.typical(root) ** 2
+
+    def __call__(self, root: Array, gradient: Array) -> float:
+        typical = self.typical(root)
+        relative, slope = root / f32(typical), np.zeros_like(root)
+        variation = volume_variation(relative, self._ones, self._axial, _ROUNDED**2, slope)
+        slope -= relative * f32(inner(slope, relative) / self._voxels)
+        gradient += slope * f32(self._weight / typical)
+        return self._weight * variation
+
+
+def activity_in_air(
+    density: Array, root: Array, carrier: Array, weight: float, by_density: Array, by_root: Array
+) -> float:
+    """weight · Σ √f·(1 − ρ/carrier)₊²: a tracer needs matter to hold it. Adds its gradients."""
+    lack = np.maximum(1 - density / carrier, 0)
+    by_root += f32(weight) * lack * lack
+    by_density -= f32(2 * weight) * root * lack / carrier
+    return weight * inner(root, lack * lack)

@@ -1,0 +1,99 @@
+"""The source at full resolution, under a fixed map and a fixed estimate of the scatter."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.methods.scan.misfit import Misfit
+from spectjoint.methods.scan.penalties import SourcePenalty
+from spectjoint.optim.lbfgs import minimise
+from spectjoint.physics.camera import Camera
+from spectjoint.physics.geometry import Grid
+from spectjoint.physics.projector.volume import Scene, VolumeProjector
+
+f32 = np.float32
+_LEAST_FACTOR = 0.01  # at low counts a subset can be empty, which would zero a voxel for good
+
+
+class SourceFit:
+    """Works on the smallest square about the axis that holds `region`, and pads its results."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        camera: Camera,
+        region: Array,
+        attenuation: Array,
+        counts: Array,
+        scatter: Array,
+    ) -> None:
+        region = region | attenuation.any(axis=0)
+        used = np.flatnonzero(region.any(axis=0) | region.any(axis=1))
+        edge = min(max(min(used[0], grid.size - 1 - used[-1]) - 1, 0), (grid.size - 4) // 2)
+        self._edge, self._kept = edge, np.s_[..., edge : grid.size - edge, edge : grid.size - edge]
+        self.grid = Grid(grid.size - 2 * edge, grid.pixel * (grid.size - 2 * edge))
+        self._region, self._counts, self._scatter = region[self._kept], counts, scatter
+        self._projector = VolumeProjector(self.grid, camera, self._region)
+        self._attenuation = self._projector.pack(attenuation[self._kept])
+        self._views = np.arange(len(counts))
+
+    def expected(self, source: Array) -> Array:
+        return self._forward(self._projector.pack(source[self._kept]), self._views)
+
+    def ordered_subsets(self, subsets: int, passes: int, after: Callable[[float], None]) -> Array:
+        """f ← f · Pᵀ(d / (Pf + s)) / Pᵀ1 on each subset. `after` is told each pass's misfit."""
+        level = self._counts.mean(dtype=float) / self.grid.width
+        source = self._projector.pack(np.broadcast_to(level * self._region, self._projector.shape))
+        groups = [self._views[first::subsets] for first in range(subsets)]
+        for _ in range(passes):
+            misfit = 0.0
+            for views in groups:
+                counts, expected = self._counts[views], self._forward(source, views)
+                misfit += Misfit(counts)(expected)[0]
+                ratio = np.divide(
+                    counts, expected, out=np.zeros_like(counts), where=expected > 1e-20
+                )
+                # Worked out each time, since keeping them would take a volume for each subset.
+                sensitivity = self._back(np.ones_like(counts), views)
+                seen = sensitivity > 1e-6 * sensitivity.max()
+                factor = np.divide(
+                    self._back(ratio, views), sensitivity, out=seen * f32(0) + 1, where=seen
+                )
+                source *= np.maximum(factor, _LEAST_FACTOR)
+                source[source < 1e-12 * level] = 0  # subnormal numbers are slow
+            after(misfit)
+        return self._padded(self._projector.unpack(source))
+
+    def penalised(
+        self, start: Array, penalty: SourcePenalty, steps: int
+    ) -> tuple[Array, float, float]:
+        """Minimise the misfit and the penalty, from `start`. Returns their values too."""
+        projector, misfit, values = self._projector, Misfit(self._counts), [0.0, 0.0]
+
+        def evaluate(root: Array) -> tuple[float, Array]:
+            values[0], slope = misfit(self._forward(projector.pack(root * root), self._views))
+            gradient = np.multiply(
+                2 * root, projector.unpack(self._back(slope, self._views)), order="C"
+            )
+            values[1] = penalty(root, gradient)
+            return sum(values), gradient
+
+        root = np.sqrt(start[self._kept], dtype=f32)
+        inside = np.broadcast_to(self._region, root.shape)
+        bounds = inside * f32(1e-3 * penalty.typical(root)), np.where(inside, f32(np.inf), f32(0))
+        sensitivity = projector.unpack(self._back(np.ones_like(self._counts), self._views))
+        curvature = 4 * sensitivity + penalty.curvature(root) + 1e-3 * sensitivity.max()
+        root = minimise(evaluate, root, bounds, (curvature + 1e-30) ** -0.5, steps, 0).x
+        return self._padded(root * root), values[0], values[1]
+
+    def _forward(self, packed: Array, views: Array) -> Array:
+        scene = Scene(self._attenuation, packed)
+        return self._projector.project(scene, views) + self._scatter[views]
+
+    def _back(self, weights: Array, views: Array) -> Array:
+        scene = Scene(self._attenuation, self._attenuation)
+        return self._projector.gradients(scene, weights, views, source_only=True)[0]
+
+    def _padded(self, volume: Array) -> Array:
+        return np.pad(volume, ((0, 0), *[(self._edge, self._edge)] * 2))

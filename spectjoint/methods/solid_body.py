@@ -1,0 +1,52 @@
+"""Weighs a slice's joint map against a solid body of the same outline.
+
+One slice has too few views to spare any for good, so each quarter of them is left out in turn, and
+predicted by a draft of either kind from the rest.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.compiled import thread_map
+from spectjoint.methods import fast
+from spectjoint.methods.fast import recipes
+from spectjoint.methods.problem import Problem
+from spectjoint.methods.result import Comparison, Result, Watch, part_of
+from spectjoint.physics.projector import Projector
+
+_FOLDS = 4
+_FEWEST_VIEWS = 8
+_LEAST_GAIN = 0.0
+
+
+def solve(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
+    assert problem.body is not None
+    lower, upper = problem.body
+    solid = replace(problem, body=np.stack([np.minimum(upper, problem.soft_tissue), upper]))
+    assert solid.body is not None
+    if np.array_equal(solid.body[0], lower) or len(problem.sinogram) < _FEWEST_VIEWS:
+        return fast.solve(problem, settings, watch)
+    work = [(candidate, fold) for candidate in (problem, solid) for fold in range(_FOLDS)]
+    misfits = thread_map(lambda task: _predicted(*task, settings), work)
+    verdict = Comparison.of(
+        *(np.concatenate(m) for m in (misfits[:_FOLDS], misfits[_FOLDS:])), _LEAST_GAIN
+    )
+    chosen = problem if verdict.chosen == "joint" else solid
+    return replace(fast.solve(chosen, settings, part_of(watch, 0.5, 1)), comparison=verdict)
+
+
+def _predicted(problem: Problem, fold: int, settings: fast.Settings) -> Array:
+    """Each left-out ray's squared residual over its variance."""
+    out = np.argsort(np.argsort(problem.acquisition.angles, kind="stable")) % _FOLDS == fold
+    rest = problem.at_views(~out)
+    run = fast.Run(rest, recipes.candidates(rest, settings.prior)[0], settings)
+    run.draft()
+    found, held = run.result(), problem.at_views(out)
+    model = Projector(held.grid, held.acquisition).forward(found.attenuation, found.source)
+    expected = model + held.background
+    variance = problem.variance * (
+        np.maximum((expected + held.sinogram) / 2, problem.variance) if problem.poisson else 1
+    )
+    return ((held.sinogram - expected) ** 2 / variance).ravel()

@@ -1,0 +1,36 @@
+"""A whole scan's geometry. Volumes are (slices, size, size), with one slice for each row."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from spectjoint.physics.collimator import Collimator
+from spectjoint.physics.geometry import Acquisition
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Lengths are in cm. Blur needs both the collimator and the radii."""
+
+    acquisition: Acquisition
+    rows: int
+    row_height: float
+    collimator: Collimator | None = None
+    radii: tuple[float, ...] | None = None  # from the axis to the collimator's face, by view
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of one window's projections: views, rows and bins."""
+        return len(self.acquisition.angles), self.rows, self.acquisition.bins
+
+    def rebinned(self, rows: int, bins: int) -> "Camera":
+        """The same detector, divided into other pixels."""
+        rays = self.acquisition
+        rays = replace(rays, bins=bins, bin_width=rays.bin_width * rays.bins / bins)
+        height = self.row_height * self.rows / rows
+        return replace(self, acquisition=rays, rows=rows, row_height=height)
+
+    def at_views(self, views: Iterable[int]) -> "Camera":
+        chosen = list(views)
+        rays = replace(self.acquisition, angles=tuple(self.acquisition.angles[v] for v in chosen))
+        radii = self.radii and tuple(self.radii[view] for view in chosen)
+        return replace(self, acquisition=rays, radii=radii)

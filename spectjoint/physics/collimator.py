@@ -1,0 +1,49 @@
+"""A parallel-hole collimator, and the blur that it gives."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectjoint.arrays import Array
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+USUAL_INTRINSIC_RESOLUTION = 0.38  # FWHM in cm, of a 9.5 mm NaI crystal
+# Hole diameter and length in cm. Makers differ, but a class's ratio of the two varies little.
+TYPICAL = {
+    "LEHR": (0.111, 2.405),
+    "LEGP": (0.145, 2.405),
+    "MEGP": (0.294, 4.064),
+    "HEGP": (0.4, 5.97),
+}
+# What makers call each class, in capitals and without spaces.
+_NAMES = {
+    "LEHR": r"LEHR|VXHR|LOWENERGYHIGHRES",
+    "LEGP": r"LEGP|LEAP|VXGP|LOWENERGY(GENERAL|ALL)",
+    "MEGP": r"MEGP|MEAP|MELP|^ME$|MEDIUMENERGY",
+    "HEGP": r"HEGP|HEAP|^HE$|HIGHENERGY",
+}
+
+
+@dataclass(frozen=True)
+class Collimator:
+    hole_diameter: float  # cm
+    hole_length: float
+    intrinsic_resolution: float = USUAL_INTRINSIC_RESOLUTION
+
+    def sigma(self, distance: Array) -> Array:
+        """σ in cm of the image of a point that is `distance` cm from the collimator's face."""
+        geometric = self.hole_diameter * (1 + np.maximum(distance, 0) / self.hole_length)
+        return np.hypot(geometric, self.intrinsic_resolution) / FWHM_PER_SIGMA
+
+
+def collimator_class(name: str) -> str | None:
+    """The key of TYPICAL that a maker's name stands for."""
+    squashed = re.sub(r"[^A-Z]", "", name.upper())
+    return next((kind for kind, pattern in _NAMES.items() if re.search(pattern, squashed)), None)
+
+
+def usual_class(energy: float) -> str:
+    """The sharpest class that stops photons of this many keV."""
+    return "LEHR" if energy < 170 else "MEGP" if energy < 300 else "HEGP"

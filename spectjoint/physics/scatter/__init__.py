@@ -1,0 +1,1 @@
+"""Scatter in the body and in the camera. Imports only from `physics`."""

@@ -1,0 +1,37 @@
+"""The attenuation of tissue at a photopeak, in 1/cm: typical values, and from a CT's numbers."""
+
+import numpy as np
+
+from spectjoint.arrays import Array
+
+# Narrow-beam values of water, and of cortical bone at 1.85 g/cm³, from NIST's tables.
+_KEV = (50, 60, 80, 100, 150, 200, 300, 400, 500, 600)
+_WATER = (0.2269, 0.2059, 0.1837, 0.1707, 0.1505, 0.1370, 0.1186, 0.1061, 0.09687, 0.08956)
+_BONE = 1.85 * np.array(
+    [0.4242, 0.3148, 0.2229, 0.1855, 0.1480, 0.1309, 0.1113, 0.09908, 0.09022, 0.08332]
+)
+_LUNG = 0.26  # g/cm³, at mid breath
+_CT_KEV = 70.0  # the effective energy of a 120 kV beam
+
+
+def _at(table: Array | tuple[float, ...], energy: float) -> float:
+    return float(np.exp(np.interp(np.log(energy), np.log(_KEV), np.log(table))))
+
+
+def soft_tissue(energy: float) -> float:
+    return _at(_WATER, energy)
+
+
+def usual_values(energy: float) -> tuple[float, float, float]:
+    """Air, lung and soft tissue."""
+    return 0.0, round(_LUNG * soft_tissue(energy), 3), round(soft_tissue(energy), 3)
+
+
+def from_hounsfield(numbers: Array, energy: float) -> Array:
+    """Mixtures of air and water below 0, and of water and bone above."""
+    water, bone = soft_tissue(energy), _at(_BONE, energy)
+    bone_number = 1000 * (_at(_BONE, _CT_KEV) / soft_tissue(_CT_KEV) - 1)
+    slope = np.where(
+        numbers > 0, np.float32((bone - water) / bone_number), np.float32(water / 1000)
+    )
+    return np.maximum(np.float32(water) + numbers * slope, 0)

@@ -1,0 +1,163 @@
+"""A solved job as the reconstruct step's files and report."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.assess.visibility import seen_share
+from spectjoint.config.document import dump
+from spectjoint.figures import panels, planes
+from spectjoint.files.pictures import png_bytes
+from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.inputs.job import Job
+from spectjoint.methods.result import Stop
+from spectjoint.optim.multibang import multibang_fraction, nearest_labels
+from spectjoint.steps import volume_files
+from spectjoint.steps.slices import SliceResult
+from spectjoint.steps.volume import Solution, model_fields, volume_doubt
+
+_IMAGES = ("attenuation", "source", "labels", "visibility", "uncertainty")
+_OUTPUTS = ["summary.png", *(f"{n}.{kind}" for n in _IMAGES for kind in ("npy", "png", "nii.gz"))]
+
+
+def output_names(job: Job) -> list[str]:
+    """The names that the result may take in its folder."""
+    asked = {
+        "activity.nii.gz": job.config.data.sensitivity,
+        "source.dcm": job.config.output.dicom,
+        "attenuation.dcm": job.config.output.dicom,
+        "config.yaml": job.without_config,
+    }
+    return [*_OUTPUTS, *(name for name, wanted in asked.items() if wanted)]
+
+
+def admissible_values(job: Job) -> Array:
+    """Where only the source is solved for, they serve for labels alone and may be left out."""
+    if job.config.values:
+        return np.array(job.config.values, float)
+    known = job.images.get("reconstruct.known_attenuation")
+    highest = 0.0 if known is None else float(known.max())
+    return np.array([0, highest or 1 / job.geometry.grid.width])
+
+
+def busiest_slice(job: Job) -> int:
+    assert job.measurement is not None
+    return int(job.measurement.sinograms.sum(axis=(1, 2), dtype=float).argmax())
+
+
+def assemble(job: Job, solution: Solution, started: float) -> Output:
+    geometry, slices, shown = job.geometry, solution.slices, busiest_slice(job)
+    values, model = admissible_values(job), model_fields(job, solution.volume)
+    stacks = {name: np.stack([s.arrays[name] for s in slices]) for name in slices[0].arrays}
+    stacks["labels"] = nearest_labels(stacks["attenuation"], values)
+    images = {name: stacks[name] for name in _IMAGES if name in stacks}
+    files = _image_files(
+        images if geometry.slices else {n: v[0] for n, v in images.items()}, values
+    )
+    activity = volume_files.activity(job, stacks["source"])
+    if model:
+        images |= {"activity": activity[0]} if activity else {}
+        files |= volume_files.nifti_files(images, geometry)
+        if job.config.output.dicom:
+            files |= volume_files.dicom_files(job, images, model["scatter"] != "none")
+    if job.without_config:
+        files["config.yaml"] = dump(job.config.as_tree()).encode()
+    if job.config.output.figures:
+        files["summary.png"] = _summary(job, solution, stacks, values, activity and activity[1])
+
+    summaries = [result.summary for result in slices]
+    stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
+    doubt = max((s["doubt"] for s in summaries if s["doubt"] is not None), default=None)
+    if solution.volume and doubt is not None:
+        doubt = volume_doubt(solution.volume, values) or 0.0
+    fields = job.fields(
+        started,
+        [*solution.warnings, *_warnings(job, slices)],
+        admissible=values,
+        multibang_fraction=multibang_fraction(stacks["attenuation"], values),
+        converged=stop.converged,
+        stop_reason=stop.value,
+        visible_fraction=seen_share(stacks["visibility"]),
+        doubt=doubt,
+        weights=summaries[shown]["weights"],
+        misfit_per_ray=summaries[shown]["misfit_per_ray"],
+        solid_body=summaries[shown]["solid_body"],
+        model=model,
+        activity_mbq=activity and activity[1],
+        history=summaries[shown]["history"],
+        slices=_slice_fields(job, slices),
+    )
+    return make_output("reconstruct", fields, files)
+
+
+def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
+    whites = {"attenuation": values[-1], "labels": len(values) - 1, "uncertainty": 1.0}
+    files = {}
+    for name, image in images.items():
+        files[f"{name}.npy"] = npy_bytes(image)
+        if name == "visibility":
+            files[f"{name}.png"] = panels.visibility_png(image, images["source"])
+        else:
+            files[f"{name}.png"] = png_bytes(image, whites.get(name))
+    return files
+
+
+def _summary(
+    job: Job, solution: Solution, stacks: dict[str, Array], values: Array, total: float | None
+) -> bytes:
+    assert job.measurement is not None
+    data, shown, method = job.measurement, busiest_slice(job), job.config.reconstruct.method
+    summary = solution.slices[shown].summary
+    heading = f"method {method} (stop: {summary['stop_reason']})"
+    heading += "" if total is None else f", {total:.4g} MBq"
+    if not planes.suits(job.geometry):
+        images = {name: stack[shown] for name, stack in stacks.items()}
+        images["measured"] = data.sinograms[shown]
+        return panels.summary(
+            job.name, heading, job.geometry, shown, images, summary["history"], values
+        )
+    windows = [("Photopeak", data.sinograms.swapaxes(0, 1), stacks["model"].swapaxes(0, 1))]
+    if solution.volume and solution.volume.expected and data.scan:
+        measured = (("Photopeak", data.scan.peak), ("Lower window", data.scan.lower))
+        pairs = zip(measured, solution.volume.expected, strict=False)
+        windows = [(name, window.counts, model) for (name, window), model in pairs if window]
+    volumes = {
+        n: volume_files.evenly_spaced(v, job.geometry)[0] for n, v in stacks.items() if n != "model"
+    }
+    affine = volume_files.evenly_spaced(stacks["labels"], job.geometry)[1]
+    return planes.summary(
+        f"{job.name}: {heading}", job.geometry, affine, volumes, windows, summary["history"], values
+    )
+
+
+def _slice_fields(job: Job, slices: Sequence[SliceResult]) -> list[dict[str, Any]] | None:
+    if not job.geometry.slices:
+        return None
+    return [
+        {"rows": rows} | {key: value for key, value in result.summary.items() if key != "history"}
+        for rows, result in zip(job.geometry.slices, slices, strict=True)
+    ]
+
+
+def _warnings(job: Job, results: Sequence[SliceResult]) -> list[str]:
+    """Each warning once, with the rows that it concerns."""
+    slices, first = job.geometry.slices, results[0].summary
+    if not slices:
+        empty = first["stop_reason"] == Stop.EMPTY
+        return ["The data holds no more than its noise."] if empty else first["warnings"]
+    concerned: dict[str, list[int]] = defaultdict(list)
+    for rows, result in zip(slices, results, strict=True):
+        for warning in result.summary["warnings"]:
+            concerned[warning] += rows
+    warnings = [f"Rows {_spans(rows)}: {warning}" for warning, rows in concerned.items()]
+    if job.geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:
+        warnings.append("The slices are unevenly spaced: the NIfTI files have zeros between them.")
+    return warnings
+
+
+def _spans(rows: Sequence[int]) -> str:
+    runs = np.split(np.array(rows), np.flatnonzero(np.diff(rows) != 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

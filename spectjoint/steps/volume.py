@@ -1,0 +1,170 @@
+"""A whole scan, from its task to its slices' outcomes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.assess import doubt
+from spectjoint.assess.visibility import boundary_sight
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.maps import chosen_slices
+from spectjoint.inputs.settings import scan_settings
+from spectjoint.inputs.volume import scan_problem, why_slices
+from spectjoint.methods.result import Stop
+from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.solver import ScanResult, Settings, Solver
+from spectjoint.methods.scan.state import State
+from spectjoint.optim.multibang import nearest_labels
+from spectjoint.steps.slices import SliceResult, SliceSummary
+
+
+@dataclass(frozen=True)
+class VolumeTask:
+    problem: ScanProblem
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A job's slices, with what holds for all of them where they were solved together."""
+
+    slices: Sequence[SliceResult]
+    volume: ScanResult | None = None
+    warnings: Sequence[str] = ()
+
+
+def slice_reason(job: Job) -> str | None:
+    """Why a scanner's file is solved slice by slice, if it is."""
+    scan = job.measurement and job.measurement.scan
+    return why_slices(job.config, job.geometry, scan, job.images) if scan else None
+
+
+def volume_task(job: Job) -> VolumeTask | None:
+    if not (job.measurement and job.measurement.scan) or slice_reason(job):
+        return None
+    problem = scan_problem(job.config, job.geometry, job.measurement.scan, job.images)
+    return VolumeTask(problem, scan_settings(job.config.reconstruct))
+
+
+def left_out(job: Job) -> list[str]:
+    """The physics that a scanner's file is modelled without."""
+    scan = job.measurement and job.measurement.scan
+    if not scan:
+        return []
+    if reason := slice_reason(job):
+        scatter = "is not corrected" if scan.estimate is None else "is estimated from the windows"
+        return [
+            f"{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}."
+        ]
+    notes, keys = list(scan.camera.notes), job.config.reconstruct
+    if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
+        notes.append("The scan states no window limits, so scatter is left out.")
+    if keys.source_prior in ("tv", "smooth"):
+        notes.append("reconstruct.source_prior is not used on a whole scan, which has relative-tv.")
+    return notes
+
+
+def advance(work: tuple[VolumeTask, State]) -> State:
+    """One step, for a worker that keeps nothing between steps."""
+    task, state = work
+    return Solver(task.problem, task.settings).advance(state)
+
+
+def solve_volume(job: Job, task: VolumeTask, progress: Callable[[float], None]) -> Solution:
+    solver, state = Solver(task.problem, task.settings), State()
+    while solver.share_done(state) < 1:
+        state = solver.advance(state)
+        progress(solver.share_done(state))
+    return describe_volume(job, task, solver.result(state))
+
+
+def describe_volume(job: Job, task: VolumeTask, found: ScanResult) -> Solution:
+    """The chosen slices, with all that can be said of them without the truth."""
+    problem, result, geometry = task.problem, found.result, job.geometry
+    expected = found.expected[0] if found.expected else np.zeros_like(problem.peak.counts)
+    stacks = {
+        "attenuation": chosen_slices(result.attenuation, "attenuation", geometry),
+        "source": chosen_slices(result.source, "source", geometry),
+        "model": chosen_slices(expected.swapaxes(0, 1), "source", geometry),
+    }
+    joint = problem.known_attenuation is None and not task.settings.em
+    if task.settings.uncertainty and not task.settings.em:
+        spread = (
+            np.zeros(problem.shape, np.float32) if found.uncertainty is None else found.uncertainty
+        )
+        stacks["uncertainty"] = chosen_slices(spread, "attenuation", geometry)
+    assert job.measurement is not None
+    angles, slices = np.array(geometry.acquisition.angles), []
+    for index, measured in enumerate(job.measurement.sinograms):
+        arrays = {name: stack[index].astype(np.float32) for name, stack in stacks.items()}
+        a, free = arrays["attenuation"], np.full(geometry.grid.shape, joint)
+        arrays["visibility"] = boundary_sight(a, arrays["source"], problem.admissible, angles, free)
+        summary = SliceSummary(
+            converged=result.stop.converged,
+            stop_reason=result.stop.value,
+            weights=result.chosen,
+            misfit_per_ray=doubt.pearson(measured, arrays["model"]) if found.expected else None,
+            doubt=_doubt(a, arrays["uncertainty"], problem.admissible)
+            if "uncertainty" in arrays
+            else None,
+            solid_body=asdict(result.comparison) if result.comparison else None,
+            warnings=[],
+            history=result.history,
+        )
+        slices.append(SliceResult(arrays, summary))
+    return Solution(slices, found, _warnings(problem, found) if found.expected else ())
+
+
+def _doubt(attenuation: Array, spread: Array, values: Array) -> float:
+    body = np.count_nonzero((nearest_labels(attenuation, values) > 0) | (spread > 0))
+    return float(spread.sum() / body) if body else 0.0
+
+
+def volume_doubt(found: ScanResult, values: Array) -> float | None:
+    if found.uncertainty is None:
+        return None
+    return _doubt(found.result.attenuation, found.uncertainty, values)
+
+
+def _warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
+    result = found.result
+    warnings = (
+        doubt.fit_warnings(problem.peak.counts, found.expected[0])
+        if result.attenuation.any()
+        else []
+    )
+    if ((problem.densities > 0) & (problem.densities < 1)).any():
+        warnings += doubt.solid_body_warnings(
+            result.comparison, has_scatter_window=problem.lower is not None
+        )
+    if result.comparison and result.comparison.chosen == "joint" and problem.lower is None:
+        warnings.append("With no scatter window in use, lungs come out too small, and are rough.")
+    if result.stop == Stop.ITERATION_CAP:
+        warnings.append("The run reached reconstruct.iterations before reconstruct.tolerance.")
+    return warnings + doubt.resampling_warnings(volume_doubt(found, problem.admissible))
+
+
+def model_fields(job: Job, volume: ScanResult | None) -> dict[str, Any] | None:
+    """The report's `model`: the physics that a scanner's file was reconstructed with."""
+    scan = job.measurement and job.measurement.scan
+    if not scan:
+        return None
+    camera, blurred = scan.camera.camera, bool(volume and scan.camera.camera.collimator)
+    estimated = "none" if scan.estimate is None else "windows"
+    return {
+        "dimensions": 3 if volume else 2,
+        "collimator": asdict(camera.collimator) | {"basis": scan.camera.basis}
+        if blurred and camera.collimator
+        else None,
+        "radii": camera.radii if blurred else None,
+        "scatter": "modelled" if volume and volume.terms else estimated,
+        "camera_terms": volume.terms if volume else {},
+        "frame_duration": scan.seconds,
+        "decay_corrected": scan.decay_corrected,
+        "position": job.geometry.position.rule
+        if job.geometry.position
+        else "not stated: the axis is at x = y = 0, and the first row at z = 0",
+    }
