@@ -4,11 +4,16 @@ They hold what the method does not expect: bone, fat, gas, arms, a couch, activi
 field of view, a collimator unlike the one that is named, and the camera faults of `Flaws`.
 """
 
+import pickle
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
+from spectjoint import physics
 from spectjoint.arrays import Array
+from spectjoint.files.output import write_whole
+from spectjoint.files.report import digest_files
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.collimator import TYPICAL, Collimator
 from spectjoint.physics.exposure import Flaws, contoured_radii, expose
@@ -194,3 +199,12 @@ def random_body(seed: int) -> Body:
     name = f"{kind}-{seed} {setting}" + " one-window" * single + " 180°" * half
     counts = rng.poisson(gain * expected).astype(np.float32)
     return Body(name, grid, stated, windows, counts, *truth, soft_tissue, flaws)
+
+
+def cached_body(seed: int) -> Body:
+    """Kept in `out/`, since making one takes as long as a third of its reconstruction."""
+    code = digest_files([Path(__file__), *sorted(Path(physics.__file__).parent.rglob("*.py"))])
+    path = Path(__file__).parent.parent / "out" / "bodies" / f"{seed}-{code[:12]}.pickle"
+    if not path.exists():
+        write_whole(path, pickle.dumps(random_body(seed)))
+    return pickle.loads(path.read_bytes())

@@ -7,7 +7,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.assess.metrics import attenuation_metrics, relative_error
 from spectjoint.methods import skin, support
-from spectjoint.methods.problem import Problem
+from spectjoint.methods.problem import Problem, soft_tissue_of
 from spectjoint.methods.result import Result
 from spectjoint.physics import noise
 from spectjoint.physics.geometry import Acquisition, Grid, covering_bins, spread_angles
@@ -40,7 +40,7 @@ class Case:
         problem = Problem(self.grid, self.acquisition, self.sinogram, values, known_source=known)
         if self.kind != "body":
             return problem
-        problem, tissue = replace(problem, poisson=True), support.soft_tissue_of(values)
+        problem, tissue = replace(problem, poisson=True), soft_tissue_of(values)
         return support.bounded(problem, skin.choose_outline(problem, tissue), tissue)
 
     def score(self, result: Result) -> tuple[float, float]:

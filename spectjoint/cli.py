@@ -6,6 +6,7 @@ Commands are imported where they are used, so that help and completion answer at
 import atexit
 import contextlib
 import gc
+import io
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -18,10 +19,11 @@ from spectjoint.errors import InputError, RunError
 from spectjoint.running.listener import Listener
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_NO_MEMORY = "Out of memory. Lower grid.size, or use fewer --workers."
 _STEPS = {
     "run": "Simulate (if there is a phantom), reconstruct, evaluate (if there is truth).",
     "simulate": "Project the config's phantom and add noise.",
-    "reconstruct": "Recover source and attenuation from the projections.",
+    "reconstruct": "Recover source and attenuation. CONFIG may also be a scanner's file.",
     "evaluate": "Compare the stored result with the truth, and check the requirements.",
     "sweep": "Run every combination of the values under `sweep:`, resuming where it can.",
 }
@@ -81,8 +83,15 @@ class Console(Listener):
 def _console(quiet: bool = False) -> Iterator[Console]:
     """Turns every way of ending into a message and an exit status."""
     console = Console(quiet)
+    signals: list[int] = []
+
+    def interrupt(number: int, _: Any) -> None:
+        signals.append(number)
+        raise KeyboardInterrupt
+
     # Batch systems end a job with SIGTERM, which deserves the same care as Ctrl-C.
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    caught = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+    before = {number: signal.signal(number, interrupt) for number in caught}
     try:
         yield console
         status, message = _FAILED if console.fell_short else 0, ""
@@ -90,17 +99,26 @@ def _console(quiet: bool = False) -> Iterator[Console]:
         status, message = _BAD_INPUT, str(error)
     except (RunError, OSError) as error:
         status, message = _FAILED, str(error)
-    except MemoryError:
-        status, message = _FAILED, "Out of memory. Lower grid.size, or use fewer --workers."
     except KeyboardInterrupt:
         status, message = _INTERRUPTED, "Interrupted."
+    except Exception as error:
+        if not (signals or _is_lack_of_memory(error)):
+            raise
+        # A library that is interrupted may raise anything in its turn.
+        status, message = (_INTERRUPTED, "Interrupted.") if signals else (_FAILED, _NO_MEMORY)
     finally:
         console.close_bar()
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
     for line in message.splitlines():
         console.tell(f"error: {line}")
     if status:
         sys.exit(status)
+
+
+def _is_lack_of_memory(error: Exception) -> bool:
+    signs = ("can't start new thread", "failed to map segment", "cannot allocate", "bad_alloc")
+    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
 
 
 def _announcing_compilation(console: Console) -> contextlib.AbstractContextManager[None]:
@@ -126,7 +144,7 @@ _workers = click.option(
     "--workers",
     type=click.IntRange(1, 1024),
     metavar="N",
-    help="Local processes for runs or slices. Default: one per core.",
+    help="Local processes for runs or slices, or threads for a whole scan. Default: one per core.",
 )
 _scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Use this Dask scheduler, as in tcp://HOST:8786."
@@ -142,10 +160,13 @@ def main() -> None:
     To start:
       spectjoint example three-region
       spectjoint run three-region.yaml
+      spectjoint reconstruct scan.dcm
 
     Exit status: 0 done; 1 the run failed or a requirement was missed; 2 bad config, data or
     usage; 130 interrupted. This is research software, not a medical device.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Windows-1252 has no Greek letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(200_000)  # at the default, collections take a fifth of the start-up time
     atexit.register(gc.freeze)  # and the last one half a second, to free what exit frees anyway
 

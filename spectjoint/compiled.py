@@ -10,8 +10,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+from spectjoint.errors import InputError
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError("NUMBA_DISABLE_JIT is set, but the kernels run only when compiled. Unset it.")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -19,30 +22,51 @@ Value = TypeVar("Value")
 
 # Enough freedom to vectorise sums; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_MOST_THREADS = 64  # they are started only as needed
 _local = threading.local()
 
 
-class _OptionalCache(FunctionCache):
-    """numba's cache, made quick to load from and safe on a full disk."""
+def _quick_cache() -> Any:
+    """A cache that is quick to load from and safe on a full disk, or None.
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # numba would first import its whole compiler. Machine code needs only the runtime.
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+    It rests on numba's private names, which any release may drop.
+    """
+    try:
+        from numba.core.caching import FunctionCache
+        from numba.core.runtime import rtsys
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+        initialise, load = rtsys.initialize, FunctionCache._load_overload
+        guard = FunctionCache._guard_against_spurious_io_errors
+    except (ImportError, AttributeError):
+        return None
+
+    class QuickCache(FunctionCache):
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            # numba would first import its whole compiler. Machine code needs only the runtime.
+            initialise(target_context)
+            with guard(self):
+                return load(self, sig, target_context)
+
+        def save_overload(self, sig: Any, data: Any) -> None:
+            with contextlib.suppress(OSError):
+                super().save_overload(sig, data)
+
+    return QuickCache
+
+
+_QUICK_CACHE = _quick_cache()
 
 
 def kernel(function: Function, nogil: bool = False) -> Function:
     """Compile on first use, and cache on disk where a folder is writable."""
-    compiled: Any = numba.njit(nogil=nogil, fastmath=_FAST_MATH, error_model="numpy")(function)
+    options: Any = {"nogil": nogil, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    compiled: Any = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # numba found no writable folder
-        compiled._cache = _OptionalCache(function)
-    compiled._compilation_chain_init_hook = lambda: None  # it imports other packages' plug-ins
+        if _QUICK_CACHE and hasattr(compiled, "_cache"):
+            compiled._cache = _QUICK_CACHE(function)
+        else:
+            compiled = numba.njit(cache=True, **options)(function)
+    if hasattr(compiled, "_compilation_chain_init_hook"):
+        compiled._compilation_chain_init_hook = lambda: None  # it imports other packages' plug-ins
     return cast(Function, compiled)
 
 
@@ -91,8 +115,8 @@ def limited_to(threads: int | None) -> Iterator[None]:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="spectjoint")
+def _pool(helpers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(helpers, thread_name_prefix="spectjoint")
 
 
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
@@ -101,7 +125,7 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
     Plain threads stand in for numba's `prange`, whose default threading layers either abort
     when two callers overlap or spin against other processes on a shared machine.
     """
-    threads = min(thread_count(), len(items), _MOST_THREADS)
+    threads = min(thread_count(), len(items))
     if threads <= 1:
         return [function(item) for item in items]
     results: dict[int, Value] = {}
@@ -112,7 +136,7 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
             for index in indices:
                 results[index] = function(items[index])
 
-    helpers = [_pool().submit(drain) for _ in range(threads - 1)]
+    helpers = [_pool(thread_count() - 1).submit(drain) for _ in range(threads - 1)]
     try:
         drain()
     finally:

@@ -11,5 +11,6 @@ ARRAY_VALUES = 134_217_728  # in one file, and in one reconstructed volume
 SWEEP_RUNS = 10_000
 CONFIG_BYTES = 262_144  # phantoms and Interfile headers too
 TABLE_BYTES = 67_108_864
+TABLE_LINES = 200_000
 YAML_DEPTH = 20
 YAML_NODES = 100_000  # with aliases expanded

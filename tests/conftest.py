@@ -34,7 +34,8 @@ def _own_folder(tmp_path, monkeypatch):
 def _figures_only_where_asked(request, monkeypatch):
     """Drawing takes longer than a small reconstruction. Worker processes always draw."""
     if not request.node.get_closest_marker("figures"):
-        monkeypatch.setattr("spectjoint.figures.panels.draw", lambda *_: b"")
+        for module in ("panels", "planes"):
+            monkeypatch.setattr(f"spectjoint.figures.{module}.draw", lambda *_: b"")
 
 
 @pytest.fixture

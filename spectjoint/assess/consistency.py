@@ -104,7 +104,9 @@ def _mistakes(sinogram: Array, stated: Stated) -> list[str]:
     best = min(others, key=lambda name: others[name])
     if others[best] >= _CLEARLY_BETTER * given:
         return []
-    return [f"The data fits {given / max(others[best], 1e-30):.2g} times better with {best}."]
+    return [
+        f"The data fits {min(given / max(others[best], 1e-30), 999):.3g} times better with {best}."
+    ]
 
 
 def check_map(problem: Problem) -> list[str]:
@@ -126,7 +128,8 @@ def check_map(problem: Problem) -> list[str]:
     if min(misfits) < _MAP_BETTER * own:
         how = list(turns)[int(np.argmin(misfits))]
         return [
-            f"The known attenuation fits the data better (deviance {min(misfits):.4g} against {own:.4g}) when {how}."
+            f"The known map fits the data better (deviance {min(misfits):.4g} against {own:.4g}) "
+            f"when {how}."
         ]
     air = ~most_nearby(most_nearby(known > 0.05 * known.max()))
     return [

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -13,6 +13,7 @@ from pydantic import (
     PlainSerializer,
     ValidationError,
     WrapValidator,
+    model_validator,
 )
 
 from spectjoint import limits
@@ -27,6 +28,25 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _words_in_any_case(cls, tree: Any) -> Any:
+        if not isinstance(tree, dict):
+            return tree
+        tree = dict(tree)
+        for name, info in cls.model_fields.items():
+            if isinstance(value := tree.get(info.alias or name), str):
+                same = (word for word in _words(info.annotation) if word.lower() == value.lower())
+                tree[info.alias or name] = next(same, value)
+        return tree
+
+
+def _words(annotation: Any) -> list[str]:
+    """The fixed words that a type allows."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for part in get_args(annotation) for word in _words(part)]
 
 
 def expects(what: str, switch: bool = False) -> WrapValidator:

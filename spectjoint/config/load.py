@@ -95,7 +95,8 @@ def _anchor(value: Any, key: Key, base: Path) -> Any:
         return [_anchor(item, key, base) for item in value]
     rule = _FILE_KEYS.get(dotted(key).removeprefix("sweep."))
     if rule and isinstance(value, str | Path) and value and value not in rule[1]:
-        return str(find_path(str(value), base))
+        path, word = find_path(str(value), base), str(value).lower()
+        return word if word in rule[1] and not exists(path) else str(path)
     return value
 
 
@@ -124,7 +125,7 @@ def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]
         needed["grid.width"] = "the side length of the grid, such as 4.0"
         needed["acquisition.angles"] = "a list of degrees, or {count: 12}"
     solves_source_only = look_up(tree, "reconstruct.known_attenuation") or (
-        look_up(tree, "reconstruct.method") == "mlem"
+        str(look_up(tree, "reconstruct.method")).lower() == "mlem"
         and look_up(tree, "reconstruct.support") in (None, "none")
     )
     # A scan's values may follow from its energy, which is known only once it has been read.

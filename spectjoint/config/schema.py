@@ -43,6 +43,9 @@ Metric = Literal[
 _Size = Annotated[int, Field(ge=4, le=limits.GRID_SIZE), whole(4, limits.GRID_SIZE)]
 _Bins = Annotated[int, Field(ge=3, le=limits.BINS), whole(3, limits.BINS)]
 _Degrees = Annotated[float, Field(ge=-1e6, le=1e6), expects("an angle in degrees")]
+_Offset = Annotated[
+    Auto | Annotated[float, Field(ge=-1e30, le=1e30)], expects("auto, or a finite number")
+]
 _Plain, _Mapping = Tag("<plain>"), Tag("<mapping>")
 
 
@@ -82,7 +85,7 @@ class AcquisitionSettings(Section):
     """Bins per view. Default: enough to cover the grid's diagonal."""
     bin_width: Positive | None = None
     """Default: one pixel."""
-    offset: Annotated[Auto | Number, expects("auto, or a finite number")] = 0
+    offset: _Offset = 0.0
     """Centre-of-rotation shift, in units of length. auto finds it from data.file."""
 
 
@@ -333,9 +336,7 @@ class OutputSettings(Section):
 _Values = Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=limits.CLASSES)]
 _Admissible = Annotated[
     Annotated[_Values, _Plain] | Annotated[Auto, Tag("<word>")],
-    Discriminator(
-        lambda value: "<word>" if isinstance(value, str) and value.lower() == "auto" else "<plain>"
-    ),
+    Discriminator(lambda value: "<word>" if value == "auto" else "<plain>"),
 ]
 
 

@@ -11,7 +11,14 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from spectjoint.errors import InputError, RunError
-from spectjoint.files.report import REPORT, Output, digest_files, json_bytes, read_report
+from spectjoint.files.report import (
+    REPORT,
+    Output,
+    digest_files,
+    json_bytes,
+    read_report,
+    was_edited,
+)
 
 _PREFIX = ".spectjoint-"
 _NEW, _OLD = _PREFIX + "new-", _PREFIX + "old-"
@@ -59,7 +66,7 @@ def _own_files(folder: Path) -> set[str]:
     report = read_report(folder)
     if report is None:
         return set()
-    return {REPORT} | {
+    return ({REPORT} if not was_edited(report) else set()) | {
         path.name
         for path in folder.iterdir()
         if path.name in report["outputs"]

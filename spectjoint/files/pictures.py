@@ -17,7 +17,7 @@ _LUMA = np.array([0.299, 0.587, 0.114])
 
 def read_picture(path: Path, kind: str, colour: bool) -> Stored:
     """Grey values, with transparent pixels as black. Real colours are refused unless `colour`."""
-    pixels, channels = _read_png(path) if kind == "PNG" else _read_tiff(path)
+    pixels, channels = _read_png(path) if kind == "PNG" else _read_tiff(path, colour)
     white = float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else None
     if not channels:
         return Stored(pixels, 1.0 if pixels.dtype == bool else white)
@@ -46,21 +46,37 @@ def _read_png(path: Path) -> tuple[Array, bool]:
     return (pixels.astype(np.uint16) if depth == 16 else pixels), pixels.ndim == 3
 
 
-def _read_tiff(path: Path) -> tuple[Array, bool]:
+def _read_tiff(path: Path, colour: bool) -> tuple[Array, bool]:
+    """Every page. Pages that were appended one by one are each a series of their own."""
     import tifffile
 
     with tifffile.TiffFile(path) as tiff:
-        series, page = tiff.series[0], tiff.pages.first
-        check_size(series.shape, path)
-        if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
-            return iio.imread(path, plugin="pillow", index=0, mode="RGB"), True
+        whole = [series for series in tiff.series if not series.keyframe.is_reduced]
+        first = whole[0]
+        if any((s.shape, s.axes) != (first.shape, first.axes) for s in whole):
+            raise InputError(f"{path}: its pages differ in size or kind. Save one stack in it.")
+        check_size((len(whole), *first.shape), path)
         try:
-            pixels = series.asarray()
+            parts = [series.asarray() for series in whole]
         except (ValueError, ImportError):  # a compression, such as LZW, that Pillow has built in
-            pixels = np.stack(list(iio.imiter(path, plugin="pillow"))).reshape(series.shape)
-    if "S" in series.axes:
-        return np.moveaxis(pixels, series.axes.index("S"), -1), True
-    return pixels, False
+            frames = iio.imiter(
+                path, plugin="pillow", mode="P" if first.keyframe.colormap is not None else None
+            )
+            parts = list(np.stack(list(frames)).reshape(len(whole), *first.shape))
+        axes, page = first.axes, first.keyframe
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
+            tables = [np.asarray(series.keyframe.colormap).T >> 8 for series in whole]
+            parts = [t.astype(np.uint8)[p.astype(int)] for t, p in zip(tables, parts, strict=True)]
+            axes += "S"
+        # tifffile saves a stack of three or four slices as the planes of one colour picture.
+        stack = axes.endswith("SYX") and (
+            first.dtype.kind == "f" or (tiff.is_shaped and not colour)
+        )
+    channels = "S" in axes and not stack
+    parts = [np.moveaxis(part, axes.index("S"), -1) for part in parts] if channels else parts
+    if len(parts) == 1:
+        return parts[0], channels
+    return np.stack(parts).reshape(-1, *parts[0].shape[-2 - channels :]), channels
 
 
 def png_bytes(image: Array, white: float | None = None) -> bytes:

@@ -20,6 +20,7 @@ from spectjoint.errors import InputError
 
 FORMAT_VERSION = 1
 REPORT = "report.json"
+_OWN_DIGEST = "report_sha256"
 Report = dict[str, Any]
 
 
@@ -42,7 +43,14 @@ def make_output(step: str, fields: Report, files: dict[str, bytes]) -> Output:
         **fields,
         "outputs": {name: digest(content) for name, content in files.items()},
     }
-    return Output(strict(report), files)
+    report = strict(report)
+    return Output(report | {_OWN_DIGEST: digest(json_bytes(report))}, files)
+
+
+def was_edited(report: Report) -> bool:
+    """A report from before they held their own hash counts as untouched."""
+    rest = {key: value for key, value in report.items() if key != _OWN_DIGEST}
+    return _OWN_DIGEST in report and report[_OWN_DIGEST] != digest(json_bytes(rest))
 
 
 def strict(value: Any) -> Any:
@@ -94,7 +102,7 @@ def read_output(folder: Path) -> Output | None:
     except OSError:
         return None
     whole = all(digest(content) == report["outputs"][name] for name, content in files.items())
-    return Output(report, files) if whole else None
+    return Output(report, files) if whole and not was_edited(report) else None
 
 
 def digest(content: bytes) -> str:

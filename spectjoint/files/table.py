@@ -1,22 +1,26 @@
 """Numbers in CSV or plain text, as spreadsheets and scripts write them."""
 
+import contextlib
 import csv
 import re
 
 import numpy as np
 
+from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.text import brief
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)", re.I | re.ASCII)
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_NOT_FINITE = re.compile(r"(?<![^\t+-])(nan|inf)(?![^\t])", re.I)
 Row = tuple[int, list[str]]
 
 
 def parse_table(text: str, name: str) -> Array:
     """A 2-D array from rows of numbers. Titles, headers, comments and empty rows are skipped."""
+    if text.count("\n") > limits.TABLE_LINES:
+        raise InputError(f"{name}: is over the limit of {limits.TABLE_LINES:,} lines. Use NPY.")
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("−", "-").split("\n"), 1)
@@ -24,33 +28,46 @@ def parse_table(text: str, name: str) -> Array:
     ]
     if not lines:
         raise InputError(f"{name}: holds no numbers. Give one row per view.")
-    delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :]])
+    delimiter = _delimiter([line[:10_000] for _, line in lines[len(lines) // 2 :][:20]])
     try:
         rows = _body([(number, _cells(line, delimiter)) for number, line in lines])
     except csv.Error:
         raise InputError(f"{name}: is not a table of numbers. Save it as CSV or NPY.") from None
     if not rows:
         raise InputError(f"{name}: holds no row of numbers. Save it as CSV or NPY.")
+    values, joined = [], []
     for number, cells in rows:
-        for column, cell in enumerate(cells, 1):
-            if not _NUMBER.fullmatch(cell):
-                raise InputError(
-                    f"{name}:{number}: column {column} holds {brief(cell or None)}, expected a "
-                    "plain number. Mend the cell, and remove thousands separators and labels."
-                )
+        joined.append((number, "\t".join(cells)))
+        values.append(_numbers(cells, joined[-1][1], f"{name}:{number}"))
         if len(cells) != len(rows[0][1]):
             raise InputError(
                 f"{name}:{number}: found {len(cells)} values, but line {rows[0][0]} has "
                 f"{len(rows[0][1])}. Make the rows equally long; with decimal commas, separate "
                 "the values with semicolons."
             )
-    _check_commas(rows, name)
-    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+    _check_marks(joined, name)
+    return np.array(values)
+
+
+def _numbers(cells: list[str], line: str, place: str) -> Array:
+    """A row is converted at once, since testing each cell takes ten times as long."""
+    if not re.search(
+        r"[^-+0-9.,eE\t]", _NOT_FINITE.sub("0", line) if "n" in line.lower() else line
+    ):
+        with contextlib.suppress(ValueError):
+            values = np.array(line.replace(",", ".").split("\t") if "," in line else cells, float)
+            if len(values) == len(cells):
+                return values
+    column, cell = next((i, c) for i, c in enumerate(cells, 1) if not _NUMBER.fullmatch(c))
+    raise InputError(
+        f"{place}: column {column} holds {brief(cell or None)}, expected a plain number. "
+        "Mend the cell, and remove thousands separators and labels."
+    )
 
 
 def _delimiter(lines: list[str]) -> str | None:
     """The separator of the lower rows, which no header reaches. None means spaces."""
-    sample = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines[:20]]
+    sample = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
     for delimiter in ";|\t":
         if sum(delimiter in line for line in sample) * 2 > len(sample):
             padded = delimiter == "\t" and any(",\t" in line for line in sample)
@@ -61,9 +78,10 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [cell.strip('"') for cell in line.split()]
-    reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    cells = [cell.strip() for cell in next(reader)]
+        return [cell.strip('"') for cell in line.split()] if '"' in line else line.split()
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    if re.search(r"[^\S\t]" if delimiter == "\t" else r"\s", line):
+        cells = list(map(str.strip, cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -94,14 +112,26 @@ def _counts_up(cells: list[str], least: int = 5) -> bool:
     return count >= least and any(cells == list(map(str, range(i, i + count))) for i in (0, 1))
 
 
-def _check_commas(rows: list[Row], name: str) -> None:
-    commas = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
-    if not commas:
-        return
-    points = any("." in cell for _, cells in rows for cell in cells)
-    if points or all(_GROUPED.fullmatch(cell) for _, cell in commas):
-        number, cell = commas[0]
+def _check_marks(lines: list[tuple[int, str]], name: str) -> None:
+    """Refuse commas and points that may as well group thousands as mark decimals."""
+
+    def anywhere(pattern: str) -> bool:
+        return any(re.search(pattern, line) for _, line in lines)
+
+    def only_groups(mark: str) -> bool:
+        grouped = re.compile(rf"(?<![^\t])[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}(?![^\t])")
+        return not any(mark in grouped.sub("", line) for _, line in lines if mark in line)
+
+    if anywhere(","):
+        mark, word, doubtful = ",", "comma", anywhere(r"\.") or only_groups(",")
+    else:  # fixed decimals would be on every number, and grouping leaves none of four digits
+        mark, word = ".", "point"
+        doubtful = anywhere(r"\.") and only_groups(".") and not anywhere(r"\d{4}")
+        doubtful = doubtful and anywhere(r"(?<![^\t])\d{1,3}(?![^\t])")
+    if doubtful:
+        number, line = next(entry for entry in lines if mark in entry[1])
+        cell = next(cell for cell in line.split("\t") if mark in cell)
         raise InputError(
-            f"{name}:{number}: the comma in {brief(cell)} could mark decimals or thousands. "
+            f"{name}:{number}: the {word} in {brief(cell)} could mark decimals or thousands. "
             "Save the numbers with decimal points and no thousands separators."
         )

@@ -23,14 +23,13 @@ def choose_camera(scan: Scan, keys: CameraSettings, geometry: Geometry) -> Chose
     views, radii = len(geometry.acquisition.angles), scan.radii
     if keys.radius != "auto":
         if np.size(keys.radius) not in (1, views):
-            raise InputError(
-                f"found {np.size(keys.radius)} radii. Give one, or one for each of {views} views"
-            )
+            found = f"found {np.size(keys.radius)} radii for {views} views"
+            raise InputError(f"{found}. Give one number, or one for each view")
         radii = np.broadcast_to(keys.radius, views)
     holes, basis, note = _holes(scan, keys, geometry.energy)
     if holes and radii is None:
         holes, basis = None, None
-        note = f"{scan.path} states no orbit radius, so collimator blur is left out. Set camera.radius."
+        note = f"{scan.path} states no orbit radius, so blur is left out. Set camera.radius."
     camera = Camera(
         geometry.acquisition,
         geometry.rows,

@@ -41,4 +41,4 @@ def write_example(name: str) -> Path:
 def json_schema() -> str:
     from spectjoint.config.schema import Config
 
-    return json.dumps(Config.model_json_schema(), indent=1, ensure_ascii=False)
+    return json.dumps(Config.model_json_schema(), indent=1)

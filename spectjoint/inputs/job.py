@@ -113,6 +113,8 @@ def prepare(document: Document, steps: Sequence[str], geometry: Geometry | None 
         config, geometry = with_geometry(config, document)
     config = _with_admissible(config, geometry, steps, document)
     config = config.changed("noise", model=config.noise.model or "gaussian")
+    if not geometry.convention and config.data.scatter == "auto":
+        config = config.changed("data", scatter=None)  # plain data has no windows
     if "simulate" in steps:
         subject = whole or read_subject(config, document)
     if "reconstruct" in steps:

@@ -16,9 +16,9 @@ from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Comparison, Result, Watch, part_of
 from spectjoint.physics.projector import Projector
 
-_FOLDS = 4
+_FOLDS = (0, 2), (1, 3)  # the second pair is needed only where the first leaves a doubt
+_DECISIVE = 4.0  # standard errors
 _FEWEST_VIEWS = 8
-_LEAST_GAIN = 0.0
 
 
 def solve(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
@@ -28,18 +28,24 @@ def solve(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
     assert solid.body is not None
     if np.array_equal(solid.body[0], lower) or len(problem.sinogram) < _FEWEST_VIEWS:
         return fast.solve(problem, settings, watch)
-    work = [(candidate, fold) for candidate in (problem, solid) for fold in range(_FOLDS)]
-    misfits = thread_map(lambda task: _predicted(*task, settings), work)
-    verdict = Comparison.of(
-        *(np.concatenate(m) for m in (misfits[:_FOLDS], misfits[_FOLDS:])), _LEAST_GAIN
-    )
+    joint, plain = np.empty(0), np.empty(0)
+    for folds in _FOLDS:
+        work = [(candidate, fold) for fold in folds for candidate in (problem, solid)]
+        misfits = thread_map(lambda task: _predicted(task[0], task[1], settings), work)
+        joint, plain = (
+            np.concatenate([joint, *misfits[::2]]),
+            np.concatenate([plain, *misfits[1::2]]),
+        )
+        verdict = Comparison.of(joint, plain, 0)
+        if not -1 < verdict.standard_errors < _DECISIVE:
+            break
     chosen = problem if verdict.chosen == "joint" else solid
     return replace(fast.solve(chosen, settings, part_of(watch, 0.5, 1)), comparison=verdict)
 
 
 def _predicted(problem: Problem, fold: int, settings: fast.Settings) -> Array:
     """Each left-out ray's squared residual over its variance."""
-    out = np.argsort(np.argsort(problem.acquisition.angles, kind="stable")) % _FOLDS == fold
+    out = np.argsort(np.argsort(problem.acquisition.angles, kind="stable")) % 4 == fold
     rest = problem.at_views(~out)
     run = fast.Run(rest, recipes.candidates(rest, settings.prior)[0], settings)
     run.draft()

@@ -22,6 +22,13 @@ def draw_counts(expected: Array, seed: int) -> Array:
     return np.random.default_rng(seed).poisson(np.maximum(expected, 0)).astype(float)
 
 
+def flat_background(sinogram: Array) -> float:
+    """The level beside the object's shadow; 0 where the shadow itself reaches the edges."""
+    strip = max(2, sinogram.shape[-1] // 16)
+    level = min(sinogram[..., :strip].mean(dtype=float), sinogram[..., -strip:].mean(dtype=float))
+    return float(level) if 0 < level < 0.7 * np.quantile(sinogram.mean(axis=0), 0.75) else 0.0
+
+
 def gaussian_sigma(sinogram: Array) -> float:
     """σ from the second differences along the bins, which hold little of the signal."""
     second = np.diff(sinogram, 2, axis=-1)

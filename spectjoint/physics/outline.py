@@ -6,7 +6,7 @@ from scipy import ndimage
 from spectjoint.arrays import Array
 from spectjoint.physics.em import OrderedSubsets
 from spectjoint.physics.geometry import Acquisition, Grid
-from spectjoint.physics.noise import poisson_dispersion
+from spectjoint.physics.noise import flat_background, poisson_dispersion
 
 _EM_STEPS = 16
 _WIDEST_BITE = 1.0  # radius of the disc that is rolled round the outside, over the part's own
@@ -15,8 +15,8 @@ _SMALLEST_PART = 0.02  # of the largest; arms are kept and specks are not
 
 def find_body(grid: Grid, acquisition: Acquisition, sinogram: Array) -> Array:
     """The pixels inside the skin: where an uncorrected image is near its level just below it."""
-    counts = np.maximum(sinogram, 0)
-    uncorrected = OrderedSubsets(grid, acquisition, np.zeros(grid.shape), counts)
+    counts, background = np.maximum(sinogram, 0), flat_background(sinogram)
+    uncorrected = OrderedSubsets(grid, acquisition, np.zeros(grid.shape), counts, background)
     for _ in range(_EM_STEPS):
         uncorrected.sweep()
     # Fewer counts need more smoothing before an edge can be found.

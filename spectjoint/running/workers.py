@@ -5,10 +5,10 @@ A task's input and output travel as values, so workers need no access to the fil
 
 import contextlib
 import logging
+import multiprocessing
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from spectjoint.running.listener import Listener
 Key = TypeVar("Key")
 _CONNECT_SECONDS = 5
 _TRIES = 3
+_LOST = "The scheduler was lost. Run again to do what is missing."
 _ONE_THREAD = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
@@ -43,6 +44,7 @@ class Failure:
 
 class Workers:
     def __init__(self, start: Callable[[], Executor], slots: Callable[[], int]) -> None:
+        """`slots` is asked again each second while tasks wait, and may raise RunError."""
         self._start, self._slots = start, slots
         self._executor: Executor | None = None
 
@@ -76,11 +78,12 @@ class Workers:
                 submit(*entry, 0)
             if not running:
                 return
-            wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            if not wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                self._slots()
             for future in [future for future in running if future.done()]:
                 key, task, tries = running.pop(future)
                 if future.cancelled():
-                    raise RunError("The scheduler was lost. Run again to do what is missing.")
+                    raise RunError(_LOST)
                 error = future.exception()
                 if isinstance(error, BrokenExecutor):
                     self._executor = None
@@ -114,10 +117,10 @@ def open_workers(placement: Placement, listener: Listener) -> Iterator[Workers]:
     import loky
 
     count = placement.workers or min(compiled.thread_count(), loky.cpu_count())
-    pools = []
+    pools, (watched, held) = [], multiprocessing.Pipe(duplex=False)
 
     def start() -> Executor:
-        options = {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+        options = {"initializer": _follow_parent, "initargs": (watched,), "env": _ONE_THREAD}
         pools.append(loky.ProcessPoolExecutor(count, **options))
         pools[-1].submit(os.getpid)  # they start up while this process compiles for them
         fast.warm_up()
@@ -128,15 +131,18 @@ def open_workers(placement: Placement, listener: Listener) -> Iterator[Workers]:
     finally:
         for pool in pools:
             pool.shutdown(kill_workers=True)
+        held.close()
+        watched.close()
 
 
-def _follow_parent(parent: int) -> None:
+def _follow_parent(pipe: Any) -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # The pipe closes with its owner, whereas on Windows a parent's id never changes.
+        with contextlib.suppress(EOFError, OSError):
+            pipe.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -151,7 +157,8 @@ def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
             "--scheduler needs dask.distributed, which is the extra `cluster`. "
             'In a checkout of spectjoint, run: pip install ".[cluster]"'
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # they log tracebacks
     try:
         client = Client(address or "none:", timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception:  # each transport has errors of its own
@@ -162,11 +169,20 @@ def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
 
     def threads() -> int:
         try:
-            return int(sum(client.nthreads().values()))
+            count = int(sum(client.sync(client.scheduler.ncores, callback_timeout=60).values()))
         except Exception:
-            raise RunError("The scheduler was lost. Run again to do what is missing.") from None
+            raise RunError(_LOST) from None
+        if not count:
+            listener.warn(f"{address} has no workers. Waiting for some: start `dask worker`.")
+        return max(1, count)
 
-    with client:
-        if not threads():
-            listener.note(f"Waiting for workers to join {address}.")
-        yield Workers(lambda: client.get_executor(pure=False), lambda: max(1, threads()))
+    try:
+        yield Workers(lambda: client.get_executor(pure=False), threads)
+    except (InputError, RunError):
+        raise
+    except Exception:  # a lost scheduler shows as whatever was being done at the time
+        threads()
+        raise
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=_CONNECT_SECONDS)

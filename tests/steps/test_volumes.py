@@ -82,6 +82,7 @@ def test_no_system_matrix_is_stored():
     assert peak < 120 * 128**2 * 4 / 2  # half of one float for each view and pixel
 
 
+@pytest.mark.slow
 def test_the_simset_cylinder_is_uniform_once_corrected(shared):
     data = {"file": str(shared / "data/stir-simset/input.hs"), "slices": {"first": 11, "last": 16}}
     geometry = spectjoint.reconstruct(write_config(base={}, admissible=[0, 0.15], data=data))[
@@ -117,3 +118,12 @@ def test_cold_regions_do_not_spoil_the_outline(method):
     body = array("simulate", "attenuation") > 0
     for found in array("reconstruct", "attenuation") > 0:
         assert found[body].mean() > 0.985 and found[~body].sum() < 0.08 * body.sum()
+
+
+@pytest.mark.parametrize(("name", "chosen"), [("water-cylinder", "solid"), ("thorax", "joint")])
+@pytest.mark.slow
+def test_a_slice_gets_lung_only_where_the_counts_ask_for_it(shared, name, chosen):
+    result = spectjoint.reconstruct(shared / "cases" / name / "config.yaml", "out/c")
+    assert result["solid_body"]["chosen"] == chosen
+    assert (array("reconstruct", "labels") == 1).any() == (chosen == "joint")
+    assert any("taken as solid" in w for w in result["warnings"]) == (chosen == "solid")

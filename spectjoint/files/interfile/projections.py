@@ -28,7 +28,7 @@ def read_scan(path: Path) -> Scan:
     starts = _starts(header, windows, views, signs[0] * extent, notes)
     heads = len(starts)
     counts = header.read_values((windows, heads * views, rows, bins))
-    if writer == "GATE" and header.number(";head x translation (cm)", 0) > 0:
+    if writer == "GATE" and header.number(";head x translation (cm)", 0) < 0:
         counts = counts[..., ::-1]  # bins follow the head's own y axis
     turns = np.outer(np.resize(signs, heads), extent / views * np.arange(views)).ravel()
     names = (

@@ -6,6 +6,7 @@ from scipy import ndimage
 from spectjoint.arrays import Array
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
+from spectjoint.physics.noise import flat_background
 
 _SHADOW = 0.12  # of the median count in a view's shadow
 _DISSENT = 0.1  # the share of the views in which a point of the body may look dark
@@ -15,6 +16,7 @@ def hull(counts: Array, camera: Camera, grid: Grid) -> Array:
     """The voxels that lie in the counts' shadow in nearly every view."""
     sigma = 0, 1.0 / camera.row_height, 0.5 / camera.acquisition.bin_width
     smooth = ndimage.gaussian_filter(counts, sigma, mode="nearest")
+    smooth -= np.float32(flat_background(counts.mean(axis=1)))
     dark = np.zeros((camera.rows, *grid.shape), np.int16)
     for view, bins in zip(smooth, _bins(camera, grid), strict=True):
         level = view.mean()

@@ -21,6 +21,7 @@ RIM = 1.5  # cm under the skin, in which there is no lung
 _OUTSIDE = 0.1  # α's share outside the body
 # α's share in the first round. Lungs need longer to form than the skin does.
 _FIRST_SHARE_DEEP, _FIRST_SHARE_RIM = 0.0035, 0.07
+_FAINT = 0.05  # of the mean source
 _CARRIER = 0.2  # the least density that holds activity at no cost, deep in the body
 
 
@@ -83,8 +84,8 @@ class SourcePenalty:
     """η·TV(u / ū), with u = √f and ū² f's mean over `volume` cm³: a dim source earns nothing."""
 
     def __init__(self, grid: Grid, camera: Camera, strength: float, volume: float) -> None:
-        self._axial = grid.pixel / camera.row_height
-        self._weight = strength * grid.pixel * camera.row_height
+        self.axial = grid.pixel / camera.row_height
+        self.weight = strength * grid.pixel * camera.row_height
         self._voxels = volume / (grid.pixel**2 * camera.row_height)
         self._ones = np.ones((camera.rows, *grid.shape), f32)
 
@@ -92,15 +93,34 @@ class SourcePenalty:
         return math.sqrt(max(inner(root, root) / self._voxels, 1e-20))
 
     def curvature(self, root: Array) -> float:
-        return 2 * self._weight / _ROUNDED / self.typical(root) ** 2
+        return 2 * self.weight / _ROUNDED / self.typical(root) ** 2
 
     def __call__(self, root: Array, gradient: Array) -> float:
         typical = self.typical(root)
         relative, slope = root / f32(typical), np.zeros_like(root)
-        variation = volume_variation(relative, self._ones, self._axial, _ROUNDED**2, slope)
+        variation = volume_variation(relative, self._ones, self.axial, _ROUNDED**2, slope)
         slope -= relative * f32(inner(slope, relative) / self._voxels)
-        gradient += slope * f32(self._weight / typical)
-        return self._weight * variation
+        gradient += slope * f32(self.weight / typical)
+        return self.weight * variation
+
+
+class ConvexSourcePenalty:
+    """The same, with √f replaced by its tangent at a smooth source.
+
+    TV(√f) charges a spike by the root of its height, and on fine voxels noise would gather in them.
+    """
+
+    def __init__(self, plain: SourcePenalty, smooth: Array) -> None:
+        self._plain, self.typical = plain, plain.typical(np.sqrt(smooth))
+        self._weights = 0.5 / np.sqrt(smooth / f32(self.typical**2) + f32(_FAINT))
+        self.curvature = plain.curvature(np.sqrt(smooth))
+
+    def __call__(self, root: Array, gradient: Array) -> float:
+        relative, slope, plain = root / f32(self.typical), np.zeros_like(root), self._plain
+        smoothing = (2 * _ROUNDED) ** 2
+        variation = volume_variation(relative**2, self._weights, plain.axial, smoothing, slope)
+        gradient += slope * relative * f32(2 * plain.weight / self.typical)
+        return plain.weight * variation
 
 
 def activity_in_air(

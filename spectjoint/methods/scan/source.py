@@ -3,16 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan.misfit import Misfit
-from spectjoint.methods.scan.penalties import SourcePenalty
+from spectjoint.methods.scan.penalties import ConvexSourcePenalty, SourcePenalty
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector.volume import Scene, VolumeProjector
 
 f32 = np.float32
+_SMOOTH = 0.5  # σ in cm
 _LEAST_FACTOR = 0.01  # at low counts a subset can be empty, which would zero a voxel for good
 
 
@@ -66,10 +68,13 @@ class SourceFit:
         return self._padded(self._projector.unpack(source))
 
     def penalised(
-        self, start: Array, penalty: SourcePenalty, steps: int
+        self, start: Array, plain: SourcePenalty, steps: int
     ) -> tuple[Array, float, float]:
         """Minimise the misfit and the penalty, from `start`. Returns their values too."""
         projector, misfit, values = self._projector, Misfit(self._counts), [0.0, 0.0]
+
+        sigma = _SMOOTH / np.array([projector.camera.row_height, *[self.grid.pixel] * 2])
+        penalty = ConvexSourcePenalty(plain, ndimage.gaussian_filter(start[self._kept], sigma))
 
         def evaluate(root: Array) -> tuple[float, Array]:
             values[0], slope = misfit(self._forward(projector.pack(root * root), self._views))
@@ -81,9 +86,9 @@ class SourceFit:
 
         root = np.sqrt(start[self._kept], dtype=f32)
         inside = np.broadcast_to(self._region, root.shape)
-        bounds = inside * f32(1e-3 * penalty.typical(root)), np.where(inside, f32(np.inf), f32(0))
+        bounds = inside * f32(1e-3 * penalty.typical), np.where(inside, f32(np.inf), f32(0))
         sensitivity = projector.unpack(self._back(np.ones_like(self._counts), self._views))
-        curvature = 4 * sensitivity + penalty.curvature(root) + 1e-3 * sensitivity.max()
+        curvature = 4 * sensitivity + penalty.curvature + 1e-3 * sensitivity.max()
         root = minimise(evaluate, root, bounds, (curvature + 1e-30) ** -0.5, steps, 0).x
         return self._padded(root * root), values[0], values[1]
 

@@ -34,7 +34,8 @@ class State:
             if estimate:
                 contents |= {f"{role}.{name}": array for name, array in estimate._asdict().items()}
         buffer = io.BytesIO()
-        np.savez(buffer, **(contents | self.arrays))
+        contents.update(self.arrays)
+        np.savez(buffer, **contents)
         return buffer.getvalue()
 
     @staticmethod

@@ -1,0 +1,63 @@
+"""The default method on seeded random scans, beside a uniform map and the true one.
+
+python benchmarks/scans.py [--count 14]
+
+The uniform map is the best case for one: soft tissue throughout the true outline.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from bodies import FIRST_SEED, cached_body
+
+from spectjoint.assess.correction import Truth, uniform_map
+from spectjoint.compiled import limited_to
+from spectjoint.methods.scan.problem import ScanProblem, Window
+from spectjoint.methods.scan.solver import Settings, Solver
+from spectjoint.methods.scan.state import State
+
+
+def solve(problem):
+    solver, state = Solver(problem, Settings()), State()
+    while solver.share_done(state) < 1:
+        state = solver.advance(state)
+    return solver.result(state).result
+
+
+def measure(seed):
+    with limited_to(1):
+        body = cached_body(seed)
+        peak, *sides = map(Window, body.counts, body.windows)
+        values, camera = body.soft_tissue * np.array([0, 0.26, 1]), body.camera
+        problem = ScanProblem(body.grid, camera, peak, values, body.soft_tissue, *sides)
+        uniform = uniform_map(body.attenuation, body.soft_tissue, body.grid.pixel)
+        maps = None, uniform, body.attenuation
+        results = [solve(replace(problem, known_attenuation=known)) for known in maps]
+        scale = body.soft_tissue, body.grid, camera.row_height, camera.acquisition.angles
+        truth = Truth(body.attenuation, body.source, *scale)
+    errors = [
+        (truth.correction_error(r.attenuation), truth.source_error(r.source)) for r in results
+    ]
+    return body.name, results[0].comparison.chosen, truth.lung_dice(results[0].attenuation), errors
+
+
+def figures(errors):
+    (a, f), (uniform_a, uniform_f), (_, true_f) = errors
+    return f"{a:.3f} / {f:.3f} | {uniform_a:.3f} / {uniform_f:.3f} | {true_f:.3f}"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=14)
+    args = parser.parse_args()
+    print("| Scan | Chosen | Lung Dice | Joint | Uniform | True map |")
+    every = []
+    with ProcessPoolExecutor() as pool:
+        for name, chosen, dice, errors in pool.map(
+            measure, range(FIRST_SEED, FIRST_SEED + args.count)
+        ):
+            print(f"| {name} | {chosen} | {dice:.2f} | {figures(errors)} |", flush=True)
+            every.append(errors)
+    print(f"| Median | | | {figures(np.median(every, axis=0))} |")
