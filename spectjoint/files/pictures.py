@@ -56,13 +56,7 @@ def _read_tiff(path: Path, colour: bool) -> tuple[Array, bool]:
         if any((s.shape, s.axes) != (first.shape, first.axes) for s in whole):
             raise InputError(f"{path}: its pages differ in size or kind. Save one stack in it.")
         check_size((len(whole), *first.shape), path)
-        try:
-            parts = [series.asarray() for series in whole]
-        except (ValueError, ImportError):  # a compression, such as LZW, that Pillow has built in
-            frames = iio.imiter(
-                path, plugin="pillow", mode="P" if first.keyframe.colormap is not None else None
-            )
-            parts = list(np.stack(list(frames)).reshape(len(whole), *first.shape))
+        parts = [series.asarray() for series in whole]
         axes, page = first.axes, first.keyframe
         if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
             tables = [np.asarray(series.keyframe.colormap).T >> 8 for series in whole]

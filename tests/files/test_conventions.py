@@ -7,6 +7,7 @@ import tracemalloc
 from pathlib import Path
 
 import hospital
+import imagecodecs
 import numpy as np
 import pytest
 import scans
@@ -15,6 +16,8 @@ import tifffile
 from conftest import cli, refusal, write_config
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from pydicom import uid
+from pydicom.encaps import encapsulate
 from scans import camera_from_back, dicom, interfile, item, save
 
 import spectjoint
@@ -106,7 +109,8 @@ def test_files_that_medcon_converted(starts, direction):
 
 
 def test_stir_keeps_its_windows_in_one_file():
-    keys = "data offset in bytes := {}\nenergy window lower level[1] := 126\nenergy window upper level[1] := 154\n"
+    keys = "data offset in bytes := {}\nenergy window lower level[1] := 126\n"
+    keys += "energy window upper level[1] := 154\n"
     counts = scans.frames((30,), 1).astype("<f4")
     for index in range(2):
         interfile(extra=keys.format(index * counts.nbytes))
@@ -123,30 +127,28 @@ def test_metaimage_projections():
         assert "states no angles" in job(name).warnings[0] and job(name).geometry.row_height == 0.7
 
 
+@pytest.mark.parametrize("signed", [0, 1])
 @pytest.mark.parametrize(
-    "syntax", ["JPEGLosslessProcess14_1", "JPEGLSLossless", "JPEG2000Lossless", "RLELossless"]
+    ("syntax", "encode"),
+    [
+        (
+            uid.JPEGLosslessSV1,
+            lambda f: imagecodecs.jpeg8_encode(f, lossless=True, bitspersample=16),
+        ),
+        (uid.JPEGLSLossless, imagecodecs.jpegls_encode),
+        (uid.JPEG2000Lossless, lambda f: imagecodecs.jpeg2k_encode(f, codecformat="j2k")),
+    ],
+    ids=["JPEG", "JPEG-LS", "JPEG 2000"],
 )
-def test_losslessly_compressed_dicom(syntax):
-    import gdcm
-
-    # The encoders need frames of some size.
-    dataset = dicom(Rows=48)
-    dataset.PixelData = np.tile(hospital.frames(dicom()), (1, 16, 1)).tobytes()
-    reader, change, writer = (
-        gdcm.ImageReader(),
-        gdcm.ImageChangeTransferSyntax(),
-        gdcm.PixmapWriter(),
-    )
-    reader.SetFileName(save(dataset))
-    assert reader.Read()
-    change.SetTransferSyntax(gdcm.TransferSyntax(getattr(gdcm.TransferSyntax, syntax)))
-    change.SetInput(reader.GetImage())
-    assert change.Change()
-    writer.SetFileName("small")
-    writer.SetFile(reader.GetFile())
-    writer.SetPixmap(change.GetOutput())
-    assert writer.Write() and Path("small").stat().st_size < Path("scan").stat().st_size
-    assert np.array_equal(*(read_scan(Path(name)).counts for name in ("small", "scan")))
+def test_losslessly_compressed_dicom(syntax, encode, signed):
+    dataset = dicom(PixelRepresentation=signed)
+    frames = hospital.frames(dataset) - np.uint16(9 * signed)
+    dataset.PixelData = frames.tobytes()
+    expected = read_scan(Path(save(dataset))).counts
+    frames = frames.view("i2") if signed and syntax == uid.JPEG2000Lossless else frames
+    dataset.PixelData = encapsulate([bytes(encode(frame)) for frame in frames])
+    dataset.file_meta.TransferSyntaxUID = syntax
+    assert np.array_equal(read_scan(Path(save(dataset))).counts, expected)
 
 
 def test_a_rotation_item_for_each_head_and_unequal_durations():
@@ -218,7 +220,8 @@ def test_a_focal_distance_is_refused():
 
 @pytest.mark.parametrize("unit", [1, 10])
 def test_simind_gives_its_camera_in_cm_or_mm(unit):
-    keys = f"Radius := {15 * unit}\n;# Collimator hole diameter := {0.15 * unit}\n;# Collimator thickness := {3.5 * unit}\n"
+    keys = f"Radius := {15 * unit}\n;# Collimator hole diameter := {0.15 * unit}\n"
+    keys += f";# Collimator thickness := {3.5 * unit}\n"
     scan = read_scan(Path(interfile(convention="SIMIND", extra=keys)))
     assert scan.holes == pytest.approx((0.15, 3.5)) and set(scan.radii) == {15}
 
@@ -235,7 +238,8 @@ def test_maps_in_other_units_or_places():
     density, said = known(scans.interfile_image("map.hct", 1000 * volume, 10, simind))
     assert np.allclose(density, 0.154 * volume, atol=1e-3) and "slice spacing of 10 mm" in said
     # STIR's x runs to the patient's right, so this map lies 20 mm to the left.
-    stir = "matrix axis label [1] := x\nfirst pixel offset (mm) [1] := -175\nfirst pixel offset (mm) [2] := -155\n"
+    stir = "matrix axis label [1] := x\nfirst pixel offset (mm) [1] := -175\n"
+    stir += "first pixel offset (mm) [2] := -155\n"
     moved, said = known(scans.interfile_image("map.hv", 0.15 * volume[..., ::-1], 10, stir))
     assert (
         np.allclose(moved, 0.15 * np.roll(volume, 2, 2), atol=1e-6) and "20 mm off the axis" in said

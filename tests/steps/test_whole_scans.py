@@ -96,6 +96,7 @@ def test_three_lutetium_windows_just_work(simulated):
     assert found["correction_error"] < 0.08 and abs(found["activity_ratio"] - 1) < 0.08
 
 
+@slow
 def test_mlem_models_blur_and_scatter(simulated):
     simulated("chest-3d")
     full = metrics(MLEM)
@@ -104,9 +105,9 @@ def test_mlem_models_blur_and_scatter(simulated):
     assert metrics(MLEM, {"scatter": "none"})["activity_ratio"] > 1.2
     assert metrics(MLEM, {"scatter": "triple"})["activity_ratio"] == pytest.approx(1, abs=0.12)
     assert report("reconstruct")["model"]["scatter"] == "windows"
-    assert (
-        metrics(MLEM, camera={"collimator": "NONE"})["source_error"] > 1.03 * full["source_error"]
-    )
+    simulated("chest-3d", windows=[[187.6, 229.2]])  # a medium-energy collimator blurs more
+    blurred = metrics(MLEM, camera={"collimator": "NONE"})["source_error"]
+    assert blurred > 1.03 * metrics(MLEM)["source_error"]
 
 
 def test_chosen_slices_are_those_of_the_whole_volume(simulated):
@@ -214,6 +215,7 @@ def test_uncertainty_lies_at_the_edges_of_a_volume(simulated):
     assert spread[edges].mean() > 5 * spread[~edges].mean()
 
 
+@slow
 @pytest.mark.figures
 def test_a_ct_gives_the_activity_and_judges_a_result_made_without_it(simulated):
     simulated("chest-3d")

@@ -9,6 +9,7 @@ from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import flat_background
 
 _SHADOW = 0.12  # of the median count in a view's shadow
+_WIDEST_BREAK, _THINNEST = 12.0, 4.0  # cm: of a chest's wall, and of a part of the body
 _DISSENT = 0.1  # the share of the views in which a point of the body may look dark
 
 
@@ -47,11 +48,11 @@ def within_orbit(camera: Camera, grid: Grid) -> Array:
 
 def filled(density: Array, pixel: float) -> Array:
     """The body with its lungs, and without the thin things beside it, such as a couch."""
-    solid, gaps = density > 0.55, 2.0 / pixel
+    solid = density > 0.55
     # A lung stays inside the body while the wall over it is still thin or broken.
-    lungs = _closed(solid, 3 * gaps) & (density > 0.15)
-    whole = ndimage.binary_fill_holes(_closed(solid | lungs, gaps), _disc(1)[None])
-    return ndimage.binary_opening(whole, _disc(gaps)[None])
+    lungs = _closed(solid, _WIDEST_BREAK / 2 / pixel) & (density > 0.15)
+    whole = ndimage.binary_fill_holes(solid | lungs, _disc(1)[None])
+    return ndimage.binary_opening(whole, _disc(_THINNEST / 2 / pixel)[None])
 
 
 def _closed(mask: Array, radius: float) -> Array:

@@ -1,0 +1,113 @@
+"""Whole scans: time beside PyTomography's OSEM, agreement with its projector, and memory.
+
+python benchmarks/scan_speed.py                     # a simulated chest
+python benchmarks/scan_speed.py SCAN.dcm TRUTH.npz  # with `attenuation` and `source` in it
+python benchmarks/scan_speed.py --memory
+
+The comparison needs PyTomography, and a scan with an LEHR collimator.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from harness import CONFIGS, command
+
+from spectjoint.config.load import read_config
+from spectjoint.inputs.job import prepare
+from spectjoint.physics.collimator import FWHM_PER_SIGMA
+from spectjoint.physics.projector.volume import VolumeProjector
+
+
+def simulated(folder, size, rows, views):
+    keys = {"grid.size": size, "simulate.scan.rows": rows, "acquisition.angles.count": views}
+    keys |= {"grid.width": 56, "simulate.grid_size": size}
+    command(
+        "simulate",
+        CONFIGS / "scan.yaml",
+        "-o",
+        folder,
+        *(f"--set={k}={v}" for k, v in keys.items()),
+    )
+    made = Path(folder, "simulate")
+    return made / "scan.dcm", {n: np.load(made / f"{n}.npy") for n in ("attenuation", "source")}
+
+
+def peer(scan, attenuation, source, collimator):
+    """Its seconds for OSEM 4 × 10, and its projections of the source as (views, rows, bins)."""
+    import torch
+    from pytomography.algorithms import OSEM
+    from pytomography.io.SPECT import dicom
+    from pytomography.likelihoods import PoissonLogLikelihood
+    from pytomography.metadata.SPECT import SPECTPSFMeta
+    from pytomography.projectors.SPECT import SPECTSystemMatrix
+    from pytomography.transforms.SPECT import SPECTAttenuationTransform, SPECTPSFTransform
+
+    def tensor(volume):
+        return torch.tensor(np.ascontiguousarray(volume[::-1].T, np.float32))
+
+    hole, length, intrinsic = vars(collimator).values()
+    widths = tuple(np.array([hole / length, hole, intrinsic]) / FWHM_PER_SIGMA)
+    blur = SPECTPSFMeta(widths, sigma_fit=lambda r, a, b, c: np.sqrt((a * r + b) ** 2 + c**2))
+    began = time.perf_counter()
+    counts = dicom.get_projections(str(scan), index_peak=0)
+    transforms = [SPECTAttenuationTransform(tensor(attenuation)), SPECTPSFTransform(blur)]
+    system = SPECTSystemMatrix(transforms, [], *dicom.get_metadata(str(scan), index_peak=0))
+    OSEM(PoissonLogLikelihood(system, counts))(n_iters=4, n_subsets=10)
+    seconds = time.perf_counter() - began
+    return (
+        seconds,
+        system.forward(tensor(source)).numpy().swapaxes(1, 2),
+        counts.numpy().swapaxes(1, 2),
+    )
+
+
+def disagreement(job, truth, theirs, their_counts):
+    """Relative L2 difference. The order of their views, rows and bins is found from the counts."""
+    scan, grid = job.measurement.scan, job.geometry.grid
+    ours = VolumeProjector(grid, scan.camera.camera).forward(truth["attenuation"], truth["source"])
+    for axes in ((), (1,), (2,), (1, 2)):
+        index = {view.tobytes(): i for i, view in enumerate(np.flip(their_counts, axes))}
+        order = [index.get(np.ascontiguousarray(view).tobytes()) for view in scan.peak.counts]
+        if None not in order:
+            theirs = np.flip(theirs, axes)[order] * grid.pixel
+            inner = np.s_[:, 4:-4]  # the two treat the detector's ends differently
+            return np.linalg.norm((ours - theirs)[inner]) / np.linalg.norm(ours[inner])
+    sys.exit("PyTomography read other counts.")
+
+
+def speed(folder):
+    scan, truth = (
+        (Path(sys.argv[1]), np.load(sys.argv[2]))
+        if sys.argv[1:]
+        else simulated(folder, 128, 56, 60)
+    )
+    truth = {name: truth[name].astype(np.float32) for name in ("attenuation", "source")}
+    np.save(known := Path(folder, "map.npy"), truth["attenuation"])
+    mlem = ["--set=reconstruct.method=mlem", f"--set=reconstruct.known_attenuation={known}"]
+    command("reconstruct", scan, "-o", folder, "--set=reconstruct.iterations=1")  # compiles
+    command("reconstruct", scan, "-o", folder, *mlem)
+    ours = {
+        name: command("reconstruct", scan, "-o", folder, *keys)[0]
+        for name, keys in (("Joint", []), ("mlem, known map", mlem))
+    }
+    job = prepare(read_config(scan, is_scan=True), ["reconstruct"])
+    seconds, *views = peer(scan, *truth.values(), job.measurement.scan.camera.camera.collimator)
+    print(f"| PyTomography, OSEM 4 × 10 | {seconds:.1f} s | 1 |")
+    for name, own in ours.items():
+        print(f"| {name} | {own:.1f} s | {own / seconds:.2f} |")
+    print(f"The two projectors differ by {disagreement(job, truth, *views):.1%}.")
+
+
+def memory(folder):
+    for size in (64, 128):
+        scan = simulated(folder, size, size, 120)[0]
+        seconds, megabytes, _ = command("reconstruct", scan, "-o", folder)
+        print(f"| {size}³ × 120 views | {seconds:.0f} s | {megabytes:.0f} MB |", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        (memory if "--memory" in sys.argv else speed)(scratch)
