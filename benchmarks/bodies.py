@@ -54,7 +54,7 @@ def _trunk(rng: np.random.Generator, uptake: float) -> tuple[list[Solid], float,
     deep, fat, square = wide * rng.uniform(0.62, 0.76), rng.uniform(0.5, 2.5), rng.uniform(2, 2.9)
     along = rng.uniform(-15, 15), rng.uniform(50, 90)
     skin = Solid((0, 0, along[0]), (wide, deep, along[1]), 0.93, 0.6 * uptake, squareness=square)
-    muscle = replace(skin, radii=(wide - fat, deep - fat, along[1]), attenuation=1.03)
+    muscle = replace(skin, radii=(wide - fat, deep - fat, along[1]), density=1.03)
     spine = Solid((0, -0.55 * deep, 0), (1.9, 2.2, _LONG), 1.3, uptake, flat_ends=True)
     solids = [skin, replace(muscle, source=uptake), spine]
     if rng.random() < 0.25 and wide < 16.5:

@@ -4,12 +4,26 @@ The names in `__all__` are the whole public interface. Every submodule is privat
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spectjoint.errors import InputError, RunError
 
+if TYPE_CHECKING:
+    from spectjoint.api import check, evaluate, project, reconstruct, recover, run, simulate, sweep
+
 __version__ = "0.1.0"
-__all__ = ["InputError", "RunError", "check", "evaluate", "reconstruct", "run", "simulate", "sweep"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "check",
+    "evaluate",
+    "project",
+    "reconstruct",
+    "recover",
+    "run",
+    "simulate",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

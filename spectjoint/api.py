@@ -1,25 +1,31 @@
-"""The public Python functions. Each does what the command of the same name does.
+"""The public Python functions. `project` and `recover` take arrays, and touch no file.
 
+Each of the others does what the command of the same name does.
 `config` is the path of a YAML file, or of a scanner's file. `output` defaults to `out/<its name>`.
 `overrides` maps dotted keys to values, as `--set` does. Bad input raises InputError and a failed
 run RunError; a missed requirement raises nothing, and shows as `passed: False` in the report.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
 from spectjoint.config.load import Overrides, read_config
 from spectjoint.files.report import Report
 from spectjoint.inputs.job import prepare, run_steps
 from spectjoint.inputs.scan_files import is_scanner_file
-from spectjoint.running import pipeline, sweeping
+from spectjoint.running import in_memory, pipeline, sweeping
+from spectjoint.running.in_memory import Recovery
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
 from spectjoint.text import find_path
 
 PathLike = str | Path
+Angles = ArrayLike | Mapping[str, float]
 
 
 def simulate(config: PathLike, output: PathLike | None = None, overrides: Overrides = ()) -> Report:
@@ -72,6 +78,51 @@ def sweep(
 def check(config: PathLike, overrides: Overrides = ()) -> dict[str, Any]:
     """Validate a config and its files. Returns it with every default filled in."""
     return _resolve(config, overrides)[0]
+
+
+def project(
+    attenuation: ArrayLike,
+    source: ArrayLike,
+    *,
+    angles: Angles,
+    width: float,
+    bins: int | None = None,
+    bin_width: float | None = None,
+    offset: float = 0.0,
+    convention: str = "spectjoint",
+) -> Array:
+    """The attenuated Radon transform, with no noise, as (views, bins).
+
+    The images are (size, size), with row 0 at the top; a leading axis of slices is kept. `width`
+    is their side, in any unit of length. Attenuation is per that unit, and the result is the
+    source times it. `angles` are the detector's directions in degrees, or {"count": 12}. By
+    default bins are one pixel wide, and cover the diagonal. With `convention` "scikit-image" or
+    "matlab", the angles, the centre and the (bins, views) layout are those of that tool's `radon`.
+    """
+    rays = {"angles": angles, "bins": bins, "bin_width": bin_width, "offset": offset}
+    return in_memory.project(attenuation, source, rays | {"width": width, "convention": convention})
+
+
+def recover(
+    sinogram: ArrayLike,
+    *,
+    angles: Angles,
+    width: float,
+    admissible: ArrayLike | Mapping[str, int] | None = None,
+    size: int | None = None,
+    bin_width: float | None = None,
+    **keys: Any,
+) -> Recovery:
+    """The `attenuation`, `source`, `labels` and `report` that `reconstruct` would write.
+
+    `sinogram` is (views, bins), or (slices, views, bins). The images have `size` pixels a side,
+    200 by default, and the units and `angles` of `project`; `admissible` is per unit of length.
+    Further keywords are the config's: any key of `reconstruct`, with `lambda_` for lambda;
+    `offset`, `convention`, `transpose`, `slices` and `sum_rows`; and `noise="poisson"` for counts.
+    Maps and masks are given as arrays. Warnings are in the report.
+    """
+    grid = {"angles": angles, "width": width, "size": size, "bin_width": bin_width}
+    return in_memory.recover(sinogram, grid | {"admissible": admissible} | keys)
 
 
 def check_as_text(config: PathLike, overrides: Overrides) -> tuple[str, Sequence[str]]:

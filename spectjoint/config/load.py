@@ -106,10 +106,11 @@ def look_up(tree: Any, name: str) -> Any:
     return tree
 
 
-def settle(document: Document, steps: Collection[str]) -> Config:
-    """Validate for the given steps, and raise every fault at once."""
+def settle(document: Document, steps: Collection[str], files: bool = True) -> Config:
+    """Validate for the given steps, and raise every fault at once. `files` must then exist."""
     config = validate(Config, document)
-    document.faults += [*_missing_keys(document.tree, steps), *_missing_files(document.tree, steps)]
+    document.faults += _missing_keys(document.tree, steps)
+    document.faults += _missing_files(document.tree, steps if files else ())
     document.raise_faults()
     assert config is not None
     return config

@@ -87,6 +87,8 @@ class AcquisitionSettings(Section):
     """Default: one pixel."""
     offset: _Offset = 0.0
     """Centre-of-rotation shift, in units of length. auto finds it from data.file."""
+    convention: Literal["spectjoint", "scikit-image", "matlab"] = "spectjoint"
+    """Whose layout, angles and centre a plain data.file has: ours, or that tool's radon."""
 
 
 class NoiseSettings(Section):

@@ -28,14 +28,16 @@ def _trial(sinogram: Array, config: Config, geometry: Geometry) -> Trial:
 
 
 def _with_offset(config: Config, geometry: Geometry, offset: float) -> tuple[Config, Geometry]:
-    rays = replace(geometry.acquisition, offset=offset)
+    rays = replace(geometry.acquisition, offset=geometry.acquisition.offset + offset)
     return config.changed("acquisition", offset=offset), replace(geometry, acquisition=rays)
 
 
 def find_offset(sinogram: Array, config: Config, geometry: Geometry) -> tuple[Config, Geometry]:
     """`acquisition.offset: auto`, from the sum of all rows."""
     offset = _trial(sinogram, config, geometry).best_offset()
-    return _with_offset(config, geometry, float(f"{offset:.4g}"))
+    # Another tool's convention has put an offset of its own into the rays.
+    found = float(f"{offset - geometry.acquisition.offset:.4g}")
+    return _with_offset(config, geometry, found)
 
 
 def settle_doubts(

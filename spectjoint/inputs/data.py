@@ -32,7 +32,16 @@ def read_measurement(config: Config, document: Document) -> tuple[Config, Geomet
             values = read_array(paths[0], config.data.variable).values
     if beds:
         return measure_scan(scan, digest_files([scan.path, *scan.parts]), config, document)
+    return measure_array(values, digest_files(paths), config, document)
+
+
+def measure_array(
+    values: Array, digest: str, config: Config, document: Document
+) -> tuple[Config, Geometry, Measurement]:
     given = config.acquisition
+    if given.convention != "spectjoint":
+        values = values.swapaxes(-1, -2)
+        config = config.changed("acquisition", bins=given.bins or max(3, values.shape[-1]))
     config, geometry = with_geometry(config, document)
     stack = _checked_shape(values, config, geometry, document)
     notes: tuple[str, ...] = ()
@@ -43,7 +52,7 @@ def read_measurement(config: Config, document: Document) -> tuple[Config, Geomet
             "acquisition.bin_width defaults to one pixel. If they span it all, set "
             f"acquisition.bin_width: {geometry.grid.width / geometry.acquisition.bins:.6g}.",
         )
-    measurement = Measurement(stack, None, {"data.file": digest_files(paths)}, notes)
+    measurement = Measurement(stack, None, {"data.file": digest}, notes)
     refuse_keys(config, document, _SCANNER_KEYS, "is not a scanner's file")
     if values.ndim == 2:
         refuse_keys(config, document, ("slices", "sum_rows"), "holds a single slice")

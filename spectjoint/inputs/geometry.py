@@ -7,6 +7,7 @@ from spectjoint import limits
 from spectjoint.config.document import Document, split_key
 from spectjoint.config.schema import AngleSteps, Config
 from spectjoint.errors import InputError
+from spectjoint.inputs.conventions import as_own_rays
 from spectjoint.physics.geometry import Acquisition, Geometry, Grid, covering_bins, spread_angles
 
 _SIZE, _JITTER, _FINER = 200, 0.1, 1.7
@@ -52,6 +53,7 @@ def with_geometry(config: Config, document: Document) -> tuple[Config, Geometry]
         raise refuse(document, "acquisition.bins", f"{found}; {limit}. Use fewer or wider bins")
     offset = 0.0 if given.offset == "auto" else given.offset  # until the data has been read
     acquisition = Acquisition(degrees, bins, bin_width, offset)
+    acquisition = as_own_rays(given.convention, acquisition, grid)
     if abs(acquisition.positions()).min() > grid.width / 2:
         found = f"found {offset:g}, so that the rays miss the grid"
         raise refuse(document, "acquisition.offset", f"{found}. Give it in the grid's unit")

@@ -1,7 +1,7 @@
 """A validated config together with everything that it names, read into memory."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,14 @@ from spectjoint.config.document import Document
 from spectjoint.config.load import SIMULATED, look_up, settle
 from spectjoint.config.schema import Config
 from spectjoint.config.usage import radian_angles, unused_keys
+from spectjoint.files.report import digest, npy_bytes
 from spectjoint.files.scan import Scan
+from spectjoint.files.stored import Stored
 from spectjoint.inputs import simulated_scan
 from spectjoint.inputs.centre import find_offset
-from spectjoint.inputs.data import read_measurement
+from spectjoint.inputs.data import measure_array, read_measurement
 from spectjoint.inputs.geometry import blaming, refuse, with_geometry
-from spectjoint.inputs.maps import MapRules, chosen_slices, digest_image, read_map
+from spectjoint.inputs.maps import MapRules, as_map, chosen_slices, digest_image, read_image
 from spectjoint.inputs.measurement import Measurement
 from spectjoint.inputs.phantoms import Subject, read_subject
 from spectjoint.inputs.scan import measure_scan
@@ -88,9 +90,17 @@ def run_steps(document: Document) -> tuple[str, ...]:
     return ("simulate",) * simulates + ("reconstruct",) + ("evaluate",) * evaluates
 
 
-def prepare(document: Document, steps: Sequence[str], geometry: Geometry | None = None) -> Job:
-    """Validate and read all that the steps need. Evaluation alone gives its result's geometry."""
-    config, measurement = settle(document, steps), None
+def prepare(
+    document: Document,
+    steps: Sequence[str],
+    geometry: Geometry | None = None,
+    arrays: Mapping[str, Array] | None = None,
+) -> Job:
+    """Validate and read all that the steps need. Evaluation alone gives its result's geometry.
+
+    `arrays`, by config key, take the place of all files.
+    """
+    config, measurement = settle(document, steps, files=not arrays), None
     warnings, subject = list(radian_angles(config)), None
     whole: ScanPhantom | None = None
     if ("simulate" in steps or not (config.data.file or geometry)) and simulated_scan.is_scan(
@@ -98,7 +108,7 @@ def prepare(document: Document, steps: Sequence[str], geometry: Geometry | None 
     ):
         config, whole = simulated_scan.read_scan_phantom(config, document)
     if config.data.file and ("reconstruct" in steps or _compares_with_ct(config, geometry)):
-        config, found, measurement = _measured(config, document)
+        config, found, measurement = _measured(config, document, arrays)
         if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
             raise refuse(
                 document,
@@ -111,6 +121,10 @@ def prepare(document: Document, steps: Sequence[str], geometry: Geometry | None 
         geometry = _scan_in_memory(whole.blank, "", config, document)[0]
     elif geometry is None:
         config, geometry = with_geometry(config, document)
+    if config.acquisition.convention != "spectjoint" and (
+        geometry.convention or not config.data.file
+    ):
+        raise refuse(document, "acquisition.convention", "is for a plain data.file only. Remove it")
     config = _with_admissible(config, geometry, steps, document)
     config = config.changed("noise", model=config.noise.model or "gaussian")
     if not geometry.convention and config.data.scatter == "auto":
@@ -127,32 +141,40 @@ def prepare(document: Document, steps: Sequence[str], geometry: Geometry | None 
     job = Job(
         name, tuple(steps), config, geometry, subject, measurement, {}, inputs, tuple(warnings)
     )
-    job = replace(job, without_config=is_scanner_file(Path(document.name)))
+    job = replace(job, without_config=not arrays and is_scanner_file(Path(document.name)))
     if "evaluate" in steps:
         _check_truth(config, geometry, document)
-    return _with_maps(job, document)
+    return _with_maps(job, document, arrays or {})
 
 
-def with_simulated_scan(job: Job, scan: Scan, digest: str) -> Job:
+def with_simulated_scan(job: Job, scan: Scan, sha256: str) -> Job:
     document = Document(job.name, job.config.as_tree())
-    geometry, measurement = _scan_in_memory(scan, digest, job.config, document)
+    geometry, measurement = _scan_in_memory(scan, sha256, job.config, document)
     warnings = (*job.warnings, *measurement.warnings)
     return replace(job, geometry=geometry, measurement=measurement, warnings=warnings)
 
 
 def _scan_in_memory(
-    scan: Scan, digest: str, config: Config, document: Document
+    scan: Scan, sha256: str, config: Config, document: Document
 ) -> tuple[Geometry, Measurement]:
     config = config.changed("acquisition", angles=None).changed(
         "data", window=config.data.window or 1
     )
-    if not digest and config.acquisition.offset == "auto":
+    if not sha256 and config.acquisition.offset == "auto":
         config = config.changed("acquisition", offset=0.0)
-    return measure_scan(scan, digest, config, document)[1:]
+    return measure_scan(scan, sha256, config, document)[1:]
 
 
-def _measured(config: Config, document: Document) -> tuple[Config, Geometry, Measurement]:
-    config, geometry, measurement = read_measurement(config, document)
+def _measured(
+    config: Config, document: Document, arrays: Mapping[str, Array] | None
+) -> tuple[Config, Geometry, Measurement]:
+    if arrays:
+        values = arrays["data.file"]
+        config, geometry, measurement = measure_array(
+            values, digest(npy_bytes(values)), config, document
+        )
+    else:
+        config, geometry, measurement = read_measurement(config, document)
     if config.acquisition.offset == "auto":
         rows = measurement.sinograms[0] if measurement.all_rows is None else measurement.all_rows
         config, geometry = find_offset(rows, config, geometry)
@@ -230,7 +252,7 @@ def _check_truth(config: Config, geometry: Geometry, document: Document) -> None
         raise refuse(document, "evaluate.truth", "is missing. Give attenuation, source or both")
 
 
-def _with_maps(job: Job, document: Document) -> Job:
+def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
     images, inputs, tree, notes = {}, dict(job.inputs), job.config.as_tree(), list[str]()
     scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
     rules = MapRules(
@@ -242,14 +264,13 @@ def _with_maps(job: Job, document: Document) -> Job:
     for key, (role, labels) in _MAPS.items():
         name = look_up(tree, key)
         # Loading made every file name absolute; what is left are words such as `body`.
-        if (
-            key.partition(".")[0] in job.steps
-            and isinstance(name, str)
-            and Path(name).is_absolute()
-        ):
+        is_file = isinstance(name, str) and Path(name).is_absolute()
+        if key.partition(".")[0] in job.steps and (is_file or key in arrays):
+            path = Path(name)
             with blaming(document, key):
-                images[key] = read_map(Path(name), role, rules, labels, notes)
-                inputs[key] = digest_image(Path(name))
+                stored = read_image(path, role, rules) if is_file else Stored(arrays[key])
+                images[key] = as_map(stored, path, role, rules, labels, notes)
+                inputs[key] = digest_image(path) if is_file else digest(npy_bytes(stored.values))
             if role != "attenuation" and not np.any(images[key]):
                 raise refuse(document, key, f"{name} is all zero. Check the file")
     return replace(job, images=images, inputs=inputs, warnings=(*job.warnings, *notes))

@@ -50,13 +50,18 @@ def attenuation_values(stored: Stored, highest: float | None, path: Path) -> Arr
     return stored.values / stored.white * highest
 
 
-def read_map(path: Path, role: str, rules: MapRules, labels: bool, notes: list[str]) -> Array:
+def read_image(path: Path, role: str, rules: MapRules) -> Stored:
+    return _read_ct(path, role, rules) if path.is_dir() else read_array(path, role=role)
+
+
+def as_map(
+    stored: Stored, path: Path, role: str, rules: MapRules, labels: bool, notes: list[str]
+) -> Array:
     """An attenuation, a source or a mask, with one slice for each row, or for each chosen slice.
 
     With `labels` it is resampled by nearest pixel, so that no new values arise.
     """
     geometry = rules.geometry
-    stored = _read_ct(path, role, rules) if path.is_dir() else read_array(path, role=role)
     notes += stored.warnings
     stored = replace(stored, values=_values(stored, path, role, rules))
     if (stored.stir and geometry.convention is not None) if rules.mirror is None else rules.mirror:

@@ -151,9 +151,15 @@ class Units:
             return None if image is None else image.astype(float) / unit
 
         rays = problem.acquisition
+        pivot = rays.pivot[0] / self.length, rays.pivot[1] / self.length
         return Problem(
             Grid(problem.grid.size, problem.grid.width / self.length),
-            replace(rays, bin_width=rays.bin_width / self.length, offset=rays.offset / self.length),
+            replace(
+                rays,
+                bin_width=rays.bin_width / self.length,
+                offset=rays.offset / self.length,
+                pivot=pivot,
+            ),
             problem.sinogram.astype(float) / self.data,
             problem.admissible / self.attenuation,
             problem.poisson,
@@ -186,7 +192,7 @@ class Level:
 
         centre = float(rays.positions()[: bins * merged].mean())
         self.projector = Projector(
-            self.grid, Acquisition(rays.angles, bins, rays.bin_width * merged, centre)
+            self.grid, replace(rays, bins=bins, bin_width=rays.bin_width * merged, offset=centre)
         )
         # One count added to both sides keeps the deviance finite where the model is zero.
         shift = problem.variance / merged if problem.poisson else 0.0

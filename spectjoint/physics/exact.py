@@ -15,8 +15,8 @@ _NODES = 24
 def project_exactly(phantom: Phantom, width: float, acquisition: Acquisition) -> Array:
     """Cut each ray where it meets an outline, and integrate the smooth pieces by quadrature."""
     half = width / 2
-    offsets = acquisition.positions() / half
-    return np.stack([_view(phantom, half, offsets, angle) for angle in acquisition.angles])
+    views = zip(acquisition.distances() / half, acquisition.angles, strict=True)
+    return np.stack([_view(phantom, half, offsets, angle) for offsets, angle in views])
 
 
 def _view(phantom: Phantom, half: float, offsets: Array, angle: float) -> Array:

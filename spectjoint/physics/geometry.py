@@ -41,14 +41,20 @@ class Acquisition:
     bins: int
     bin_width: float
     offset: float = 0.0
+    pivot: tuple[float, float] = (0.0, 0.0)  # x and y of the point that the rays turn about
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.angles), self.bins
 
     def positions(self) -> Array:
-        """The signed distance s of each bin's ray from the origin."""
+        """The signed distance s of each bin's ray from the pivot."""
         return (np.arange(self.bins) - (self.bins - 1) / 2) * self.bin_width + self.offset
+
+    def distances(self) -> Array:
+        """The same from the origin, as (views, bins)."""
+        omega = np.radians(self.angles)[:, None]
+        return self.positions() + (self.pivot[1] * np.cos(omega) - self.pivot[0] * np.sin(omega))
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class Geometry:
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> "Geometry":
-        rays = fields["acquisition"] | {"angles": tuple(fields["acquisition"]["angles"])}
+        rays = {k: tuple(v) if isinstance(v, list) else v for k, v in fields["acquisition"].items()}
         slices = fields["slices"] and tuple(map(tuple, fields["slices"]))
         scanner = fields["rows"], fields["row_height"], fields["convention"]
         stated = fields.get("position")

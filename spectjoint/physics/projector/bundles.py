@@ -35,7 +35,7 @@ def _bundle_rays(grid: Grid, acquisition: Acquisition, transposed: bool) -> Bund
     # Each ray's entry into the first row, in pixels, counted in the direction of its drift.
     per_length = side * (1 if transposed else -1) / (along * grid.pixel)
     centre = (grid.size * (1 - drift) + drift - np.maximum(drift, LEAST_DRIFT)) / 2
-    entry = centre[:, None] + per_length[:, None] * acquisition.positions()
+    entry = centre[:, None] + per_length[:, None] * acquisition.distances()[views]
     entry = np.clip(entry, -grid.size - 2 * PAD, grid.size + 2 * PAD)
     cell = np.floor(entry).astype(np.int64)
     column = np.where(side[:, None] > 0, cell, grid.size - 1 - cell)

@@ -1,0 +1,113 @@
+"""Arrays in and arrays out: keywords become a config, which takes the usual path with no files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.config.document import Document
+from spectjoint.config.fields import unknown_key
+from spectjoint.config.load import settle
+from spectjoint.config.schema import ReconstructSettings
+from spectjoint.errors import InputError, RunError
+from spectjoint.files.arrays import checked
+from spectjoint.files.report import Report
+from spectjoint.inputs.geometry import with_geometry
+from spectjoint.inputs.job import prepare
+from spectjoint.methods.result import Stop
+from spectjoint.physics.projector import Projector
+from spectjoint.steps import reconstruction
+
+_SECTIONS = {
+    "grid": ("size", "width"),
+    "acquisition": ("angles", "bins", "bin_width", "offset", "convention"),
+    "noise": ("model",),
+    "data": ("transpose", "slices", "sum_rows"),
+    "reconstruct": tuple(i.alias or name for name, i in ReconstructSettings.model_fields.items()),
+}
+_IMAGES = ("known_attenuation", "known_source", "initial_attenuation", "support")
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """Images are (size, size), after a leading axis of slices if the sinogram had one."""
+
+    attenuation: Array  # per unit of length
+    source: Array  # the data's unit per unit of length
+    labels: Array  # the index of the nearest admissible value
+    report: Report  # as in report.json
+    uncertainty: Array | None = None
+
+
+def _numbers(value: Any, name: str) -> Array:
+    try:
+        return checked(np.asarray(value), Path(name))
+    except ValueError:
+        raise InputError(f"{name}: its rows differ in length. Give an array.") from None
+
+
+def _plain(value: Any) -> Any:
+    """As YAML would give it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _document(name: str, keywords: Mapping[str, Any]) -> Document:
+    tree: dict[str, Any] = {section: {} for section in _SECTIONS}
+    sections = {key: section for section, keys in _SECTIONS.items() for key in keys}
+    for keyword, value in keywords.items():
+        key = {"lambda_": "lambda", "noise": "model"}.get(keyword, keyword)
+        if key == "admissible":
+            tree[key] = _plain(value)
+        elif key not in sections:
+            advice = unknown_key((key,), [(known,) for known in sections])
+            raise InputError(f"{name}: {keyword}: {advice}")
+        elif keyword == "noise" and isinstance(value, Mapping):
+            tree["noise"] = _plain(value)
+        elif value is not None:
+            tree[sections[key]][key] = _plain(value)
+    return Document(name, tree)
+
+
+def project(attenuation: Any, source: Any, keywords: Mapping[str, Any]) -> Array:
+    a, f = _numbers(attenuation, "attenuation"), _numbers(source, "source")
+    if a.shape != f.shape or a.shape[-1] != a.shape[-2]:
+        found = f"found attenuation {a.shape} and source {f.shape}"
+        raise InputError(f"project: {found}. Give square images of one shape.")
+    if a.min() < 0:
+        raise InputError(f"attenuation: holds values down to {a.min():g}. Give none below 0.")
+    document = _document("project", {**keywords, "size": a.shape[-1]})
+    config, geometry = with_geometry(settle(document, ()), document)
+    projector, shape = Projector(geometry.grid, geometry.acquisition), geometry.grid.shape
+    pairs = zip(a.reshape(-1, *shape), f.reshape(-1, *shape), strict=True)
+    stack = np.stack([projector.forward(*pair) for pair in pairs])
+    stack = stack if config.acquisition.convention == "spectjoint" else stack.swapaxes(1, 2)
+    return stack if a.ndim == 3 else stack[0]
+
+
+def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
+    arrays, keywords = {"data.file": _numbers(sinogram, "sinogram")}, dict(keywords)
+    for name in _IMAGES:
+        if isinstance(keywords.get(name), list | tuple) or np.ndim(keywords.get(name)):
+            arrays[f"reconstruct.{name}"], keywords[name] = _numbers(keywords[name], name), name
+        elif isinstance(value := keywords.get(name), str | Path) and value not in ("none", "body"):
+            raise InputError(f"recover: {name}: found {str(value)!r}. Give an array.")
+    if keywords.get("bins") is None:
+        foreign = str(keywords.get("convention", "spectjoint")).lower() != "spectjoint"
+        keywords["bins"] = arrays["data.file"].shape[
+            -2 if foreign != bool(keywords.get("transpose")) else -1
+        ]
+    document = _document("recover", keywords)
+    document.tree["data"]["file"], document.tree["output"] = "sinogram", {"figures": False}
+    result = reconstruction.reconstruct(prepare(document, ["reconstruct"], arrays=arrays))
+    if result.report["stop_reason"] == Stop.DIVERGED:
+        raise RunError("The run diverged. Lower beta, tau_up or xi, or use the default weights.")
+    spread = result.array("uncertainty") if "uncertainty.npy" in result.files else None
+    attenuation, source, labels = map(result.array, ("attenuation", "source", "labels"))
+    return Recovery(attenuation, source, labels, result.report, spread)
