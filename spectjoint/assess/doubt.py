@@ -5,7 +5,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Comparison
-from spectjoint.physics.noise import poisson_dispersion, root_mean_square
+from spectjoint.physics.noise import root_mean_square
 
 _THINNEST, _THICKEST = 0.8, 15.0  # mean free paths across the object
 _WORST_FIT, _LEAST_RESIDUAL = 2.0, 0.03
@@ -46,9 +46,8 @@ def misfit_warnings(problem: Problem, model: Array, rough: bool = False) -> list
     return [_POOR_FIT] * (poor and misfit_per_ray(problem, model) > _WORST_FIT)
 
 
-def fit_warnings(counts: Array, expected: Array) -> list[str]:
+def fit_warnings(counts: Array, expected: Array, dispersion: float) -> list[str]:
     """The same for a whole scan."""
-    dispersion = max(poisson_dispersion(counts.reshape(-1, counts.shape[-1])), 1e-30)
     residual = root_mean_square(counts - expected) / root_mean_square(counts)
     return [_POOR_FIT] * (
         residual > 2 * _LEAST_RESIDUAL and pearson(counts, expected, dispersion) > _WORST_FIT

@@ -336,9 +336,22 @@ class OutputSettings(Section):
 
 
 _Values = Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=limits.CLASSES)]
+
+
+class ValueCount(Section):
+    count: Annotated[int, Field(ge=2, le=5), expects("a whole number from 2 to 5")]
+    """Estimate this many values from the data, with the lowest at 0."""
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, dict | ValueCount):
+        return "<mapping>"
+    return "<word>" if value == "auto" else "<plain>"
+
+
 _Admissible = Annotated[
-    Annotated[_Values, _Plain] | Annotated[Auto, Tag("<word>")],
-    Discriminator(lambda value: "<word>" if value == "auto" else "<plain>"),
+    Annotated[_Values, _Plain] | Annotated[Auto, Tag("<word>")] | Annotated[ValueCount, _Mapping],
+    Discriminator(_form),
 ]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.load import SIMULATED, look_up, settle
-from spectjoint.config.schema import Config
+from spectjoint.config.schema import Config, ValueCount
 from spectjoint.config.usage import radian_angles, unused_keys
 from spectjoint.files.report import digest, npy_bytes
 from spectjoint.files.scan import Scan
@@ -57,6 +57,7 @@ class Job:
     images: dict[str, Array] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)  # SHA-256, by config key
     warnings: tuple[str, ...] = ()
+    spread: tuple[float, ...] | None = None  # of admissible values that were estimated
     without_config: bool = False  # a scanner's file stood in for one
 
     @property
@@ -196,6 +197,10 @@ def _with_admissible(
         keys.method == "mlem" and keys.support in (None, "none")
     )
     needed = "reconstruct" in steps and not source_only
+    constrained = geometry.convention or source_only or keys.support not in (None, "none")
+    if isinstance(config.admissible, ValueCount) and "reconstruct" in steps and constrained:
+        found = "count needs plain data, with no outline and no known map"
+        raise refuse(document, "admissible", f"{found}. List the values, or for a scan use auto")
     if config.admissible not in (None, "auto"):
         return config
     values = tissue.usual_values(geometry.energy) if geometry.energy else None

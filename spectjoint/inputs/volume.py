@@ -9,7 +9,7 @@ from spectjoint.arrays import Array
 from spectjoint.config.schema import Config
 from spectjoint.inputs.measurement import WholeScan
 from spectjoint.methods.problem import soft_tissue_of
-from spectjoint.methods.scan.problem import ScanProblem, Window
+from spectjoint.methods.scan.problem import ScanProblem, Window, count_unit
 from spectjoint.physics.geometry import Geometry
 
 _FEWEST_ROWS, _FEWEST_VIEWS, _FEWEST_BINS, _FEWEST_COUNTS = 8, 4, 16, 10_000
@@ -40,7 +40,7 @@ def why_slices(
         f"The scan has under {_FEWEST_ROWS} rows": rows < _FEWEST_ROWS,
         "The scan has too few views, bins or counts": views < _FEWEST_VIEWS
         or min(bins, geometry.grid.size) < _FEWEST_BINS
-        or scan.peak.counts.sum(dtype=float) < _FEWEST_COUNTS,
+        or scan.peak.counts.sum(dtype=float) < _FEWEST_COUNTS * count_unit(scan.peak.counts),
         "The source is known": keys.known_source is not None,
         "The noise model is not poisson": config.noise.model != "poisson",
         "A map or mask has only the chosen slices": any(len(stack) != rows for stack in own),

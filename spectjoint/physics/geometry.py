@@ -99,7 +99,9 @@ class Geometry:
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> "Geometry":
-        rays = {k: tuple(v) if isinstance(v, list) else v for k, v in fields["acquisition"].items()}
+        rays: Any = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in fields["acquisition"].items()
+        }
         slices = fields["slices"] and tuple(map(tuple, fields["slices"]))
         scanner = fields["rows"], fields["row_height"], fields["convention"]
         stated = fields.get("position")

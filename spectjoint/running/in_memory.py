@@ -94,7 +94,7 @@ def project(attenuation: Any, source: Any, keywords: Mapping[str, Any]) -> Array
 def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
     arrays, keywords = {"data.file": _numbers(sinogram, "sinogram")}, dict(keywords)
     for name in _IMAGES:
-        if isinstance(keywords.get(name), list | tuple) or np.ndim(keywords.get(name)):
+        if isinstance(keywords.get(name), list | tuple) or np.ndim(keywords.get(name, 0)):
             arrays[f"reconstruct.{name}"], keywords[name] = _numbers(keywords[name], name), name
         elif isinstance(value := keywords.get(name), str | Path) and value not in ("none", "body"):
             raise InputError(f"recover: {name}: found {str(value)!r}. Give an array.")

@@ -45,7 +45,7 @@ def perform(
         if "simulate" in steps:
             save(simulation.simulate(job))
         if "reconstruct" in steps:
-            ready = reconstruction.with_input_warnings(_with_data(job, products, root))
+            ready = reconstruction.made_ready(_with_data(job, products, root))
             for warning in ready.warnings:
                 listener.warn(warning)
             products["reconstruct"] = reconstruct_into(ready, root, placement, listener)

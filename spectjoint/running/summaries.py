@@ -18,6 +18,9 @@ def summary(report: Report) -> str:
             count = len(geometry["slices"] or ())
             slices = f"{count} slice{'s' * (count > 1)} of " if count else ""
             doubt = "" if report["doubt"] is None else f", doubt {report['doubt']:.3f}"
+            if spread := report.get("admissible_spread"):
+                pairs = list(zip(report["admissible"], spread, strict=True))[1:]
+                doubt += ", values 0, " + ", ".join(f"{v:.3g} ± {s:.2g}" for v, s in pairs)
             total = report.get("activity_mbq")
             doubt += "" if total is None else f", {total:.4g} MBq"
             return (

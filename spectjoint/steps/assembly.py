@@ -77,6 +77,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         started,
         [*solution.warnings, *_warnings(job, slices)],
         admissible=values,
+        admissible_spread=job.spread,
         multibang_fraction=multibang_fraction(stacks["attenuation"], values),
         converged=stop.converged,
         stop_reason=stop.value,

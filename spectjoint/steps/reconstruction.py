@@ -10,6 +10,8 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.assess import consistency, doubt
 from spectjoint.config.load import SIMULATED
+from spectjoint.config.schema import ValueCount
+from spectjoint.errors import InputError
 from spectjoint.files import dicom
 from spectjoint.files.report import Output
 from spectjoint.inputs.centre import bulk_attenuation
@@ -17,12 +19,15 @@ from spectjoint.inputs.job import Job, with_simulated_scan
 from spectjoint.inputs.maps import chosen_slices
 from spectjoint.inputs.measurement import Measurement
 from spectjoint.inputs.settings import slice_settings
+from spectjoint.methods import values
 from spectjoint.methods.problem import Problem
 from spectjoint.physics.resample import average_to
 from spectjoint.steps import volume
 from spectjoint.steps.assembly import admissible_values, assemble, busiest_slice
 from spectjoint.steps.slices import SliceTask, solve_slice
 from spectjoint.steps.volume import Solution
+
+_MOST_SPREAD = 0.2
 
 
 def with_simulated_data(job: Job, simulation: Output, warnings: Sequence[str] = ()) -> Job:
@@ -66,8 +71,31 @@ def slice_task(job: Job, index: int) -> SliceTask:
     return SliceTask(problem, settings, image("support", "mask"), data.all_rows)
 
 
-def with_input_warnings(job: Job) -> Job:
-    """What can be seen to be wrong before any work is done."""
+def made_ready(job: Job) -> Job:
+    """With its admissible values, and with what can be seen to be wrong before it is solved."""
+    return _with_input_warnings(_with_estimated_values(job))
+
+
+def _with_estimated_values(job: Job) -> Job:
+    """From the slice with the most counts."""
+    if not isinstance(asked := job.config.admissible, ValueCount):
+        return job
+    problem = slice_task(job, busiest_slice(job)).problem
+    if problem.is_empty:
+        raise InputError(f"{job.name}: admissible.count: the data is only noise. List the values.")
+    prior = job.config.reconstruct.source_prior
+    found = values.estimate(problem, asked.count, None if prior == "auto" else prior)
+    loose = not found.bracketed or (found.spread > _MOST_SPREAD * found.values).any()
+    warning = "The data does not fix the admissible values well: see admissible_spread."
+    return replace(
+        job,
+        config=job.config.model_copy(update={"admissible": tuple(found.values.tolist())}),
+        spread=tuple(found.spread.tolist()),
+        warnings=(*job.warnings, *[warning] * bool(loose)),
+    )
+
+
+def _with_input_warnings(job: Job) -> Job:
     problem, settings = slice_task(job, busiest_slice(job)).problem, job.config.reconstruct
     warnings = volume.left_out(job)
     if not problem.is_empty:
@@ -98,5 +126,5 @@ def solve(job: Job, progress: Callable[[float], None] = lambda _: None) -> Solut
 
 
 def reconstruct(job: Job) -> Output:
-    started, job = time.perf_counter(), with_input_warnings(job)
+    started, job = time.perf_counter(), made_ready(job)
     return assemble(job, solve(job), started)

@@ -14,7 +14,7 @@ from spectjoint.inputs.maps import chosen_slices
 from spectjoint.inputs.settings import scan_settings
 from spectjoint.inputs.volume import scan_problem, why_slices
 from spectjoint.methods.result import Stop
-from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.problem import ScanProblem, count_unit
 from spectjoint.methods.scan.solver import ScanResult, Settings, Solver
 from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import nearest_labels
@@ -97,6 +97,7 @@ def describe_volume(job: Job, task: VolumeTask, found: ScanResult) -> Solution:
         )
         stacks["uncertainty"] = chosen_slices(spread, "attenuation", geometry)
     assert job.measurement is not None
+    unit = count_unit(problem.peak.counts)
     angles, slices = np.array(geometry.acquisition.angles), []
     for index, measured in enumerate(job.measurement.sinograms):
         arrays = {name: stack[index].astype(np.float32) for name, stack in stacks.items()}
@@ -106,7 +107,9 @@ def describe_volume(job: Job, task: VolumeTask, found: ScanResult) -> Solution:
             converged=result.stop.converged,
             stop_reason=result.stop.value,
             weights=result.chosen,
-            misfit_per_ray=doubt.pearson(measured, arrays["model"]) if found.expected else None,
+            misfit_per_ray=doubt.pearson(measured, arrays["model"], unit)
+            if found.expected
+            else None,
             doubt=_doubt(a, arrays["uncertainty"], problem.admissible)
             if "uncertainty" in arrays
             else None,
@@ -130,9 +133,9 @@ def volume_doubt(found: ScanResult, values: Array) -> float | None:
 
 
 def _warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
-    result = found.result
+    result, counts = found.result, problem.peak.counts
     warnings = (
-        doubt.fit_warnings(problem.peak.counts, found.expected[0])
+        doubt.fit_warnings(counts, found.expected[0], count_unit(counts))
         if result.attenuation.any()
         else []
     )

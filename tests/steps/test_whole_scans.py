@@ -138,6 +138,20 @@ def test_what_a_file_lacks_is_left_out_and_named(simulated, change, words):
     assert words in cli("reconstruct", config(MLEM, {"window": 1})).stderr
 
 
+@slow
+@pytest.mark.parametrize("slope", [1e-4, 300])
+def test_data_in_another_unit_gives_the_same_scan(simulated, slope):
+    simulated("chest-3d")
+    name = config({"iterations": 2})
+    spectjoint.reconstruct(name, "photons")
+    edit(lambda dataset: dataset.update({"RescaleSlope": slope, "RescaleIntercept": 0}))
+    assert spectjoint.reconstruct(name)["model"]["dimensions"] == 3
+    for image, unit in (("source", slope), ("attenuation", 1)):
+        expected = array("reconstruct", image, "photons")
+        found = array("reconstruct", image) / unit
+        assert np.linalg.norm(found - expected) < 0.15 * np.linalg.norm(expected)
+
+
 def test_admm_says_that_it_works_on_slices(simulated):
     simulated("chest-3d")
     said = cli("reconstruct", config({"method": "admm", "iterations": 3}, {"slices": [8]})).stderr

@@ -1,13 +1,27 @@
 """A whole scan, as the methods for volumes see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
+from spectjoint.physics.noise import poisson_dispersion
 from spectjoint.physics.scatter.response import Limits
+
+_MOST_COUNTS = 5e7  # that noise-free data is taken to be worth
+
+
+def count_unit(counts: Array) -> float:
+    """The value of one photon: 1 for a camera's counts, and anything for a simulation's."""
+    busiest = np.argsort(counts.sum(axis=(0, 2), dtype=float), kind="stable")[-8:]
+    dispersion = poisson_dispersion(counts[:, busiest].reshape(-1, counts.shape[-1]).astype(float))
+    whole = bool((counts == np.rint(counts)).all())
+    # In whole numbers, a high estimate more likely comes from edges on coarse bins.
+    if 0.7 < dispersion < (3 if whole else 1.4):
+        return 1.0
+    return max(dispersion, float(counts.sum(dtype=float)) / _MOST_COUNTS, 1e-30)
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,23 @@ class ScanProblem:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.camera.rows, *self.grid.shape
+
+    def in_photons(self) -> tuple["ScanProblem", float]:
+        """With data whose noise is Poisson's, and the unit that it was divided by."""
+        unit = count_unit(self.peak.counts)
+
+        def divided(window: Window) -> Window:
+            return Window(window.counts / np.float32(unit), window.limits)
+
+        if unit == 1:
+            return self, unit
+        return replace(
+            self,
+            peak=divided(self.peak),
+            lower=self.lower and divided(self.lower),
+            upper=self.upper and divided(self.upper),
+            background=None if self.background is None else self.background / np.float32(unit),
+        ), unit
 
     @property
     def densities(self) -> Array:

@@ -66,6 +66,7 @@ class ScanResult:
 
 class Solver:
     def __init__(self, problem: ScanProblem, settings: Settings) -> None:
+        problem, self._unit = problem.in_photons()
         self._problem, self._settings, self._survey = problem, settings, Survey(problem)
         self._weights, self._strengths = _weights(problem, self._survey, settings.weights)
         self._rounds = Rounds(problem, self._survey, self._strengths, settings.anatomy)
@@ -121,13 +122,13 @@ class Solver:
         return ScanResult(
             Result(
                 self._attenuation(state),
-                source,
+                source * f32(self._unit),
                 stop if state.done == len(self._steps) else Stop.INTERRUPTED,
                 state.history,
                 chosen,
                 state.comparison,
             ),
-            [arrays[name] for name in ("peak", "lower") if name in arrays],
+            [arrays[name] * f32(self._unit) for name in ("peak", "lower") if name in arrays],
             terms,
             None if spread is None else spread / f32(schedule.RESAMPLED_RUNS),
         )
