@@ -78,6 +78,13 @@ def test_a_lung_under_a_broken_wall_is_inside_the_body_and_a_couch_is_not():
     assert body[np.hypot(x, y) < 10].all() and not body[y < -13].any()
 
 
+def test_a_small_pocket_is_no_lung():
+    density = np.ones((12, 20, 20))
+    density[3:9, 2:8, 2:8] = density[5:8, 12:15, 12:15] = 0.26
+    lungs, pockets = outline.lungs(density, density > 0, 1.0)
+    assert (lungs.sum(), pockets.sum()) == (6**3, 3**3)
+
+
 def test_the_joint_map_must_win_clearly():
     joint, luck = np.random.default_rng(0).chisquare(1, (2, 10_000))
     assert Comparison.of(joint, joint + 0.1 * luck, 0.01).chosen == "joint"

@@ -10,6 +10,7 @@ from spectjoint.physics.noise import flat_background
 
 _SHADOW = 0.12  # of the median count in a view's shadow
 _WIDEST_BREAK, _THINNEST = 12.0, 4.0  # cm: of a chest's wall, and of a part of the body
+_LIGHT, _SMALLEST_LUNG = 0.75, 100.0  # a density; and cm³
 _DISSENT = 0.1  # the share of the views in which a point of the body may look dark
 
 
@@ -50,9 +51,21 @@ def filled(density: Array, pixel: float) -> Array:
     """The body with its lungs, and without the thin things beside it, such as a couch."""
     solid = density > 0.55
     # A lung stays inside the body while the wall over it is still thin or broken.
-    lungs = _closed(solid, _WIDEST_BREAK / 2 / pixel) & (density > 0.15)
-    whole = ndimage.binary_fill_holes(solid | lungs, _disc(1)[None])
+    walled = _closed(solid, _WIDEST_BREAK / 2 / pixel) & (density > 0.15)
+    whole = ndimage.binary_fill_holes(solid | walled, _disc(1)[None])
     return ndimage.binary_opening(whole, _disc(_THINNEST / 2 / pixel)[None])
+
+
+def lungs(density: Array, deep: Array, voxel: float) -> tuple[Array, Array]:
+    """The light parts of `deep`: those large enough for a lung, and the pockets that are not.
+
+    Coarse voxels overrate the scatter inside a small hot organ, which a pocket would make up for.
+    """
+    parts, _ = ndimage.label(deep & (density < _LIGHT))
+    volumes = np.bincount(parts.ravel()) * voxel
+    volumes[np.unique(parts[[0, -1]])] *= 4  # it may go on beyond the field of view
+    large = (volumes >= _SMALLEST_LUNG)[parts]
+    return (parts > 0) & large, (parts > 0) & ~large
 
 
 def _closed(mask: Array, radius: float) -> Array:

@@ -18,7 +18,6 @@ f32 = np.float32
 _HELD_OUT = 6  # one view in this many
 _FIRST_EM_STEPS = 10
 _AIR = 1.0  # nats for the typical source in 1 cm³ of air, in a body 30 cm across
-_LEAST_LUNG = 0.002  # of the body: less is no lung
 _CLEARLY_BETTER = 0.01  # of the held-out misfit
 
 
@@ -96,9 +95,11 @@ class Rounds:
         limits = Estimate(least, least, self._lowest), Estimate(most, 1e15 * region, self._highest)
         return fit(objective, start, limits, step.resolution.steps)
 
-    def has_lung(self, estimate: Estimate, resolution: Resolution) -> bool:
-        deep = self.depth(estimate, self.level(resolution)) > RIM
-        return bool((estimate.density[deep] < 0.6).sum() > _LEAST_LUNG * deep.sum())
+    def lungs(self, estimate: Estimate, resolution: Resolution) -> tuple[Array, Array]:
+        """Its lungs, and its pockets that are too small for one."""
+        level = self.level(resolution)
+        voxel = level.grid.pixel**2 * level.camera.row_height
+        return outline.lungs(estimate.density, self.depth(estimate, level) > RIM, voxel)
 
     def compare(
         self, joint: Estimate, solid: Estimate | None, resolution: Resolution

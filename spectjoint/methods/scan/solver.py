@@ -143,7 +143,7 @@ class Solver:
         if state.estimate and self._resolution(state) != resolution:
             last = rounds.moved(last, self._resolution(state), resolution)
         if step.body == "rival":
-            if not rounds.has_lung(last, resolution):
+            if not rounds.lungs(last, resolution)[0].any():
                 return state
             return replace(state, solid=rounds.run(step, state.solid or last, state.done)[0])
         seed, closing = state.done, step.body == "chosen"
@@ -170,6 +170,9 @@ class Solver:
         if state.estimate is None:
             return np.zeros(problem.shape, f32)
         level, coarse = self._rounds.level(self._resolution(state)), state.estimate.density
+        if self._settings.anatomy:
+            pockets = self._rounds.lungs(state.estimate, self._resolution(state))[1]
+            coarse = np.where(ndimage.binary_dilation(pockets), np.maximum(coarse, 1), coarse)
         density = level.give(coarse)
         if self._settings.em:
             density = density > 0.5
