@@ -10,13 +10,15 @@ import numpy as np
 from problems import FIRST_SEED, KINDS, random_case
 
 from spectjoint.compiled import limited_to
-from spectjoint.methods import fast
+from spectjoint.methods import fast, solid_body
+from spectjoint.methods.result import unwatched
 
 
 def measure(seed):
     case = random_case(seed)
     with limited_to(1):
-        result = fast.solve(case.problem(), fast.Settings())
+        solve = solid_body.solve if case.kind == "body" else fast.solve
+        result = solve(case.problem(), fast.Settings(), unwatched)
     about = f"{case.name}: {len(case.acquisition.angles)} views, noise {case.noise:.2g}, "
     about += f"{len(case.admissible)} classes, {result.chosen['source_prior']}"
     return case.kind, about, *case.score(result)

@@ -28,12 +28,16 @@ def single():
     print(
         f"fast, 200² × 12: {warm:.1f} s, {memory:.0f} MB; compiling adds {cold - warm:.0f} s once"
     )
+    plain = ("reconstruct", DEMO, "--set", "output.figures=false")
+    bare = statistics.median(command(*plain)[0] for _ in range(5))
+    print(f"  without figures: {bare:.1f} s")
     try:
         grid, rays, (a, f) = scene(200, 12)
         pair = milliseconds(peers.corrct_pair(a * np.float32(grid.pixel), f, rays.angles))
         print(
             f"  as long as {1000 * warm / pair:.0f} of corrct's projection pairs of {pair:.1f} ms"
         )
+        print(f"  without figures, as {1000 * bare / pair:.0f}")
     except ImportError:
         print("  corrct is not installed")
     for name, key in {"with uncertainty": "uncertainty=true", "admm": "method=admm"}.items():
@@ -59,15 +63,15 @@ def volume():
     views = ["acquisition.angles.count=120"]
     spectjoint.simulate(CONFIGS / "chest.yaml", "chest", [*views, "noise.counts=1e12"])
     expected = np.load("chest/simulate/sinogram.npy") * 5e-7
-    np.save("stack.npy", np.random.default_rng(0).poisson(expected, (128, *expected.shape)))
+    np.save("stack.npy", np.random.default_rng(0).poisson(expected, (16, *expected.shape)))
     keys = ("--set", views[0], "--set", "data.file=stack.npy")
     seconds, _, memory = command("reconstruct", CONFIGS / "chest.yaml", *keys)
-    print(f"128 slices of 128² × 120: {seconds:.0f} s, {memory:.0f} MB in all processes")
+    print(f"16 slices of 128² × 120: {seconds:.0f} s, {memory:.0f} MB in all processes")
 
 
 def cylinder(header):
     """The SimSET cylinder from STIR's repository, whose rows 11 to 16 are uniform."""
-    Path("scan.yaml").write_text("admissible: [0, 0.15]")
+    Path("scan.yaml").write_text("admissible: [0, 0.04, 0.15]")
     seconds, _, memory = command("reconstruct", "scan.yaml", "--set", f"data.file={header}")
     uncorrected = {
         "data.file": header,

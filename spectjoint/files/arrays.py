@@ -43,9 +43,9 @@ def file_format(path: Path) -> str:
         return "DICOM"  # without its preamble
     if path.suffix.lower() == ".mat":
         return "MAT"  # version 4 has no signature
-    if metaimage.is_header(start):
-        return "MetaImage"
     text = decode(start)
+    if metaimage.is_header(text) or metaimage.is_header(start.decode("latin-1")):
+        return "MetaImage"
     if interfile.is_header(text):
         return "Interfile"
     if "\0" in text or start.startswith((b"\x80", b"\xff\xd8")):

@@ -23,19 +23,19 @@ _TYPES |= {f"U{name}": "u" + code[1] for name, code in _TYPES.items()}
 _TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
 
 
-def is_header(start: bytes) -> bool:
-    return bool(re.search(rb"^\s*(NDims|DimSize)\s*=", start, re.M))
+def is_header(text: str) -> bool:
+    return bool(re.search(r"^[ \t]*(NDims|DimSize)\s*=", text, re.M))
 
 
 class Header:
     def __init__(self, path: Path) -> None:
         raw = read_start(path, limits.CONFIG_BYTES)
-        end = re.search(rb"^\s*ElementDataFile\s*=[^\r\n]*(\r?\n)?", raw, re.M)
-        if not end:
-            raise InputError(f"{path}: this MetaImage header has no ElementDataFile. Add it.")
-        pairs = (line.partition("=") for line in decode(raw[: end.end()]).split("\n"))
-        self.path, self._length = path, end.end()
+        local = re.search(rb"ElementDataFile[ \t]*=[ \t]*LOCAL[ \t]*\r?\n", raw, re.I)
+        self.path, self._length = path, local.end() if local else len(raw)
+        pairs = (line.partition("=") for line in decode(raw[: self._length]).split("\n"))
         self._values = {key.strip(): value.strip() for key, _, value in pairs}
+        if not self._values.get("ElementDataFile"):
+            raise InputError(f"{path}: this MetaImage header has no ElementDataFile. Add it.")
 
     def refuse(self, key: str, expected: str) -> InputError:
         found = f"its MetaImage key {key} is {brief(self._values.get(key))}"

@@ -108,7 +108,7 @@ def prepare(
         config
     ):
         config, whole = simulated_scan.read_scan_phantom(config, document)
-    if config.data.file and ("reconstruct" in steps or _compares_with_ct(config, geometry)):
+    if config.data.file and ("reconstruct" in steps or _judged_by_map(config, geometry)):
         config, found, measurement = _measured(config, document, arrays)
         if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
             raise refuse(
@@ -182,11 +182,11 @@ def _measured(
     return config, geometry, measurement
 
 
-def _compares_with_ct(config: Config, geometry: Geometry | None) -> bool:
-    """Evaluation then reconstructs the scan again, with the true map."""
+def _judged_by_map(config: Config, geometry: Geometry | None) -> bool:
+    """Evaluation then needs the scan: to place the true map, and to reconstruct with it."""
     truth, scanner = config.evaluate.truth, bool(geometry and geometry.convention)
     present = all(exists(Path(name)) for name in config.data.files)
-    return scanner and present and bool(truth.attenuation) and not truth.source
+    return scanner and present and bool(truth.attenuation and config.data.file)
 
 
 def _with_admissible(
@@ -247,7 +247,7 @@ def _check_truth(config: Config, geometry: Geometry, document: Document) -> None
         )
         if metric in _SCAN_METRICS and not geometry.convention:
             raise refuse(document, key, "is measured on a scanner's file only. Remove it")
-        if metric == "ct_source_error" and not _compares_with_ct(config, geometry):
+        if metric == "ct_source_error" and (truth.source or not _judged_by_map(config, geometry)):
             raise refuse(
                 document, key, "needs data.file and a true attenuation, and no true source"
             )

@@ -72,6 +72,8 @@ def as_map(
         if placed is not None:
             return placed
     stack = stored.values.reshape(-1, *stored.values.shape[-2:])
+    if geometry.feet_first and stored.affine is not None and not stored.stir:
+        stack = stack[::-1]  # reading put its head first
     if len(stack) not in (geometry.rows, geometry.count) and (role != "mask" or len(stack) > 1):
         chosen = f", or for each of the {geometry.count} slices" * (geometry.count != geometry.rows)
         raise InputError(

@@ -55,11 +55,7 @@ def placed(
     elif not (by_position or oblique):
         if len(values) in (1, geometry.rows, geometry.count) or not stored.thickness:
             _check_spacing(stored, len(values), path, geometry, notes)
-            return (
-                None
-                if not geometry.feet_first
-                else _centred(stored, values, geometry, smooth, shift)
-            )
+            return None
         if abs(stored.thickness / (geometry.row_height or 1) - 1) < 0.02:
             return None
         notes.append(
@@ -90,14 +86,6 @@ def placed(
             "where centring it on the scan would put it."
         )
     return resample_affine(values, mapping, shape, smooth)
-
-
-def _centred(
-    stored: Stored, values: Array, geometry: Geometry, smooth: bool, shift: Array
-) -> Array:
-    assert stored.affine is not None
-    mapping = _mapping(stored.affine + np.outer(shift, [0, 0, 0, 1]), geometry.affine())
-    return resample_affine(values, mapping, (geometry.rows, *geometry.grid.shape), smooth)
 
 
 def _middle(affine: Array, shape: tuple[int, ...]) -> Array:

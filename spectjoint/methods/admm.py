@@ -1,4 +1,12 @@
-"""Algorithm 1 of Holman and Richardson. docs/method.md lists each departure from it."""
+"""Algorithm 1 of Holman and Richardson. docs/method.md lists each departure from it.
+
+It minimises  misfit(a, f) + α·M(a) + λ·TV(a) + η·TV(f),  with TV = Σ√(|∇|² + c), by
+
+    a ← argmin over a of the objective + ‖a − last a‖²/2ξ,  and then the same for f,
+
+each by ADMM on y = Dx (`optim/admm.py`). The sinogram is (views, bins), and images are
+(size, size), in the problem's own units.
+"""
 
 import math
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,8 @@
-"""Maximum-likelihood expectation maximisation with ordered subsets: the source alone."""
+"""Maximum-likelihood expectation maximisation with ordered subsets: the source alone.
+
+On each subset of the views, f ← f · Rᵀ(d / (Rf + s)) / Rᵀ1, with R the attenuated Radon transform
+and s the scatter. That lowers the Poisson deviance; it is stopped early, and the result smoothed.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -39,11 +39,13 @@ def failed_row(reason: str) -> Row:
 
 
 def tabulate(
-    name: str, axes: dict[str, list[Any]], table: Table, documents: Sequence[Document]
+    name: str, axes: dict[str, list[Any]], table: Table, documents: Sequence[Document], figure: bool
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The sweep's report fields and files."""
     runs = [{"run": number, **values, **row} for number, (values, row) in enumerate(table, 1)]
-    files = {"results.csv": csv_bytes(runs), "summary.png": _figure(name, axes, table)}
+    files = {"results.csv": csv_bytes(runs)}
+    if figure:
+        files["summary.png"] = _figure(name, axes, table)
     losses = {index: loss for index, run in enumerate(runs) if (loss := _loss(run)) is not None}
     best = min(losses, key=lambda index: losses[index], default=None)
     if best is not None:

@@ -78,7 +78,9 @@ def sweep(document: Document, root: Path, placement: Placement, listener: Listen
         rows, reused = complete(points, folder, placement, listener)
         table = [(point.values, row) for point, row in zip(points, rows, strict=True)]
         job = points[0].job()
-        fields, files = sweep_table.tabulate(job.name, axes, table, [p.document for p in points])
+        fields, files = sweep_table.tabulate(
+            job.name, axes, table, [p.document for p in points], job.config.output.figures
+        )
         fields = job.fields(started, fields.pop("warnings"), **fields, reused=reused)
         fields["config"]["sweep"] = axes
         product = make_output("sweep", fields, files)

@@ -105,8 +105,8 @@ def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None
         for name in ("angles", "bins", "bin_width", "offset")
     }
     pairs["grid.width"] = then.grid.width, now.grid.width
-    if then.convention and now.convention:
-        pairs["simulate.scan.rows"] = then.rows, now.rows
+    if not job.config.data.file:  # a single slice has no rows
+        pairs["simulate.scan.rows"] = then.rows * bool(then.slices), now.rows * bool(now.slices)
     if job.config.acquisition.offset == "auto":
         del pairs["acquisition.offset"]
     for key, (old, new) in pairs.items():

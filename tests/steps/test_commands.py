@@ -235,3 +235,12 @@ def test_a_result_from_a_later_release_is_named_and_kept():
     path.write_text(json.dumps(report("reconstruct") | {"format_version": 2}))
     before = contents("out/c")
     assert "format version 2" in refusal("run", "c.yaml") and contents("out/c") == before
+
+
+@pytest.mark.figures
+def test_figures_can_be_left_out():
+    name = write_config(output={"figures": False}, sweep={"noise.seed": [1]})
+    cli("run", name)
+    cli("sweep", name)
+    names = {path.name for path in Path("out").rglob("*.png")}
+    assert "source.png" in names and not names & {"summary.png", "comparison.png"}

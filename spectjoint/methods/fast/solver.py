@@ -1,7 +1,15 @@
-"""The default method: both unknowns at once, coarse to fine, by projected L-BFGS.
+"""The default method on a slice: both unknowns at once, coarse to fine, by projected L-BFGS.
 
-The work is a series of rounds. Each steers its penalties by the last one's edges, raises α a
-little, and takes some quasi-Newton steps. docs/method.md gives the reasons.
+With a the attenuation and u the source over its mean, each round minimises
+
+    misfit(a, f) + α·M(a) + λ′·TVₛ(a) + η·TVₛ(u) + η·c·‖∇²u‖ + λ·Σ p·a
+
+within the admissible range and f ≥ 0. TVₛ is steered by the last round's edges; λ′ is λ, lowered
+for an object with much boundary; c weighs the source's curvature; and p is a linear cost that the
+last round fixes for each pixel (`objective.py`). α grows from 0 over the rounds (`recipes.py`).
+The run ends with M's proximal map and a refit of f. docs/method.md gives the reasons.
+
+The sinogram is (views, bins), and images are (size, size), in the problem's own units.
 """
 
 import math
