@@ -139,7 +139,7 @@ def test_what_a_file_lacks_is_left_out_and_named(simulated, change, words):
 
 
 @slow
-@pytest.mark.parametrize("slope", [1e-4, 300])
+@pytest.mark.parametrize("slope", [2.0**-13, 256])
 def test_data_in_another_unit_gives_the_same_scan(simulated, slope):
     simulated("chest-3d")
     name = config({"iterations": 2})
@@ -149,7 +149,7 @@ def test_data_in_another_unit_gives_the_same_scan(simulated, slope):
     for image, unit in (("source", slope), ("attenuation", 1)):
         expected = array("reconstruct", image, "photons")
         found = array("reconstruct", image) / unit
-        assert np.linalg.norm(found - expected) < 0.15 * np.linalg.norm(expected)
+        assert np.linalg.norm(found - expected) < 1e-6 * np.linalg.norm(expected)
 
 
 def test_admm_says_that_it_works_on_slices(simulated):

@@ -17,10 +17,15 @@ def count_unit(counts: Array) -> float:
     """The value of one photon: 1 for a camera's counts, and anything for a simulation's."""
     busiest = np.argsort(counts.sum(axis=(0, 2), dtype=float), kind="stable")[-8:]
     dispersion = poisson_dispersion(counts[:, busiest].reshape(-1, counts.shape[-1]).astype(float))
-    whole = bool((counts == np.rint(counts)).all())
-    # In whole numbers, a high estimate more likely comes from edges on coarse bins.
-    if 0.7 < dispersion < (3 if whole else 1.4):
+    if 0.7 < dispersion < 1.4:
         return 1.0
+    # In whole multiples of one step, a high estimate more likely comes from edges on coarse bins.
+    step = float(counts.min(initial=np.inf, where=counts > 0))
+    if (
+        0.7 * step < dispersion < 4 * step
+        and abs(counts / step - np.rint(counts / step)).max() < 0.01
+    ):
+        return step
     return max(dispersion, float(counts.sum(dtype=float)) / _MOST_COUNTS, 1e-30)
 
 
