@@ -95,13 +95,14 @@ class Geometry:
         return np.column_stack([(0, 0, step * along), (0, pixel, 0), (pixel, 0, 0), corner])
 
     def as_fields(self) -> dict[str, Any]:
-        return asdict(self)
+        fields = asdict(self)
+        # Kept apart, so that a report's `acquisition` can be pasted into a config.
+        return fields | {"pivot": fields["acquisition"].pop("pivot")}
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> "Geometry":
-        rays: Any = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in fields["acquisition"].items()
-        }
+        stored = fields["acquisition"] | {"pivot": fields.get("pivot", (0.0, 0.0))}
+        rays: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
         slices = fields["slices"] and tuple(map(tuple, fields["slices"]))
         scanner = fields["rows"], fields["row_height"], fields["convention"]
         stated = fields.get("position")

@@ -80,8 +80,10 @@ def test_a_lung_under_a_broken_wall_is_inside_the_body_and_a_couch_is_not():
 
 def test_a_small_pocket_is_no_lung():
     density = np.ones((12, 20, 20))
-    density[3:9, 2:8, 2:8] = density[5:8, 12:15, 12:15] = 0.26
-    lungs, pockets = outline.lungs(density, density > 0, 1.0)
+    density[3:9, 2:8, 2:8] = density[5:8, 12:15, 12:15] = density[5:7, 2:4, 15:17] = 0.26
+    source = np.ones_like(density)
+    source[5:8, 12:15, 12:15] = 8
+    lungs, pockets = outline.lungs(density, source, density > 0, 1.0)
     assert (lungs.sum(), pockets.sum()) == (6**3, 3**3)
 
 

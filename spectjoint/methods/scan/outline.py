@@ -56,16 +56,19 @@ def filled(density: Array, pixel: float) -> Array:
     return ndimage.binary_opening(whole, _disc(_THINNEST / 2 / pixel)[None])
 
 
-def lungs(density: Array, deep: Array, voxel: float) -> tuple[Array, Array]:
-    """The light parts of `deep`: those large enough for a lung, and the pockets that are not.
+def lungs(density: Array, source: Array, deep: Array, voxel: float) -> tuple[Array, Array]:
+    """The light parts of `deep`: those large enough for a lung, and the small ones that are hot.
 
     Coarse voxels overrate the scatter inside a small hot organ, which a pocket would make up for.
     """
     parts, _ = ndimage.label(deep & (density < _LIGHT))
-    volumes = np.bincount(parts.ravel()) * voxel
+    sizes = np.bincount(parts.ravel())
+    volumes = sizes * voxel
     volumes[np.unique(parts[[0, -1]])] *= 4  # it may go on beyond the field of view
     large = (volumes >= _SMALLEST_LUNG)[parts]
-    return (parts > 0) & large, (parts > 0) & ~large
+    activity = np.bincount(parts.ravel(), source.ravel()) / np.maximum(sizes, 1)
+    hot = (activity > source[deep].sum() / max(deep.sum(), 1))[parts]
+    return (parts > 0) & large, (parts > 0) & ~large & hot
 
 
 def _closed(mask: Array, radius: float) -> Array:

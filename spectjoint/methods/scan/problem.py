@@ -16,7 +16,9 @@ _MOST_COUNTS = 5e7  # that noise-free data is taken to be worth
 def count_unit(counts: Array) -> float:
     """The value of one photon: 1 for a camera's counts, and anything for a simulation's."""
     busiest = np.argsort(counts.sum(axis=(0, 2), dtype=float), kind="stable")[-8:]
-    dispersion = poisson_dispersion(counts[:, busiest].reshape(-1, counts.shape[-1]).astype(float))
+    rows = counts[:, busiest].astype(float)
+    # Edges on coarse bins pass for noise, and they move little from one view to the next.
+    dispersion = min(poisson_dispersion(rows), poisson_dispersion(rows.T))
     if 0.7 < dispersion < 1.4:
         return 1.0
     # In whole multiples of one step, a high estimate more likely comes from edges on coarse bins.

@@ -17,7 +17,9 @@ from spectjoint.methods.scan.state import Estimate
 f32 = np.float32
 _HELD_OUT = 6  # one view in this many
 _FIRST_EM_STEPS = 10
-_AIR = 1.0  # nats for the typical source in 1 cm³ of air, in a body 30 cm across
+# Nats for the typical source in 1 cm³ of air, in a body 30 cm across. It widens the body a little,
+# so it is weaker where a scatter window shows the skin.
+_AIR_ONE_WINDOW, _AIR_TWO_WINDOWS = 1.0, 0.4
 _CLEARLY_BETTER = 0.01  # of the held-out misfit
 
 
@@ -29,6 +31,7 @@ class Rounds:
     ) -> None:
         self._problem, self._survey = problem, survey
         self._strengths, self._anatomy = strengths, anatomy
+        self._air = _AIR_TWO_WINDOWS if problem.lower else _AIR_ONE_WINDOW
         self._levels: dict[int, Level] = {}
         self._usual, self._lowest, self._highest = camera_terms(problem)
         self._views = np.arange(problem.camera.shape[0])
@@ -90,16 +93,18 @@ class Rounds:
             self._misfit(step.resolution, views, emphasis),
             DensityPenalty(level, start.density, depth, self._strengths, step.progress),
             SourcePenalty(level.grid, level.camera, self._strengths.source, self._survey.volume),
-            _AIR * (step.body != "known") * self._survey.smallness**3 * pixel**2 * height,
+            self._air * (step.body != "known") * self._survey.smallness**3 * pixel**2 * height,
         )
         limits = Estimate(least, least, self._lowest), Estimate(most, 1e15 * region, self._highest)
         return fit(objective, start, limits, step.resolution.steps)
 
     def lungs(self, estimate: Estimate, resolution: Resolution) -> tuple[Array, Array]:
-        """Its lungs, and its pockets that are too small for one."""
+        """Its lungs, and its hot pockets that are too small for one."""
         level = self.level(resolution)
         voxel = level.grid.pixel**2 * level.camera.row_height
-        return outline.lungs(estimate.density, self.depth(estimate, level) > RIM, voxel)
+        return outline.lungs(
+            estimate.density, estimate.source, self.depth(estimate, level) > RIM, voxel
+        )
 
     def compare(
         self, joint: Estimate, solid: Estimate | None, resolution: Resolution
