@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from spectjoint.errors import InputError, RunError
+from spectjoint.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from spectjoint.api import check, evaluate, project, reconstruct, recover, run, simulate, sweep
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "RunError",

@@ -14,9 +14,9 @@ from typing import Any
 
 import click
 
-from spectjoint import __version__
 from spectjoint.errors import InputError, RunError
 from spectjoint.running.listener import Listener
+from spectjoint.version import __version__
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _NO_MEMORY = "Out of memory. Lower grid.size, or use fewer --workers."

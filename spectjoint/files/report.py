@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-import spectjoint
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
+from spectjoint.version import __version__
 
 FORMAT_VERSION = 1
 REPORT = "report.json"
@@ -126,9 +126,9 @@ def fingerprint(*parts: Any) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    sources = sorted(Path(spectjoint.__file__).parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return {
-        "spectjoint": spectjoint.__version__,
+        "spectjoint": __version__,
         # Installs from git share a version number, so the code itself is identified too.
         "code": digest_files(sources)[:16],
         "python": platform.python_version(),

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-import spectjoint
 from spectjoint.arrays import Array
 from spectjoint.files.report import digest
 from spectjoint.files.scan import Scan
 from spectjoint.files.stored import reading
+from spectjoint.version import __version__
 
 _PURPOSE = "For research only. Not for diagnosis or treatment."
 _MOST = 32767  # some viewers take 16-bit values for signed
@@ -86,7 +86,7 @@ def _finished(dataset: Any, frames: Array, seed: str, **fields: Any) -> bytes:
             SeriesInstanceUID=generate_uid(entropy_srcs=[own, "series"]),
             Modality="NM",
             Manufacturer="spectjoint",
-            SoftwareVersions=spectjoint.__version__,
+            SoftwareVersions=__version__,
             ImageComments=_PURPOSE,
             InstanceNumber=1,
             Laterality="",
