@@ -1,40 +1,86 @@
-"""Object accuracy and source error of the default method on seeded random problems.
+"""Object accuracy and source error on seeded random slices that no setting was chosen on.
 
-python benchmarks/accuracy.py [--count 192] [--each]
+python benchmarks/accuracy.py [mixed] [sparse] [tangled] [admm] [--each]
+
+mixed: every kind of problem. sparse: objects at 12 views and 5% noise. tangled: objects that a few
+regions cannot describe. admm: that method, on problems of 12 or more views and up to 5% noise.
 """
 
 import argparse
+import itertools
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from problems import FIRST_SEED, KINDS, random_case
+from problems import FIRST_SEED, random_case, sparse_case, tangled_case
 
 from spectjoint.compiled import limited_to
-from spectjoint.methods import fast, solid_body
+from spectjoint.config.reconstruct import ReconstructSettings
+from spectjoint.inputs.settings import admm_settings
+from spectjoint.methods import admm, fast, solid_body
 from spectjoint.methods.result import unwatched
 
+SETS = {"mixed": (random_case, 192), "sparse": (sparse_case, 100), "tangled": (tangled_case, 24)}
 
-def measure(seed):
-    case = random_case(seed)
+
+def measure(make, seed):
+    """The figures of the default, and of the pixel drafts alone."""
+    case = make(seed)
     with limited_to(1):
-        solve = solid_body.solve if case.kind == "body" else fast.solve
-        result = solve(case.problem(), fast.Settings(), unwatched)
-    about = f"{case.name}: {len(case.acquisition.angles)} views, noise {case.noise:.2g}, "
-    about += f"{len(case.admissible)} classes, {result.chosen['source_prior']}"
-    return case.kind, about, *case.score(result)
+        solve, problem = solid_body.solve if case.kind == "body" else fast.solve, case.problem()
+        result = plain = solve(problem, fast.Settings(), unwatched)
+        if result.chosen["regions"]:
+            plain = solve(problem, fast.Settings(regions=False), unwatched)
+    return case.kind, about(case), *case.score(result), *case.score(plain), result.chosen["regions"]
+
+
+def measure_admm(case):
+    with limited_to(1):
+        result = admm.solve(case.problem(), admm_settings(ReconstructSettings(method="admm"), None))
+    return about(case), *case.score(result), result.stop.converged, result.collapse
+
+
+def about(case):
+    views, classes = len(case.sinogram), len(case.admissible)
+    return f"{case.name}: {views} views, noise {case.noise:.2g}, {classes} classes"
+
+
+def report(pool, name, each):
+    make, count = SETS[name]
+    rows = list(pool.map(measure, [make] * count, range(FIRST_SEED, FIRST_SEED + count)))
+    for row in rows if each else sorted(rows, key=lambda row: row[2])[:3]:
+        print(f"{row[2]:.3f} / {row[3]:.3f}, in pixels {row[4]:.3f} / {row[5]:.3f}  {row[1]}")
+    figures = "accuracy: median, worst, share over 0.85; source error: median"
+    print(f"| {name} | Problems | By regions | Default ({figures}) | Pixels alone |")
+    for kind in (*dict.fromkeys(row[0] for row in rows), "all"):
+        table = np.array([row[2:] for row in rows if kind in (row[0], "all")]).T
+        cells = [
+            f"{np.median(a):.3f}, {a.min():.2f}, {np.mean(a > 0.85):.0%} / {np.median(error):.3f}"
+            for a, error in (table[:2], table[2:4])
+        ]
+        print(f"| {kind} | {table.shape[1]} | {table[4].sum():.0f} | " + " | ".join(cells) + " |")
+
+
+def report_admm(pool, each):
+    cases = map(random_case, itertools.count(FIRST_SEED))
+    fair = (case for case in cases if len(case.sinogram) >= 12 and case.noise <= 0.05)
+    chosen = [*itertools.islice(fair, 24), *map(sparse_case, range(FIRST_SEED, FIRST_SEED + 12))]
+    rows = list(pool.map(measure_admm, chosen))
+    for row in rows if each else sorted(rows, key=lambda row: row[1])[:3]:
+        print("{1:.3f} / {2:.3f}  {0}, converged {3}, {4}".format(*row))
+    accuracy, error, converged = np.array([row[1:4] for row in rows]).T
+    restarted, collapsed = (sum(r[4] == kind for r in rows) for kind in ("restarted", "collapsed"))
+    print(
+        f"admm on {len(rows)}: median {np.median(accuracy):.3f} / {np.median(error):.3f}, "
+        f"worst {accuracy.min():.3f}, {(accuracy < 0.5).sum()} under 0.5; "
+        f"{converged.sum():.0f} converged, {restarted} restarted, {collapsed} collapsed"
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=192)
+    parser.add_argument("sets", nargs="*", help="default: all")
     parser.add_argument("--each", action="store_true", help="list every problem")
     args = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(measure, range(FIRST_SEED, FIRST_SEED + args.count)))
-    for _, about, accuracy, error in rows if args.each else sorted(rows, key=lambda r: r[2])[:3]:
-        print(f"{accuracy:.3f} / {error:.3f}  {about}")
-    print("| Kind | Problems | Accuracy, median | Worst | Source error, median | Worst |")
-    for kind in (*dict.fromkeys(KINDS), "all"):
-        accuracy, error = np.array([row[2:] for row in rows if kind in (row[0], "all")]).T
-        figures = np.median(accuracy), accuracy.min(), np.median(error), error.max()
-        print(f"| {kind} | {len(error)} | " + " | ".join(f"{x:.3f}" for x in figures) + " |")
+        for name in args.sets or (*SETS, "admm"):
+            report_admm(pool, args.each) if name == "admm" else report(pool, name, args.each)

@@ -84,6 +84,28 @@ def _object(rng: np.random.Generator, values: Array, shell: bool) -> list[Ellips
     return shapes
 
 
+def _polygon(rng: np.random.Generator, ellipse: Ellipse) -> Polygon:
+    """Three to eight corners on the ellipse, unevenly spaced; more if it is large."""
+    corners = rng.integers(5 if min(ellipse.radii) > 0.5 else 3, 9)
+    rim = np.array(ellipse.rippled([]).points)
+    places = (np.arange(corners) + rng.uniform(-0.2, 0.2, corners) + rng.random()) / corners
+    return Polygon(
+        ellipse.value, tuple(map(tuple, rim[(places * len(rim)).astype(int) % len(rim)]))
+    )
+
+
+def _inlaid(rng: np.random.Generator, values: Array) -> list[Ellipse | Polygon]:
+    """A bulk of any class with inclusions of any other, so that edges skip classes."""
+    bulk = rng.choice(values[1:])
+    shapes = [_spot(rng, bulk, 0.05, 0.55, 0.8)]
+    count, turn = rng.integers(2, 4), rng.uniform(0, 2 * np.pi)
+    for index in range(count):
+        where = rng.uniform(0.26, 0.36) * np.exp(1j * (turn + 2 * np.pi * index / count))
+        spot = _spot(rng, rng.choice(values[values != bulk]), 0, 0.12, 0.25)
+        shapes.append(replace(spot, centre=(where.real, where.imag)))
+    return [_polygon(rng, shape) if rng.random() < 0.4 else shape for shape in shapes]
+
+
 def _nut(rng: np.random.Generator, value: float) -> list[Ellipse | Polygon]:
     """A thin shell around deeply folded lobes."""
 
@@ -151,7 +173,7 @@ def _body(rng: np.random.Generator) -> Phantom:
 def measure(
     name: str,
     kind: str,
-    phantom: Phantom,
+    phantom: "Phantom | _Tangle",
     grid: Grid,
     values: Array,
     views: int,
@@ -197,3 +219,50 @@ def random_case(seed: int, views: int | None = None) -> Case:
         usual = rng.choice([20, 30, 40] if nut else [8, 12, 12, 12, 12, 16, 20, 30, 60])
         level = rng.choice([0.01, 0.02, 0.03, 0.04, 0.05, 0.05, 0.05, 0.07, 0.1])
     return measure(f"{kind}-{seed}", kind, phantom, grid, values, views or int(usual), level, seed)
+
+
+def sparse_case(seed: int) -> Case:
+    """An object at the paper's 12 views and 5% noise."""
+    rng = np.random.default_rng([21, seed])
+    kind = ("smooth", "sharp", "smooth", "sharp", "mixed")[seed % 5]
+    grid, steps = Grid(200, 4.0), rng.uniform(0.8, 1.2, rng.choice([1, 2, 2, 3, 3]))
+    values = np.cumsum([0, *steps]) / steps.sum() * rng.uniform(0.9, 1.25)
+    shapes = _inlaid(rng, values) if seed % 3 else _object(rng, values, shell=False)
+    phantom = Phantom(tuple(shapes), tuple(_source(rng, kind)))
+    return measure(f"{kind}-{seed}", kind, phantom, grid, values, 12, 0.05, seed)
+
+
+@dataclass(frozen=True)
+class _Tangle:
+    """A phantom whose source, and perhaps attenuation, follow random waves instead of shapes."""
+
+    plain: Phantom
+    values: Array | None
+    seed: int
+
+    def rasterise(self, size: int) -> tuple[Array, Array]:
+        rng, (x, y) = np.random.default_rng([22, self.seed]), Grid(size, 2).centres()
+
+        def waves(wavenumber: float) -> Array:
+            numbers, phases = rng.normal(0, wavenumber, (30, 2)), rng.uniform(0, 2 * np.pi, 30)
+            pairs = zip(numbers, phases, strict=True)
+            return sum(np.cos(k[0] * x + k[1] * y + phase) for k, phase in pairs) / 15**0.5
+
+        a, f = self.plain.rasterise(size)
+        f = f * np.exp(rng.uniform(0.1, 0.25) * waves(4))
+        if self.values is not None:
+            cuts = np.linspace(-1, 1, len(self.values) + 1)[1:-1] - 0.4
+            a = np.where(a > 0, self.values[np.searchsorted(1.5 * cuts, waves(3.5))], 0)
+        return a, f
+
+
+def tangled_case(seed: int) -> Case:
+    """What a few compact regions cannot describe: a mottled source, and often winding classes."""
+    rng = np.random.default_rng([23, seed])
+    kind = "winding" if seed % 2 else "mottled"
+    grid, values = Grid(160, 4.0), np.linspace(0, rng.uniform(0.9, 1.25), rng.choice([2, 3]))
+    shapes = _inlaid(rng, values)
+    plain = Phantom(tuple(shapes[:1] if seed % 2 else shapes), tuple(_source(rng, "smooth")[:1]))
+    phantom = _Tangle(plain, values if seed % 2 else None, seed)
+    views = int(rng.choice([12, 20, 30]))
+    return measure(f"{kind}-{seed}", kind, phantom, grid, values, views, 0.04, seed)

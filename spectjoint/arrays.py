@@ -1,4 +1,4 @@
-"""The array type shared by every layer, and sums that do not depend on the thread count."""
+"""The array types shared by every layer, and sums that do not depend on the thread count."""
 
 import math
 from typing import Any
@@ -7,6 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Single precision in the solvers, and double in a problem and a result.
+Image = NDArray[np.floating[Any]]  # (size, size), with row 0 at the top
+ImagePair = NDArray[np.floating[Any]]  # (2, size, size): the attenuation, then the source
+Volume = NDArray[np.floating[Any]]  # (rows, size, size)
+Sinogram = NDArray[np.floating[Any]]  # (views, bins)
+Projections = NDArray[np.floating[Any]]  # (views, rows, bins)
+Mask = NDArray[np.bool_]
 
 
 def inner(first: Array, second: Array) -> float:

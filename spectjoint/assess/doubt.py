@@ -4,7 +4,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.methods.problem import Problem
-from spectjoint.methods.result import Comparison
+from spectjoint.methods.result import Collapse, Comparison
 from spectjoint.physics.noise import root_mean_square
 
 _THINNEST, _THICKEST = 0.8, 15.0  # mean free paths across the object
@@ -69,6 +69,18 @@ def solid_body_warnings(comparison: Comparison | None, has_scatter_window: bool)
         f"The counts do not clearly show lungs, so the body is taken as solid. {advice} would "
         "help to tell; so would a map in reconstruct.known_attenuation."
     ]
+
+
+def collapse_warnings(collapse: Collapse | None) -> list[str]:
+    if collapse == "restarted":
+        return [
+            "admm collapsed towards low attenuation on a coarse grid, and went on from a draft by "
+            "method fast. To forbid that, give reconstruct.initial_attenuation."
+        ]
+    return [
+        "Do not trust this result: admm has collapsed to less attenuation than a draft by method "
+        "fast finds. Use that method, or the default weights and start with aids: true."
+    ] * (collapse == "collapsed")
 
 
 def resampling_warnings(doubt: float | None) -> list[str]:

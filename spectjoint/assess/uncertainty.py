@@ -8,7 +8,6 @@ from spectjoint.arrays import Array
 from spectjoint.assess.doubt import resampling_warnings
 from spectjoint.compiled import thread_map
 from spectjoint.methods import fast
-from spectjoint.methods.fast import recipes
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Result, Stop, Watch, unwatched
 from spectjoint.methods.weights import GivenWeights
@@ -43,7 +42,7 @@ def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Unce
     labels = nearest_labels(result.attenuation, values)
     if not problem.attenuation_is_free:
         return Uncertainty(np.zeros(labels.shape, np.float32), 0.0)
-    (recipe,) = recipes.candidates(problem, chosen["source_prior"])
+    prior, regions = chosen["source_prior"], chosen["regions"]
     alpha, lambda_, eta = chosen["alpha"], chosen["lambda"], chosen["eta"]
 
     def resampled(number: int) -> tuple[Problem, GivenWeights]:
@@ -59,11 +58,12 @@ def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Unce
         other = replace(problem, admissible=factor * values, body=body)
         return other, GivenWeights(alpha / factor**2, lambda_ / factor, eta)
 
-    trials = [*map(resampled, range(_RUNS)), *map(rescaled, _FACTORS)]
+    # Regions are accepted only where their own values came out admissible.
+    trials = [*map(resampled, range(_RUNS)), *map(rescaled, () if regions else _FACTORS)]
 
     def draft(number: int) -> Result:
-        run = fast.Run(trials[number][0], recipe, fast.Settings(trials[number][1]))
-        run.draft()
+        other, weights = trials[number]
+        run = fast.draft(other, fast.Settings(weights, prior, regions=regions))
         watch((number + 1) / len(trials), lambda: replace(result, stop=Stop.INTERRUPTED))
         return run.result()
 
@@ -71,7 +71,7 @@ def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Unce
     others = np.stack([nearest_labels(other.attenuation, values) for other in drafts[:_RUNS]])
     differs, objects = others != labels, np.count_nonzero((others > 0) | (labels > 0))
     doubt = np.count_nonzero(differs) / objects if objects else 1.0
-    objectives = np.array([other.history[-1]["objective"] for other in drafts[_RUNS:]])
-    gain = 1 - objectives.min() / objectives[0]
-    factor = _FACTORS[objectives.argmin()] if gain > _LEAST_GAIN else 1.0
+    objectives, factor = np.array([other.history[-1]["objective"] for other in drafts[_RUNS:]]), 1.0
+    if len(objectives) and 1 - objectives.min() / objectives[0] > _LEAST_GAIN:
+        factor = _FACTORS[objectives.argmin()]
     return Uncertainty(differs.mean(axis=0, dtype=np.float32), float(doubt), factor)

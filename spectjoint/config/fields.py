@@ -11,6 +11,7 @@ from pydantic import (
     Discriminator,
     Field,
     PlainSerializer,
+    Tag,
     ValidationError,
     WrapValidator,
     model_validator,
@@ -63,6 +64,9 @@ def expects(what: str, switch: bool = False) -> WrapValidator:
         raise ValueError(f"found {brief(value)}, expected {what}{advice}")
 
     return WrapValidator(check)
+
+
+AS_PLAIN, AS_MAPPING = Tag("<plain>"), Tag("<mapping>")
 
 
 def by_form() -> Discriminator:

@@ -7,26 +7,23 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from spectjoint import limits
 from spectjoint.config.camera import CameraSettings, SimulatedScan
 from spectjoint.config.fields import (
-    AboveOne,
+    AS_MAPPING,
+    AS_PLAIN,
     Auto,
-    AutoOrIterations,
-    AutoOrPositive,
     File,
     Index,
-    Iterations,
     NonNegative,
     Number,
     Ordinal,
     Positive,
-    PositiveOrInfinite,
     Section,
     Share,
     Switch,
-    Weight,
     by_form,
     expects,
     whole,
 )
+from spectjoint.config.reconstruct import ReconstructSettings
 
 Metric = Literal[
     "label_accuracy",
@@ -46,7 +43,6 @@ _Degrees = Annotated[float, Field(ge=-1e6, le=1e6), expects("an angle in degrees
 _Offset = Annotated[
     Auto | Annotated[float, Field(ge=-1e30, le=1e30)], expects("auto, or a finite number")
 ]
-_Plain, _Mapping = Tag("<plain>"), Tag("<mapping>")
 
 
 class GridSettings(Section):
@@ -75,7 +71,7 @@ class AngleSteps(Section):
 
 
 _AngleList = Annotated[tuple[_Degrees, ...], Field(min_length=1, max_length=limits.VIEWS)]
-_Angles = Annotated[Annotated[_AngleList, _Plain] | Annotated[AngleSteps, _Mapping], by_form()]
+_Angles = Annotated[Annotated[_AngleList, AS_PLAIN] | Annotated[AngleSteps, AS_MAPPING], by_form()]
 
 
 class AcquisitionSettings(Section):
@@ -121,7 +117,7 @@ class PhantomParts(Section):
         return self
 
 
-_Phantom = Annotated[Annotated[File, _Plain] | Annotated[PhantomParts, _Mapping], by_form()]
+_Phantom = Annotated[Annotated[File, AS_PLAIN] | Annotated[PhantomParts, AS_MAPPING], by_form()]
 _FineSize = Annotated[
     Literal["exact"] | Annotated[int, Field(ge=4, le=limits.SIMULATION_GRID_SIZE)],
     expects(f"exact, or a whole number from 4 to the limit of {limits.SIMULATION_GRID_SIZE:,}"),
@@ -147,7 +143,7 @@ class RowRange(Section):
 
 
 _RowList = Annotated[tuple[Index, ...], Field(min_length=1)]
-_Rows = Annotated[Annotated[_RowList, _Plain] | Annotated[RowRange, _Mapping], by_form()]
+_Rows = Annotated[Annotated[_RowList, AS_PLAIN] | Annotated[RowRange, AS_MAPPING], by_form()]
 
 
 class ScatterSettings(Section):
@@ -162,7 +158,7 @@ class ScatterSettings(Section):
 
 
 _ScatterInput = Literal["auto", "none", "dual", "triple"] | ScatterSettings | None
-_Scatter = Annotated[Annotated[Auto, _Plain] | Annotated[ScatterSettings, _Mapping], by_form()]
+_Scatter = Annotated[Annotated[Auto, AS_PLAIN] | Annotated[ScatterSettings, AS_MAPPING], by_form()]
 _Files = Annotated[
     File | Annotated[tuple[File, ...], Field(min_length=1, max_length=32)],
     expects("a file name (quote one that is all digits), or a list of up to 32"),
@@ -212,91 +208,6 @@ class DataSettings(Section):
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return {"cc": "ccw"}.get(value.lower(), value.lower()) if isinstance(value, str) else value
-
-
-class Tolerances(Section):
-    x: Positive = 1e-3
-    """δ₁, on the change in x between ISTA or FISTA steps."""
-    primal: Positive = 1e-3
-    """δ₂, on the attenuation update's primal residual."""
-    dual: Positive = 1e-3
-    """δ₃, on its dual residual."""
-    source: Positive = 1e-3
-    """δ₄, on both residuals of the source update."""
-    outer: Positive = 1e-3
-    """δ₅, on the change in a and in f between outer iterations."""
-
-
-_Tolerance = Annotated[Annotated[Positive, _Plain] | Annotated[Tolerances, _Mapping], by_form()]
-
-
-class ReconstructSettings(Section):
-    method: Literal["fast", "admm", "mlem"] = "fast"
-    """The default joint method, the paper's algorithm, or the source alone."""
-    alpha: Weight = "auto"
-    """Multi-bang weight."""
-    lambda_: Weight = Field("auto", alias="lambda")
-    """TV weight on the attenuation."""
-    eta: Weight = "auto"
-    """TV weight on the source."""
-    tolerance: _Tolerance = 1e-3
-    """Stopping tolerance. For admm it sets all five, or holds the keys of each."""
-    iterations: AutoOrIterations = "auto"
-    """Cap on rounds (fast) or outer iterations (admm); passes over the data (mlem)."""
-    source_prior: Literal["auto", "tv", "relative-tv", "smooth"] = "auto"
-    """auto tries relative-tv and smooth, and keeps the better."""
-    uncertainty: Switch = False
-    """Repeat the run on resampled data, write the uncertainty map, and warn if it is high."""
-    support: File | None = None
-    """none, body, or a mask file. Default: body for joint recovery from a scanner file."""
-    soft_tissue: AutoOrPositive = "auto"
-    """Attenuation under the skin. auto: the lowest admissible value above 45% of the highest."""
-    known_attenuation: File | None = None
-    """A file, or simulated: solve for the source only."""
-    known_source: File | None = None
-    """A file, or simulated: solve for the attenuation only."""
-    t: AutoOrPositive = "auto"
-    """Upper bound on the ISTA or FISTA step."""
-    beta: Positive = 0.1
-    """First penalty parameter of each ADMM solve."""
-    xi: PositiveOrInfinite = 50
-    """Proximal weight; inf switches it off."""
-    tau_up: AboveOne = 2
-    """τ⁺, the factor by which β grows."""
-    tau_down: AboveOne = 2
-    """τ⁻, the factor by which β shrinks."""
-    nu: AboveOne = 10
-    """ν, the ratio of residuals at which β changes."""
-    smoothing: AutoOrPositive = "auto"
-    """c in the smoothed TV."""
-    inner_solver: Literal["fista", "ista"] = "fista"
-    """Solver of the x update."""
-    inner_iterations: Iterations = 4
-    """Cap on ISTA or FISTA steps in each x update."""
-    admm_iterations: Iterations = 4
-    """Cap on ADMM iterations in each attenuation update."""
-    source_iterations: Iterations = 2
-    """Cap on ADMM iterations in each source update."""
-    initial_attenuation: NonNegative | File | None = None
-    """A constant or a file. Default: the lowest admissible value."""
-    stop_at_fraction: Share | None = None
-    """Stop once this share of the pixels is admissible."""
-    aids: Switch = True
-    """false runs the algorithm as published."""
-    subsets: AutoOrIterations = "auto"
-    """Ordered subsets. auto: about eight views in each."""
-    post_filter: NonNegative = 0.7
-    """σ of the Gaussian filter on the result, in pixels."""
-
-    @model_validator(mode="after")
-    def _something_to_solve(self) -> Self:
-        if self.known_source and self.known_attenuation:
-            raise ValueError("found both known_source and known_attenuation. Remove one")
-        if self.known_source and self.method == "mlem":
-            raise ValueError("mlem solves for the source only. Remove known_source, or use fast")
-        if isinstance(self.tolerance, Tolerances) and self.method == "fast":
-            raise ValueError("separate tolerances belong to admm. Give tolerance as one number")
-        return self
 
 
 class Truth(Section):
@@ -350,7 +261,9 @@ def _form(value: Any) -> str:
 
 
 _Admissible = Annotated[
-    Annotated[_Values, _Plain] | Annotated[Auto, Tag("<word>")] | Annotated[ValueCount, _Mapping],
+    Annotated[_Values, AS_PLAIN]
+    | Annotated[Auto, Tag("<word>")]
+    | Annotated[ValueCount, AS_MAPPING],
     Discriminator(_form),
 ]
 

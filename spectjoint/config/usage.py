@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 
 from spectjoint.config.camera import CameraSettings
-from spectjoint.config.schema import AngleSteps, Config, ReconstructSettings
+from spectjoint.config.reconstruct import ReconstructSettings
+from spectjoint.config.schema import AngleSteps, Config
 
 _JOINT = {"alpha", "lambda_", "eta", "tolerance"}
 _OWN_KEYS = {
-    "fast": _JOINT | {"source_prior", "uncertainty"},
+    "fast": _JOINT | {"source_prior", "regions", "uncertainty"},
     "admm": _JOINT
     | {"t", "beta", "xi", "tau_up", "tau_down", "nu", "smoothing", "inner_solver", "aids"}
     | {"inner_iterations", "admm_iterations", "source_iterations"}

@@ -1,7 +1,7 @@
 """What goes into the figures of the reconstruct and evaluate steps."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -88,10 +88,15 @@ def summary(
     return draw(rows, f"{heading}, {details}")
 
 
-def history_plot(history: list[HistoryRow], field: str, title: str, log: bool) -> Plot:
+def history_plot(
+    history: list[HistoryRow],
+    field: Literal["objective", "multibang_fraction"],
+    title: str,
+    log: bool,
+) -> Plot:
     steps = [row["iteration"] for row in history]
     values = np.array([row[field] for row in history], float)
-    firsts = {row["size"]: row["iteration"] for row in reversed(history)}
+    firsts = {row["size"]: float(row["iteration"]) for row in reversed(history)}
     marks = {step: f" {size}² grid" for size, step in firsts.items()} if len(firsts) > 1 else None
     wide = bool(len(values) and values.max() > 20 * values.min() > 0)
     curve = Curve("", steps, values.tolist())

@@ -11,6 +11,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.load import SIMULATED, look_up, settle
+from spectjoint.config.reconstruct import USUAL_TOLERANCE
 from spectjoint.config.schema import Config, ValueCount
 from spectjoint.config.usage import radian_angles, unused_keys
 from spectjoint.files.report import digest, npy_bytes
@@ -128,6 +129,8 @@ def prepare(
         raise refuse(document, "acquisition.convention", "is for a plain data.file only. Remove it")
     config = _with_admissible(config, geometry, steps, document)
     config = config.changed("noise", model=config.noise.model or "gaussian")
+    if config.reconstruct.tolerance == "auto" and config.reconstruct.method != "admm":
+        config = config.changed("reconstruct", tolerance=USUAL_TOLERANCE)
     if not geometry.convention and config.data.scatter == "auto":
         config = config.changed("data", scatter=None)  # plain data has no windows
     if "simulate" in steps:

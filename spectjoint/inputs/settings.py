@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spectjoint.arrays import Array
-from spectjoint.config.schema import ReconstructSettings, Tolerances
+from spectjoint.config.reconstruct import USUAL_TOLERANCE, ReconstructSettings, Tolerances
 from spectjoint.methods import admm, fast, mlem
 from spectjoint.methods.scan import solver
 from spectjoint.methods.weights import GivenWeights
@@ -51,8 +51,8 @@ def _weights(keys: ReconstructSettings) -> GivenWeights:
 
 def fast_settings(keys: ReconstructSettings) -> fast.Settings:
     assert not isinstance(keys.tolerance, Tolerances)
-    prior = _given(keys.source_prior)
-    return fast.Settings(_weights(keys), prior, keys.tolerance, _given(keys.iterations))
+    prior, tolerance = _given(keys.source_prior), _given(keys.tolerance) or USUAL_TOLERANCE
+    return fast.Settings(_weights(keys), prior, tolerance, _given(keys.iterations), keys.regions)
 
 
 def mlem_settings(keys: ReconstructSettings) -> mlem.Settings:
@@ -60,7 +60,7 @@ def mlem_settings(keys: ReconstructSettings) -> mlem.Settings:
 
 
 def admm_settings(keys: ReconstructSettings, initial: Array | None) -> admm.Settings:
-    deltas = keys.tolerance
+    deltas = _given(keys.tolerance) or USUAL_TOLERANCE
     if not isinstance(deltas, Tolerances):
         deltas = Tolerances(**dict.fromkeys(Tolerances.model_fields, deltas))
     options = Options(
@@ -89,7 +89,7 @@ def admm_settings(keys: ReconstructSettings, initial: Array | None) -> admm.Sett
         xi=float(keys.xi),
         smoothing=_given(keys.smoothing),
         iterations=_given(keys.iterations),
-        tolerance=deltas.outer,
+        tolerance=None if keys.tolerance == "auto" else deltas.outer,
         initial_attenuation=initial if isinstance(constant, str) else constant,
         stop_at_fraction=keys.stop_at_fraction,
         aids=keys.aids,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.methods.problem import Level, Problem
-from spectjoint.methods.result import Result, Stop, Watch, unwatched
+from spectjoint.methods.result import HistoryRow, Result, Stop, Watch, unwatched
 from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics.em import OrderedSubsets
 
@@ -43,7 +43,7 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
         problem.grid, problem.acquisition, attenuation, counts.sinogram, counts.background, subsets
     )
     fraction = multibang_fraction(attenuation, problem.admissible)
-    history: list[dict[str, float]] = []
+    history: list[HistoryRow] = []
 
     def current(stop: Stop = Stop.INTERRUPTED) -> Result:
         source = ndimage.gaussian_filter(em.source, min(settings.post_filter, problem.grid.size))
@@ -54,7 +54,14 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
     for iteration in range(1, passes + 1):
         em.sweep()
         deviance = level.misfit(attenuation, em.source)[0]
-        row = {"objective": deviance, "misfit": deviance, "multibang_fraction": fraction}
-        history.append({"iteration": iteration, "size": problem.grid.size, **row})
+        history.append(
+            HistoryRow(
+                iteration=iteration,
+                size=problem.grid.size,
+                objective=deviance,
+                misfit=deviance,
+                multibang_fraction=fraction,
+            )
+        )
         watch(iteration / passes, current)
     return current(Stop.PASSES_DONE)

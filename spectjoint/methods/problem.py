@@ -9,7 +9,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.physics import noise
 from spectjoint.physics.geometry import Acquisition, Grid
-from spectjoint.physics.projector import Projector, Target
+from spectjoint.physics.projector import Projector, ShearProjector, Target
 from spectjoint.physics.resample import average_to
 
 # Noise-free data still differs from any pixel model by about this share of its size.
@@ -97,6 +97,20 @@ class Problem:
         centred = second[mass > 0] - moment[mass > 0] ** 2 / mass[mass > 0]
         return math.sqrt(3 * max(centred.sum(), 0) / max(mass[mass > 0].sum(), 1e-300))
 
+    @property
+    def centre(self) -> tuple[float, float]:
+        """x and y of the point that the projections' centroids fit best."""
+        omega, data = np.radians(self.acquisition.angles), self.primary
+        normal = np.stack([-np.sin(omega), np.cos(omega)])
+        moments = (data * self.acquisition.distances()).sum(axis=1)
+        mass = (normal[:, None] * normal * np.abs(data.sum(axis=1))).sum(axis=-1)
+        x, y = np.linalg.lstsq(mass, (normal * moments).sum(axis=1), rcond=0.01)[0].tolist()
+        return x, y
+
+    def size_for(self, pixel: float) -> int:
+        """The size of a grid with pixels about this wide, and no finer than the problem's own."""
+        return min(round(self.grid.width / pixel), self.grid.size)
+
     @cached_property
     def bounds(self) -> Array:
         """Lowest and highest values, as (2, 2, size, size): each bound of a, then of f."""
@@ -178,12 +192,21 @@ class Units:
 class Level:
     """A problem on a grid of `size` pixels, with its misfit times `weight`."""
 
-    def __init__(self, problem: Problem, size: int, weight: float = 1.0) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        size: int,
+        weight: float = 1.0,
+        exact: bool = True,
+        bins_per_pixel: float = 2.0,
+    ) -> None:
         self.grid = Grid(size, problem.grid.width)
         self.coarseness = problem.grid.size / size
         rays = problem.acquisition
         # With more than about two bins to a pixel, a coarse grid fits its own model error.
-        merged = min(max(1, int(self.grid.pixel / rays.bin_width / 2 + 0.5)), rays.bins)
+        merged = min(
+            max(1, int(self.grid.pixel / rays.bin_width / bins_per_pixel + 0.5)), rays.bins
+        )
         bins = rays.bins // merged
 
         def merge(values: Array | float) -> Array:
@@ -191,7 +214,7 @@ class Level:
             return kept.reshape(-1, bins, merged).mean(axis=-1)
 
         centre = float(rays.positions()[: bins * merged].mean())
-        self.projector = Projector(
+        self.projector = (Projector if exact else ShearProjector)(
             self.grid, replace(rays, bins=bins, bin_width=rays.bin_width * merged, offset=centre)
         )
         # One count added to both sides keeps the deviance finite where the model is zero.

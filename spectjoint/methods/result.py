@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Literal
+from typing import Literal, NamedTuple, Required, TypedDict
 
 from spectjoint.arrays import Array
 
@@ -27,7 +27,73 @@ class Stop(StrEnum):
         return self in (Stop.MULTIBANG_FRACTION, Stop.TOLERANCE, Stop.EMPTY)
 
 
-HistoryRow = dict[str, float]  # the iteration, its grid's size, and each term of the objective
+Collapse = Literal["collapsed", "restarted"]  # admm, by the end or on the way
+
+
+class HistoryRow(TypedDict, total=False):
+    """One iteration. docs/outputs.md says which method gives which fields."""
+
+    iteration: Required[int]
+    size: Required[int]
+    objective: float
+    misfit: float
+    multibang: float
+    attenuation_tv: float
+    source_tv: float
+    activity_in_air: float
+    multibang_fraction: float
+    steps: int
+    alpha: float
+    beta: float
+    step: float
+    primal_residual: float
+    dual_residual: float
+    source_primal_residual: float
+    source_dual_residual: float
+    admm_iterations: int
+    change: float
+
+
+class Terms(NamedTuple):
+    """Of the objective, each times its weight."""
+
+    misfit: float
+    multibang: float
+    attenuation_tv: float
+    source_tv: float
+
+    def times(self, factor: float) -> "Terms":
+        return Terms(*(factor * term for term in self))
+
+    def as_row(self, iteration: int, size: int, multibang_fraction: float) -> HistoryRow:
+        return HistoryRow(
+            iteration=iteration,
+            size=size,
+            objective=sum(self),
+            misfit=self.misfit,
+            multibang=self.multibang,
+            attenuation_tv=self.attenuation_tv,
+            source_tv=self.source_tv,
+            multibang_fraction=multibang_fraction,
+        )
+
+
+# The settings that a run used, by their config keys. It is no class since `lambda` is a keyword.
+Chosen = TypedDict(
+    "Chosen",
+    {
+        "alpha": float,
+        "lambda": float,
+        "eta": float,
+        "source_prior": str | None,
+        "regions": bool,
+        "smoothing": float,
+        "source_smoothing": float,
+        "subsets": int,
+        "iterations": int,
+    },
+    total=False,
+)
 
 
 @dataclass(frozen=True)
@@ -55,8 +121,9 @@ class Result:
     source: Array
     stop: Stop
     history: list[HistoryRow] = field(default_factory=list)
-    chosen: dict[str, Any] = field(default_factory=dict)  # the settings that were used
+    chosen: Chosen = field(default_factory=Chosen)
     comparison: Comparison | None = None
+    collapse: Collapse | None = None
 
 
 # Told the share of the work that is done, and given a way to get the current iterate.

@@ -11,7 +11,6 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.compiled import thread_map
 from spectjoint.methods import fast
-from spectjoint.methods.fast import recipes
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Comparison, Result, Watch, part_of
 from spectjoint.physics.projector import Projector
@@ -46,10 +45,7 @@ def solve(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
 def _predicted(problem: Problem, fold: int, settings: fast.Settings) -> Array:
     """Each left-out ray's squared residual over its variance."""
     out = np.argsort(np.argsort(problem.acquisition.angles, kind="stable")) % 4 == fold
-    rest = problem.at_views(~out)
-    run = fast.Run(rest, recipes.candidates(rest, settings.prior)[0], settings)
-    run.draft()
-    found, held = run.result(), problem.at_views(out)
+    found, held = fast.draft(problem.at_views(~out), settings).result(), problem.at_views(out)
     model = Projector(held.grid, held.acquisition).forward(found.attenuation, found.source)
     expected = model + held.background
     variance = problem.variance * (

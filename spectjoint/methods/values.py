@@ -1,7 +1,8 @@
 """Estimates a slice's admissible values, given how many there are and that the lowest is 0.
 
-They minimise the objective of a finished draft of `fast`. A draft whose edges are still soft would
-not do: it favours values about a tenth too high.
+They minimise the objective of a finished pixel draft of `fast`. A draft whose edges are still soft
+would not do: it favours values about a tenth too high. Where a few regions then explain the data,
+the values are those that the regions share.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import thread_map
-from spectjoint.methods import fast
+from spectjoint.methods import fast, regions
 from spectjoint.methods.fast import recipes
 from spectjoint.methods.fast.recipes import Recipe
 from spectjoint.methods.problem import Problem
@@ -19,23 +20,25 @@ from spectjoint.methods.problem import Problem
 _DEPTHS = (1.0, 1.6, 2.5, 4.0, 6.3, 10.0)  # first guesses: mean free paths across the object
 _STEPS = np.linspace(-1, 1, 6)  # of one search along a line
 _SCALE_REACH, _GAP_REACH = 0.25, 0.7  # of those searches, in the logarithm of a ratio
+_ROOM = 1.25  # regions may be this much denser than the first estimate
+_DEVIATIONS = 2  # standard deviations in the spread that regions give
 _LEAST_ROUGHNESS = 10.0  # of the objective, in units of χ²
 
 
 @dataclass(frozen=True)
 class Estimated:
     values: Array
-    spread: Array  # how far each can move before the objective rises above its own roughness
+    spread: Array  # how far each could be off
     bracketed: bool  # the objective rose on both sides in every last search
 
 
-def estimate(problem: Problem, count: int, prior: str | None = None) -> Estimated:
+def estimate(problem: Problem, count: int, settings: fast.Settings) -> Estimated:
     """`problem.admissible` is ignored."""
     problem = problem.rounded()
     width = 2 * (problem.radius or problem.grid.width / 2)
     guesses = [
         (recipe, np.full(count - 1, depth / width / (count - 1)))
-        for recipe in recipes.candidates(problem, prior)
+        for recipe in recipes.candidates(problem, settings.prior)
         for depth in _DEPTHS
     ]
     recipe, gaps = guesses[int(_objectives(problem, guesses).argmin())]
@@ -56,8 +59,23 @@ def estimate(problem: Problem, count: int, prior: str | None = None) -> Estimate
         if number:
             variance += (np.cumsum(moved(step + reach)) - np.cumsum(gaps)) ** 2
             bracketed &= abs(step) < 1
-    values = np.array([float(f"{value:.4g}") for value in np.cumsum([0, *gaps])])
-    return Estimated(values, np.sqrt(np.append(0, variance)), bracketed)
+    found = Estimated(np.cumsum([0, *gaps]), np.sqrt(np.append(0, variance)), bracketed)
+    if settings.regions and problem.known_source is None:
+        found = _by_regions(replace(problem, admissible=found.values), recipe) or found
+    return replace(found, values=np.array([float(f"{value:.4g}") for value in found.values]))
+
+
+def _by_regions(problem: Problem, recipe: Recipe) -> Estimated | None:
+    run = fast.Run(problem, recipe, fast.Settings())
+    run.open()
+    rough = run.problem.admissible
+    roomy = replace(run.problem, admissible=_ROOM * rough)
+    for start in (run.attenuation, None):
+        found = regions.draft(roomy, start)
+        if shared := found and found.shared_values(rough):
+            unit = problem.admissible[-1] / rough[-1]
+            return Estimated(unit * shared[0], unit * _DEVIATIONS * shared[1], True)
+    return None
 
 
 def _objectives(problem: Problem, trials: Sequence[tuple[Recipe, Array]]) -> Array:
@@ -66,7 +84,7 @@ def _objectives(problem: Problem, trials: Sequence[tuple[Recipe, Array]]) -> Arr
         run = fast.Run(replace(problem, admissible=np.cumsum([0, *gaps])), recipe, fast.Settings())
         run.draft()
         run.finish()
-        return run.value + recipe.handicap
+        return run.value
 
     return np.array(thread_map(finished, trials))
 

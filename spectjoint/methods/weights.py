@@ -6,8 +6,11 @@ They weigh sums over pixels in  misfit + α·M(a) + λ·TV(a) + η·TV(f).
 from dataclasses import dataclass
 
 from spectjoint.methods.problem import Problem, Units
+from spectjoint.methods.result import Chosen
 
 _USUAL_INFORMATION = 1.36e6  # 12 views of 284 bins at 5% noise
+_INFORMATION_POWER = 0.28  # better data gets weights greater, against χ², by this power
+_ALPHA_GAPS_POWER, _LAMBDA_GAPS_POWER = 0.35, 0.15  # more classes have shallower wells and steps
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class Weights:
     lambda_: float
     eta: float
 
-    def as_fields(self) -> dict[str, float]:
+    def as_fields(self) -> Chosen:
         return {"alpha": self.alpha, "lambda": self.lambda_, "eta": self.eta}
 
     def in_units(self, units: Units, problem: Problem) -> "Weights":
@@ -57,24 +60,23 @@ class Strength:
     multibang: float
     attenuation: float
     source: float
-    temper: float  # better data gets weights greater by this power of its information
 
     def misfit_unit(self, problem: Problem) -> float:
         """The misfit that one unit of penalty is worth."""
-        return problem.variance * richness(problem) ** self.temper
+        return problem.variance * relative_information(problem) ** _INFORMATION_POWER
 
     def weights(self, problem: Problem) -> Weights:
         units, unit = Units.natural(problem), self.misfit_unit(problem)
         pixel, values = problem.grid.pixel / units.length, problem.admissible
         span, gaps = float(values[-1] - values[0]), len(values) - 1
         exact = (
-            unit * self.multibang * gaps**0.35 * (pixel / span) ** 2,
-            unit * self.attenuation * gaps**0.15 * pixel / span,
+            unit * self.multibang * gaps**_ALPHA_GAPS_POWER * (pixel / span) ** 2,
+            unit * self.attenuation * gaps**_LAMBDA_GAPS_POWER * pixel / span,
             unit * self.source * pixel / units.source,
         )
         return Weights(*map(float, exact))
 
 
-def richness(problem: Problem) -> float:
+def relative_information(problem: Problem) -> float:
     """How much the data tells, relative to the paper's experiments."""
     return problem.information / _USUAL_INFORMATION

@@ -30,6 +30,12 @@ def total_variation(image: Array, smoothing: float) -> float:
     return float(np.sqrt(squares + smoothing).sum(dtype=float))
 
 
+def variation_growth(image: Array, smoothing: float) -> float:
+    """The slope of TV(s·image) by s, at s = 1."""
+    squares = np.square(differences(image)).sum(axis=0)
+    return float((squares / np.sqrt(squares + smoothing)).sum(dtype=float))
+
+
 @kernel
 def variation_prox(field: Array, strength: float, smoothing: float) -> Array:
     """argmin ½|y − field|² + strength · √(|y|² + c), for each pixel's pair of differences.

@@ -11,7 +11,7 @@ from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.fields import unknown_key
 from spectjoint.config.load import settle
-from spectjoint.config.schema import ReconstructSettings
+from spectjoint.config.reconstruct import ReconstructSettings
 from spectjoint.errors import InputError, RunError
 from spectjoint.files.arrays import checked
 from spectjoint.files.report import Report

@@ -19,7 +19,7 @@ from spectjoint.inputs.job import Job, with_simulated_scan
 from spectjoint.inputs.maps import chosen_slices
 from spectjoint.inputs.measurement import Measurement
 from spectjoint.inputs.settings import slice_settings
-from spectjoint.methods import values
+from spectjoint.methods import fast, values
 from spectjoint.methods.problem import Problem
 from spectjoint.physics.resample import average_to
 from spectjoint.steps import volume
@@ -80,11 +80,12 @@ def _with_estimated_values(job: Job) -> Job:
     """From the slice with the most counts."""
     if not isinstance(asked := job.config.admissible, ValueCount):
         return job
-    problem = slice_task(job, busiest_slice(job)).problem
+    task = slice_task(job, busiest_slice(job))
+    problem, method = task.problem, task.settings.method
     if problem.is_empty:
         raise InputError(f"{job.name}: admissible.count: the data is only noise. List the values.")
-    prior = job.config.reconstruct.source_prior
-    found = values.estimate(problem, asked.count, None if prior == "auto" else prior)
+    settings = method if isinstance(method, fast.Settings) else fast.Settings()
+    found = values.estimate(problem, asked.count, settings)
     loose = not found.bracketed or (found.spread > _MOST_SPREAD * found.values).any()
     warning = "The data does not fix the admissible values well: see admissible_spread."
     return replace(

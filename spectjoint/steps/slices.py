@@ -14,7 +14,7 @@ from spectjoint.files.report import json_bytes
 from spectjoint.inputs.settings import SliceSettings
 from spectjoint.methods import admm, fast, mlem
 from spectjoint.methods.problem import Problem, soft_tissue_of
-from spectjoint.methods.result import HistoryRow, Result, Stop, Watch, part_of, unwatched
+from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop, Watch, part_of, unwatched
 from spectjoint.physics.projector import Projector
 
 _WIDEST_BODY = 0.9  # of the field of view
@@ -33,7 +33,7 @@ class SliceSummary(TypedDict):
 
     converged: bool
     stop_reason: str
-    weights: dict[str, Any]
+    weights: Chosen
     misfit_per_ray: float | None
     doubt: float | None
     solid_body: dict[str, Any] | None
@@ -130,6 +130,7 @@ def describe(task: SliceTask, result: Result) -> SliceResult:
     sight = boundary_sight(result.attenuation, result.source, problem.admissible, angles, free)
     solved = result.stop not in (Stop.EMPTY, Stop.INTERRUPTED, Stop.DIVERGED)
     warnings = doubt.solid_body_warnings(result.comparison, has_scatter_window=False)
+    warnings += doubt.collapse_warnings(result.collapse)
     if solved and joint:
         warnings += doubt.data_warnings(problem, model, seen_share(sight))
     elif solved and result.attenuation.any():

@@ -10,7 +10,7 @@ from conftest import SMALL, array, cli, process, refusal, report, sets, write_co
 import spectjoint
 from spectjoint.methods import support
 from spectjoint.methods.fast import recipes
-from spectjoint.methods.fast.objective import Round, Setting
+from spectjoint.methods.fast.objective import Round, SliceModel
 from spectjoint.methods.problem import Level, Problem
 from spectjoint.methods.weights import Weights
 from spectjoint.optim import admm
@@ -142,7 +142,7 @@ def test_gradient_of_the_whole_objective(recipe):
     if recipe == "BODY":
         problem = support.bounded(problem, np.hypot(*grid.centres()) < 0.9, 2)
     x = np.stack([rng.uniform(0.6, 1.9, grid.shape), rng.uniform(0.5, 2, grid.shape)]).astype("f4")
-    setting = Setting(problem, getattr(recipes, recipe), Level(problem, 16))
+    setting = SliceModel(problem, getattr(recipes, recipe), Level(problem, 16))
     objective = Round(setting, Weights(0.1, 0.05, 0.05), 0.2, x)
     for which in (0, 1):
         direction = np.zeros_like(x)

@@ -1,162 +1,63 @@
-"""The schedules of the fast method, in natural units (see `Units.natural`).
+"""The priors of the fast method for each kind of problem, in natural units (`Units.natural`).
 
-`benchmarks/tune.py` fits these numbers, on random problems that no reported figure uses.
+`benchmarks/ablation.py` takes out each term in turn, on problems that no reported figure uses.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.weights import Strength
 
 
-class Ramp(NamedTuple):
-    """A value for the opening round, then a geometric path over the other rounds."""
-
-    opening: float
-    start: float
-    end: float
-
-    def at(self, progress: float | None) -> float:
-        if progress is None:
-            return self.opening
-        return float(self.start ** (1 - progress) * self.end**progress)
-
-
-_NEVER = Ramp(0, 0, 0)
-
-
 @dataclass(frozen=True)
 class Edges:
-    """One image's steered TV. Slopes are relative to the admissible range, or the mean source.
+    """How one image's TV is steered. Lengths are in object radii, roughly.
 
-    The opening round is not steered.
+    Slopes are in admissible ranges, or mean sources, per unit of length.
     """
 
-    share: Ramp  # of λ or η
-    rounding: Ramp  # slopes below this cost as their square
-    knee: Ramp  # slopes above this count as edges
-    blur: Ramp
-    power: float
-    floor: float
-    spread: float = 0.0
+    knee: float  # a slope above this counts as an edge, and is cheap
+    blur: float = 0.03  # length: edges are sought in an image blurred this far, so noise has none
+    power: float = 0.62  # cost per height falls as slope^(−2·power): ½ prices all edges alike
+    floor: float = 0.05  # the least share of its cost that an edge keeps
+    least_slope: float = 0.45  # gentler slopes cost as their square
+    spread: float = 0.0  # length over which directions are averaged, which gives thin layers one
 
 
 @dataclass(frozen=True)
 class Recipe:
     prior: str
     strength: Strength
-    multibang: Ramp  # share of α
     attenuation: Edges
     source: Edges
-    curvature: Ramp = _NEVER  # weight of the source's Hessian, per unit of η
-    curvature_rounding: float = 8.0
-    polish: float = 1.0  # share of η in the last refit of the source
-    intricacy: float = 0.0  # λ falls with this power of the length of the boundaries
-    contrast: float = 0.0  # reward for keeping thin layers thin and dense, per unit of λ
-    lift: float = 0.0  # early reward for attenuation under the source, per unit of λ
-    lungs: float = 0.0  # early reward for low attenuation deep in a body, per unit of λ
-    density: float = 0.0  # how far the source is expected to follow a body's density
-    handicap: float = 0.0  # added to the objective when recipes are compared
+    curvature: float = 0.0  # length: the weight of the source's Hessian over that of its slope
+    plain_boundary: float | None = None  # length of boundary beyond which λ falls in proportion
+    lung_reward: float = 0.0  # per unit of λ and area: early on, for low attenuation deep in a body
+    density_share: float = 0.0  # of the source that is expected to follow a body's density
 
 
-_FREE = Strength(multibang=16_000, attenuation=450, source=650, temper=0.28)
+_OBJECT = Strength(multibang=16_000, attenuation=450, source=650)
 
-SMOOTH = Recipe(
-    "smooth",
-    _FREE,
-    multibang=Ramp(0, 0.05, 1),
-    attenuation=Edges(
-        Ramp(0.21, 0.48, 1),
-        Ramp(1.3, 0.65, 0.56),
-        Ramp(0, 0.37, 0.7),
-        Ramp(0, 0.035, 0.024),
-        0.52,
-        0.025,
-        0.02,
-    ),
-    source=Edges(
-        Ramp(0.28, 0.28, 1),
-        Ramp(0.9, 0.42, 0.43),
-        Ramp(0, 0.24, 0.16),
-        Ramp(0, 0.037, 0.07),
-        0.53,
-        0.07,
-    ),
-    curvature=Ramp(0.0045, 0.0037, 0.005),
-    polish=1.2,
-    intricacy=1,
-    contrast=1.2,
-    lift=0.08,
-    handicap=140,
-)
-SHARP = Recipe(
-    "relative-tv",
-    _FREE,
-    multibang=Ramp(0, 0.022, 1),
-    attenuation=Edges(
-        Ramp(0.4, 0.6, 1),
-        Ramp(0.77, 0.25, 0.34),
-        Ramp(0, 0.45, 1.9),
-        Ramp(0, 0.029, 0.025),
-        0.69,
-        0.036,
-        0.022,
-    ),
-    source=Edges(
-        Ramp(0.25, 0.46, 1),
-        Ramp(0.95, 0.1, 0.37),
-        Ramp(0, 0.56, 1.1),
-        Ramp(0, 0.056, 0.027),
-        0.72,
-        0.09,
-    ),
-    curvature=Ramp(0.0018, 0, 0),
-    curvature_rounding=4,
-    intricacy=1,
-    contrast=1.2,
-    lift=0.03,
-)
+SHARP = Recipe("relative-tv", _OBJECT, Edges(knee=0.8), Edges(knee=0.8), plain_boundary=7.0)
+# Gentle slopes of the source are left to its Hessian.
+SMOOTH = replace(SHARP, prior="smooth", source=Edges(knee=0.25, blur=0.05), curvature=0.0045)
 BODY = Recipe(
     "relative-tv",
-    Strength(multibang=9100, attenuation=370, source=260, temper=0.26),
-    multibang=Ramp(0, 0.04, 1),
-    attenuation=Edges(
-        Ramp(0.18, 0.47, 1),
-        Ramp(2.7, 2.8, 0.44),
-        Ramp(0, 1.1, 0.55),
-        Ramp(0, 0.04, 0.037),
-        0.46,
-        0.053,
-    ),
-    source=Edges(
-        Ramp(0.55, 0.93, 1),
-        Ramp(0.95, 0.56, 0.5),
-        Ramp(0, 1, 1.5),
-        Ramp(0, 0.031, 0.019),
-        0.64,
-        0.061,
-    ),
-    polish=1.7,
-    lungs=1.8,
-    density=0.64,
+    Strength(multibang=9100, attenuation=370, source=260),  # uptake varies much in a body
+    Edges(knee=0.8, least_slope=1.2),  # lungs first appear as gentle hollows
+    Edges(knee=1.2),
+    lung_reward=1.8,
+    density_share=0.64,
 )
+# With nothing to trade against, the map's edges can be trusted sooner, down to a thin skull.
 KNOWN_SOURCE = Recipe(
     "known",
-    replace(_FREE, attenuation=1000),
-    multibang=Ramp(0, 0.045, 1),
-    attenuation=Edges(
-        Ramp(0.2, 0.49, 1),
-        Ramp(0.46, 0.26, 0.29),
-        Ramp(0, 0.33, 0.66),
-        Ramp(0, 0.022, 0.017),
-        0.98,
-        0.023,
-        0.045,
-    ),
-    source=SMOOTH.source,  # not used
-    contrast=6,
+    replace(_OBJECT, attenuation=1000),
+    Edges(knee=0.47, blur=0.02, power=1.0, floor=0.01, spread=0.045),
+    SHARP.source,
 )
+# Regions have no noise, so every slope of theirs is an edge.
+ALONG_REGIONS = Edges(knee=0.1, blur=0.0, floor=0.005)
 
 
 def candidates(problem: Problem, prior: str | None) -> list[Recipe]:

@@ -15,6 +15,7 @@ Counts are (views, rows, bins). Volumes are (rows, size, size), in 1/cm and in c
 """
 
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 from scipy import ndimage
@@ -158,7 +159,8 @@ class Solver:
         moved *= (level.grid.width / self._problem.grid.width) ** 2
         settled = bool(closing and moved < self._settings.tolerance)
         row = _row(state, level.grid.size, terms, multibang_fraction(estimate.density, values))
-        history = [] if self._settings.em else [*state.history, row | {"steps": resolution.steps}]
+        row["steps"] = resolution.steps
+        history = [] if self._settings.em else [*state.history, row]
         return replace(state, estimate=estimate, settled=settled, history=history)
 
     def _attenuation(self, state: State) -> Array:
@@ -249,7 +251,7 @@ class Solver:
 def _row(state: State, size: int, nats: dict[str, float], fraction: float) -> HistoryRow:
     terms = {name: 2 * float(value) for name, value in nats.items()}  # as a deviance
     first = {"iteration": len(state.history) + 1, "size": size, "objective": sum(terms.values())}
-    return first | terms | {"multibang_fraction": fraction}
+    return cast(HistoryRow, first | terms | {"multibang_fraction": fraction})
 
 
 def _sharpened(density: Array, depth: Array | None, values: Array) -> Array:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectjoint.arrays import Array
+from spectjoint.lanes import LANES
 from spectjoint.physics.geometry import Acquisition, Grid
 from spectjoint.physics.projector.kernels import BUNDLE, LEAST_DRIFT, PAD
-from spectjoint.physics.projector.lanes import LANES
 
 
 class Bundles(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import inline, kernel, long_kernel
-from spectjoint.physics.projector.lanes import (
+from spectjoint.lanes import (
     LANES,
     Lanes,
     add_staggered,
@@ -183,7 +183,7 @@ def _walk_out(
 
 
 @inline
-def _compare(mode: int, model: float, measured: float) -> tuple[float, float]:
+def compare(mode: int, model: float, measured: float) -> tuple[float, float]:
     """One ray's misfit and its derivative by the model value."""
     if mode == GAUSSIAN:
         return (model - measured) ** 2, 2 * (model - measured)
@@ -226,7 +226,7 @@ def _trace_group(
             values[lane] = 0
             if ray >= 0:
                 sinogram[view, ray] = value
-                term, pull = _compare(mode, value + rays[view, ray, 2], rays[view, ray, 0])
+                term, pull = compare(mode, value + rays[view, ray, 2], rays[view, ray, 0])
                 misfit += rays[view, ray, 1] * term
                 values[lane] = rays[view, ray, 1] * pull
         if mode != FORWARD:

@@ -6,6 +6,7 @@ half its length in the pixels on either side. Arithmetic is single precision.
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,20 +44,14 @@ class Target:
         return Target(mode, np.ascontiguousarray(rays, dtype=np.float64))
 
 
-class Projector:
-    """Rays through one grid. It owns work buffers: use one projector per thread."""
+class Operator(ABC):
+    """Rays through one grid. It owns work buffers: use one for each thread."""
 
-    def __init__(self, grid: Grid, acquisition: Acquisition) -> None:
+    def __init__(self, grid: Grid, acquisition: Acquisition, groups: int) -> None:
         self.grid, self.acquisition = grid, acquisition
-        work = grid.size**2 * len(acquisition.angles) / _GROUP_WORK
-        self._threaded = work >= _THREADED_FROM
-        # Each group costs a gradient image, which only several views repay.
-        most = min(_MOST_GROUPS, len(acquisition.angles) // 8)
-        count = max(1, min(most, int(math.sqrt(work / 2))))
-        self._bundles, self._starts = group_rays(grid, acquisition, count)
         packed = (grid.size + 1, 2, kernels.PAD + grid.size)
         self._pixels = np.zeros((2, *packed), np.float32)
-        self._partial = np.zeros((2 * count, *packed), np.float32)
+        self._partial = np.zeros((2 * groups, *packed), np.float32)
         self._sinogram = np.zeros(acquisition.shape, np.float32)
         self._no_target = Target(kernels.FORWARD, np.zeros((*acquisition.shape, 3)))
 
@@ -78,12 +73,33 @@ class Projector:
         return value, gradient
 
     def _trace(self, attenuation: Array, source: Array, target: Target) -> float:
-        if not attenuation.shape == source.shape == self.grid.shape:
-            raise ValueError(f"expected images of shape {self.grid.shape}")
         if target.rays.shape[:2] != self._sinogram.shape:
             raise ValueError(f"expected data of shape {self._sinogram.shape}")
-        highest = kernels.pack(np.ascontiguousarray(attenuation, np.float32), 0, self._pixels)
+        return self._walk(target, self._pack(attenuation, source))
+
+    def _pack(self, attenuation: Array, source: Array) -> float:
+        """Returns the highest attenuation."""
+        if not attenuation.shape == source.shape == self.grid.shape:
+            raise ValueError(f"expected images of shape {self.grid.shape}")
         kernels.pack(np.ascontiguousarray(source, np.float32), 1, self._pixels)
+        return kernels.pack(np.ascontiguousarray(attenuation, np.float32), 0, self._pixels)
+
+    @abstractmethod
+    def _walk(self, target: Target, highest: float) -> float:
+        """Fill the sinogram and the gradients from the packed images, whose a is ≤ `highest`."""
+
+
+class Projector(Operator):
+    def __init__(self, grid: Grid, acquisition: Acquisition) -> None:
+        work = grid.size**2 * len(acquisition.angles) / _GROUP_WORK
+        self._threaded = work >= _THREADED_FROM
+        # Each group costs a gradient image, which only several views repay.
+        most = min(_MOST_GROUPS, len(acquisition.angles) // 8)
+        count = max(1, min(most, int(math.sqrt(work / 2))))
+        super().__init__(grid, acquisition, count)
+        self._bundles, self._starts = group_rays(grid, acquisition, count)
+
+    def _walk(self, target: Target, highest: float) -> float:
         thickest = highest * self.grid.pixel * math.sqrt(2)
         halvings = max(0, math.frexp(thickest / kernels.SERIES_LIMIT)[1])
         misfits = np.empty(len(self._partial))

@@ -17,10 +17,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import thread_map
+from spectjoint.lanes import LANES
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector import volume_kernels as kernels
-from spectjoint.physics.projector.lanes import LANES
 
 f32 = np.float32
 _SLAB = 2.5  # cm of depth that share one blur; σ changes by under a millimetre across it

@@ -8,7 +8,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import inline, long_kernel
-from spectjoint.physics.projector.lanes import LANES, Lanes, fill, if_below, load, store
+from spectjoint.lanes import LANES, Lanes, fill, if_below, load, store
 
 f32 = np.float32
 # A ray's first sample, in pixels; its step; and the range of depths that it has in the volume.

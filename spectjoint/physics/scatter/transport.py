@@ -15,7 +15,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import inline, long_kernel, thread_map
-from spectjoint.physics.projector.lanes import LANES, load, store
+from spectjoint.lanes import LANES, load, store
 from spectjoint.physics.projector.volume import aligned_zeros, harmonics
 from spectjoint.physics.scatter import water
 from spectjoint.physics.scatter.response import Limits, Response

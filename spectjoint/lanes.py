@@ -37,13 +37,16 @@ def _pick(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(order))
 
 
+def _repeated(builder: Any, number: Any) -> Any:
+    vector = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return _pick(builder, vector, vector, [0] * LANES)
+
+
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     def convert(value: Any, kind: Any) -> Any:
         if kind == _lanes:
             return value
-        number = context.cast(builder, value, kind, types.float32)
-        vector = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-        return _pick(builder, vector, vector, [0] * LANES)
+        return _repeated(builder, context.cast(builder, value, kind, types.float32))
 
     return [convert(value, kind) for value, kind in zip(values, signature.args, strict=True)]
 
@@ -66,6 +69,17 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values, _VECTOR), align=4)
+
+    return _lanes(array, types.intp), build
+
+
+@intrinsic
+def spread(_: Any, array: Any, index: Any) -> Any:
+    """One element of a float32 array, from a flat index, in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = builder.load(_address(context, builder, signature, values, ir.FloatType()))
+        return _repeated(builder, number)
 
     return _lanes(array, types.intp), build
 

@@ -1,0 +1,114 @@
+"""The keys of the `reconstruct` section."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from spectjoint.config.fields import (
+    AS_MAPPING,
+    AS_PLAIN,
+    AboveOne,
+    AutoOrIterations,
+    AutoOrPositive,
+    File,
+    Iterations,
+    NonNegative,
+    Positive,
+    PositiveOrInfinite,
+    Section,
+    Share,
+    Switch,
+    Weight,
+    by_form,
+)
+
+USUAL_TOLERANCE = 1e-3
+
+
+class Tolerances(Section):
+    x: Positive = 1e-3
+    """δ₁, on the change in x between ISTA or FISTA steps."""
+    primal: Positive = 1e-3
+    """δ₂, on the attenuation update's primal residual."""
+    dual: Positive = 1e-3
+    """δ₃, on its dual residual."""
+    source: Positive = 1e-3
+    """δ₄, on both residuals of the source update."""
+    outer: Positive = 1e-3
+    """δ₅, on the change in a and in f between outer iterations."""
+
+
+_Tolerance = Annotated[
+    Annotated[AutoOrPositive, AS_PLAIN] | Annotated[Tolerances, AS_MAPPING], by_form()
+]
+
+
+class ReconstructSettings(Section):
+    method: Literal["fast", "admm", "mlem"] = "fast"
+    """The default joint method, the paper's algorithm, or the source alone."""
+    alpha: Weight = "auto"
+    """Multi-bang weight."""
+    lambda_: Weight = Field("auto", alias="lambda")
+    """TV weight on the attenuation."""
+    eta: Weight = "auto"
+    """TV weight on the source."""
+    tolerance: _Tolerance = "auto"
+    """For admm it sets all five, or holds the keys of each. auto: 0.001, and admm may settle."""
+    iterations: AutoOrIterations = "auto"
+    """Cap on rounds (fast) or outer iterations (admm); passes over the data (mlem)."""
+    source_prior: Literal["auto", "tv", "relative-tv", "smooth"] = "auto"
+    """auto tries relative-tv and smooth, and keeps the better."""
+    regions: Switch = True
+    """On a slice with no outline, first try a draft made of a few whole regions."""
+    uncertainty: Switch = False
+    """Repeat the run on resampled data, write the uncertainty map, and warn if it is high."""
+    support: File | None = None
+    """none, body, or a mask file. Default: body for joint recovery from a scanner file."""
+    soft_tissue: AutoOrPositive = "auto"
+    """Attenuation under the skin. auto: the lowest admissible value above 45% of the highest."""
+    known_attenuation: File | None = None
+    """A file, or simulated: solve for the source only."""
+    known_source: File | None = None
+    """A file, or simulated: solve for the attenuation only."""
+    t: AutoOrPositive = "auto"
+    """Upper bound on the ISTA or FISTA step."""
+    beta: Positive = 0.1
+    """First penalty parameter of each ADMM solve."""
+    xi: PositiveOrInfinite = 50
+    """Proximal weight; inf switches it off."""
+    tau_up: AboveOne = 2
+    """τ⁺, the factor by which β grows."""
+    tau_down: AboveOne = 2
+    """τ⁻, the factor by which β shrinks."""
+    nu: AboveOne = 10
+    """ν, the ratio of residuals at which β changes."""
+    smoothing: AutoOrPositive = "auto"
+    """c in the smoothed TV."""
+    inner_solver: Literal["fista", "ista"] = "fista"
+    """Solver of the x update."""
+    inner_iterations: Iterations = 4
+    """Cap on ISTA or FISTA steps in each x update."""
+    admm_iterations: Iterations = 4
+    """Cap on ADMM iterations in each attenuation update."""
+    source_iterations: Iterations = 2
+    """Cap on ADMM iterations in each source update."""
+    initial_attenuation: NonNegative | File | None = None
+    """A constant or a file. Default: the lowest admissible value."""
+    stop_at_fraction: Share | None = None
+    """Stop once this share of the pixels is admissible."""
+    aids: Switch = True
+    """false runs the algorithm as published."""
+    subsets: AutoOrIterations = "auto"
+    """Ordered subsets. auto: about eight views in each."""
+    post_filter: NonNegative = 0.7
+    """σ of the Gaussian filter on the result, in pixels."""
+
+    @model_validator(mode="after")
+    def _something_to_solve(self) -> Self:
+        if self.known_source and self.known_attenuation:
+            raise ValueError("found both known_source and known_attenuation. Remove one")
+        if self.known_source and self.method == "mlem":
+            raise ValueError("mlem solves for the source only. Remove known_source, or use fast")
+        if isinstance(self.tolerance, Tolerances) and self.method == "fast":
+            raise ValueError("separate tolerances belong to admm. Give tolerance as one number")
+        return self
