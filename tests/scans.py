@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset
 from pydicom.dataset import FileMetaDataset
-from pydicom.uid import ExplicitVRLittleEndian, NuclearMedicineImageStorage, generate_uid
+from pydicom.uid import ExplicitVRLittleEndian, NuclearMedicineImageStorage
 
 BINS, ROWS, VIEWS, BIN_CM, ROW_CM = 32, 3, 24, 1.0, 0.7
 RADIUS, WATER = 11.0, 0.15
 SPOT = np.array([4.5, 2.5])  # to the left and front, in the top row only; a pixel's centre
 SPOT_PIXEL = (13, 20)  # anterior is up and the patient's left is on the right
-PATIENT = "Placeholder^Subject"
+PATIENT = "Placeholder^SlicePhantom"
 
 
 def view(camera, radius=RADIUS):
@@ -50,6 +50,16 @@ def item(**values):
     return dataset
 
 
+UNSIGNED_GREY = {
+    "SamplesPerPixel": 1,
+    "PhotometricInterpretation": "MONOCHROME2",
+    "BitsAllocated": 16,
+    "BitsStored": 16,
+    "HighBit": 15,
+    "PixelRepresentation": 0,
+}
+
+
 def dicom(starts=(30,), direction="CC", windows=((126, 154, 1.0),), slope=None, **changes):
     """Frames are shuffled, so only the vectors tell which is which."""
     counts = frames(starts, 1 if direction == "CC" else -1)
@@ -62,7 +72,7 @@ def dicom(starts=(30,), direction="CC", windows=((126, 154, 1.0),), slope=None, 
     ranges = [item(EnergyWindowLowerLimit=w[0], EnergyWindowUpperLimit=w[1]) for w in windows]
     dataset = item(
         SOPClassUID=NuclearMedicineImageStorage,
-        SOPInstanceUID=generate_uid(),
+        SOPInstanceUID="1.2.3.4.5",
         Modality="NM",
         PatientName=PATIENT,
         PatientID="ID-777123",
@@ -71,12 +81,7 @@ def dicom(starts=(30,), direction="CC", windows=((126, 154, 1.0),), slope=None, 
         Rows=ROWS,
         Columns=BINS,
         PixelSpacing=[10 * ROW_CM, 10 * BIN_CM],
-        SamplesPerPixel=1,
-        PhotometricInterpretation="MONOCHROME2",
-        BitsAllocated=16,
-        BitsStored=16,
-        HighBit=15,
-        PixelRepresentation=0,
+        **UNSIGNED_GREY,
         NumberOfDetectors=len(starts),
         NumberOfEnergyWindows=len(windows),
         EnergyWindowVector=(window[order] + 1).tolist(),

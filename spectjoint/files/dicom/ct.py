@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spectjoint.errors import InputError
+from spectjoint.files.dicom.dataset import read_dataset
 from spectjoint.files.dicom.pixels import read_frames
 from spectjoint.files.dicom.views import numbers
 from spectjoint.files.stored import Stored, check_size, reading
@@ -18,13 +19,12 @@ _MOST_FILES = 20_000
 
 def series_files(folder: Path) -> list[tuple[Path, Any]]:
     """The slices with their headers, from the feet up. Every other file is passed over."""
-    import pydicom
 
     series = defaultdict(list)
     paths = [path for path, _ in zip(folder.rglob("*"), range(_MOST_FILES), strict=False)]
     for path in sorted(filter(Path.is_file, paths)):
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-            header = pydicom.dcmread(path, stop_before_pixels=True, force=True, defer_size="1 MB")
+            header = read_dataset(path, pixels=False)
             if _is_slice(header):
                 series[header.get("SeriesInstanceUID")].append((path, header))
     if not series:
@@ -51,7 +51,6 @@ def _is_slice(header: Any) -> bool:
 
 def read_series(folder: Path) -> Stored:
     """In Hounsfield units. Unevenly spaced slices are interpolated to even steps."""
-    import pydicom
 
     slices = series_files(folder)
     first = slices[0][1]
@@ -68,7 +67,7 @@ def read_series(folder: Path) -> Stored:
         values = np.empty((len(slices), first.Rows, first.Columns), np.float32)
     for image, (path, _) in zip(values, slices, strict=True):
         with reading(path, "DICOM"):
-            image[:] = read_frames(pydicom.dcmread(path, force=True), path)[0]
+            image[:] = read_frames(read_dataset(path), path)[0]
     across, down = numbers(first, "ImageOrientationPatient").reshape(2, 3)
     corners = np.array([numbers(header, "ImagePositionPatient") for _, header in slices])
     step = np.cross(across, down) * float(first.get("SliceThickness") or 1)

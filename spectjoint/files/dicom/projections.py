@@ -1,6 +1,5 @@
 """DICOM NM tomographic projections (PS3.3, C.8.4)."""
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
+from spectjoint.files.dicom.dataset import read_dataset
 from spectjoint.files.dicom.pixels import read_frames
 from spectjoint.files.dicom.placement import placed
 from spectjoint.files.dicom.views import Views, corrections, need, numbers
@@ -27,12 +27,8 @@ _COLLIMATORS = {
 
 def read_scan(path: Path, content: bytes | None = None) -> Scan:
     """From the file, or from its `content` where that is in memory."""
-    import pydicom
-
     with reading(path, "DICOM"):
-        dataset = pydicom.dcmread(
-            io.BytesIO(content) if content else path, force=True, defer_size="1 MB"
-        )
+        dataset = read_dataset(path, content)
         _check_kind(dataset, path)
         frames = read_frames(dataset, path)
         window, head, rotation, view = (

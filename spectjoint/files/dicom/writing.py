@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
+from spectjoint.files.dicom.dataset import read_dataset
 from spectjoint.files.report import digest
 from spectjoint.files.scan import Scan
 from spectjoint.files.stored import reading
@@ -42,10 +43,8 @@ class Quantity:
 
 def read_identity(path: Path, window: int) -> dict[str, Any]:
     """The patient, study and acquisition of a scan and its photopeak, in DICOM's JSON form."""
-    import pydicom
-
     with reading(path, "DICOM"):
-        stored = pydicom.dcmread(path, force=True, stop_before_pixels=True)
+        stored = read_dataset(path, pixels=False)
         stored.remove_private_tags()
         windows = stored.get("EnergyWindowInformationSequence") or []
         stored.EnergyWindowInformationSequence = windows[window - 1 : window]
