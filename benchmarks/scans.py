@@ -14,13 +14,13 @@ from bodies import FIRST_SEED, cached_body
 
 from spectjoint.assess.correction import Truth, uniform_map
 from spectjoint.compiled import limited_to
-from spectjoint.methods.scan.problem import ScanProblem, Window
-from spectjoint.methods.scan.solver import Settings, Solver
+from spectjoint.methods.scan.problem import ScanProblem, ScanSettings, Window
+from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State
 
 
 def solve(problem):
-    solver, state = Solver(problem, Settings()), State()
+    solver, state = Solver(problem, ScanSettings()), State()
     while solver.share_done(state) < 1:
         state = solver.advance(state)
     return solver.result(state).result

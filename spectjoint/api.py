@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
 from spectjoint.config.load import Overrides, read_config
-from spectjoint.files.report import Report
+from spectjoint.files.report_fields import Report
 from spectjoint.inputs.job import prepare, run_steps
 from spectjoint.inputs.scan_files import is_scanner_file
 from spectjoint.running import in_memory, pipeline, sweeping

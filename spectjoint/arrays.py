@@ -1,6 +1,9 @@
-"""The array types shared by every layer, and sums that do not depend on the thread count."""
+"""The array types shared by every layer, their sums, and their packing."""
 
+import io
+import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,3 +26,15 @@ def inner(first: Array, second: Array) -> float:
 
 def norm(values: Array) -> float:
     return math.sqrt(inner(values, values))
+
+
+def pack(fields: Any, arrays: Mapping[str, Array]) -> bytes:
+    """JSON values and named arrays, as one NPZ file."""
+    buffer, contents = io.BytesIO(), dict[str, Any](arrays)
+    np.savez(buffer, fields=np.frombuffer(json.dumps(fields).encode(), np.uint8), **contents)
+    return buffer.getvalue()
+
+
+def unpack(content: bytes) -> tuple[Any, dict[str, Array]]:
+    arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
+    return json.loads(arrays.pop("fields").tobytes()), arrays

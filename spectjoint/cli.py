@@ -10,13 +10,16 @@ import io
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spectjoint.errors import InputError, RunError
 from spectjoint.running.listener import Listener
 from spectjoint.version import __version__
+
+if TYPE_CHECKING:
+    from spectjoint.running.listener import Report
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _NO_MEMORY = "Out of memory. Lower grid.size, or use fewer --workers."
@@ -66,7 +69,7 @@ class Console(Listener):
             self._warned.add(message)
             self.tell(f"warning: {message}")
 
-    def finished(self, report: dict[str, Any], folder: str) -> None:
+    def finished(self, report: "Report", folder: str) -> None:
         from spectjoint.running.summaries import shortfalls, summary
 
         self.close_bar()

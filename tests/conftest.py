@@ -9,6 +9,7 @@ import yaml
 from click.testing import CliRunner
 from hypothesis import settings
 
+import spectjoint
 from spectjoint.cli import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
@@ -88,3 +89,9 @@ def array(step, name, folder="out/c"):
 def contents(folder):
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def run(base=SMALL, **keys):
+    """The metrics and the report of a whole run with these `reconstruct` keys."""
+    reports = spectjoint.run(write_config(base=base, reconstruct=keys))
+    return reports["evaluate"]["metrics"], reports["reconstruct"]

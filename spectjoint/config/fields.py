@@ -102,6 +102,7 @@ AutoOrIterations = Annotated[
 Index = Annotated[int, Field(ge=0, le=limits.BINS), whole(0, limits.BINS)]
 Ordinal = Annotated[int, Field(ge=1, le=limits.BINS), whole(1, limits.BINS)]
 Switch = Annotated[bool, expects("true or false", switch=True)]
+AutoOrSwitch = Annotated[Auto | bool, expects("auto, true or false", switch=True)]
 File = Annotated[str, Field(min_length=1), expects("a file name (quote one that is all digits)")]
 
 

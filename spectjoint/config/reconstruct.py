@@ -10,6 +10,7 @@ from spectjoint.config.fields import (
     AboveOne,
     AutoOrIterations,
     AutoOrPositive,
+    AutoOrSwitch,
     File,
     Iterations,
     NonNegative,
@@ -58,8 +59,8 @@ class ReconstructSettings(Section):
     """Cap on rounds (fast) or outer iterations (admm); passes over the data (mlem)."""
     source_prior: Literal["auto", "tv", "relative-tv", "smooth"] = "auto"
     """auto tries relative-tv and smooth, and keeps the better."""
-    regions: Switch = True
-    """On a slice with no outline, first try a draft made of a few whole regions."""
+    regions: AutoOrSwitch = "auto"
+    """On a slice with no outline, try a draft in whole regions. auto: unless weights are given."""
     uncertainty: Switch = False
     """Repeat the run on resampled data, write the uncertainty map, and warn if it is high."""
     support: File | None = None

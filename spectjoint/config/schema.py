@@ -10,6 +10,7 @@ from spectjoint.config.fields import (
     AS_MAPPING,
     AS_PLAIN,
     Auto,
+    AutoOrSwitch,
     File,
     Index,
     NonNegative,
@@ -190,7 +191,7 @@ class DataSettings(Section):
     """Replaces the scanner file's direction of rotation."""
     reverse_bins: Switch = True
     """Scanner files store bins against θ⊥; false keeps the stored order."""
-    mirror_maps: Annotated[Auto | bool, expects("auto, true or false", switch=True)] = "auto"
+    mirror_maps: AutoOrSwitch = "auto"
     """Mirror maps and truth left to right. auto: only STIR's images, beside a scanner file."""
 
     @field_validator("scatter", mode="before", json_schema_input_type=_ScatterInput)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from spectjoint.config.camera import CameraSettings
-from spectjoint.config.reconstruct import ReconstructSettings
+from spectjoint.config.reconstruct import USUAL_TOLERANCE, ReconstructSettings
 from spectjoint.config.schema import AngleSteps, Config
 
 _JOINT = {"alpha", "lambda_", "eta", "tolerance"}
@@ -23,6 +23,7 @@ def unused_keys(config: Config, scanner: bool) -> Iterator[str]:
     given = settings.model_fields_set
     if given == set(fields):  # a saved config lists every key, whatever the method
         given = {name for name in given if getattr(settings, name) != fields[name].default}
+        given -= {"tolerance"} if settings.tolerance == USUAL_TOLERANCE else set()
     foreign = set().union(*_OWN_KEYS.values()) - _OWN_KEYS[settings.method]
     for name in sorted(given & foreign):
         yield f"reconstruct.{name.rstrip('_')} is not used by method {settings.method}."

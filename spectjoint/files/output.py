@@ -91,15 +91,15 @@ def check_replaceable(folder: Path, names: Collection[str]) -> None:
         )
 
 
-def publish(product: Output, folder: Path) -> None:
+def publish(written: Output, folder: Path) -> None:
     new, old = (folder.with_name(prefix + folder.name) for prefix in (_NEW, _OLD))
     with writing(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
         recover(folder.parent)
-        check_replaceable(folder, product.files)
+        check_replaceable(folder, written.files)
         try:
             new.mkdir()
-            for name, content in (product.files | {REPORT: json_bytes(product.report)}).items():
+            for name, content in (written.files | {REPORT: json_bytes(written.report)}).items():
                 _write(new / name, content)
             if folder.exists():
                 folder.rename(old)

@@ -1,10 +1,10 @@
 """PNG and TIFF, in and out."""
 
+import io
 import math
 import struct
 from pathlib import Path
 
-import imageio.v3 as iio
 import numpy as np
 
 from spectjoint.arrays import Array
@@ -42,6 +42,8 @@ def _read_png(path: Path) -> tuple[Array, bool]:
 
         rows = png.Reader(bytes=path.read_bytes()).read()[2]
         return np.array(list(rows), np.uint16).reshape(height, width, -1), True
+    import imageio.v3 as iio
+
     pixels = iio.imread(path, plugin="pillow", index=0, mode="RGBA" if colour_type == 3 else None)
     return (pixels.astype(np.uint16) if depth == 16 else pixels), pixels.ndim == 3
 
@@ -85,8 +87,11 @@ def colour_png_bytes(image: Array) -> bytes:
 
 
 def _encode(levels: Array) -> bytes:
-    pixels = np.rint(levels).astype(np.uint8)
-    return iio.imwrite("<bytes>", pixels, plugin="pillow", extension=".png")
+    from PIL import Image  # imageio would first load all of Pillow's formats
+
+    buffer = io.BytesIO()
+    Image.fromarray(np.rint(levels).astype(np.uint8)).save(buffer, "PNG")
+    return buffer.getvalue()
 
 
 def _montage(image: Array) -> Array:

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Final, cast
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
+from spectjoint.files.report_fields import Report
 from spectjoint.version import __version__
 
 FORMAT_VERSION = 1
 REPORT = "report.json"
-_OWN_DIGEST = "report_sha256"
-Report = dict[str, Any]
+_OWN_DIGEST: Final = "report_sha256"
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,9 @@ def make_output(step: str, fields: Report, files: dict[str, bytes]) -> Output:
         **fields,
         "outputs": {name: digest(content) for name, content in files.items()},
     }
-    report = strict(report)
-    return Output(report | {_OWN_DIGEST: digest(json_bytes(report))}, files)
+    plain: Report = strict(report)
+    plain[_OWN_DIGEST] = digest(json_bytes(plain))
+    return Output(plain, files)
 
 
 def was_edited(report: Report) -> bool:
@@ -88,7 +89,9 @@ def read_report(folder: Path) -> Report | None:
             f"reads {FORMAT_VERSION}. Upgrade spectjoint, or choose another --output."
         )
     needed = ("outputs", "config", "inputs")
-    return report if all(isinstance(report.get(key), dict) for key in needed) else None
+    return (
+        cast(Report, report) if all(isinstance(report.get(key), dict) for key in needed) else None
+    )
 
 
 def read_output(folder: Path) -> Output | None:

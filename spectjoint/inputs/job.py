@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from spectjoint.config.reconstruct import USUAL_TOLERANCE
 from spectjoint.config.schema import Config, ValueCount
 from spectjoint.config.usage import radian_angles, unused_keys
 from spectjoint.files.report import digest, npy_bytes
+from spectjoint.files.report_fields import Report
 from spectjoint.files.scan import Scan
 from spectjoint.files.stored import Stored
 from spectjoint.inputs import simulated_scan
@@ -23,7 +23,7 @@ from spectjoint.inputs.data import measure_array, read_measurement
 from spectjoint.inputs.geometry import blaming, refuse, with_geometry
 from spectjoint.inputs.maps import MapRules, as_map, chosen_slices, digest_image, read_image
 from spectjoint.inputs.measurement import Measurement
-from spectjoint.inputs.phantoms import Subject, read_subject
+from spectjoint.inputs.phantoms import SlicePhantom, read_slice_phantom
 from spectjoint.inputs.scan import measure_scan
 from spectjoint.inputs.scan_files import is_scanner_file
 from spectjoint.inputs.simulated_scan import ScanPhantom
@@ -52,7 +52,7 @@ class Job:
     steps: tuple[str, ...]
     config: Config
     geometry: Geometry
-    subject: Subject | ScanPhantom | None = None
+    phantom: SlicePhantom | ScanPhantom | None = None
     measurement: Measurement | None = None
     # By config key. Each has a slice for every row, or else for every chosen slice.
     images: dict[str, Array] = field(default_factory=dict)
@@ -62,20 +62,25 @@ class Job:
     without_config: bool = False  # a scanner's file stood in for one
 
     @property
-    def maps(self) -> dict[str, Array]:
-        """The images, on the chosen slices."""
-        return {k: chosen_slices(v, _MAPS[k][0], self.geometry) for k, v in self.images.items()}
+    def data(self) -> Measurement:
+        """For the steps that come after it has been read or simulated."""
+        assert self.measurement is not None
+        return self.measurement
 
-    def fields(self, started: float, warnings: Sequence[str], **more: Any) -> dict[str, Any]:
+    def map(self, key: str) -> Array | None:
+        """An image, on the chosen slices."""
+        image = self.images.get(key)
+        return None if image is None else chosen_slices(image, _MAPS[key][0], self.geometry)
+
+    def fields(self, started: float, warnings: Sequence[str] = ()) -> Report:
         """What every report holds."""
-        return {
-            "config": self.config.as_tree(),
-            "geometry": self.geometry.as_fields(),
-            "inputs": self.inputs,
-            "seconds": time.perf_counter() - started,
-            "warnings": list(dict.fromkeys([*self.warnings, *warnings])),
-            **more,
-        }
+        return Report(
+            config=self.config.as_tree(),
+            geometry=self.geometry.as_fields(),
+            inputs=self.inputs,
+            seconds=time.perf_counter() - started,
+            warnings=list(dict.fromkeys([*self.warnings, *warnings])),
+        )
 
 
 def run_steps(document: Document) -> tuple[str, ...]:
@@ -103,7 +108,7 @@ def prepare(
     `arrays`, by config key, take the place of all files.
     """
     config, measurement = settle(document, steps, files=not arrays), None
-    warnings, subject = list(radian_angles(config)), None
+    warnings, phantom = list(radian_angles(config)), None
     whole: ScanPhantom | None = None
     if ("simulate" in steps or not (config.data.file or geometry)) and simulated_scan.is_scan(
         config
@@ -129,21 +134,21 @@ def prepare(
         raise refuse(document, "acquisition.convention", "is for a plain data.file only. Remove it")
     config = _with_admissible(config, geometry, steps, document)
     config = config.changed("noise", model=config.noise.model or "gaussian")
-    if config.reconstruct.tolerance == "auto" and config.reconstruct.method != "admm":
-        config = config.changed("reconstruct", tolerance=USUAL_TOLERANCE)
     if not geometry.convention and config.data.scatter == "auto":
         config = config.changed("data", scatter=None)  # plain data has no windows
     if "simulate" in steps:
-        subject = whole or read_subject(config, document)
+        phantom = whole or read_slice_phantom(config, document)
     if "reconstruct" in steps:
         warnings += unused_keys(config, scanner=geometry.convention is not None)
         config = _with_support(config, geometry, document)
-    if subject and measurement:
+    if config.reconstruct.tolerance == "auto" and config.reconstruct.method != "admm":
+        config = config.changed("reconstruct", tolerance=USUAL_TOLERANCE)
+    if phantom and measurement:
         warnings.append("data.file is reconstructed, not the data that simulate.phantom makes.")
-    inputs = {**(subject.inputs if subject else {}), **(measurement.inputs if measurement else {})}
+    inputs = {**(phantom.inputs if phantom else {}), **(measurement.inputs if measurement else {})}
     name = Path(document.name).stem
     job = Job(
-        name, tuple(steps), config, geometry, subject, measurement, {}, inputs, tuple(warnings)
+        name, tuple(steps), config, geometry, phantom, measurement, {}, inputs, tuple(warnings)
     )
     job = replace(job, without_config=not arrays and is_scanner_file(Path(document.name)))
     if "evaluate" in steps:

@@ -41,6 +41,11 @@ class Measurement:
     all_rows: Array | None = None  # of a volume: their sum, chosen or not
     scan: WholeScan | None = None
 
+    @property
+    def busiest(self) -> int:
+        """The slice with the most counts."""
+        return int(self.sinograms.sum(axis=(1, 2), dtype=float).argmax())
+
 
 def refuse_keys(config: Config, document: Document, names: tuple[str, ...], why: str) -> None:
     for name in names:

@@ -21,7 +21,7 @@ from spectjoint.physics.shapes import Phantom
 
 
 @dataclass(frozen=True)
-class Subject:
+class SlicePhantom:
     """What is scanned. An image takes the place of the shapes of the same name."""
 
     shapes: Phantom
@@ -37,7 +37,7 @@ class Subject:
         return attenuation, source
 
 
-def read_subject(config: Config, document: Document) -> Subject:
+def read_slice_phantom(config: Config, document: Document) -> SlicePhantom:
     settings = config.simulate
     given = settings.phantom or ""
     parts = PhantomParts(attenuation=given, source=given) if isinstance(given, str) else given
@@ -66,7 +66,9 @@ def read_subject(config: Config, document: Document) -> Subject:
         raise refuse(document, "simulate.phantom", found)
     if not (shapes.get("source") or np.any(images.get("source", 0))):
         raise refuse(document, "simulate.phantom", "its source is empty or all zero. Add one")
-    return Subject(Phantom(shapes.get("attenuation", ()), shapes.get("source", ())), images, inputs)
+    return SlicePhantom(
+        Phantom(shapes.get("attenuation", ()), shapes.get("source", ())), images, inputs
+    )
 
 
 def _attenuation(stored: Stored, parts: PhantomParts, config: Config, path: Path) -> Array:

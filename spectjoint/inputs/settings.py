@@ -6,7 +6,7 @@ from typing import Any
 from spectjoint.arrays import Array
 from spectjoint.config.reconstruct import USUAL_TOLERANCE, ReconstructSettings, Tolerances
 from spectjoint.methods import admm, fast, mlem
-from spectjoint.methods.scan import solver
+from spectjoint.methods.scan.problem import ScanSettings
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.optim.admm import Options
 
@@ -31,14 +31,12 @@ def slice_settings(keys: ReconstructSettings, initial: Array | None = None) -> S
     )
 
 
-def scan_settings(keys: ReconstructSettings) -> solver.Settings:
+def scan_settings(keys: ReconstructSettings) -> ScanSettings:
     anatomy = keys.support != "none"
     if keys.method == "mlem":
-        return solver.Settings(anatomy=anatomy, em=mlem_settings(keys))
+        return ScanSettings(anatomy=anatomy, em=mlem_settings(keys))
     joint = fast_settings(keys)
-    return solver.Settings(
-        joint.weights, joint.tolerance, joint.iterations, anatomy, keys.uncertainty
-    )
+    return ScanSettings(joint.weights, joint.tolerance, joint.iterations, anatomy, keys.uncertainty)
 
 
 def _given(value: Any) -> Any:
@@ -52,7 +50,9 @@ def _weights(keys: ReconstructSettings) -> GivenWeights:
 def fast_settings(keys: ReconstructSettings) -> fast.Settings:
     assert not isinstance(keys.tolerance, Tolerances)
     prior, tolerance = _given(keys.source_prior), _given(keys.tolerance) or USUAL_TOLERANCE
-    return fast.Settings(_weights(keys), prior, tolerance, _given(keys.iterations), keys.regions)
+    return fast.Settings(
+        _weights(keys), prior, tolerance, _given(keys.iterations), _given(keys.regions)
+    )
 
 
 def mlem_settings(keys: ReconstructSettings) -> mlem.Settings:

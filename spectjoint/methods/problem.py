@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Image, ImagePair, Sinogram
 from spectjoint.physics import noise
 from spectjoint.physics.geometry import Acquisition, Grid
 from spectjoint.physics.projector import Projector, ShearProjector, Target
@@ -27,14 +27,14 @@ def soft_tissue_of(admissible: Array) -> float:
 class Problem:
     grid: Grid
     acquisition: Acquisition
-    sinogram: Array
+    sinogram: Sinogram
     admissible: Array  # sorted
     poisson: bool = False
-    background: Array | float = 0.0  # expected scatter
+    background: Sinogram | float = 0.0  # expected scatter
     body: Array | None = None  # (2, size, size): the lowest and highest a that an outline allows
-    known_attenuation: Array | None = None
-    known_source: Array | None = None
-    emphasis: Array | float = 1.0  # each ray's weight in the misfit
+    known_attenuation: Image | None = None
+    known_source: Image | None = None
+    emphasis: Sinogram | float = 1.0  # each ray's weight in the misfit
 
     def rounded(self) -> "Problem":
         """With the data's last digits dropped, which its unit and its file format change.
@@ -61,7 +61,7 @@ class Problem:
         )
 
     @property
-    def primary(self) -> Array:
+    def primary(self) -> Sinogram:
         """The data without its scatter."""
         return self.sinogram - self.background
 
@@ -184,13 +184,17 @@ class Units:
             problem.emphasis,
         )
 
-    def restore(self, images: Array) -> tuple[Array, Array]:
+    def restore(self, images: ImagePair) -> tuple[Image, Image]:
         """Attenuation and source in the user's units."""
-        return images[0].astype(float) * self.attenuation, images[1].astype(float) * self.source
+        attenuation, source = images.astype(float)
+        return attenuation * self.attenuation, source * self.source
 
 
 class Level:
-    """A problem on a grid of `size` pixels, with its misfit times `weight`."""
+    """A problem on a grid of `size` pixels, with its misfit times `weight`.
+
+    A level that is not `exact` has the quicker projector.
+    """
 
     def __init__(
         self,
@@ -235,6 +239,6 @@ class Level:
         bounds[unbounded.any(axis=(2, 3))] = np.inf
         self.lower, self.upper = np.minimum(*bounds), bounds[1]
 
-    def misfit(self, attenuation: Array, source: Array) -> tuple[float, Array]:
+    def misfit(self, attenuation: Image, source: Image) -> tuple[float, ImagePair]:
         value, gradient = self.projector.misfit(attenuation, source, self.target)
         return value + self._hidden, gradient

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal, NamedTuple, Required, TypedDict
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Image, Volume
 
 _CLEAR = 3.0  # standard errors
 
@@ -117,8 +117,8 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Result:
-    attenuation: Array
-    source: Array
+    attenuation: Image | Volume
+    source: Image | Volume
     stop: Stop
     history: list[HistoryRow] = field(default_factory=list)
     chosen: Chosen = field(default_factory=Chosen)

@@ -89,12 +89,14 @@ class MovingSkin:
         def planes(*values: float) -> Array:
             return np.array(values, f32)[:, None, None] * np.ones((size, size), f32)
 
-        self.start, self.scale = planes(0, 0, 1), planes(_MOVE_SCALE, 1, _WIDTH_SCALE * size)
-        self.start[1] = _extended(source, self._depth > _CLEAR)
+        inside = _extended(source, self._depth > _CLEAR)
+        self.start = np.stack([np.zeros_like(inside), inside, np.ones_like(inside)])
+        self.scale = planes(_MOVE_SCALE, 1, _WIDTH_SCALE * size)
         self.bounds = planes(-np.inf, 0, 1), planes(np.inf, np.inf, _SOFTEST)
 
-    def __call__(self, x: Array) -> tuple[float, Array]:
-        move, inside, width = x[0], x[1], x[2].mean()
+    def __call__(self, unknowns: Array) -> tuple[float, Array]:
+        move, inside, widths = unknowns
+        width = widths.mean()
         depth, step = self._depth + blur(move, self._reach), inside - self._outside
         (solid, solid_slope), (active, active_slope) = _edge(depth), _edge(depth / width)
         value, (by_a, by_f) = self._level.misfit(
@@ -105,7 +107,8 @@ class MovingSkin:
         by_width = np.full_like(move, -(by_edge * depth).mean() / width)
         gradient = np.stack([by_move + f32(2 * self._stiffness) * move, by_f * active, by_width])
         value += self._stiffness * float(np.square(move).sum(dtype=float))
-        return value + self._roughness(inside, gradient[1]), gradient
+        _, by_inside, _ = gradient
+        return value + self._roughness(inside, by_inside), gradient
 
     def _roughness(self, source: Array, gradient: Array) -> float:
         """Of the source over its mean: plain TV would pay for a small body with a dim source."""
@@ -115,8 +118,9 @@ class MovingSkin:
         gradient += (by_ratio - (by_ratio * ratio).sum() * self._share) / mean
         return value
 
-    def outline(self, x: Array) -> Array:
-        move = interpolate_to(blur(x[0], self._reach), len(self._fine_depth))
+    def outline(self, unknowns: Array) -> Array:
+        move, _, _ = unknowns
+        move = interpolate_to(blur(move, self._reach), len(self._fine_depth))
         return self._fine_depth + move * self._level.coarseness > -_MARGIN
 
 

@@ -60,7 +60,7 @@ def estimate(problem: Problem, count: int, settings: fast.Settings) -> Estimated
             variance += (np.cumsum(moved(step + reach)) - np.cumsum(gaps)) ** 2
             bracketed &= abs(step) < 1
     found = Estimated(np.cumsum([0, *gaps]), np.sqrt(np.append(0, variance)), bracketed)
-    if settings.regions and problem.known_source is None:
+    if settings.regions is not False and problem.known_source is None:
         found = _by_regions(replace(problem, admissible=found.values), recipe) or found
     return replace(found, values=np.array([float(f"{value:.4g}") for value in found.values]))
 

@@ -13,16 +13,15 @@ from spectjoint.errors import RunError
 from spectjoint.files import output
 from spectjoint.files.report import Output, fingerprint
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.tasks import SliceTask, VolumeTask, slice_task, volume_task
 from spectjoint.methods.result import Result, Stop
-from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Failure, Placement, open_workers
 from spectjoint.steps import volume
 from spectjoint.steps.assembly import assemble
-from spectjoint.steps.reconstruction import slice_task
 from spectjoint.steps.slices import SliceResult, blank, describe, solve_slice
-from spectjoint.steps.volume import Solution, VolumeTask
+from spectjoint.steps.volume import Solution
 
 Kept = TypeVar("Kept")
 # Given what has been done, when a run is interrupted.
@@ -39,8 +38,8 @@ def reconstruct_into(job: Job, root: Path, placement: Placement, listener: Liste
         output.publish(assemble(job, unfinished, started), folder)
         listener.warn(f"The unfinished result is in {folder}.")
 
-    if task := volume.volume_task(job):
-        solution = _solve_volume(job, task, kept / "state.npz", placement, listener, rescue)
+    if task := volume_task(job):
+        solution = _solve_volume(task, kept / "state.npz", placement, listener, rescue)
     else:
         solution = _solve_slices(job, kept, placement, listener, rescue)
     result = assemble(job, solution, started)
@@ -65,32 +64,32 @@ def _load(path: Path, parse: Callable[[bytes], Kept]) -> Kept | None:
 
 
 def _solve_volume(
-    job: Job, task: VolumeTask, kept: Path, placement: Placement, listener: Listener, rescue: Rescue
+    task: VolumeTask, kept: Path, placement: Placement, listener: Listener, rescue: Rescue
 ) -> Solution:
-    solver, state = Solver(task.problem, task.settings), _load(kept, State.from_bytes) or State()
+    solver, state = volume.solver_for(task), _load(kept, State.from_bytes) or State()
     if state.done:
         listener.note(f"Resuming: {solver.share_done(state):.0%} of the rounds are already done.")
     try:
-        with _stepper(solver, task, placement, listener) as advance:
+        with _stepper(solver.advance, task, placement, listener) as advance:
             while solver.share_done(state) < 1:
                 state = advance(state)
                 output.write_whole(kept, state.to_bytes())
                 listener.progress("rounds", solver.share_done(state))
     except KeyboardInterrupt:
         if state.done:
-            rescue(volume.describe_volume(job, task, solver.result(state)))
+            rescue(volume.describe_volume(task, solver.result(state)))
         raise
-    return volume.describe_volume(job, task, solver.result(state))
+    return volume.describe_volume(task, solver.result(state))
 
 
 @contextlib.contextmanager
 def _stepper(
-    solver: Solver, task: VolumeTask, placement: Placement, listener: Listener
+    here: Callable[[State], State], task: VolumeTask, placement: Placement, listener: Listener
 ) -> Iterator[Callable[[State], State]]:
     """A volume is one piece of work: `--workers` sets its threads; a cluster takes each round."""
     if placement.scheduler is None:
         with compiled.limited_to(placement.workers):
-            yield solver.advance
+            yield here
         return
     with open_workers(placement, listener) as workers:
 
@@ -109,7 +108,7 @@ def _solve_slices(
     done: dict[int, SliceResult] = {}
     try:
         if job.geometry.count == 1 and placement.scheduler is None:
-            _solve_here(job, done, listener)
+            _solve_here(slice_task(job, 0), done, listener)
         else:
             _solve_on_workers(job, done, kept, placement, listener)
     except KeyboardInterrupt:
@@ -127,8 +126,7 @@ def _solve_slices(
     return Solution([done[index] for index in sorted(done)])
 
 
-def _solve_here(job: Job, done: dict[int, SliceResult], listener: Listener) -> None:
-    task = slice_task(job, 0)
+def _solve_here(task: SliceTask, done: dict[int, SliceResult], listener: Listener) -> None:
     latest: list[Callable[[], Result]] = []
 
     def watch(share: float, current: Callable[[], Result]) -> None:

@@ -14,7 +14,7 @@ from spectjoint.config.load import settle
 from spectjoint.config.reconstruct import ReconstructSettings
 from spectjoint.errors import InputError, RunError
 from spectjoint.files.arrays import checked
-from spectjoint.files.report import Report
+from spectjoint.files.report_fields import Report
 from spectjoint.inputs.geometry import with_geometry
 from spectjoint.inputs.job import prepare
 from spectjoint.methods.result import Stop

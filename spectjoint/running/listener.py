@@ -1,6 +1,9 @@
 """How a command tells its caller what is going on. Commands never print."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # it imports numpy, which `--help` should not wait for
+    from spectjoint.files.report_fields import Report
 
 
 class Listener:
@@ -15,5 +18,5 @@ class Listener:
     def warn(self, message: str) -> None:
         pass
 
-    def finished(self, report: dict[str, Any], folder: str) -> None:
+    def finished(self, report: "Report", folder: str) -> None:
         """A step's result has been saved."""

@@ -12,6 +12,7 @@ from spectjoint.figures.drawing import Curve, Panel, Plot, draw
 from spectjoint.figures.panels import image_panel
 from spectjoint.files import output
 from spectjoint.files.report import Output, make_output, read_output
+from spectjoint.files.report_fields import Report
 from spectjoint.physics.geometry import Geometry
 from spectjoint.running import sweeping
 from spectjoint.running.listener import Listener
@@ -57,10 +58,10 @@ def run_experiments(
         finished = [pair for pair in zip(runs, points, strict=True) if "folder" in pair[0]]
         for number, group in itertools.groupby(finished, lambda pair: pair[0]["experiment"][0]):
             contents[f"experiment-{number}.png"] = _figure(number, list(group), root / "runs")
-        fields = points[0].job().fields(started, [], multibang_fraction=None, runs=runs)
-        product = make_output("paper", fields, contents)
-        output.publish(product, root / "figures")
-    listener.finished(product.report, str(Path(folder, "figures")))
+        fields = points[0].job().fields(started) | Report(multibang_fraction=None, runs=runs)
+        written = make_output("paper", fields, contents)
+        output.publish(written, root / "figures")
+    listener.finished(written.report, str(Path(folder, "figures")))
 
 
 def _with_both_methods(document: Document) -> Document:
@@ -82,8 +83,8 @@ def _describe(point: Point) -> Row:
 def _figure(number: str, runs: list[tuple[Row, Point]], folder: Path) -> bytes:
     results: dict[str, list[tuple[Row, Output]]] = {method: [] for method in _METHODS}
     for run, _ in runs:
-        if product := read_output(folder / run["folder"] / "reconstruct"):
-            results[run["method"]].append((run, product))
+        if written := read_output(folder / run["folder"] / "reconstruct"):
+            results[run["method"]].append((run, written))
     if number == "3":
         plots = [_fraction(method, p) for method in _METHODS for _, p in results[method]]
         return draw([plots], _TITLES[number])
@@ -94,11 +95,11 @@ def _figure(number: str, runs: list[tuple[Row, Point]], folder: Path) -> bytes:
         top = float(truth.array(role).max())
         for method in _METHODS:
             rows.append([image_panel(geometry, role, truth.array(role), f"True {role}", top)])
-            for run, product in results[method]:
+            for run, written in results[method]:
                 title = f"{method}, {run['case']}: {metric.partition('_')[2]} {run[metric]:.2f}"
                 if number == "4" and role == "source":
                     title = f"Known source, {run['case']}"
-                rows[-1].append(image_panel(geometry, role, product.array(role), title, top))
+                rows[-1].append(image_panel(geometry, role, written.array(role), title, top))
     return draw(rows[:3] if number == "4" else rows, _TITLES[number])  # a known source, once
 
 

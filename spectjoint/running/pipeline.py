@@ -8,7 +8,8 @@ from spectjoint.config.document import Document
 from spectjoint.config.load import settle
 from spectjoint.errors import InputError
 from spectjoint.files import output
-from spectjoint.files.report import Output, Report, read_output
+from spectjoint.files.report import Output, read_output
+from spectjoint.files.report_fields import Report
 from spectjoint.inputs.job import Job, prepare
 from spectjoint.physics.geometry import Geometry
 from spectjoint.running.execution import reconstruct_into
@@ -25,40 +26,40 @@ def perform(
     if alone:
         settle(document, steps)
     job = None if alone else prepare(document, steps)
-    products: dict[str, Output] = {}
+    results: dict[str, Output] = {}
 
-    def save(product: Output) -> None:
-        step = product.report["step"]
-        output.publish(product, root / step)
-        products[step] = product
-        listener.finished(product.report, str(root / step))
+    def save(written: Output) -> None:
+        step = written.report["step"]
+        output.publish(written, root / step)
+        results[step] = written
+        listener.finished(written.report, str(root / step))
 
     with output.claim(root):
         for step in steps:
             output.check_replaceable(root / step, _output_names(step, job))
         if job is None:
-            products["reconstruct"] = _stored_result(root / "reconstruct")
-            geometry = Geometry.from_fields(products["reconstruct"].report["geometry"])
+            results["reconstruct"] = _stored_result(root / "reconstruct")
+            geometry = Geometry.from_fields(results["reconstruct"].report["geometry"])
             job = prepare(document, steps, geometry)
         for warning in job.warnings:
             listener.warn(warning)
         if "simulate" in steps:
             save(simulation.simulate(job))
         if "reconstruct" in steps:
-            ready = reconstruction.made_ready(_with_data(job, products, root))
+            ready = reconstruction.made_ready(_with_data(job, results, root))
             for warning in ready.warnings:
                 listener.warn(warning)
-            products["reconstruct"] = reconstruct_into(ready, root, placement, listener)
+            results["reconstruct"] = reconstruct_into(ready, root, placement, listener)
         if "evaluate" in steps:
             truth = None
             if evaluation.needs_simulation(job):
                 truth = (
-                    products.get("simulate")
+                    results.get("simulate")
                     or simulation.stored_simulation(job, root / "simulate")[0]
                 )
             progress = functools.partial(listener.progress, "evaluate")
-            save(evaluation.evaluate(job, products["reconstruct"], truth, progress))
-    return {step: products[step].report for step in steps}
+            save(evaluation.evaluate(job, results["reconstruct"], truth, progress))
+    return {step: results[step].report for step in steps}
 
 
 def _output_names(step: str, job: Job | None) -> list[str]:
@@ -67,7 +68,7 @@ def _output_names(step: str, job: Job | None) -> list[str]:
     return simulation.OUTPUTS if step == "simulate" else evaluation.OUTPUTS
 
 
-def _with_data(job: Job, products: dict[str, Output], root: Path) -> Job:
+def _with_data(job: Job, results: dict[str, Output], root: Path) -> Job:
     if job.config.data.file:
         # A simulated sinogram that is named as a file must fit the config too.
         folder = Path(job.config.data.files[0]).parent
@@ -75,17 +76,17 @@ def _with_data(job: Job, products: dict[str, Output], root: Path) -> Job:
         if made and made.report["outputs"].get("sinogram.npy") == job.inputs["data.file"]:
             simulation.refuse_other_acquisition(job, made, folder)
         return job
-    if "simulate" in products:
-        return reconstruction.with_simulated_data(job, products["simulate"])
+    if "simulate" in results:
+        return reconstruction.with_simulated_data(job, results["simulate"])
     stored = simulation.stored_simulation(job, root / "simulate")
     return reconstruction.with_simulated_data(job, *stored)
 
 
 def _stored_result(folder: Path) -> Output:
-    product = read_output(folder)
-    if product is None or product.report["step"] != "reconstruct":
+    written = read_output(folder)
+    if written is None or written.report["step"] != "reconstruct":
         raise InputError(
             f"{folder}: holds no complete, unchanged reconstruction. "
             "Run `spectjoint reconstruct` first, with the same --output."
         )
-    return product
+    return written

@@ -1,6 +1,6 @@
 """A report in a few lines."""
 
-from spectjoint.files.report import Report
+from spectjoint.files.report_fields import Report
 from spectjoint.steps.evaluation import describe_miss
 
 _RUNS_SHOWN = 10

@@ -12,6 +12,7 @@ from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.report import Output
+from spectjoint.files.report_fields import Report
 from spectjoint.steps.evaluation import describe_miss
 
 Row = dict[str, Any]
@@ -21,14 +22,14 @@ _SEED = "noise.seed"
 _LAST_COLUMNS = ("seconds", "status", "reason", "folder")
 
 
-def finished_row(products: Sequence[Output], folder: str) -> Row:
-    result, *judged = (product.report for product in products)
+def finished_row(results: Sequence[Output], folder: str) -> Row:
+    result, *judged = (step_output.report for step_output in results)
     row: Row = {}
     for name, value in (judged[0]["metrics"] if judged else {}).items():
         per_class = isinstance(value, list)
         row |= {f"{name}_{i}": v for i, v in enumerate(value)} if per_class else {name: value}
     kept = ("multibang_fraction", "misfit_per_ray", "doubt", "converged", "stop_reason", "seconds")
-    row |= {name: result[name] for name in kept} | {"iterations": len(result["history"])}
+    row |= {name: result.get(name) for name in kept} | {"iterations": len(result["history"])}
     misses = [describe_miss(v) for r in judged for v in r["requirements"] if not v["met"]]
     verdict = {"status": "missed" if misses else "ok", "reason": "; ".join(misses)}
     return row | verdict | {"folder": folder, "warnings": result["warnings"]}
@@ -40,7 +41,7 @@ def failed_row(reason: str) -> Row:
 
 def tabulate(
     name: str, axes: dict[str, list[Any]], table: Table, documents: Sequence[Document], figure: bool
-) -> tuple[dict[str, Any], dict[str, bytes]]:
+) -> tuple[Report, dict[str, bytes]]:
     """The sweep's report fields and files."""
     runs = [{"run": number, **values, **row} for number, (values, row) in enumerate(table, 1)]
     files = {"results.csv": csv_bytes(runs)}
@@ -54,7 +55,7 @@ def tabulate(
     warned = sum(bool(run["warnings"]) for run in runs)
     note = f"There are warnings for {warned} of {len(runs)} runs: see `runs` in the report."
     fractions = [run["multibang_fraction"] for run in runs if "multibang_fraction" in run]
-    fields = {
+    fields: Report = {
         "warnings": [note] if warned else [],
         "multibang_fraction": min(fractions, default=None),
         "passed": all(run["status"] == "ok" for run in runs),

@@ -12,7 +12,8 @@ from spectjoint.config.document import Document
 from spectjoint.config.sweep import sweep_axes, sweep_points
 from spectjoint.errors import InputError, RunError
 from spectjoint.files import output
-from spectjoint.files.report import Output, Report, fingerprint, make_output, read_output
+from spectjoint.files.report import Output, fingerprint, make_output, read_output
+from spectjoint.files.report_fields import Report
 from spectjoint.inputs.geometry import refuse
 from spectjoint.inputs.job import Job, prepare, run_steps
 from spectjoint.methods.result import Stop
@@ -61,7 +62,7 @@ def plan(document: Document) -> tuple[dict[str, list[Any]], list[Point]]:
             if len(faults) >= _FAULTS_SHOWN:
                 break
             continue
-        made = simulation.simulation_name(job) if job.subject else None
+        made = simulation.simulation_name(job) if job.phantom else None
         steps = tuple(step for step in job.steps if step != "simulate")
         points.append(Point(values, changed, _run_name(job), made, steps))
     if faults:
@@ -81,12 +82,12 @@ def sweep(document: Document, root: Path, placement: Placement, listener: Listen
         fields, files = sweep_table.tabulate(
             job.name, axes, table, [p.document for p in points], job.config.output.figures
         )
-        fields = job.fields(started, fields.pop("warnings"), **fields, reused=reused)
+        fields = job.fields(started, fields.pop("warnings")) | fields | Report(reused=reused)
         fields["config"]["sweep"] = axes
-        product = make_output("sweep", fields, files)
-        output.publish(product, folder)
-    listener.finished(product.report, str(folder))
-    return product.report
+        step_output = make_output("sweep", fields, files)
+        output.publish(step_output, folder)
+    listener.finished(step_output.report, str(folder))
+    return step_output.report
 
 
 def complete(
@@ -124,7 +125,8 @@ def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Output]]:
         if all(stored):
             return folder, list(filter(None, stored))
         if all(
-            product or not (folder / s).exists() for s, product in zip(steps, stored, strict=True)
+            step_output or not (folder / s).exists()
+            for s, step_output in zip(steps, stored, strict=True)
         ):
             break
     return folder, []
@@ -135,11 +137,11 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
     makers = {point.simulation: point for point in points if point.simulation}
     to_make = ((name, point.job()) for name, point in makers.items() if not simulated(name)[1])
     failed = {}
-    for name, product in workers.map(simulation.simulate, to_make):
-        if isinstance(product, Failure):
-            failed[name] = product.reason
+    for name, step_output in workers.map(simulation.simulate, to_make):
+        if isinstance(step_output, Failure):
+            failed[name] = step_output.reason
         else:
-            output.publish(product, simulated(name)[0] / "simulate")
+            output.publish(step_output, simulated(name)[0] / "simulate")
     for point in points:
         if point.simulation in failed:
             yield point.name, sweep_table.failed_row(failed[point.simulation])
@@ -149,14 +151,14 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
         for point in points
         if point.simulation not in failed
     )
-    for point, products in workers.map(_run_point, tasks):
-        if isinstance(products, Failure):
-            yield point.name, sweep_table.failed_row(products.reason)
+    for point, results in workers.map(_run_point, tasks):
+        if isinstance(results, Failure):
+            yield point.name, sweep_table.failed_row(results.reason)
             continue
         place = _locate(folder / point.name, point.steps)[0]
-        for product in products:
-            output.publish(product, place / product.report["step"])
-        yield point.name, sweep_table.finished_row(products, place.name)
+        for step_output in results:
+            output.publish(step_output, place / step_output.report["step"])
+        yield point.name, sweep_table.finished_row(results, place.name)
 
 
 def _run_point(task: tuple[Job, Output | None]) -> list[Output]:

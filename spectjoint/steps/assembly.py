@@ -12,9 +12,12 @@ from spectjoint.config.document import dump
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report_fields import Report
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.tasks import admissible_values
 from spectjoint.methods.result import Stop
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
+from spectjoint.physics.geometry import Geometry
 from spectjoint.steps import volume_files
 from spectjoint.steps.slices import SliceResult
 from spectjoint.steps.volume import Solution, model_fields, volume_doubt
@@ -34,49 +37,40 @@ def output_names(job: Job) -> list[str]:
     return [*_OUTPUTS, *(name for name, wanted in asked.items() if wanted)]
 
 
-def admissible_values(job: Job) -> Array:
-    """Where only the source is solved for, they serve for labels alone and may be left out."""
-    if job.config.values:
-        return np.array(job.config.values, float)
-    known = job.images.get("reconstruct.known_attenuation")
-    highest = 0.0 if known is None else float(known.max())
-    return np.array([0, highest or 1 / job.geometry.grid.width])
-
-
-def busiest_slice(job: Job) -> int:
-    assert job.measurement is not None
-    return int(job.measurement.sinograms.sum(axis=(1, 2), dtype=float).argmax())
-
-
 def assemble(job: Job, solution: Solution, started: float) -> Output:
-    geometry, slices, shown = job.geometry, solution.slices, busiest_slice(job)
-    values, model = admissible_values(job), model_fields(job, solution.volume)
+    geometry, slices, shown = job.geometry, solution.slices, job.data.busiest
+    values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
+    model = model_fields(scan, geometry.position, solution.volume) if scan else None
     stacks = {name: np.stack([s.arrays[name] for s in slices]) for name in slices[0].arrays}
     stacks["labels"] = nearest_labels(stacks["attenuation"], values)
     images = {name: stacks[name] for name in _IMAGES if name in stacks}
     files = _image_files(
         images if geometry.slices else {n: v[0] for n, v in images.items()}, values
     )
-    activity = volume_files.activity(job, stacks["source"])
-    if model:
-        images |= {"activity": activity[0]} if activity else {}
+    activity = total = None
+    if scan and scan.seconds and sensitivity:
+        activity, total = volume_files.activity(
+            stacks["source"], geometry, sensitivity * scan.seconds
+        )
+    if scan and model:
+        images |= {} if activity is None else {"activity": activity}
         files |= volume_files.nifti_files(images, geometry)
         if job.config.output.dicom:
-            files |= volume_files.dicom_files(job, images, model["scatter"] != "none")
+            seed = job.inputs.get("data.file") or job.inputs["sinogram"]
+            corrected = model["scatter"] != "none"
+            files |= volume_files.dicom_files(images, geometry, scan, corrected, seed)
     if job.without_config:
         files["config.yaml"] = dump(job.config.as_tree()).encode()
     if job.config.output.figures:
-        files["summary.png"] = _summary(job, solution, stacks, values, activity and activity[1])
+        files["summary.png"] = _summary(job, solution, stacks, values, total)
 
     summaries = [result.summary for result in slices]
     stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
     doubt = max((s["doubt"] for s in summaries if s["doubt"] is not None), default=None)
     if solution.volume and doubt is not None:
         doubt = volume_doubt(solution.volume, values) or 0.0
-    fields = job.fields(
-        started,
-        [*solution.warnings, *_warnings(job, slices)],
-        admissible=values,
+    fields = job.fields(started, [*solution.warnings, *_warnings(geometry, slices)]) | Report(
+        admissible=values.tolist(),
         admissible_spread=job.spread,
         multibang_fraction=multibang_fraction(stacks["attenuation"], values),
         converged=stop.converged,
@@ -87,9 +81,9 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         misfit_per_ray=summaries[shown]["misfit_per_ray"],
         solid_body=summaries[shown]["solid_body"],
         model=model,
-        activity_mbq=activity and activity[1],
+        activity_mbq=total,
         history=summaries[shown]["history"],
-        slices=_slice_fields(job, slices),
+        slices=_slice_fields(geometry, slices),
     )
     return make_output("reconstruct", fields, files)
 
@@ -109,8 +103,7 @@ def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
 def _summary(
     job: Job, solution: Solution, stacks: dict[str, Array], values: Array, total: float | None
 ) -> bytes:
-    assert job.measurement is not None
-    data, shown, method = job.measurement, busiest_slice(job), job.config.reconstruct.method
+    data, shown, method = job.data, job.data.busiest, job.config.reconstruct.method
     summary = solution.slices[shown].summary
     heading = f"method {method} (stop: {summary['stop_reason']})"
     heading += "" if total is None else f", {total:.4g} MBq"
@@ -134,18 +127,18 @@ def _summary(
     )
 
 
-def _slice_fields(job: Job, slices: Sequence[SliceResult]) -> list[dict[str, Any]] | None:
-    if not job.geometry.slices:
+def _slice_fields(geometry: Geometry, slices: Sequence[SliceResult]) -> list[dict[str, Any]] | None:
+    if not geometry.slices:
         return None
     return [
         {"rows": rows} | {key: value for key, value in result.summary.items() if key != "history"}
-        for rows, result in zip(job.geometry.slices, slices, strict=True)
+        for rows, result in zip(geometry.slices, slices, strict=True)
     ]
 
 
-def _warnings(job: Job, results: Sequence[SliceResult]) -> list[str]:
+def _warnings(geometry: Geometry, results: Sequence[SliceResult]) -> list[str]:
     """Each warning once, with the rows that it concerns."""
-    slices, first = job.geometry.slices, results[0].summary
+    slices, first = geometry.slices, results[0].summary
     if not slices:
         empty = first["stop_reason"] == Stop.EMPTY
         return ["The data holds no more than its noise."] if empty else first["warnings"]
@@ -154,7 +147,7 @@ def _warnings(job: Job, results: Sequence[SliceResult]) -> list[str]:
         for warning in result.summary["warnings"]:
             concerned[warning] += rows
     warnings = [f"Rows {_spans(rows)}: {warning}" for warning, rows in concerned.items()]
-    if job.geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:
+    if geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:
         warnings.append("The slices are unevenly spaced: the NIfTI files have zeros between them.")
     return warnings
 

@@ -13,9 +13,11 @@ from spectjoint.config.schema import Bound
 from spectjoint.errors import InputError
 from spectjoint.figures import panels, planes
 from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report_fields import Report, Verdict
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.maps import chosen_slices
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
+from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.resample import average_to, nearest_to
 from spectjoint.steps.volume_files import evenly_spaced
 
@@ -62,17 +64,17 @@ def evaluate(
         if reference is not None:
             truth["source"], names["source"] = reference, "With the true map"
     if truth and job.config.output.figures:
-        files["comparison.png"] = _figure(job, found, truth, names, metrics, values)
+        files["comparison.png"] = _figure(
+            job.name, job.geometry, found, truth, names, metrics, values
+        )
     require = job.config.evaluate.require
     verdicts = [_verdict(name, metrics[name], bound) for name, bound in require.items()]
     inputs = job.inputs | {
-        f"{product.report['step']}.{role}": product.report["outputs"][f"{role}.npy"]
-        for product in filter(None, [result, simulation])
+        f"{step_output.report['step']}.{role}": step_output.report["outputs"][f"{role}.npy"]
+        for step_output in filter(None, [result, simulation])
         for role in _ROLES
     }
-    fields = job.fields(
-        started,
-        [],
+    fields = job.fields(started) | Report(
         inputs=inputs,
         multibang_fraction=metrics["multibang_fraction"],
         metrics=metrics,
@@ -86,22 +88,22 @@ def evaluate(
 
 
 def _figure(
-    job: Job,
+    title: str,
+    geometry: Geometry,
     found: dict[str, Array],
     truth: dict[str, Array],
     names: dict[str, str],
     metrics: dict[str, Any],
     values: Array,
 ) -> bytes:
-    geometry = job.geometry
     if not planes.suits(geometry):
         truth = {role: stack for role, stack in truth.items() if names[role] == "True"}
-        return panels.comparison(job.name, geometry, found, truth, metrics, values)
+        return panels.comparison(title, geometry, found, truth, metrics, values)
     affine = evenly_spaced(found["source"], geometry)[1]
     found, truth = (
         {r: evenly_spaced(v, geometry)[0] for r, v in d.items()} for d in (found, truth)
     )
-    return planes.comparison(job.name, affine, found, truth, names, metrics)
+    return planes.comparison(title, affine, found, truth, names, metrics)
 
 
 def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Array]:
@@ -117,11 +119,11 @@ def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Arr
         for role, resample in zip(_ROLES, (nearest_to, average_to), strict=True):
             stack = resample(simulation.array(role), size).reshape(-1, size, size)
             truth[role] = chosen_slices(stack, role, job.geometry)
-    given = {role: job.maps.get(f"evaluate.truth.{role}") for role in _ROLES}
+    given = {role: job.map(f"evaluate.truth.{role}") for role in _ROLES}
     return truth | {role: image for role, image in given.items() if image is not None}
 
 
-def _verdict(metric: str, measured: float | list[float], bound: Bound) -> dict[str, Any]:
+def _verdict(metric: str, measured: float | list[float], bound: Bound) -> Verdict:
     """For Dice, the verdict is on the class that fares worst."""
 
     def miss(value: float) -> float:
@@ -130,15 +132,18 @@ def _verdict(metric: str, measured: float | list[float], bound: Bound) -> dict[s
         return math.inf if math.isnan(value) else max(low - value, value - high)
 
     value = max(measured, key=miss) if isinstance(measured, list) else measured
-    verdict = {"value": value, "met": miss(value) <= 0, "missed_by": max(miss(value), 0.0)}
-    return {"metric": metric, "min": bound.min, "max": bound.max, **verdict}
+    met, missed_by = miss(value) <= 0, max(miss(value), 0.0)
+    return Verdict(
+        metric=metric, min=bound.min, max=bound.max, value=value, met=met, missed_by=missed_by
+    )
 
 
-def describe_miss(verdict: dict[str, Any]) -> str:
+def describe_miss(verdict: Verdict) -> str:
     metric, value = verdict["metric"], verdict["value"]
     if value is None:
         return f"{metric} is undefined, since the truth is all zero, or has no lung"
-    side = "min" if verdict["min"] is not None and value < verdict["min"] else "max"
-    word = "below" if side == "min" else "above"
-    bound, miss = verdict[side], verdict["missed_by"]
-    return f"{metric} is {value:.4g}, {word} its {side} {bound:g} by {miss:.3g}"
+    low, high = verdict["min"], verdict["max"]
+    side = (
+        f"below its min {low:g}" if low is not None and value < low else f"above its max {high:g}"
+    )
+    return f"{metric} is {value:.4g}, {side} by {verdict['missed_by']:.3g}"

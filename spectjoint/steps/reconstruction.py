@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from spectjoint.arrays import Array
 from spectjoint.assess import consistency, doubt
 from spectjoint.config.load import SIMULATED
 from spectjoint.config.schema import ValueCount
@@ -16,15 +15,14 @@ from spectjoint.files import dicom
 from spectjoint.files.report import Output
 from spectjoint.inputs.centre import bulk_attenuation
 from spectjoint.inputs.job import Job, with_simulated_scan
-from spectjoint.inputs.maps import chosen_slices
 from spectjoint.inputs.measurement import Measurement
-from spectjoint.inputs.settings import slice_settings
+from spectjoint.inputs.tasks import left_out, slice_task, volume_task
 from spectjoint.methods import fast, values
 from spectjoint.methods.problem import Problem
 from spectjoint.physics.resample import average_to
 from spectjoint.steps import volume
-from spectjoint.steps.assembly import admissible_values, assemble, busiest_slice
-from spectjoint.steps.slices import SliceTask, solve_slice
+from spectjoint.steps.assembly import assemble
+from spectjoint.steps.slices import solve_slice
 from spectjoint.steps.volume import Solution
 
 _MOST_SPREAD = 0.2
@@ -47,30 +45,6 @@ def with_simulated_data(job: Job, simulation: Output, warnings: Sequence[str] = 
     return replace(job, measurement=Measurement(sinogram[None]))
 
 
-def slice_task(job: Job, index: int) -> SliceTask:
-    def image(name: str, role: str) -> Array | None:
-        stack, slices = job.images.get(f"reconstruct.{name}"), job.geometry.slices
-        if stack is None or not slices or len(stack) != job.geometry.rows:
-            return None if stack is None else np.array(stack[index])
-        one = replace(job.geometry, slices=slices[index : index + 1])
-        return np.array(chosen_slices(stack, role, one)[0])
-
-    data = job.measurement
-    assert data is not None
-    problem = Problem(
-        job.geometry.grid,
-        job.geometry.acquisition,
-        data.sinograms[index].astype(float),
-        admissible_values(job),
-        poisson=job.config.noise.model == "poisson",
-        background=0.0 if data.scatter is None else data.scatter[index].astype(float),
-        known_attenuation=image("known_attenuation", "attenuation"),
-        known_source=image("known_source", "source"),
-    )
-    settings = slice_settings(job.config.reconstruct, image("initial_attenuation", "attenuation"))
-    return SliceTask(problem, settings, image("support", "mask"), data.all_rows)
-
-
 def made_ready(job: Job) -> Job:
     """With its admissible values, and with what can be seen to be wrong before it is solved."""
     return _with_input_warnings(_with_estimated_values(job))
@@ -80,7 +54,7 @@ def _with_estimated_values(job: Job) -> Job:
     """From the slice with the most counts."""
     if not isinstance(asked := job.config.admissible, ValueCount):
         return job
-    task = slice_task(job, busiest_slice(job))
+    task = slice_task(job, job.data.busiest)
     problem, method = task.problem, task.settings.method
     if problem.is_empty:
         raise InputError(f"{job.name}: admissible.count: the data is only noise. List the values.")
@@ -97,22 +71,21 @@ def _with_estimated_values(job: Job) -> Job:
 
 
 def _with_input_warnings(job: Job) -> Job:
-    problem, settings = slice_task(job, busiest_slice(job)).problem, job.config.reconstruct
-    warnings = volume.left_out(job)
+    problem, settings = slice_task(job, job.data.busiest).problem, job.config.reconstruct
+    warnings = left_out(job)
     if not problem.is_empty:
         uncorrected = settings.method == "mlem" and settings.support == "none"
         if not uncorrected or problem.known_attenuation is not None:
             warnings += doubt.unit_warnings(problem)
         if job.config.data.file:
-            warnings += _contradictions(job, problem)
+            warnings += _contradictions(
+                job.data, problem, bulk_attenuation(job.config, job.geometry)
+            )
     return replace(job, warnings=(*job.warnings, *warnings))
 
 
-def _contradictions(job: Job, busiest: Problem) -> list[str]:
-    assert job.measurement is not None
-    data = job.measurement
+def _contradictions(data: Measurement, busiest: Problem, bulk: float | None) -> list[str]:
     sinogram = busiest.sinogram if data.all_rows is None else data.all_rows
-    bulk = bulk_attenuation(job.config, job.geometry)
     stated = consistency.Stated(
         busiest.acquisition, bulk, data.scan.other_direction if data.scan else None
     )
@@ -121,8 +94,8 @@ def _contradictions(job: Job, busiest: Problem) -> list[str]:
 
 def solve(job: Job, progress: Callable[[float], None] = lambda _: None) -> Solution:
     """In this process."""
-    if task := volume.volume_task(job):
-        return volume.solve_volume(job, task, progress)
+    if task := volume_task(job):
+        return volume.solve_volume(task, progress)
     return Solution([solve_slice(slice_task(job, index)) for index in range(job.geometry.count)])
 
 

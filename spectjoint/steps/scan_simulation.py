@@ -9,6 +9,7 @@ from spectjoint.errors import InputError
 from spectjoint.files.dicom.writing import projection_bytes
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report_fields import Report
 from spectjoint.inputs.camera import choose_camera
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.simulated_scan import ScanPhantom
@@ -59,6 +60,10 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
     }
     files = {f"{name}.npy": npy_bytes(array) for name, array in arrays.items()}
     files |= {f"{name}.png": png_bytes(array) for name, array in arrays.items()}
-    fraction = config.values and multibang_fraction(arrays["attenuation"], np.array(config.values))
-    fields = job.fields(started, [], multibang_fraction=fraction, inputs=phantom.inputs)
+    fraction = (
+        multibang_fraction(arrays["attenuation"], np.array(config.values))
+        if config.values
+        else None
+    )
+    fields = job.fields(started) | Report(multibang_fraction=fraction, inputs=phantom.inputs)
     return make_output("simulate", fields, files | {"scan.dcm": projection_bytes(scan)})

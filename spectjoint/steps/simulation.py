@@ -9,6 +9,7 @@ from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, fingerprint, make_output, npy_bytes, read_output
+from spectjoint.files.report_fields import Report
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.simulated_scan import ScanPhantom
 from spectjoint.optim.multibang import multibang_fraction
@@ -24,18 +25,20 @@ OUTPUTS.append("scan.dcm")
 
 def simulate(job: Job) -> Output:
     started, config, grid = time.perf_counter(), job.config, job.geometry.grid
-    if isinstance(job.subject, ScanPhantom):
+    if isinstance(job.phantom, ScanPhantom):
         from spectjoint.steps.scan_simulation import simulate_scan
 
-        return simulate_scan(job, job.subject)
-    assert job.subject is not None
+        return simulate_scan(job, job.phantom)
+    assert job.phantom is not None
     size = config.simulate.grid_size
-    fine = job.subject.rasterise(size if isinstance(size, int) else 2 * grid.size)
+    fine_attenuation, fine_source = job.phantom.rasterise(
+        size if isinstance(size, int) else 2 * grid.size
+    )
     if size == "exact":
-        clean = project_exactly(job.subject.shapes, grid.width, job.geometry.acquisition)
+        clean = project_exactly(job.phantom.shapes, grid.width, job.geometry.acquisition)
     else:
-        projector = Projector(Grid(len(fine[0]), grid.width), job.geometry.acquisition)
-        clean = projector.forward(*fine).astype(float)
+        projector = Projector(Grid(len(fine_source), grid.width), job.geometry.acquisition)
+        clean = projector.forward(fine_attenuation, fine_source).astype(float)
     if not 0 < clean.max() < 1e30:
         raise InputError(
             f"{job.name}: simulate.phantom: its projections are all zero or too large. "
@@ -46,56 +49,60 @@ def simulate(job: Job) -> Output:
         sinogram = noise.draw_counts(gain * clean, config.noise.seed)
     else:
         sinogram = noise.add_gaussian(clean, config.noise.level, config.noise.seed)
-    attenuation = job.subject.rasterise(grid.size)[0]
+    attenuation, _ = job.phantom.rasterise(grid.size)
     arrays = {
         "sinogram": sinogram,
         "attenuation": attenuation,
-        "source": gain * average_to(fine[1], grid.size),
+        "source": gain * average_to(fine_source, grid.size),
     }
     files = {f"{name}.npy": npy_bytes(array) for name, array in arrays.items()}
     files |= {f"{name}.png": png_bytes(array) for name, array in arrays.items()}
-    fraction, warnings = _admissibility(attenuation, job)
+    fraction, warnings = _admissibility(attenuation, config.values)
     if size == grid.size:
         warnings.append("simulate.grid_size equals grid.size, which flatters the reconstruction.")
-    fields = job.fields(started, warnings, multibang_fraction=fraction, inputs=job.subject.inputs)
+    fields = job.fields(started, warnings) | Report(
+        multibang_fraction=fraction, inputs=job.phantom.inputs
+    )
     return make_output("simulate", fields, files)
 
 
-def _admissibility(attenuation: Array, job: Job) -> tuple[float | None, list[str]]:
-    if job.config.values is None:
+def _admissibility(
+    attenuation: Array, values: tuple[float, ...] | None
+) -> tuple[float | None, list[str]]:
+    if values is None:
         return None, []
-    fraction = multibang_fraction(attenuation, np.array(job.config.values))
+    fraction = multibang_fraction(attenuation, np.array(values))
     warning = f"{1 - fraction:.1%} of the phantom's pixels have no admissible attenuation."
     return fraction, [warning] if fraction < 1 else []
 
 
 def simulation_name(job: Job) -> str:
     """The same for all jobs that make the same data."""
-    assert job.subject is not None
+    assert job.phantom is not None
     tree = job.config.as_tree()
-    values = tree["admissible"] if getattr(job.subject, "images", None) else None
-    if isinstance(job.subject, ScanPhantom):
+    values = tree["admissible"] if getattr(job.phantom, "images", None) else None
+    if isinstance(job.phantom, ScanPhantom):
         values = tree["camera"], tree["data"]["frame_duration"]
     return fingerprint(
-        job.geometry.as_fields(), tree["noise"], tree["simulate"], job.subject.inputs, values
+        job.geometry.as_fields(), tree["noise"], tree["simulate"], job.phantom.inputs, values
     )
 
 
 def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[str]]:
     """What simulate left in `folder`, and warnings if the config has since changed."""
-    product = read_output(folder)
-    if product is None or product.report["step"] != "simulate":
+    written = read_output(folder)
+    if written is None or written.report["step"] != "simulate":
         raise InputError(
             f"{folder}: holds no complete simulated data. Run `spectjoint simulate` first with the "
             "same --output, or name measured data with data.file."
         )
-    refuse_other_acquisition(job, product, folder)
-    then, now = product.report["config"], job.config.as_tree()
+    refuse_other_acquisition(job, written, folder)
+    then, now = written.report["config"], job.config.as_tree()
     # An older release's report lacks the newer keys.
     sections = [name for name in ("noise", "simulate", "camera") if name in then]
     changed = [name for name in sections if dict.fromkeys(now[name]) | then[name] != now[name]]
     stale = f"{folder} was made with other {' and '.join(changed)} settings than this config's."
-    return product, [stale] if changed and job.config.simulate.phantom else []
+    return written, [stale] if changed and job.config.simulate.phantom else []
 
 
 def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None:

@@ -1,31 +1,21 @@
 """One slice, from its task to its result: outline, method and diagnostics."""
 
-import io
-import json
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypedDict
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, pack, unpack
 from spectjoint.assess import doubt, uncertainty
 from spectjoint.assess.visibility import boundary_sight, seen_share
-from spectjoint.files.report import json_bytes
-from spectjoint.inputs.settings import SliceSettings
+from spectjoint.files.report import strict
+from spectjoint.inputs.tasks import SliceTask
 from spectjoint.methods import admm, fast, mlem
 from spectjoint.methods.problem import Problem, soft_tissue_of
 from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop, Watch, part_of, unwatched
 from spectjoint.physics.projector import Projector
 
 _WIDEST_BODY = 0.9  # of the field of view
-
-
-@dataclass(frozen=True)
-class SliceTask:
-    problem: Problem
-    settings: SliceSettings
-    mask: Array | None = None
-    all_rows: Array | None = None
 
 
 class SliceSummary(TypedDict):
@@ -47,16 +37,12 @@ class SliceResult:
     summary: SliceSummary
 
     def to_bytes(self) -> bytes:
-        buffer = io.BytesIO()
-        contents: dict[str, Any] = {"fields": np.frombuffer(json_bytes(self.summary), np.uint8)}
-        contents.update(self.arrays)
-        np.savez(buffer, **contents)
-        return buffer.getvalue()
+        return pack(strict(self.summary), self.arrays)
 
     @staticmethod
     def from_bytes(content: bytes) -> "SliceResult":
-        arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
-        return SliceResult(arrays, json.loads(arrays.pop("fields").tobytes()))
+        summary, arrays = unpack(content)
+        return SliceResult(arrays, summary)
 
 
 def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:

@@ -1,30 +1,27 @@
-"""A whole scan, from its task to its slices' outcomes."""
+"""A whole scan, from its task to its slices' results."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess import doubt
 from spectjoint.assess.visibility import boundary_sight
-from spectjoint.inputs.job import Job
+from spectjoint.files.report_fields import ModelFields
 from spectjoint.inputs.maps import chosen_slices
-from spectjoint.inputs.settings import scan_settings
-from spectjoint.inputs.volume import scan_problem, why_slices
+from spectjoint.inputs.measurement import WholeScan
+from spectjoint.inputs.tasks import VolumeTask
 from spectjoint.methods.result import Stop
-from spectjoint.methods.scan.problem import ScanProblem, count_unit
-from spectjoint.methods.scan.solver import ScanResult, Settings, Solver
+from spectjoint.methods.scan.problem import ScanProblem, ScanResult, count_unit
 from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import nearest_labels
+from spectjoint.physics.geometry import Position
 from spectjoint.steps.slices import SliceResult, SliceSummary
 
-
-@dataclass(frozen=True)
-class VolumeTask:
-    problem: ScanProblem
-    settings: Settings
+if TYPE_CHECKING:
+    from spectjoint.methods.scan.solver import Solver
 
 
 @dataclass(frozen=True)
@@ -36,54 +33,29 @@ class Solution:
     warnings: Sequence[str] = ()
 
 
-def slice_reason(job: Job) -> str | None:
-    """Why a scanner's file is solved slice by slice, if it is."""
-    scan = job.measurement and job.measurement.scan
-    return why_slices(job.config, job.geometry, scan, job.images) if scan else None
+def solver_for(task: VolumeTask) -> "Solver":
+    from spectjoint.methods.scan.solver import Solver  # slow to import, and no slice needs it
 
-
-def volume_task(job: Job) -> VolumeTask | None:
-    if not (job.measurement and job.measurement.scan) or slice_reason(job):
-        return None
-    problem = scan_problem(job.config, job.geometry, job.measurement.scan, job.images)
-    return VolumeTask(problem, scan_settings(job.config.reconstruct))
-
-
-def left_out(job: Job) -> list[str]:
-    """The physics that a scanner's file is modelled without."""
-    scan = job.measurement and job.measurement.scan
-    if not scan:
-        return []
-    if reason := slice_reason(job):
-        scatter = "is not corrected" if scan.estimate is None else "is estimated from the windows"
-        return [
-            f"{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}."
-        ]
-    notes, keys = list(scan.camera.notes), job.config.reconstruct
-    if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
-        notes.append("The scan states no window limits, so scatter is left out.")
-    if keys.source_prior in ("tv", "smooth"):
-        notes.append("reconstruct.source_prior is not used on a whole scan, which has relative-tv.")
-    return notes
+    return Solver(task.problem, task.settings)
 
 
 def advance(work: tuple[VolumeTask, State]) -> State:
     """One step, for a worker that keeps nothing between steps."""
     task, state = work
-    return Solver(task.problem, task.settings).advance(state)
+    return solver_for(task).advance(state)
 
 
-def solve_volume(job: Job, task: VolumeTask, progress: Callable[[float], None]) -> Solution:
-    solver, state = Solver(task.problem, task.settings), State()
+def solve_volume(task: VolumeTask, progress: Callable[[float], None]) -> Solution:
+    solver, state = solver_for(task), State()
     while solver.share_done(state) < 1:
         state = solver.advance(state)
         progress(solver.share_done(state))
-    return describe_volume(job, task, solver.result(state))
+    return describe_volume(task, solver.result(state))
 
 
-def describe_volume(job: Job, task: VolumeTask, found: ScanResult) -> Solution:
+def describe_volume(task: VolumeTask, found: ScanResult) -> Solution:
     """The chosen slices, with all that can be said of them without the truth."""
-    problem, result, geometry = task.problem, found.result, job.geometry
+    problem, result, geometry = task.problem, found.result, task.geometry
     expected = found.expected[0] if found.expected else np.zeros_like(problem.peak.counts)
     stacks = {
         "attenuation": chosen_slices(result.attenuation, "attenuation", geometry),
@@ -96,10 +68,9 @@ def describe_volume(job: Job, task: VolumeTask, found: ScanResult) -> Solution:
             np.zeros(problem.shape, np.float32) if found.uncertainty is None else found.uncertainty
         )
         stacks["uncertainty"] = chosen_slices(spread, "attenuation", geometry)
-    assert job.measurement is not None
     unit = count_unit(problem.peak.counts)
     angles, slices = np.array(geometry.acquisition.angles), []
-    for index, measured in enumerate(job.measurement.sinograms):
+    for index, measured in enumerate(task.sinograms):
         arrays = {name: stack[index].astype(np.float32) for name, stack in stacks.items()}
         a, free = arrays["attenuation"], np.full(geometry.grid.shape, joint)
         arrays["visibility"] = boundary_sight(a, arrays["source"], problem.admissible, angles, free)
@@ -150,11 +121,10 @@ def _warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
     return warnings + doubt.resampling_warnings(volume_doubt(found, problem.admissible))
 
 
-def model_fields(job: Job, volume: ScanResult | None) -> dict[str, Any] | None:
+def model_fields(
+    scan: WholeScan, position: Position | None, volume: ScanResult | None
+) -> ModelFields:
     """The report's `model`: the physics that a scanner's file was reconstructed with."""
-    scan = job.measurement and job.measurement.scan
-    if not scan:
-        return None
     camera, blurred = scan.camera.camera, bool(volume and scan.camera.camera.collimator)
     estimated = "none" if scan.estimate is None else "windows"
     return {
@@ -167,7 +137,7 @@ def model_fields(job: Job, volume: ScanResult | None) -> dict[str, Any] | None:
         "camera_terms": volume.terms if volume else {},
         "frame_duration": scan.seconds,
         "decay_corrected": scan.decay_corrected,
-        "position": job.geometry.position.rule
-        if job.geometry.position
+        "position": position.rule
+        if position
         else "not stated: the axis is at x = y = 0, and the first row at z = 0",
     }

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Volume
 from spectjoint.files.dicom.writing import Quantity, volume_bytes
 from spectjoint.files.nifti import nifti_bytes
-from spectjoint.inputs.job import Job
+from spectjoint.inputs.measurement import WholeScan
 from spectjoint.physics.geometry import Geometry
 
 _ATTENUATION = Quantity("Attenuation", "/cm", "1/cm")
@@ -35,15 +35,11 @@ def _thickness(geometry: Geometry) -> float:
     return len(geometry.slices[0]) * geometry.row_height
 
 
-def activity(job: Job, source: Array) -> tuple[Array, float] | None:
-    """In Bq/mL at the scan's start, and the slices' total in MBq."""
-    scan, sensitivity = job.measurement and job.measurement.scan, job.config.data.sensitivity
-    if not (scan and scan.seconds and sensitivity):
-        return None
-    geometry = job.geometry
+def activity(source: Volume, geometry: Geometry, counts_per_mbq: float) -> tuple[Volume, float]:
+    """In Bq/mL at the scan's start, and the slices' total in MBq. The counts are one view's."""
     # A detector pixel counts the line integral of the source over its own area.
     area = geometry.acquisition.bin_width * _thickness(geometry)
-    concentration = source.astype(float) * (1e6 / (sensitivity * scan.seconds * area))
+    concentration = source.astype(float) * (1e6 / (counts_per_mbq * area))
     total = concentration.sum() * geometry.grid.pixel**2 * _thickness(geometry) / 1e6
     return np.minimum(concentration, 1e38).astype(np.float32), float(total)
 
@@ -54,10 +50,15 @@ def nifti_files(stacks: dict[str, Array], geometry: Geometry) -> dict[str, bytes
     }
 
 
-def dicom_files(job: Job, stacks: dict[str, Array], scatter_corrected: bool) -> dict[str, bytes]:
-    """source.dcm holds the activity, where that is known."""
-    assert job.measurement and job.measurement.scan
-    scan, thickness = job.measurement.scan, 10 * _thickness(job.geometry)
+def dicom_files(
+    stacks: dict[str, Array],
+    geometry: Geometry,
+    scan: WholeScan,
+    scatter_corrected: bool,
+    seed: str,
+) -> dict[str, bytes]:
+    """source.dcm holds the activity, where that is known. The UIDs follow from `seed`."""
+    thickness = 10 * _thickness(geometry)
     applied = {
         "ATTN": stacks["attenuation"].any(),
         "SCAT": scatter_corrected,
@@ -67,10 +68,9 @@ def dicom_files(job: Job, stacks: dict[str, Array], scatter_corrected: bool) -> 
     source = (
         (stacks["activity"], _ACTIVITY) if "activity" in stacks else (stacks["source"], _SOURCE)
     )
-    seed = job.inputs.get("data.file") or job.inputs["sinogram"]
     return {
         f"{name}.dcm": volume_bytes(
-            *evenly_spaced(stack, job.geometry), thickness, quantity, done, scan.identity, seed
+            *evenly_spaced(stack, geometry), thickness, quantity, done, scan.identity, seed
         )
         for name, (stack, quantity), done in (
             ("source", source, corrections),

@@ -232,7 +232,7 @@ def test_maps_in_other_units_or_places():
 
     def known(name):
         found = job(save(dicom()), {"known_attenuation": name})
-        return found.maps["reconstruct.known_attenuation"], " ".join(found.warnings)
+        return found.map("reconstruct.known_attenuation"), " ".join(found.warnings)
 
     simind = "originating system := simind\n;# Units of data (ECT) := g/dm3\n"
     density, said = known(scans.interfile_image("map.hct", 1000 * volume, 10, simind))
@@ -309,6 +309,18 @@ def test_any_damage_gives_a_result_or_status_2(kind, place, length, inserted):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 300e6
+
+
+def test_a_damaged_length_sets_no_memory_aside():
+    raw = Path(save(hospital.placed())).read_bytes()
+    length = raw.index(b"\xe0\x7f\x10\x00") + 8  # of PixelData
+    Path("damaged").write_bytes(raw[:length] + (2**30).to_bytes(4, "little") + raw[length + 4 :])
+    tracemalloc.start()
+    with contextlib.suppress(spectjoint.InputError):
+        job("damaged")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
 
 
 def test_inspect_names_the_camera():

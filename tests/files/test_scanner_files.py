@@ -271,9 +271,9 @@ def lopsided_map():
 
 
 def known_map(name, **data):
-    return job(interfile(), {"known_attenuation": name}, **data).maps[
+    return job(interfile(), {"known_attenuation": name}, **data).map(
         "reconstruct.known_attenuation"
-    ]
+    )
 
 
 def test_attenuation_maps_are_not_mirrored():

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spectjoint.physics.geometry import Acquisition, Grid
-from spectjoint.physics.projector import Projector, Target
+from spectjoint.physics.projector import Projector, ShearProjector, Target
 
 ANGLES = (0.0, 17.0, 45.0, 90.0, 133.0, 180.0, 200.0, 270.0, 315.0, 359.5)
 
@@ -145,3 +145,42 @@ def test_reference_cases_project_to_their_clean_data(shared):
             np.load(case / f"{n}.npy") for n in ("attenuation", "source", "sinogram_clean")
         )
         assert np.linalg.norm(projector.forward(a, f) - clean) < 0.03 * np.linalg.norm(clean)
+
+
+def bumps(grid):
+    x, y = grid.centres()
+    a = 1.5 * np.exp(-((x - 0.3) ** 2 + (y + 0.2) ** 2) / 0.2)
+    return a, 2 * np.exp(-((x + 0.25) ** 2 / 0.3 + (y - 0.1) ** 2 / 0.1))
+
+
+@pytest.mark.parametrize("size", [61, 80])
+def test_the_quick_projector_matches_brute_force_on_smooth_images(size):
+    grid, rays = Grid(size, 3), Acquisition(ANGLES, 50, 0.09, offset=0.113)
+    a, f = bumps(grid)
+    expected = reference.sinogram(a, f, 3, rays.angles, rays.positions())
+    found = ShearProjector(grid, rays).forward(a, f)
+    assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
+
+
+@given(
+    size=st.integers(1, 40),
+    angle=st.sampled_from(ANGLES) | st.integers(0, 3600).map(lambda tenths: tenths / 10),
+    pivot=st.sampled_from([(0.0, 0.0), (0.5, -1.5)]),
+)
+def test_the_quick_projector_loses_no_pixel_and_has_an_exact_adjoint(size, angle, pivot):
+    (a, f), rays = images(size, 0.2, size), Acquisition((angle,), 8 * size + 60, 0.2, 0, pivot)
+    projector = ShearProjector(Grid(size, size), rays)
+    assert 0.2 * projector.forward(0 * a, f).sum() == pytest.approx(f.sum(), rel=0.03)
+    weights = np.random.default_rng(0).uniform(0, 1, rays.shape)
+    assert np.vdot(projector.adjoint(a, weights), f) == pytest.approx(
+        np.vdot(projector.forward(a, f), weights), rel=1e-4
+    )
+
+
+def test_the_quick_projectors_gradient_by_the_attenuation():
+    (a, f), rays = images(21, 3), Acquisition(ANGLES, 30, 0.1)
+    projector, target = ShearProjector(Grid(21, 2), rays), Target.of(np.ones(rays.shape))
+    direction = np.random.default_rng(1).uniform(-0.5, 1, a.shape)
+    expected = reference.slope(lambda a: projector.misfit(a, f, target)[0], a, direction, 1e-2)
+    by_attenuation, _ = projector.misfit(a, f, target)[1]
+    assert np.vdot(by_attenuation, direction) == pytest.approx(expected, rel=0.005)

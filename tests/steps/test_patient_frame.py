@@ -130,7 +130,7 @@ def body():
 
 def known(name):
     found = job(reconstruct={"known_attenuation": name})
-    return found.maps["reconstruct.known_attenuation"], " ".join(found.warnings)
+    return found.map("reconstruct.known_attenuation"), " ".join(found.warnings)
 
 
 @pytest.mark.parametrize("compressed", [False, True])

@@ -101,7 +101,7 @@ class _Run:
         self._misfit_unit = units.misfit(problem)
         self._step_unit = units.attenuation**2 / self._misfit_unit  # leaves α·t as it is
         joint = problem.attenuation_is_free and problem.known_source is None
-        self._yardstick = Yardstick(scaled) if joint else None
+        self._yardstick = Yardstick(scaled, settings.iterations) if joint else None
         smooth = bool(settings.aids and self._yardstick and self._yardstick.smooth_source)
         strength = _SMOOTH_SOURCE if smooth else _SHARP_SOURCE
         strength = strength if problem.known_source is None else _KNOWN_SOURCE

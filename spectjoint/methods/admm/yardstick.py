@@ -12,11 +12,14 @@ from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.resample import average_to
 
 _LEAST_AGREEMENT = 0.65  # of the object's labels
+_FEWEST_ROUNDS = 8
 
 
 class Yardstick:
-    def __init__(self, problem: Problem) -> None:
-        found = fast.draft(problem, fast.Settings()).result()
+    def __init__(self, problem: Problem, iterations: int | None) -> None:
+        """A low cap on `admm`'s iterations shortens the draft too."""
+        rounds = iterations and max(iterations, _FEWEST_ROUNDS)
+        found = fast.draft(problem, fast.Settings(iterations=rounds)).result()
         self.images = np.stack([found.attenuation, found.source])
         self.smooth_source = found.chosen["source_prior"] == "smooth"
         self._attenuation, self._values = found.attenuation, problem.admissible

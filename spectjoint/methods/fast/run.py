@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _DRAFT_LEVELS = ((0.04, 8), (0.02, 14))  # pixel size in natural units, and the 
 SCHEDULED_ROUNDS = 17  # the weights are at full strength in the last of them
 _MOST_ROUNDS = 60
 _STEPS, _OPENING_STEPS, _SOURCE_STEPS = 40, 200, 30  # of L-BFGS
+_GUIDED_STEPS = 15  # in place of those, from regions that leave little to do
 _ATTENUATION_SCALE = 1.25  # its typical step against the source's, per unit of its range
 _SLACK = 10  # tolerances by which the source may change in a round, and χ² in a step
 
@@ -37,7 +38,7 @@ class Settings:
     prior: str | None = None
     tolerance: float = 1e-3
     iterations: int | None = None
-    regions: bool = True  # whether a draft in regions is tried
+    regions: bool | None = None  # whether to try a draft in regions; None: with automatic weights
 
 
 class Run:
@@ -49,6 +50,7 @@ class Run:
         self.problem, self._cap = self._units.apply(problem), settings.iterations or _MOST_ROUNDS
         auto = recipe.strength.weights(problem)
         self._given = settings.weights.or_else(auto)
+        self.automatic = bool(np.allclose(astuple(self._given), astuple(auto), rtol=0.01, atol=0))
         self._alpha_share = self._given.alpha / auto.alpha
         self._misfit_unit = recipe.strength.misfit_unit(problem)
         self._weight = self._units.misfit(problem) / self._misfit_unit
@@ -121,7 +123,8 @@ class Run:
             attenuation = multibang_prox(attenuation, model.values, (1 - softness) / 2)
             images = np.stack([attenuation, uptake])
             self._state = model, np.clip(images, model.level.lower, model.level.upper)
-        self._record(self._descend(1.0, _SOURCE_STEPS * model.free_source, source_only=True))
+        steps = _SOURCE_STEPS if self._guide is None else _GUIDED_STEPS
+        self._record(self._descend(1.0, steps * model.free_source, source_only=True))
 
     def result(self, stop: Stop = Stop.INTERRUPTED) -> Result:
         model, (attenuation, uptake) = self._state
@@ -170,7 +173,7 @@ class Run:
         return found.steps
 
     def _round(self) -> None:
-        self._record(self._descend(self.progress, _STEPS))
+        self._record(self._descend(self.progress, _STEPS if self._guide is None else _GUIDED_STEPS))
 
     def _record(self, steps: int) -> None:
         """The objective is taken at the final weights, so that rounds can be compared."""

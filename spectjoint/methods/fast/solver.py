@@ -52,7 +52,9 @@ def draft(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Run
         return found if found and found.accepted else None
 
     jobs: list[Callable[[], regions.Draft | None]] = [partial(in_pixels, run) for run in runs]
-    if _suits_regions(problem, settings):
+    # Regions leave the weights little to do, so other weights are taken as a wish for pixels.
+    wanted = first.automatic if settings.regions is None else settings.regions
+    if wanted and _suits_regions(problem, settings):
         first.open()
         found = in_regions(first.attenuation)
         jobs.insert(0, partial(in_regions, None))  # another start seldom fails in the same way
@@ -69,12 +71,13 @@ def _suits_regions(problem: Problem, settings: Settings) -> bool:
     """Organs are no simple shapes; and a low cap on the rounds asks for a quick look."""
     given = problem.body, problem.known_source, problem.known_attenuation
     whole = (settings.iterations or SCHEDULED_ROUNDS) >= SCHEDULED_ROUNDS
-    return settings.regions and whole and all(image is None for image in given)
+    return whole and all(image is None for image in given)
 
 
 def warm_up() -> None:
     """Compile the kernels once, before worker processes would each do so."""
-    grid, rays = Grid(16, 2.0), Acquisition((0.0, 100.0, 230.0), 16, 0.125)
+    grid, rays = Grid(32, 2.0), Acquisition((0.0, 100.0, 230.0), 32, 1 / 16)
     disc = 1.0 * (np.hypot(*grid.centres()) < 0.8)
     problem = Problem(grid, rays, Projector(grid, rays).forward(disc, disc), np.array([0.0, 1.0]))
-    solve(problem, Settings(prior="smooth", tolerance=1))
+    solve(problem, Settings(prior="smooth", iterations=2))
+    regions.draft(problem, None, budget=0)

@@ -69,6 +69,28 @@ class Region:
     def large(self) -> bool:
         return self.outer or self.parameters[LOG_RADIUS] > math.log(0.5)
 
+    @property
+    def axes(self) -> Array:
+        """The matrix that takes the unit circle to its ellipse."""
+        stretch, shear = self.parameters[STRETCH : SHEAR + 1]
+        even = math.sqrt(1 + stretch**2 + shear**2)
+        unit = np.array([[even + stretch, shear], [shear, even - stretch]])
+        return math.exp(self.parameters[LOG_RADIUS]) * unit
+
+    def holds(self, point: Array) -> bool:
+        return math.hypot(*np.linalg.solve(self.axes, point - self.centre)) < 1
+
+    def halves(self) -> list["Region"]:
+        """Two discs along its long axis."""
+        (short, long), directions = np.linalg.eigh(self.axes)
+        softness = self.parameters[SOFTNESS] if self.image == Role.SOURCE else 0.0
+        radius, away = math.sqrt(short * long / 2), 0.55 * long * directions[:, 1]
+        places = self.centre + away, self.centre - away
+        return [
+            Region.disc(self.image, self.parameters[VALUE], (x, y), radius, softness)
+            for x, y in places
+        ]
+
     def prior(self, centre: tuple[float, float], values: tuple[float, float]) -> Array:
         """As the rows of a `Prior`, given the object's centre and the admissible range."""
         rows = _prior(self.image, len(self.parameters), self.cornered, self.large, centre, values)

@@ -5,15 +5,16 @@ Both images are painted from regions (`painting.py`) with parameters θ. A set o
     N·log(χ²/N) + ‖(θ − mean)/spread‖² + log det(posterior precision / prior precision) + 8·count
 
 which is −2·log of its evidence. An edge costs the same whichever classes it parts, and the same in
-either image. A move adds a region, or takes one or two away and adds others. All parameters are
-then refitted, and the move is kept if the cost falls. Attenuation values are free until the end.
+either image. A move adds a region, splits one, or takes one or two away and adds others. All
+parameters are then refitted, and the move is kept if the cost falls. Attenuation values are free
+until the end.
 
 The problem is in natural units. docs/method.md gives the reasons and the limits.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +31,7 @@ from spectjoint.physics.geometry import Grid
 _SEARCH_PIXEL, _FINAL_PIXEL = 0.05, 0.028
 _MOST_VIEWS = 20  # in the search, whose time grows with them
 _STEPS, _STEPS_AFTER_REMOVAL = 12, 5  # of one fit
-_BUDGET = 500  # steps, after which no move is begun
+_BUDGET = 800  # steps, after which no move is begun
 _CLEAR_GAIN = 2.0  # more than further steps on the same regions would give
 _NEIGHBOURS = 0.4  # regions whose centres are this near are also taken away together
 _BODY_RADIUS = 0.65
@@ -38,11 +39,14 @@ _FIELD_VALUE, _FIELD_SOFTNESS = 0.7, 0.05  # the first source, which fills the o
 _SAME_PLACE = 0.05
 _FEW = 10  # regions; an object that needs more is better drawn in pixels
 _HOPELESS = 1.3  # χ² per ray with the most regions, above which no move is tried
-_FEWEST_BINS = 12  # across the object
+_FEWEST_BINS = 26  # or pixels, across the object: a small region then spans three
 
 
 def draft(
-    problem: Problem, rough: Array | None, after_move: Callable[[], None] = lambda: None
+    problem: Problem,
+    rough: Array | None,
+    after_move: Callable[[], None] = lambda: None,
+    budget: int = _BUDGET,
 ) -> Draft | None:
     """None where the data is too coarse to show a region, or the object needs more than a few."""
     rays = problem.acquisition
@@ -52,7 +56,7 @@ def draft(
     rank = np.argsort(np.argsort(rays.angles, kind="stable"))
     some = problem.at_views(rank * _MOST_VIEWS % len(rank) < _MOST_VIEWS)
     model = Model(some, problem.size_for(_SEARCH_PIXEL))
-    found = _Search(model).run(_body(problem, rough), after_move)
+    found = _Search(model, budget).run(_body(problem, rough), after_move)
     if len(found.regions) > _FEW:
         return None
     model = Model(problem, problem.size_for(_FINAL_PIXEL))
@@ -90,8 +94,13 @@ def _admissible(model: Model, fit: Fit, values: Array) -> Fit:
     return model.fit(fit.regions, _STEPS, prior=prior)
 
 
+def _without(fit: Fit, gone: Sequence[Region]) -> list[Region]:
+    return [region for region in fit.regions if all(region is not other for other in gone)]
+
+
 class _Search:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, budget: int) -> None:
+        self._budget = budget
         self._model, self._births = model, [Births(model, image) for image in Role]
         self._tried: list[tuple[Region, ...]] = []
 
@@ -131,24 +140,30 @@ class _Search:
         return fit
 
     def _moves(self, fit: Fit) -> Iterator[Fit]:
-        """Take away the newest regions first, and seek what replaces them in the other image first.
+        """Splits; then removals, newest first, whose gap is first filled from the other image.
 
         A move is not tried again on regions in about the same places.
         """
         inner = [region for region in reversed(fit.regions) if not region.outer]
+        for whole in inner if len(fit.regions) < MOST_REGIONS else ():
+            if self._is_new((whole, whole)):
+                within = [r for r in inner if r.image == whole.image and whole.holds(r.centre)]
+                yield self._model.fit([*_without(fit, within), *whole.halves()], _STEPS, fit.cost)
         pairs = itertools.combinations(inner, 2)
         near = [pair for pair in pairs if math.dist(pair[0].centre, pair[1].centre) < _NEIGHBOURS]
-        for gone in itertools.filterfalse(self._was_tried, [*zip(inner), *near]):
-            if self._model.steps > _BUDGET:
-                return
-            self._tried.append(gone)
-            rest = [region for region in fit.regions if all(region is not g for g in gone)]
-            fewer = self._model.fit(rest, _STEPS_AFTER_REMOVAL)
+        for gone in filter(self._is_new, [*zip(inner), *near]):
+            fewer = self._model.fit(_without(fit, gone), _STEPS_AFTER_REMOVAL)
             yield fewer
             yield self._grown(fewer, max(region.image for region in gone).other)
 
-    def _was_tried(self, gone: tuple[Region, ...]) -> bool:
+    def _is_new(self, move: tuple[Region, ...]) -> bool:
+        """Whether to try a move on these regions, which then counts as tried."""
+
         def alike(one: Region, other: Region) -> bool:
             return one.image == other.image and math.dist(one.centre, other.centre) < _SAME_PLACE
 
-        return any(len(old) == len(gone) and all(map(alike, old, gone)) for old in self._tried)
+        same = (len(old) == len(move) and all(map(alike, old, move)) for old in self._tried)
+        if self._model.steps > self._budget or any(same):
+            return False
+        self._tried.append(move)
+        return True

@@ -1,10 +1,13 @@
 """A whole scan, as the methods for volumes see it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Mask, Projections, Volume
+from spectjoint.methods import mlem
+from spectjoint.methods.result import Result
+from spectjoint.methods.weights import GivenWeights
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import poisson_dispersion
@@ -13,7 +16,7 @@ from spectjoint.physics.scatter.response import Limits
 _MOST_COUNTS = 5e7  # that noise-free data is taken to be worth
 
 
-def count_unit(counts: Array) -> float:
+def count_unit(counts: Projections) -> float:
     """The value of one photon: 1 for a camera's counts, and anything for a simulation's."""
     busiest = np.argsort(counts.sum(axis=(0, 2), dtype=float), kind="stable")[-8:]
     rows = counts[:, busiest].astype(float)
@@ -33,7 +36,7 @@ def count_unit(counts: Array) -> float:
 
 @dataclass(frozen=True)
 class Window:
-    counts: Array  # (views, rows, bins)
+    counts: Projections
     limits: Limits | None = None
 
 
@@ -51,9 +54,9 @@ class ScanProblem:
     soft_tissue: float
     lower: Window | None = None
     upper: Window | None = None
-    background: Array | None = None
-    known_attenuation: Array | None = None
-    support: Array | None = None  # a mask of the body
+    background: Projections | None = None
+    known_attenuation: Volume | None = None
+    support: Mask | None = None  # of the body
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -80,3 +83,21 @@ class ScanProblem:
     def densities(self) -> Array:
         """The admissible values, over soft tissue's."""
         return (self.admissible / self.soft_tissue).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class ScanSettings:
+    weights: GivenWeights = field(default_factory=GivenWeights)
+    tolerance: float = 1e-3
+    iterations: int | None = None
+    anatomy: bool = True  # the object is a body, with a skin
+    uncertainty: bool = False
+    em: mlem.Settings | None = None  # the source alone, under a known or a uniform map
+
+
+@dataclass(frozen=True)
+class ScanResult:
+    result: Result
+    expected: list[Projections]  # the photopeak's counts, and the lower window's where it was used
+    terms: dict[str, float]
+    uncertainty: Volume | None

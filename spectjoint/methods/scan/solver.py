@@ -14,20 +14,19 @@ against a solid body on views that neither has seen. Last, f alone is fitted at 
 Counts are (views, rows, bins). Volumes are (rows, size, size), in 1/cm and in counts per cm.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array
-from spectjoint.methods import mlem
 from spectjoint.methods.result import HistoryRow, Result, Stop
 from spectjoint.methods.scan import schedule
 from spectjoint.methods.scan.level import Survey
 from spectjoint.methods.scan.model import TERMS
 from spectjoint.methods.scan.penalties import RIM, SourcePenalty, Strengths
-from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings
 from spectjoint.methods.scan.rounds import Rounds
 from spectjoint.methods.scan.schedule import Resolution, Round
 from spectjoint.methods.scan.source import SourceFit
@@ -47,26 +46,8 @@ _MOVED = 0.25  # a voxel whose density changes by more has not settled
 _FEWEST_VIEWS = 12  # for any to be held out
 
 
-@dataclass(frozen=True)
-class Settings:
-    weights: GivenWeights = field(default_factory=GivenWeights)
-    tolerance: float = 1e-3
-    iterations: int | None = None
-    anatomy: bool = True  # the object is a body, with a skin
-    uncertainty: bool = False
-    em: mlem.Settings | None = None  # the source alone, under a known or a uniform map
-
-
-@dataclass(frozen=True)
-class ScanResult:
-    result: Result
-    expected: list[Array]  # the photopeak's counts, and the lower window's where it was used
-    terms: dict[str, float]
-    uncertainty: Array | None
-
-
 class Solver:
-    def __init__(self, problem: ScanProblem, settings: Settings) -> None:
+    def __init__(self, problem: ScanProblem, settings: ScanSettings) -> None:
         problem, self._unit = problem.in_photons()
         self._problem, self._settings, self._survey = problem, settings, Survey(problem)
         self._weights, self._strengths = _weights(problem, self._survey, settings.weights)

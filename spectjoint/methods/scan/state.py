@@ -1,19 +1,15 @@
 """All that a scan's reconstruction carries from one round to the next."""
 
-import io
-import json
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Volume, pack, unpack
 from spectjoint.methods.result import Comparison, HistoryRow
 
 
 class Estimate(NamedTuple):
-    density: Array  # relative to soft tissue
-    source: Array
+    density: Volume  # relative to soft tissue
+    source: Volume
     terms: Array  # of the camera: see `model.TERMS`
 
 
@@ -29,19 +25,15 @@ class State:
 
     def to_bytes(self) -> bytes:
         plain = [self.done, self.comparison and asdict(self.comparison), self.settled, self.history]
-        contents: dict[str, Any] = {"plain": np.frombuffer(json.dumps(plain).encode(), np.uint8)}
+        arrays = dict(self.arrays)
         for role, estimate in (("estimate", self.estimate), ("solid", self.solid)):
             if estimate:
-                contents |= {f"{role}.{name}": array for name, array in estimate._asdict().items()}
-        buffer = io.BytesIO()
-        contents.update(self.arrays)
-        np.savez(buffer, **contents)
-        return buffer.getvalue()
+                arrays |= {f"{role}.{name}": array for name, array in estimate._asdict().items()}
+        return pack(plain, arrays)
 
     @staticmethod
     def from_bytes(content: bytes) -> "State":
-        arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
-        done, comparison, settled, history = json.loads(arrays.pop("plain").tobytes())
+        (done, comparison, settled, history), arrays = unpack(content)
 
         def estimate(role: str) -> Estimate | None:
             names = [f"{role}.{name}" for name in ("density", "source", "terms")]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Image, ImagePair, Sinogram
 from spectjoint.compiled import thread_map
 from spectjoint.physics.geometry import Acquisition, Grid
 from spectjoint.physics.projector import kernels
@@ -55,29 +55,30 @@ class Operator(ABC):
         self._sinogram = np.zeros(acquisition.shape, np.float32)
         self._no_target = Target(kernels.FORWARD, np.zeros((*acquisition.shape, 3)))
 
-    def forward(self, attenuation: Array, source: Array) -> Array:
+    def forward(self, attenuation: Image, source: Image) -> Sinogram:
         """R[a]f, as (views, bins)."""
         self._trace(attenuation, source, self._no_target)
         return self._sinogram.copy()
 
-    def adjoint(self, attenuation: Array, sinogram: Array) -> Array:
+    def adjoint(self, attenuation: Image, sinogram: Sinogram) -> Image:
         """R[a]ᵀ applied to a sinogram."""
         target = Target(kernels.ADJOINT, Target.of(sinogram).rays)
-        return self.misfit(attenuation, np.zeros_like(attenuation), target)[1][1]
+        _, (_, by_source) = self.misfit(attenuation, np.zeros_like(attenuation), target)
+        return by_source
 
-    def misfit(self, attenuation: Array, source: Array, target: Target) -> tuple[float, Array]:
+    def misfit(self, attenuation: Image, source: Image, target: Target) -> tuple[float, ImagePair]:
         """The misfit, and its gradients by a and by f as one (2, size, size) array."""
         value = self._trace(attenuation, source, target)
         gradient = np.empty((2, *self.grid.shape), np.float32)
         kernels.unpack(self._partial, gradient)
         return value, gradient
 
-    def _trace(self, attenuation: Array, source: Array, target: Target) -> float:
+    def _trace(self, attenuation: Image, source: Image, target: Target) -> float:
         if target.rays.shape[:2] != self._sinogram.shape:
             raise ValueError(f"expected data of shape {self._sinogram.shape}")
         return self._walk(target, self._pack(attenuation, source))
 
-    def _pack(self, attenuation: Array, source: Array) -> float:
+    def _pack(self, attenuation: Image, source: Image) -> float:
         """Returns the highest attenuation."""
         if not attenuation.shape == source.shape == self.grid.shape:
             raise ValueError(f"expected images of shape {self.grid.shape}")

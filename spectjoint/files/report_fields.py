@@ -1,0 +1,63 @@
+"""The fields of report.json, which docs/outputs.md defines. Each step writes some of them."""
+
+from typing import Any, TypedDict
+
+from spectjoint.methods.result import Chosen, HistoryRow
+
+
+class Verdict(TypedDict):
+    metric: str
+    min: float | None
+    max: float | None
+    value: float | None
+    met: bool
+    missed_by: float
+
+
+class ModelFields(TypedDict):
+    dimensions: int
+    collimator: dict[str, Any] | None
+    radii: tuple[float, ...] | None
+    scatter: str
+    camera_terms: dict[str, float]
+    frame_duration: float | None
+    decay_corrected: bool
+    position: str
+
+
+class Report(TypedDict, total=False):
+    # Every step's.
+    format_version: int
+    step: str
+    versions: dict[str, str]
+    config: dict[str, Any]
+    geometry: dict[str, Any]
+    inputs: dict[str, str]
+    seconds: float
+    warnings: list[str]
+    multibang_fraction: float | None
+    outputs: dict[str, str]
+    report_sha256: str
+    # Reconstruct's.
+    admissible: list[float]
+    admissible_spread: tuple[float, ...] | None
+    converged: bool
+    stop_reason: str
+    visible_fraction: float | None
+    doubt: float | None
+    weights: Chosen
+    misfit_per_ray: float | None
+    solid_body: dict[str, Any] | None
+    model: ModelFields | None
+    activity_mbq: float | None
+    history: list[HistoryRow]
+    slices: list[dict[str, Any]] | None
+    # Evaluate's.
+    metrics: dict[str, Any]
+    requirements: list[Verdict]
+    passed: bool
+    iterations: int
+    # A sweep's. Its columns depend on the swept keys.
+    runs: list[dict[str, Any]]
+    best: int | None
+    reused: int

@@ -1,0 +1,90 @@
+"""A job as the tasks that the methods take: one for each slice, or one for a whole scan."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectjoint.arrays import Array, Image, Sinogram
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.maps import chosen_slices
+from spectjoint.inputs.settings import SliceSettings, scan_settings, slice_settings
+from spectjoint.inputs.volume import scan_problem, why_slices
+from spectjoint.methods.problem import Problem
+from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
+from spectjoint.physics.geometry import Geometry
+
+
+@dataclass(frozen=True)
+class SliceTask:
+    problem: Problem
+    settings: SliceSettings
+    mask: Image | None = None
+    all_rows: Sinogram | None = None
+
+
+@dataclass(frozen=True)
+class VolumeTask:
+    problem: ScanProblem
+    settings: ScanSettings
+    geometry: Geometry  # says which slices are wanted
+    sinograms: Array  # theirs
+
+
+def admissible_values(job: Job) -> Array:
+    """Where only the source is solved for, they serve for labels alone and may be left out."""
+    if job.config.values:
+        return np.array(job.config.values, float)
+    known = job.images.get("reconstruct.known_attenuation")
+    highest = 0.0 if known is None else float(known.max())
+    return np.array([0, highest or 1 / job.geometry.grid.width])
+
+
+def slice_task(job: Job, index: int) -> SliceTask:
+    def image(name: str, role: str) -> Image | None:
+        stack, slices = job.images.get(f"reconstruct.{name}"), job.geometry.slices
+        if stack is None or not slices or len(stack) != job.geometry.rows:
+            return None if stack is None else np.array(stack[index])
+        one = replace(job.geometry, slices=slices[index : index + 1])
+        return np.array(chosen_slices(stack, role, one)[0])
+
+    data = job.data
+    problem = Problem(
+        job.geometry.grid,
+        job.geometry.acquisition,
+        data.sinograms[index].astype(float),
+        admissible_values(job),
+        poisson=job.config.noise.model == "poisson",
+        background=0.0 if data.scatter is None else data.scatter[index].astype(float),
+        known_attenuation=image("known_attenuation", "attenuation"),
+        known_source=image("known_source", "source"),
+    )
+    settings = slice_settings(job.config.reconstruct, image("initial_attenuation", "attenuation"))
+    return SliceTask(problem, settings, image("support", "mask"), data.all_rows)
+
+
+def volume_task(job: Job) -> VolumeTask | None:
+    scan = job.data.scan
+    if not scan or why_slices(job.config, job.geometry, scan, job.images):
+        return None
+    problem = scan_problem(job.config, job.geometry, scan, job.images)
+    return VolumeTask(
+        problem, scan_settings(job.config.reconstruct), job.geometry, job.data.sinograms
+    )
+
+
+def left_out(job: Job) -> list[str]:
+    """The physics that a scanner's file is modelled without."""
+    scan = job.data.scan
+    if not scan:
+        return []
+    if reason := why_slices(job.config, job.geometry, scan, job.images):
+        scatter = "is not corrected" if scan.estimate is None else "is estimated from the windows"
+        return [
+            f"{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}."
+        ]
+    notes = list(scan.camera.notes)
+    if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
+        notes.append("The scan states no window limits, so scatter is left out.")
+    if job.config.reconstruct.source_prior in ("tv", "smooth"):
+        notes.append("reconstruct.source_prior is not used on a whole scan, which has relative-tv.")
+    return notes
