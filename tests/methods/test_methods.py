@@ -91,6 +91,7 @@ def test_other_units_give_the_same_answer(base, length, activity):
     assert np.linalg.norm(scaled - source) < 0.04 * np.linalg.norm(source)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_thread_count():
     write_config(grid={"size": 150, "width": 4})
     for threads in ("1", "3"):
@@ -184,6 +185,7 @@ def test_a_mask_file_gives_the_outline():
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_uncertainty_flags_a_bad_run_and_spares_a_good_one():
     _, good = run(uncertainty=True)
     image = array("reconstruct", "uncertainty")
@@ -208,6 +210,7 @@ def test_uncertainty_flags_a_bad_run_and_spares_a_good_one():
         "lost-hole",
     ],
 )
+@pytest.mark.slow
 def test_reference_cases_reach_their_bar(shared, name):
     case = shared / "cases" / name
     bars = yaml.safe_load((case / "bars.json").read_text())

@@ -116,6 +116,7 @@ def test_two_runs_do_not_share_a_folder():
     assert second.returncode == 2 and "another spectjoint run" in second.stderr
 
 
+@pytest.mark.slow
 def test_users_files_are_kept():
     cli("run", write_config(), *sets(reconstruct__uncertainty="true"))
     Path("out/c/reconstruct/notes").mkdir()

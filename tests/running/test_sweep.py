@@ -97,6 +97,7 @@ def test_a_failed_run_is_a_row_and_the_others_go_on():
     assert "all zero" in rows()[0]["reason"] and "dice" in rows()[3]["reason"]
 
 
+@pytest.mark.slow
 def test_only_what_is_missing_is_done_after_a_kill():
     write_config(sweep=SWEEP)
     with subprocess.Popen([*COMMAND, "sweep", "c.yaml", "--workers", "1"]) as killed:
@@ -109,6 +110,7 @@ def test_only_what_is_missing_is_done_after_a_kill():
     assert [row["status"] for row in rows()] == ["ok"] * 4
 
 
+@pytest.mark.slow
 def test_a_result_is_reused_only_if_nothing_differs(monkeypatch):
     np.save("a.npy", np.pad(np.ones((10, 6)), [(5, 5), (7, 7)]))
     write_config(simulate={"phantom": {"attenuation": "a.npy"}}, sweep={"noise.seed": [0]})
@@ -185,6 +187,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_and_survives_a_killed_worker(cluster):
     address, workers = cluster
     write_config(sweep=SWEEP | {"noise.seed": [0, 1, 2]})
@@ -222,6 +225,7 @@ def test_without_the_extra_a_message_says_how_to_install_it(monkeypatch):
     assert ".[cluster]" in refusal("sweep", write_config(sweep=SWEEP), "--scheduler", "unused")
 
 
+@pytest.mark.slow
 def test_a_set_key_is_no_longer_swept():
     cli("sweep", write_config(sweep=SWEEP), *sets(noise__seed=7))
     assert len(rows()) == 2 and report("sweep")["config"]["noise"]["seed"] == 7

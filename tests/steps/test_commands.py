@@ -191,6 +191,7 @@ def test_every_example_can_be_written_and_checked():
     assert "'walnut'" in refusal("example", "walnot")
 
 
+@pytest.mark.slow
 def test_paper_runs_every_experiment():
     small = sets(grid__size=24, simulate__grid_size=40, reconstruct__iterations=4)
     cli("paper", *small, "--set", "evaluate.require={}")

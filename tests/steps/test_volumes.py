@@ -57,6 +57,7 @@ def test_rows_are_selected_and_summed(scan):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_an_interrupted_volume_resumes(scan):
     class Impatient(Listener):
         def progress(self, label, share):
@@ -95,6 +96,7 @@ def test_the_simset_cylinder_is_uniform_once_corrected(shared):
 
 
 @pytest.mark.parametrize("method", ["mlem", "fast"])
+@pytest.mark.slow
 def test_cold_regions_do_not_spoil_the_outline(method):
     sources = {
         "warm": "",

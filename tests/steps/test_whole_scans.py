@@ -165,6 +165,7 @@ def test_camera_keys_are_checked(simulated):
     assert "hole_length" in refusal("check", config(camera={"collimator": {"hole_diameter": 0.1}}))
 
 
+@pytest.mark.slow
 def test_an_interrupted_scan_resumes_and_threads_change_nothing(simulated):
     class Impatient(Listener):
         def progress(self, label, share):

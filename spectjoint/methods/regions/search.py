@@ -29,7 +29,7 @@ from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.geometry import Grid
 
 _SEARCH_PIXEL, _FINAL_PIXEL = 0.05, 0.028
-_MOST_VIEWS = 20  # in the search, whose time grows with them
+_SEARCH_VIEWS, _FINAL_VIEWS = 20, 40  # at most, since time and memory grow with them
 _STEPS, _STEPS_AFTER_REMOVAL = 12, 5  # of one fit
 _BUDGET = 800  # steps, after which no move is begun
 _CLEAR_GAIN = 2.0  # more than further steps on the same regions would give
@@ -53,16 +53,19 @@ def draft(
     across = int(np.count_nonzero(np.abs(rays.distances()[0]) < 1))
     if min(across, 2 / rays.bin_width, 2 / problem.grid.pixel) < _FEWEST_BINS:
         return None
-    rank = np.argsort(np.argsort(rays.angles, kind="stable"))
-    some = problem.at_views(rank * _MOST_VIEWS % len(rank) < _MOST_VIEWS)
-    model = Model(some, problem.size_for(_SEARCH_PIXEL))
+    model = Model(_thinned(problem, _SEARCH_VIEWS), problem.size_for(_SEARCH_PIXEL))
     found = _Search(model, budget).run(_body(problem, rough), after_move)
     if len(found.regions) > _FEW:
         return None
-    model = Model(problem, problem.size_for(_FINAL_PIXEL))
+    model = Model(_thinned(problem, _FINAL_VIEWS), problem.size_for(_FINAL_PIXEL))
     # In the search, corners would have let one region pose as two.
     free = model.fit([replace(region, cornered=True) for region in found.regions], _STEPS)
     return Draft(_admissible(model, free, problem.admissible), free, model.values[0])
+
+
+def _thinned(problem: Problem, views: int) -> Problem:
+    rank = np.argsort(np.argsort(problem.acquisition.angles, kind="stable"))
+    return problem.at_views(rank * views % len(rank) < views)
 
 
 def _body(problem: Problem, rough: Array | None) -> Region:
