@@ -58,13 +58,14 @@ def in_edges(**fields):
     ]
 
 
-COUNTS = {"objects": 40, "intricate": 16, "body": 16, "known": 16}
+COUNTS = {"objects": 32, "intricate": 12, "body": 12, "known": 12}
 # The problems, and the attributes to replace.
 TERMS = {
     "regions": ("objects", []),
     "steering": ("objects", in_edges(floor=1.0)),
     "blur": ("objects", in_edges(blur=0.0)),
     "curvature": ("objects", in_recipes(curvature=0.0)),
+    "allowance": ("intricate", in_recipes(allowance=0.0)),
     "light-start": (
         "objects",
         [(objective, name, 1) for name in ("_OPENING_SHARE", "_FIRST_SHARE")],

@@ -19,7 +19,7 @@ from spectjoint.inputs.settings import admm_settings
 from spectjoint.methods import admm, fast, solid_body
 from spectjoint.methods.result import unwatched
 
-SETS = {"mixed": (random_case, 192), "sparse": (sparse_case, 100), "tangled": (tangled_case, 24)}
+SETS = {"mixed": (random_case, 96), "sparse": (sparse_case, 100), "tangled": (tangled_case, 24)}
 
 
 def measure(make, seed):

@@ -14,7 +14,7 @@ from scipy import optimize
 
 from spectjoint.compiled import limited_to
 from spectjoint.methods.fast import recipes
-from spectjoint.methods.fast.objective import Round, Setting
+from spectjoint.methods.fast.objective import Round, SliceModel
 from spectjoint.methods.problem import Level, Problem
 from spectjoint.methods.weights import Weights
 from spectjoint.optim.lbfgs import minimise
@@ -60,7 +60,7 @@ def iteration(size, views):
     problem = Problem(grid, rays, Projector(grid, rays).forward(*images), np.array([0, 2.0]))
     level, start = Level(problem, size), 0.5 * images + np.float32(0.1)
     objective = Round(
-        Setting(problem, recipes.SMOOTH, level), Weights(1e-4, 1e-3, 1e-3), 0.9, start
+        SliceModel(problem, recipes.SMOOTH, level), Weights(1e-4, 1e-3, 1e-3), 0.9, start
     )
     return objective, start, (level.lower, level.upper)
 

@@ -19,7 +19,7 @@ def measure(seed):
     case = random_case(seed)
     problem, true = case.problem(), np.array(case.admissible)
     with limited_to(1):
-        found = values.estimate(problem, len(true))
+        found = values.estimate(problem, len(true), fast.Settings())
         own, given = (
             fast.solve(replace(problem, admissible=v), fast.Settings())
             for v in (found.values, true)

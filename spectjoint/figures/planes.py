@@ -150,7 +150,7 @@ def comparison(
     for role, true in truth.items():
         top = planes.brightest(true) if role == "source" else float(np.quantile(true, 0.999))
         first, second = (
-            planes.each(v, role, t, top)
+            planes.each(v, role, f"{role.capitalize()}, {t.lower()}", top)
             for v, t in ((true, names[role]), (found[role], "Recovered"))
         )
         metric = next(name for name in figures[role] if name in metrics)

@@ -84,7 +84,7 @@ def _objectives(problem: Problem, trials: Sequence[tuple[Recipe, Array]]) -> Arr
         run = fast.Run(replace(problem, admissible=np.cumsum([0, *gaps])), recipe, fast.Settings())
         run.draft()
         run.finish()
-        return run.value
+        return run.value - recipe.allowance
 
     return np.array(thread_map(finished, trials))
 

@@ -31,6 +31,7 @@ class Recipe:
     attenuation: Edges
     source: Edges
     curvature: float = 0.0  # length: the weight of the source's Hessian over that of its slope
+    allowance: float = 0.0  # χ² that its Hessian costs on any source, forgiven when drafts compete
     plain_boundary: float | None = None  # length of boundary beyond which λ falls in proportion
     lung_reward: float = 0.0  # per unit of λ and area: early on, for low attenuation deep in a body
     density_share: float = 0.0  # of the source that is expected to follow a body's density
@@ -39,8 +40,15 @@ class Recipe:
 _OBJECT = Strength(multibang=16_000, attenuation=450, source=650)
 
 SHARP = Recipe("relative-tv", _OBJECT, Edges(knee=0.8), Edges(knee=0.8), plain_boundary=7.0)
-# Gentle slopes of the source are left to its Hessian.
-SMOOTH = replace(SHARP, prior="smooth", source=Edges(knee=0.25, blur=0.05), curvature=0.0045)
+# The source's gentle slopes are left to its Hessian. They hide the map's edges, which come out lower.
+SMOOTH = replace(
+    SHARP,
+    prior="smooth",
+    attenuation=Edges(knee=0.5),
+    source=Edges(knee=0.25, blur=0.05),
+    curvature=0.0045,
+    allowance=100.0,
+)
 BODY = Recipe(
     "relative-tv",
     Strength(multibang=9100, attenuation=370, source=260),  # uptake varies much in a body

@@ -60,7 +60,7 @@ def draft(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Run
         jobs.insert(0, partial(in_regions, None))  # another start seldom fails in the same way
     found = found or thread_map(lambda job: job(), jobs)[0]
     if found is None:
-        return min(runs, key=lambda run: run.value)
+        return min(runs, key=lambda run: run.value - run.recipe.allowance)
     run = first if found.smooth else runs[0]
     run.history = first.history[:1]
     run.follow(found.images, problem.grid.size)
