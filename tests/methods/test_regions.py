@@ -5,6 +5,7 @@ import pytest
 from conftest import SMALL, run
 
 import spectjoint
+from spectjoint.methods import regions
 from spectjoint.methods.problem import Problem
 from spectjoint.methods.regions.model import Model
 from spectjoint.methods.regions.painting import Layout, Strokes, paint, painted
@@ -109,6 +110,16 @@ def test_an_object_that_is_not_a_few_regions_is_drawn_in_pixels():
     winding = ellipse(0, 0, 0.75, 0.7) & (np.sin(11 * x + 3 * np.sin(6 * y)) > -0.3)
     result, accuracy, _ = recovered(1.0 * winding, 5.0 * ellipse(0, 0, 0.95, 0.9), [0, 1])
     assert not result["weights"]["regions"] and accuracy > 0.85
+
+
+def test_regions_that_fit_worse_than_the_noise_explains_are_refused():
+    grid, rays = Grid(100, 2.4), Acquisition(ANGLES, 110, 0.03)
+    clean = Projector(grid, rays).forward(*painted(REGIONS[::2], grid, 0)).astype(float)
+    noise = np.random.default_rng(0).normal(0, 0.02, rays.shape)
+    found = regions.draft(Problem(grid, rays, clean + noise, np.array([0, 1.0])), None)
+    assert found.accepted
+    worse = replace(found.fit.posterior, variance=1.4 * found.usual_variance)
+    assert not replace(found, fit=replace(found.fit, posterior=worse)).accepted
 
 
 def test_regions_are_refused_where_the_admissible_values_are_wrong():

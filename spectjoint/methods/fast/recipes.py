@@ -39,8 +39,8 @@ class Recipe:
 
 _OBJECT = Strength(multibang=16_000, attenuation=450, source=650)
 
-SHARP = Recipe("relative-tv", _OBJECT, Edges(knee=0.8), Edges(knee=0.8), plain_boundary=7.0)
-# The source's gentle slopes are left to its Hessian. They hide the map's edges, which come out lower.
+SHARP = Recipe("relative-tv", _OBJECT, Edges(knee=0.8), Edges(knee=0.8), plain_boundary=6.0)
+# The source's gentle slopes are left to its Hessian. They hide some of the height of a's edges.
 SMOOTH = replace(
     SHARP,
     prior="smooth",

@@ -20,6 +20,7 @@ f32 = np.float32
 MOST_REGIONS = 13
 _REGION_COST = 8.0  # −2·log of the prior odds for one more region
 _SHARPEN = 0.13  # half the variance, in pixels², by which painting and projecting blur too much
+_MODEL_ERROR = 0.18  # share of the signal, per unit of pixel width, that right regions miss
 _STALE_STEPS = 3  # for which the pixels' sensitivities are kept
 
 
@@ -55,6 +56,8 @@ class Model:
         self._kept = np.flatnonzero(np.broadcast_to(near, rays.shape))
         self._data = (measured - background).astype(f32)
         self._scale = np.sqrt(weight / (measured if problem.poisson else 1)).astype(f32)
+        signal = float(np.square(self._data * self._scale).ravel()[self._kept].mean())
+        self.usual_variance = 1 + (_MODEL_ERROR * self.grid.pixel) ** 2 * signal  # of a right fit
         self._sharpen = f32(_SHARPEN * min(self.grid.pixel / rays.bin_width, 1.3) ** 2)
         self._rows, self._taps = self._footprints(near)
         self.images = np.zeros((2, *self.grid.shape), f32)

@@ -34,9 +34,9 @@ _STEPS, _STEPS_AFTER_REMOVAL = 12, 5  # of one fit
 _BUDGET = 800  # steps, after which no move is begun
 _CLEAR_GAIN = 2.0  # more than further steps on the same regions would give
 _NEIGHBOURS = 0.4  # regions whose centres are this near are also taken away together
-_BODY_RADIUS = 0.65
+_BODY_RADIUS = 0.65  # the first body, where there is no rough map
 _FIELD_VALUE, _FIELD_SOFTNESS = 0.7, 0.05  # the first source, which fills the object
-_SAME_PLACE = 0.05
+_SAME_PLACE = 0.05  # a region that has moved less is the same one
 _FEW = 10  # regions; an object that needs more is better drawn in pixels
 _HOPELESS = 1.3  # χ² per ray with the most regions, above which no move is tried
 _FEWEST_BINS = 26  # or pixels, across the object: a small region then spans three
@@ -60,7 +60,8 @@ def draft(
     model = Model(_thinned(problem, _FINAL_VIEWS), problem.size_for(_FINAL_PIXEL))
     # In the search, corners would have let one region pose as two.
     free = model.fit([replace(region, cornered=True) for region in found.regions], _STEPS)
-    return Draft(_admissible(model, free, problem.admissible), free, model.values[0])
+    held = _admissible(model, free, problem.admissible)
+    return Draft(held, free, model.values[0], model.usual_variance)
 
 
 def _thinned(problem: Problem, views: int) -> Problem:

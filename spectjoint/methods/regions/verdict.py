@@ -14,7 +14,7 @@ from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.geometry import Grid
 
 _MOST_FOR_VALUES = 25.0  # that admissible values may add to the cost; right regions add about 5
-_WORST_FIT = 2.0  # χ² per ray
+_WORST_FIT = 1.25  # times the χ² that noise and the pixels explain
 _SOFT = 0.008  # an edge whose half-width is 9% of the radius
 
 
@@ -23,18 +23,22 @@ class Draft:
     fit: Fit  # with admissible values
     free: Fit  # before they were imposed
     air: float
+    usual_variance: float
 
     @property
     def accepted(self) -> bool:
         """The values were fitted freely, so that they come out admissible is a real test."""
         admissible = self.fit.cost - self.free.cost < _MOST_FOR_VALUES
-        return admissible and self.fit.posterior.variance < _WORST_FIT
+        return admissible and self._fits(self.fit)
 
     @property
     def smooth(self) -> bool:
         """Whether the source fades out, rather than ending at an edge."""
         field = next(region for region in self.fit.regions if region.image == Role.SOURCE)
         return bool(field.parameters[SOFTNESS] > _SOFT)
+
+    def _fits(self, fit: Fit) -> bool:
+        return fit.posterior.variance < _WORST_FIT * self.usual_variance
 
     def images(self, grid: Grid) -> ImagePair:
         """Attenuation and source, as (2, size, size)."""
@@ -51,7 +55,7 @@ class Draft:
         root = whiten(found.factor, picked)[:, : len(places)].astype(float)
         precision = np.linalg.inv((root[:, :, None] * root[:, None]).sum(axis=0))
         members = np.eye(len(rough))[nearest_labels(found.x[places], rough), 1:]
-        if not members.any(axis=0).all() or found.variance >= _WORST_FIT:
+        if not members.any(axis=0).all() or not self._fits(self.free):
             return None
         own, covariance = found.x[places] - rough[0], np.linalg.inv(members.T @ precision @ members)
         shared = covariance @ members.T @ precision @ own
