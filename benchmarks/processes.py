@@ -49,7 +49,8 @@ def sweep():
     def run(count, workers):
         seeds = f"sweep.noise.seed={list(range(count))}"
         folder = f"sweep-{count}-{workers}"
-        return command("sweep", DEMO, "--set", seeds, "--workers", workers, "--output", folder)
+        keys = "--set", seeds, "--set", "evaluate.require={}"
+        return command("sweep", DEMO, *keys, "--workers", workers, "--output", folder)
 
     run(2, 2)
     one, two, longer = run(16, 1), run(16, 2), run(48, 2)

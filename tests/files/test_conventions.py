@@ -289,6 +289,7 @@ def sample(kind):
     return "f" if kind == "table" else "f.mha"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["table", "metaimage", "interfile", "dicom"])
 @settings(in_one_folder, max_examples=120, deadline=20_000)
 @given(

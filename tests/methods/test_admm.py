@@ -37,6 +37,7 @@ def test_admm_as_published_minimises_the_papers_objective():
     assert history[-1]["objective"] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_every_admm_key_changes_the_run():
     def outcome(**keys):
         usual = {"method": "admm", "iterations": 4, "aids": False, "admm_iterations": 5}

@@ -71,6 +71,7 @@ def test_explicit_weights_are_honoured():
         assert found[1] < found[0] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "activity"), [(10, 1), (0.037, 2.3e7), (1, 1e-12)])
 @pytest.mark.parametrize("base", [SMALL, CHEST], ids=["gaussian", "counts"])
 def test_other_units_give_the_same_answer(base, length, activity):

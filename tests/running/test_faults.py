@@ -87,6 +87,7 @@ def test_an_unwritable_folder_is_found_before_the_work(monkeypatch):
     assert "Read-only" in refusal("run", "c.yaml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_saves_the_iterate_and_keeps_the_earlier_result(number):
     cli("run", write_config())
@@ -138,6 +139,7 @@ def test_users_files_under_our_names_are_not_overwritten(name, earlier_run):
     assert Path("out/c/reconstruct", name).read_text() == "{}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "obstacle",
     [

@@ -87,6 +87,7 @@ def test_every_point_is_validated_before_the_first_starts(sweep, words):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_a_row_and_the_others_go_on():
     Path("outside.yaml").write_text(
         "source: [{shape: ellipse, value: 1, centre: [5, 5], radii: [1, 1]}]"
