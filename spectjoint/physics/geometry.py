@@ -47,6 +47,10 @@ class Acquisition:
     def shape(self) -> tuple[int, int]:
         return len(self.angles), self.bins
 
+    def ranks(self) -> Array:
+        """Each view's place in the order of the angles."""
+        return np.argsort(np.argsort(self.angles, kind="stable"))
+
     def positions(self) -> Array:
         """The signed distance s of each bin's ray from the pivot."""
         return (np.arange(self.bins) - (self.bins - 1) / 2) * self.bin_width + self.offset

@@ -30,10 +30,8 @@ _PAPER_WIDTH, _PAPER_DATA = 4.0, 6.0
 _SHARP_SOURCE = Strength(multibang=50_000, attenuation=240, source=220)
 _SMOOTH_SOURCE = Strength(multibang=50_000, attenuation=160, source=615)
 _KNOWN_SOURCE = replace(_SHARP_SOURCE, multibang=150_000, attenuation=160)
-_SMOOTHING, _SMOOTH_SOURCE_SMOOTHING = (
-    1e-4,
-    5e-3,
-)  # the greater c keeps slopes from turning to steps
+_SMOOTHING = 1e-4
+_SMOOTH_SOURCE_SMOOTHING = 5e-3  # keeps slopes from turning to steps
 _PLANNED_ITERATIONS, _MOST_ITERATIONS = 300, 400
 # Coarsest first: pixels per side, share of the planned iterations, and α's share at start and end.
 # The remaining iterations are on the full grid, at the full weights.

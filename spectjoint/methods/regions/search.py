@@ -65,7 +65,7 @@ def draft(
 
 
 def _thinned(problem: Problem, views: int) -> Problem:
-    rank = np.argsort(np.argsort(problem.acquisition.angles, kind="stable"))
+    rank = problem.acquisition.ranks()
     return problem.at_views(rank * views % len(rank) < views)
 
 

@@ -35,7 +35,7 @@ class Rounds:
         self._levels: dict[int, Level] = {}
         self._usual, self._lowest, self._highest = camera_terms(problem)
         self._views = np.arange(problem.camera.shape[0])
-        ranks = np.argsort(np.argsort(problem.camera.acquisition.angles, kind="stable"))
+        ranks = problem.camera.acquisition.ranks()
         self._held_out = ranks % _HELD_OUT == _HELD_OUT // 2
 
     def level(self, resolution: Resolution) -> Level:
