@@ -2,10 +2,12 @@
 
 python benchmarks/scans.py [--count 14]
 
-The uniform map is the best case for one: soft tissue throughout the true outline.
+The uniform map is the best case for one: soft tissue throughout the true outline. Alarms are the
+warnings of an absurd map, of stuck camera terms and of motion.
 """
 
 import argparse
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
@@ -13,6 +15,8 @@ import numpy as np
 from bodies import FIRST_SEED, cached_body
 
 from spectjoint.assess.correction import Truth, uniform_map
+from spectjoint.assess.motion import motion_warnings
+from spectjoint.assess.plausibility import result_warnings
 from spectjoint.compiled import limited_to
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings, Window
 from spectjoint.methods.scan.solver import Solver
@@ -23,7 +27,7 @@ def solve(problem):
     solver, state = Solver(problem, ScanSettings()), State()
     while solver.share_done(state) < 1:
         state = solver.advance(state)
-    return solver.result(state).result
+    return solver.result(state)
 
 
 def measure(seed):
@@ -34,13 +38,22 @@ def measure(seed):
         problem = ScanProblem(body.grid, camera, peak, values, body.soft_tissue, *sides)
         uniform = uniform_map(body.attenuation, body.soft_tissue, body.grid.pixel)
         maps = None, uniform, body.attenuation
-        results = [solve(replace(problem, known_attenuation=known)) for known in maps]
+        found = [solve(replace(problem, known_attenuation=known)) for known in maps]
+        results = [one.result for one in found]
+        alarms = result_warnings(problem, found[0])
+        alarms += motion_warnings(peak.counts, found[0].expected[0], 1 + 0 * peak.counts, camera)
         scale = body.soft_tissue, body.grid, camera.row_height, camera.acquisition.angles
         truth = Truth(body.attenuation, body.source, *scale)
     errors = [
         (truth.correction_error(r.attenuation), truth.source_error(r.source)) for r in results
     ]
-    return body.name, results[0].comparison.chosen, truth.lung_dice(results[0].attenuation), errors
+    return (
+        body.name,
+        results[0].comparison.chosen,
+        truth.lung_dice(results[0].attenuation),
+        errors,
+        alarms,
+    )
 
 
 def figures(errors):
@@ -52,12 +65,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=14)
     args = parser.parse_args()
-    print("| Scan | Chosen | Lung Dice | Joint | Uniform | True map |")
+    print("| Scan | Chosen | Lung Dice | Joint | Uniform | True map | Alarms |")
     every = []
     with ProcessPoolExecutor() as pool:
-        for name, chosen, dice, errors in pool.map(
+        for name, chosen, dice, errors, alarms in pool.map(
             measure, range(FIRST_SEED, FIRST_SEED + args.count)
         ):
-            print(f"| {name} | {chosen} | {dice:.2f} | {figures(errors)} |", flush=True)
+            print(
+                f"| {name} | {chosen} | {dice:.2f} | {figures(errors)} | {len(alarms)} |",
+                flush=True,
+            )
+            for alarm in alarms:
+                print(alarm, file=sys.stderr)
             every.append(errors)
     print(f"| Median | | | {figures(np.median(every, axis=0))} |")

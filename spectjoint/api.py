@@ -1,9 +1,10 @@
 """The public Python functions. `project` and `recover` take arrays, and touch no file.
 
 Each of the others does what the command of the same name does.
-`config` is the path of a YAML file, or of a scanner's file. `output` defaults to `out/<its name>`.
-`overrides` maps dotted keys to values, as `--set` does. Bad input raises InputError and a failed
-run RunError; a missed requirement raises nothing, and shows as `passed: False` in the report.
+`config` is the path of a YAML file, or of a scanner's file or folder. `output` defaults to
+`out/<its name>`. `overrides` maps dotted keys to values, as `--set` does. Bad input raises
+InputError and a failed run RunError; a missed requirement raises nothing, and shows as `passed:
+False` in the report.
 """
 
 from collections.abc import Mapping, Sequence
@@ -153,10 +154,7 @@ def execute(
 ) -> dict[str, Report]:
     placement, listener = placement or Placement(), listener or Listener()
     document = _document(config, overrides)
-    # A name of dots alone would lead out of `out`.
-    root = (
-        Path("out", _path(config).stem.strip(".") or "config") if output is None else _path(output)
-    )
+    root = Path("out", _name(_path(config))) if output is None else _path(output)
     if command == "sweep":
         return {"sweep": sweeping.sweep(document, root, placement, listener)}
     if document.tree.get("sweep"):
@@ -168,6 +166,12 @@ def execute(
 def _document(config: PathLike, overrides: Overrides) -> Document:
     path = _path(config)
     return read_config(path, overrides, is_scanner_file(path))
+
+
+def _name(config: Path) -> str:
+    """A folder's name is kept whole, since exports are named by numbers with points in them."""
+    name = config.resolve().name if config.is_dir() else config.stem
+    return name.strip(".") or "config"  # dots alone would lead out of `out`
 
 
 def _path(typed: PathLike) -> Path:

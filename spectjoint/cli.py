@@ -26,7 +26,7 @@ _NO_MEMORY = "Out of memory. Lower grid.size, or use fewer --workers."
 _STEPS = {
     "run": "Simulate (if there is a phantom), reconstruct, evaluate (if there is truth).",
     "simulate": "Project the config's phantom and add noise.",
-    "reconstruct": "Recover source and attenuation. CONFIG may also be a scanner's file.",
+    "reconstruct": "Recover source and attenuation. CONFIG may also be a scanner's file or folder.",
     "evaluate": "Compare the stored result with the truth, and check the requirements.",
     "sweep": "Run every combination of the values under `sweep:`, resuming where it can.",
 }
@@ -163,7 +163,7 @@ def main() -> None:
     To start:
       spectjoint example three-region
       spectjoint run three-region.yaml
-      spectjoint reconstruct scan.dcm
+      spectjoint reconstruct study/
 
     Exit status: 0 done; 1 the run failed or a requirement was missed; 2 bad config, data or
     usage; 130 interrupted. This is research software, not a medical device.
@@ -238,7 +238,7 @@ def example(name: str | None) -> None:
 @click.argument("file", type=click.Path())
 @click.option("--variable", metavar="NAME", help="The array to take from an NPZ or MAT file.")
 def inspect(file: str, variable: str | None) -> None:
-    """Say what a data file holds: views, bins, rows, angles, windows, counts."""
+    """Say what a data file or a folder holds: views, bins, rows, angles, windows, counts."""
     with _console():
         from spectjoint.inputs import inspection
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,8 @@ from hypothesis import settings
 
 import spectjoint
 from spectjoint.cli import main
+from spectjoint.config.load import read_config
+from spectjoint.inputs.job import prepare
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
@@ -23,6 +26,11 @@ SMALL = {
     "admissible": [0, 1],
     "noise": {"level": 0.02},
     "simulate": {"phantom": "binary"},
+}
+SMALL_SCAN = {
+    "grid": {"size": 32, "width": 42},
+    "acquisition": {"angles": {"count": 30, "start": 12}},
+    "noise": {"counts": 3e6},
 }
 
 
@@ -45,6 +53,22 @@ def shared():
     if not (folder / "cases").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """Copies a small scan and its truth into the test's folder. Each is simulated once."""
+    made = {}
+
+    def make(phantom, **scan):
+        if (key := repr((phantom, scan))) not in made:
+            folder = made[key] = tmp_path_factory.mktemp("scan")
+            keys = {"phantom": phantom, "scan": {"rows": 18} | scan}
+            spectjoint.simulate(write_config(folder / "c.yaml", SMALL_SCAN, simulate=keys), folder)
+        for name in ("scan.dcm", "attenuation.npy", "source.npy"):
+            shutil.copy(made[key] / "simulate" / name, name)
+
+    return make
 
 
 def cli(*arguments, status=0):
@@ -73,6 +97,12 @@ def write_config(name="c.yaml", base=SMALL, **sections):
     tree = {key: value for key, value in (base | sections).items() if value is not None}
     Path(name).write_text(yaml.safe_dump(tree, sort_keys=False))
     return name
+
+
+def job_for(file, reconstruct=None, **data):
+    """What reconstruct would make of a scanner's file."""
+    keys = {"data": {"file": file, **data}, "reconstruct": reconstruct or {"method": "mlem"}}
+    return prepare(read_config(Path(write_config(base={}, **keys))), ["reconstruct"])
 
 
 def report(step, folder="out/c"):

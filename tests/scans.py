@@ -119,7 +119,7 @@ def interfile(
         f"scaling factor (mm/pixel) [2] := {10 * ROW_CM}\n"
         f"!number of projections := {VIEWS // len(starts)}\n"
         f"!extent of rotation := {360 / len(starts)}\n"
-        f"!direction of rotation := {direction}\nstart angle := {start}\nradii := {{150, 151}}\n"
+        f"!direction of rotation := {direction}\nstart angle := {start}\n"
         for start in starts
     )
     path.write_text(

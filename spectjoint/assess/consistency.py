@@ -1,22 +1,17 @@
 """Tries the usual mistakes in a geometry, and names the one whose mending fits clearly better."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.trial import Trial
-from spectjoint.methods import mlem
-from spectjoint.methods.problem import Problem
-from spectjoint.optim.filters import most_nearby
 from spectjoint.physics.geometry import Acquisition
 from spectjoint.physics.noise import gaussian_sigma
 
 _CLEARLY_BETTER = 0.6  # ratio of the trials' misfits
-_MAP_BETTER = 0.93  # ratio of deviances
 _FEWEST_VIEWS = 8
 _BLANK, _DEAD, _TRUNCATED = 0.02, 0.3, 0.25  # shares of the usual level
-_MOST_IN_AIR = 0.15  # of the source
 _NOISE_SIGMAS = 5
 
 
@@ -107,32 +102,3 @@ def _mistakes(sinogram: Array, stated: Stated) -> list[str]:
     return [
         f"The data fits {min(given / max(others[best], 1e-30), 999):.3g} times better with {best}."
     ]
-
-
-def check_map(problem: Problem) -> list[str]:
-    """Whether a known map fits the counts clearly better when turned, or misses them."""
-    known = problem.known_attenuation
-    if known is None or not known.any():
-        return []
-    turns = {
-        "mirrored left to right. Check data.mirror_maps and data.direction": known[:, ::-1],
-        "flipped front to back. Flip its rows": known[::-1],
-        "turned by 180°. Check it, and data.start_angle": known[::-1, ::-1],
-        "transposed. Swap its rows and columns": known.T,
-    }
-    given, *others = (
-        mlem.solve(replace(problem, known_attenuation=a), mlem.Settings())
-        for a in (known, *turns.values())
-    )
-    own, misfits = given.history[-1]["misfit"], [other.history[-1]["misfit"] for other in others]
-    if min(misfits) < _MAP_BETTER * own:
-        how = list(turns)[int(np.argmin(misfits))]
-        return [
-            f"The known map fits the data better (deviance {min(misfits):.4g} against {own:.4g}) "
-            f"when {how}."
-        ]
-    air = ~most_nearby(most_nearby(known > 0.05 * known.max()))
-    return [
-        "Much of the source lies in the known map's air, so the map's outline does not sit on "
-        "the scan's. Check its position and pixel size."
-    ] * bool(problem.poisson and given.source[air].sum() > _MOST_IN_AIR * given.source.sum())

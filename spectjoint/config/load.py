@@ -36,10 +36,12 @@ _FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
 def read_config(path: Path, overrides: Overrides = (), is_scan: bool = False) -> Document:
     """The file with its overrides applied and every path made absolute, not yet validated.
 
-    With `is_scan` the file is a scanner's, and stands for a config that names it.
+    With `is_scan` it is a scanner's file or folder, and stands for a config that names it.
     """
     document = (
-        Document(str(path), {"data": {"file": path.name}}) if is_scan else read_document(path)
+        Document(str(path), {"data": {"file": path.name or "."}})
+        if is_scan
+        else read_document(path)
     )
     if document.tree is None:
         raise InputError(f"{path}: is empty. `spectjoint example` lists configs to start from.")

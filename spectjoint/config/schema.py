@@ -25,6 +25,8 @@ from spectjoint.config.fields import (
     whole,
 )
 from spectjoint.config.reconstruct import ReconstructSettings
+from spectjoint.physics.isotopes import ISOTOPES, by_name
+from spectjoint.text import brief
 
 Metric = Literal[
     "label_accuracy",
@@ -168,7 +170,9 @@ _Files = Annotated[
 
 class DataSettings(Section):
     file: _Files | None = None
-    """A sinogram, a scanner file, or a list of bed positions. Default: what simulate wrote."""
+    """A sinogram, a scan's file or files, or its folder. Default: what simulate wrote."""
+    scan: Ordinal | None = None
+    """Which scan of a folder or DICOMDIR, from 1, as inspect lists them."""
     variable: File | None = None
     """The array to take from an NPZ or MAT file that holds several."""
     transpose: Switch = False
@@ -181,6 +185,10 @@ class DataSettings(Section):
     """The photopeak's energy window, from 1. Default: the one that stands out."""
     scatter: _Scatter | None = "auto"
     """auto uses the windows that the file has. Else none, dual, triple, or the keys below."""
+    gates: Literal["sum"] = "sum"
+    """A gated scan's gates are added up."""
+    isotope: Annotated[str, expects("auto, none, or a name such as Tc-99m")] = "auto"
+    """Replaces the file's isotope, as in Tc-99m. none leaves decay uncorrected."""
     sensitivity: Positive | None = None
     """The camera's counts per second per MBq, in air, for one head. Gives the activity."""
     frame_duration: Positive | None = None
@@ -200,6 +208,16 @@ class DataSettings(Section):
         if not isinstance(value, str):
             return value
         return {"none": None, "auto": "auto"}.get(value.lower(), {"method": value})
+
+    @field_validator("isotope")
+    @classmethod
+    def _known_isotope(cls, name: str) -> str:
+        if name.lower() in ("auto", "none"):
+            return name.lower()
+        if (isotope := by_name(name)) is None:
+            known = ", ".join(isotope.name for isotope in ISOTOPES)
+            raise ValueError(f"found {brief(name)}, expected auto, none or one of {known}")
+        return isotope.name
 
     @property
     def files(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files import interfile, metaimage, nifti
+from spectjoint.files.dicom.folder import is_dicom
 from spectjoint.files.stored import Stored, check_size, reading
 from spectjoint.files.table import parse_table
 from spectjoint.text import decode, read_start, read_text
@@ -39,7 +40,7 @@ def file_format(path: Path) -> str:
             return name
     if start[344:347] == b"n+1" or start[4:7] == b"n+2":
         return "NIfTI"
-    if start[:2] in (b"\x02\0", b"\x08\0") and start[3:4] == b"\0":
+    if is_dicom(start):
         return "DICOM"  # without its preamble
     if path.suffix.lower() == ".mat":
         return "MAT"  # version 4 has no signature
@@ -64,8 +65,7 @@ def read_array(path: Path, variable: str | None = None, role: str = "sinogram") 
     """
     kind = file_format(path)
     if kind == "DICOM":
-        advice = "For a CT, name the folder of its series; for another image, use NIfTI or NPY"
-        raise InputError(f"{path}: is a DICOM file, which is read as projections only. {advice}.")
+        raise InputError(f"{path}: is a DICOM file, which is not read here. Use NIfTI or NPY.")
     with reading(path, kind):
         if kind == "NPY":
             with path.open("rb") as stream:

@@ -14,7 +14,7 @@ import numpy as np
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files.scan import Scan
+from spectjoint.files.scan import EnergyWindow, Scan
 from spectjoint.files.stored import Stored, check_size, upright
 from spectjoint.text import brief, decode, exists, find_path, read_start
 
@@ -123,8 +123,7 @@ def read_scan(path: Path) -> Scan:
         "anticlockwise from the back. Set acquisition.angles, or data.start_angle and direction."
     )
     turns = np.arange(views) * 360 / views
-    scan = Scan(
-        path, "MetaImage", stored.values[None], (None,), 1, 0 * turns, turns, bin_width, row_height
-    )
+    counts, windows = stored.values[None], (EnergyWindow(),)
+    scan = Scan(path, "MetaImage", counts, windows, 1, 0 * turns, turns, bin_width, row_height)
     parts = () if header.data_file() == path else (header.data_file(),)
     return replace(scan, parts=parts, warnings=(note,))

@@ -21,6 +21,9 @@ class ModelFields(TypedDict):
     scatter: str
     camera_terms: dict[str, float]
     frame_duration: float | None
+    live: list[str]
+    gates: int
+    isotope: str | None
     decay_corrected: bool
     position: str
 

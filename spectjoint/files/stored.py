@@ -28,6 +28,7 @@ class Stored:
     unit: str | None = None  # HU or g/dm3, where the values are not attenuation yet
     frame: str | None = None  # DICOM's frame of reference
     warnings: tuple[str, ...] = ()
+    parts: tuple[Path, ...] = ()  # of a series: the files that were read
 
 
 def upright(stored: Stored) -> Stored:

@@ -6,17 +6,16 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files.scan import Scan, Window
+from spectjoint.files.scan import Scan
+from spectjoint.physics.scatter.response import Limits
 
 # A window's counts, as (views, rows, bins), and its limits.
-Band = tuple[Array, Window]
+Band = tuple[Array, Limits | None]
 
 
 def describe_windows(scan: Scan) -> list[str]:
     return [
-        f"{number}: "
-        + (f"{window[0]:g} to {window[1]:g} keV" if window else "limits not stated")
-        + f", {counts.sum(dtype=float):,.0f} counts"
+        f"{number}: {window}, {counts.sum(dtype=float):,.0f} counts"
         for number, (window, counts) in enumerate(zip(scan.windows, scan.counts, strict=True), 1)
     ]
 
@@ -28,7 +27,7 @@ def _listing(scan: Scan) -> str:
 def band(scan: Scan, number: int) -> Band:
     if number > len(scan.windows):
         raise InputError(f"{scan.path} has no window {number}. {_listing(scan)}.")
-    return scan.counts[number - 1], scan.windows[number - 1]
+    return scan.counts[number - 1], scan.windows[number - 1].limits
 
 
 def photopeak(scan: Scan) -> int:
@@ -36,7 +35,7 @@ def photopeak(scan: Scan) -> int:
     totals = scan.counts.sum(axis=(1, 2, 3), dtype=float)
 
     def is_beside(side: int, best: int) -> bool:
-        window, peak = scan.windows[side], scan.windows[best]
+        window, peak = scan.windows[side].limits, scan.windows[best].limits
         if window is None or peak is None:
             return bool(totals[side] < totals[best] / 2)
         width, own_width = peak[1] - peak[0], window[1] - window[0]
@@ -52,22 +51,33 @@ def photopeak(scan: Scan) -> int:
     raise InputError(f"{scan.path} has no clear photopeak. {_listing(scan)}. Choose one by number.")
 
 
+def higher_photopeak(scan: Scan, peak: int) -> int | None:
+    """The number of a window that is clear above this one, and bright enough to be a photopeak."""
+    low, high = _limits(scan.windows[peak - 1].limits, scan.path)
+    totals = scan.counts.sum(axis=(1, 2, 3), dtype=float)
+    for index in np.argsort(-totals, kind="stable").tolist():
+        limits = scan.windows[index].limits
+        if limits and limits[0] > high + (high - low) / 2 and totals[index] > totals[peak - 1] / 2:
+            return int(index) + 1
+    return None
+
+
 def neighbour(scan: Scan, peak: int, above: bool) -> Band | None:
     """The nearest window on one side of the photopeak, within its width of it."""
-    low, high = _limits(scan.windows[peak - 1], scan.path)
+    low, high = _limits(scan.windows[peak - 1].limits, scan.path)
     gaps = {
         number: window[0] - high if above else low - window[1]
-        for number, window in enumerate(scan.windows, 1)
+        for number, window in enumerate((window.limits for window in scan.windows), 1)
         if window and (sum(window) > 2 * high if above else sum(window) < 2 * low)
     }
     nearest = min(gaps, key=lambda number: gaps[number], default=None)
     return band(scan, nearest) if nearest and gaps[nearest] < high - low else None
 
 
-def triple_window_scatter(peak: Window, sides: list[Band], path: Path) -> Array:
+def triple_window_scatter(peak: Limits | None, sides: list[Band], path: Path) -> Array:
     """The trapezoid under the photopeak. A missing side counts as zero."""
 
-    def width(window: Window) -> float:
+    def width(window: Limits | None) -> float:
         low, high = _limits(window, path)
         return high - low
 
@@ -75,7 +85,7 @@ def triple_window_scatter(peak: Window, sides: list[Band], path: Path) -> Array:
     return per_kev * width(peak) / 2
 
 
-def _limits(window: Window, path: Path) -> tuple[float, float]:
+def _limits(window: Limits | None, path: Path) -> tuple[float, float]:
     if window is None:
         raise InputError(
             f"{path} or its scatter file does not state its windows' limits in keV. "

@@ -8,8 +8,17 @@ from spectjoint.config.camera import CameraSettings, Holes
 from spectjoint.errors import InputError
 from spectjoint.files.scan import Scan
 from spectjoint.physics.camera import Camera
-from spectjoint.physics.collimator import TYPICAL, Collimator, collimator_class, usual_class
+from spectjoint.physics.collimator import (
+    TYPICAL,
+    Collimator,
+    collimator_class,
+    path_in_lead,
+    usual_class,
+)
 from spectjoint.physics.geometry import Geometry
+from spectjoint.text import brief
+
+_ADVICE = "Set camera.collimator."
 
 
 @dataclass(frozen=True)
@@ -20,44 +29,68 @@ class ChosenCamera:
 
 
 def choose_camera(scan: Scan, keys: CameraSettings, geometry: Geometry) -> ChosenCamera:
-    views, radii = len(geometry.acquisition.angles), scan.radii
+    views, radii, widest = len(geometry.acquisition.angles), scan.radii, scan.widest_radii
     if keys.radius != "auto":
         if np.size(keys.radius) not in (1, views):
             found = f"found {np.size(keys.radius)} radii for {views} views"
             raise InputError(f"{found}. Give one number, or one for each view")
-        radii = np.broadcast_to(keys.radius, views)
-    holes, basis, note = _holes(scan, keys, geometry.energy)
-    if holes and radii is None:
-        holes, basis = None, None
+        radii, widest = np.broadcast_to(keys.radius, views), None
+    collimator, basis, note = _collimator(scan, keys, geometry.energy)
+    if collimator and radii is None:
+        collimator, basis = None, None
         note = f"{scan.path} states no orbit radius, so blur is left out. Set camera.radius."
     camera = Camera(
         geometry.acquisition,
         geometry.rows,
         scan.row_height,
-        Collimator(*holes, keys.intrinsic_resolution) if holes else None,
+        collimator,
         None if radii is None else tuple(radii.tolist()),
+        None if widest is None else tuple(widest.tolist()),
     )
     return ChosenCamera(camera, basis, (note,) if note else ())
 
 
-def _holes(
+def _collimator(
     scan: Scan, keys: CameraSettings, energy: float | None
-) -> tuple[tuple[float, float] | None, str | None, str | None]:
-    """Their diameter and length, where those come from, and a warning."""
-    given = keys.collimator
+) -> tuple[Collimator | None, str | None, str | None]:
+    """With where its dimensions come from, and a warning."""
+    given, vendor, intrinsic = keys.collimator, scan.vendor, keys.intrinsic_resolution
+    septal_path = path_in_lead(energy) if energy else 0.0
     if isinstance(given, Holes):
-        return (given.hole_diameter, given.hole_length), "given by camera.collimator", None
+        holes = given.hole_diameter, given.hole_length
+        return Collimator(*holes, intrinsic), "given by camera.collimator", None
     if given == "none":
         return None, None, None
+    if given == "auto" and scan.holes:
+        return Collimator(*scan.holes, intrinsic, septal_path), "stated in the file", None
+
+    kind, note = collimator_class(scan.collimator), None
+    name, reason = scan.collimator, "the file names"
     if given != "auto":
-        return TYPICAL[given], f"assumed: typical of {given}, which camera.collimator names", None
-    if scan.holes:
-        return scan.holes, "stated in the file", None
-    if kind := collimator_class(scan.collimator):
-        return TYPICAL[kind], f"assumed: typical of {kind}, which the file names", None
-    unknown = f"{scan.path} names no known collimator, so"
-    if energy is None:
-        return None, None, f"{unknown} its blur is left out. Set camera.collimator."
-    kind = usual_class(energy)
-    note = f"{unknown} {kind} is assumed. Set camera.collimator."
-    return TYPICAL[kind], f"assumed: typical of {kind}, which is usual at this energy", note
+        name, kind, reason = given, given, "camera.collimator names"
+    elif not kind and not (vendor and vendor.holes(name)):
+        unknown = f"{scan.path} names no known collimator"
+        if name:
+            unknown = f"{scan.path} names the unknown collimator {brief(name)}"
+        if energy is None:
+            return None, None, f"{unknown}, so its blur is left out. {_ADVICE}"
+        name = kind = usual_class(energy)
+        reason, note = "is usual at this energy", f"{unknown}, so {kind} is assumed. {_ADVICE}"
+    if vendor and (listed := vendor.holes(name)):
+        name, holes = listed
+        basis = f"{vendor.name} {name} in SIMIND's table, which {reason}"
+        return Collimator(*holes, intrinsic, septal_path), basis, note
+    assert kind is not None
+    diameter, length = TYPICAL[kind]
+    simulated = vendor is not None and not vendor.collimators
+    if given == "auto" and not note and not simulated:
+        note = (
+            f"{scan.path} is not from a maker whose {kind} is known, so holes of {10 * diameter:g} "
+            f"× {10 * length:g} mm are assumed. Makers differ: set camera.collimator to its "
+            "dimensions."
+        )
+    return (
+        Collimator(diameter, length, intrinsic),
+        f"assumed: typical of {kind}, which {reason}",
+        note,
+    )

@@ -1,4 +1,4 @@
-"""What the counts decide: the centre of rotation, and fields that writers disagree on."""
+"""What the counts decide: the centre of rotation, and the sense of an offset that a file states."""
 
 from dataclasses import replace
 
@@ -12,19 +12,19 @@ from spectjoint.methods.problem import soft_tissue_of
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
 
-_CLEARLY_BETTER = 0.9  # ratio of misfits
-_USUAL_ENERGY = 140.5
-
 
 def bulk_attenuation(config: Config, geometry: Geometry) -> float | None:
     """A rough value for most of the object."""
     if geometry.convention:
-        return tissue.soft_tissue(geometry.energy or _USUAL_ENERGY)
+        return tissue.soft_tissue(geometry.energy or tissue.USUAL_ENERGY)
     return soft_tissue_of(np.array(config.values)) if config.values else None
 
 
 def _trial(sinogram: Array, config: Config, geometry: Geometry) -> Trial:
-    return Trial(sinogram, geometry.acquisition, bulk_attenuation(config, geometry))
+    live = sinogram[:, geometry.margins.bins_within(sinogram.shape[1])]
+    return Trial(
+        live, geometry.margins.of_rays(geometry.acquisition), bulk_attenuation(config, geometry)
+    )
 
 
 def _with_offset(config: Config, geometry: Geometry, offset: float) -> tuple[Config, Geometry]:
@@ -40,22 +40,11 @@ def find_offset(sinogram: Array, config: Config, geometry: Geometry) -> tuple[Co
     return _with_offset(config, geometry, found)
 
 
-def settle_doubts(
+def settle_offset(
     scan: Scan, counts: Array, config: Config, geometry: Geometry, notes: list[str]
 ) -> tuple[Config, Geometry]:
-    """Apply the file's doubtful fields in the way that fits. Keys that were set come first."""
-    stored = np.maximum(counts.sum(axis=1, dtype=float), 0)
-    data = config.data
-    if scan.maybe_mirrored and data.reverse_bins and not data.direction:
-        usual, mirrored = (_trial(s, config, geometry).misfit() for s in (stored[:, ::-1], stored))
-        if mirrored < _CLEARLY_BETTER * usual:
-            config = config.changed("data", reverse_bins=False)
-            notes[:] = [note for note in notes if "StartAngle is used" not in note]
-            notes.append(
-                f"{scan.path}: its {scan.maybe_mirrored} mirrors the views, and the counts agree, "
-                "so data.reverse_bins is false. Check left and right."
-            )
-    sinogram = stored[:, :: -1 if config.data.reverse_bins else 1]
+    """Apply a doubtful offset in the sense that fits. Keys that were set come first."""
+    sinogram = np.maximum(counts.sum(axis=1, dtype=float), 0)
     if config.acquisition.offset == "auto":
         return find_offset(sinogram, config, geometry)
     if scan.offset and config.acquisition.offset == 0:

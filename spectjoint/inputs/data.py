@@ -5,32 +5,31 @@ from pathlib import Path
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
-from spectjoint.errors import InputError
 from spectjoint.files.arrays import read_array
+from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.report import digest_files
 from spectjoint.inputs.geometry import blaming, refuse, with_geometry
 from spectjoint.inputs.measurement import Measurement, checked_values, refuse_keys, select_rows
 from spectjoint.inputs.scan import measure_scan
-from spectjoint.inputs.scan_files import joined, read_scan
+from spectjoint.inputs.study import read_whole_scan
 from spectjoint.physics.geometry import Geometry
 
 _SCANNER_KEYS = (
     *("window", "scatter", "start_angle", "direction", "reverse_bins"),
-    *("sensitivity", "frame_duration"),
+    *("sensitivity", "frame_duration", "isotope"),
 )
 
 
 def read_measurement(config: Config, document: Document) -> tuple[Config, Geometry, Measurement]:
-    paths = [Path(name) for name in config.data.files]
+    paths, data = [Path(name) for name in config.data.files], config.data
     with blaming(document, "data.file"):
-        beds = list(filter(None, map(read_scan, paths)))
-        if len(beds) < len(paths) > 1:
-            raise InputError("a list is for a scanner's bed positions. Stack arrays in one file")
-        if beds:
-            scan = joined(beds, config.data.frame_duration)
-        else:
-            values = read_array(paths[0], config.data.variable).values
-    if beds:
+        is_study = len(paths) == 1 and is_export(paths[0])
+        scan = read_whole_scan(paths, data.scan, data.isotope, data.frame_duration)
+        if scan is None:
+            values = read_array(paths[0], data.variable).values
+    if not is_study:
+        refuse_keys(config, document, ("scan",), "is no folder or DICOMDIR")
+    if scan:
         return measure_scan(scan, digest_files([scan.path, *scan.parts]), config, document)
     return measure_array(values, digest_files(paths), config, document)
 

@@ -4,23 +4,31 @@ from pathlib import Path
 
 import numpy as np
 
+from spectjoint.errors import InputError
 from spectjoint.files import interfile
 from spectjoint.files.arrays import file_format, read_array
+from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.scan import Scan
-from spectjoint.files.windows import describe_windows
+from spectjoint.files.windows import describe_windows, photopeak
+from spectjoint.inputs.decay import decay_notes
+from spectjoint.inputs.live import describe_live, with_live_pixels
 from spectjoint.inputs.scan_files import read_scan
+from spectjoint.inputs.spectrum import spectrum_warnings
+from spectjoint.inputs.study import Export, read_export
 from spectjoint.physics.collimator import collimator_class
-from spectjoint.text import find_path
+from spectjoint.text import exists, find_path
 
 
 def inspect(file: str, variable: str | None = None) -> list[tuple[str, str]]:
     """Pairs of a name and a description."""
     path = find_path(file, Path.cwd())
+    if exists(path) and is_export(path):
+        return _describe_export(read_export(path))
     kind = file_format(path)
     is_image = kind == "Interfile" and interfile.Header(path).is_reconstructed
     scan = None if is_image else read_scan(path)
     if scan:
-        return [("format", kind), *_describe(scan)]
+        return [("format", kind), *_describe(with_live_pixels(scan))]
     stored = read_array(path, variable)
     values = stored.values
     lines = [("format", kind), ("shape", " × ".join(map(str, values.shape)))]
@@ -34,6 +42,15 @@ def inspect(file: str, variable: str | None = None) -> list[tuple[str, str]]:
         lines.append(("pixel", "{:.4g} × {:.4g} cm".format(*stored.pixel)))
     lines.append(("values", f"{values.min():.4g} to {values.max():.4g}"))
     return [*lines, ("sum", f"{values.sum(dtype=float):.6g}")]
+
+
+def _describe_export(export: Export) -> list[tuple[str, str]]:
+    lines = [("format", f"an export, with {export.other_files:,} files that are passed over")]
+    lines += [("scan", line) for line in export.listing()]
+    if len(export.scans) == 1:
+        return [*lines, *_describe(export.whole_scan(None, "auto", None))]
+    lines.append(("choose", "one by number, as in --set data.scan=1, or name its files"))
+    return [*lines, *(("warning", note) for note in export.notes)]
 
 
 def _describe(scan: Scan) -> list[tuple[str, str]]:
@@ -50,6 +67,7 @@ def _describe(scan: Scan) -> list[tuple[str, str]]:
         ("views", str(views)),
         ("bins", f"{bins} of {scan.bin_width:.4g} cm"),
         ("rows", f"{rows} of {scan.row_height:.4g} cm{counted}"),
+        *(("live", line) for line in describe_live(scan)),
         ("rotation", f"{scan.direction} from {starts} degrees, as the file states it"),
         ("angles", f"ω = {', '.join(listed)} degrees"),
         (
@@ -58,10 +76,10 @@ def _describe(scan: Scan) -> list[tuple[str, str]]:
             if scan.radii is None
             else f"radius {scan.radii.min():.3g} to {scan.radii.max():.3g} cm",
         ),
-        (
-            "collimator",
-            collimator_class(scan.collimator) or ("holes stated" if scan.holes else "not known"),
-        ),
+        ("maker", scan.vendor.name if scan.vendor else "not known"),
+        ("collimator", _collimator(scan)),
+        ("isotope", ", ".join(isotope.name for isotope in scan.isotopes) or "not stated"),
+        *([("gates", f"{scan.gates}, which are summed")] if scan.gates > 1 else []),
         (
             "duration",
             "not stated" if durations is None else f"{durations[0]:g} s for the first view",
@@ -69,5 +87,22 @@ def _describe(scan: Scan) -> list[tuple[str, str]]:
         ("position", scan.position.rule if scan.position else "not stated"),
         *(("window", line) for line in describe_windows(scan)),
         ("counts", f"{scan.counts.sum(dtype=float):,.0f}"),
-        *(("warning", warning) for warning in scan.warnings),
+        *(("warning", warning) for warning in (*scan.warnings, *_about_the_photopeak(scan))),
     ]
+
+
+def _collimator(scan: Scan) -> str:
+    if scan.holes:
+        return "holes stated"
+    if scan.vendor and (listed := scan.vendor.holes(scan.collimator)):
+        name, (diameter, length) = listed
+        return f"{name}, with holes of {10 * diameter:g} × {10 * length:g} mm"
+    return collimator_class(scan.collimator) or "not known"
+
+
+def _about_the_photopeak(scan: Scan) -> list[str]:
+    try:
+        peak = photopeak(scan)
+    except InputError:
+        return []
+    return [*decay_notes(scan, scan.windows[peak - 1]), *spectrum_warnings(scan, peak)]

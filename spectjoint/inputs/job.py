@@ -13,7 +13,7 @@ from spectjoint.config.load import SIMULATED, look_up, settle
 from spectjoint.config.reconstruct import USUAL_TOLERANCE
 from spectjoint.config.schema import Config, ValueCount
 from spectjoint.config.usage import radian_angles, unused_keys
-from spectjoint.files.report import digest, npy_bytes
+from spectjoint.files.report import digest, digest_files, npy_bytes
 from spectjoint.files.report_fields import Report
 from spectjoint.files.scan import Scan
 from spectjoint.files.stored import Stored
@@ -283,7 +283,12 @@ def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job
             with blaming(document, key):
                 stored = read_image(path, role, rules) if is_file else Stored(arrays[key])
                 images[key] = as_map(stored, path, role, rules, labels, notes)
-                inputs[key] = digest_image(path) if is_file else digest(npy_bytes(stored.values))
+                if stored.parts:
+                    inputs[key] = digest_files(stored.parts)
+                else:
+                    inputs[key] = (
+                        digest_image(path) if is_file else digest(npy_bytes(stored.values))
+                    )
             if role != "attenuation" and not np.any(images[key]):
                 raise refuse(document, key, f"{name} is all zero. Check the file")
     return replace(job, images=images, inputs=inputs, warnings=(*job.warnings, *notes))

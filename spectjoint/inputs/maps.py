@@ -1,5 +1,6 @@
 """Images that a config names (known maps, masks, truth), brought onto the rows and the grid."""
 
+import itertools
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,10 +9,11 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files import interfile, metaimage
-from spectjoint.files.arrays import file_format, read_array
-from spectjoint.files.dicom import ct
+from spectjoint.files.arrays import checked, file_format, read_array
+from spectjoint.files.dicom import ct, folder, images
+from spectjoint.files.dicom.dataset import image_kind, read_dataset
 from spectjoint.files.report import digest_files
-from spectjoint.files.stored import Stored, upright
+from spectjoint.files.stored import Stored, reading, upright
 from spectjoint.inputs import registration
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
@@ -31,8 +33,6 @@ class MapRules:
 
 
 def digest_image(path: Path) -> str:
-    if path.is_dir():
-        return digest_files(file for file, _ in ct.series_files(path))
     kind, data = file_format(path), path
     if kind in ("Interfile", "MetaImage"):
         data = (
@@ -51,7 +51,16 @@ def attenuation_values(stored: Stored, highest: float | None, path: Path) -> Arr
 
 
 def read_image(path: Path, role: str, rules: MapRules) -> Stored:
-    return _read_ct(path, role, rules) if path.is_dir() else read_array(path, role=role)
+    if not path.is_dir() and file_format(path) != "DICOM":
+        return read_array(path, role=role)
+    stored = _read_ct(path, role, rules) if _is_ct(path) else _read_nm(path, role)
+    both_placed = stored.placed and rules.geometry.position is not None
+    if both_placed and stored.frame and rules.frame_of_reference not in (None, stored.frame):
+        raise InputError(
+            f"{path} has another frame of reference than the scan, so their positions cannot be "
+            "compared. Give the scan's own, or register this one and save it as NIfTI in 1/cm"
+        )
+    return stored
 
 
 def as_map(
@@ -98,22 +107,39 @@ def chosen_slices(stack: Array, role: str, geometry: Geometry) -> Array:
     return grouped.sum(axis=1) if role == "source" else grouped.mean(axis=1)
 
 
+def _is_ct(path: Path) -> bool:
+    if folder.is_export(path):
+        return True
+    with reading(path, "DICOM"):
+        header = read_dataset(path, pixels=False)
+        if header.get("Modality") == "CT":
+            return True
+        if header.get("Modality") == "NM" and image_kind(header) == "RECON TOMO":
+            return False
+    raise InputError(f"{path} is neither a CT nor an NM RECON TOMO image. Name one of those")
+
+
+def _read_nm(path: Path, role: str) -> Stored:
+    stored = images.read_image(path, is_map=role == "attenuation")
+    return replace(stored, values=checked(stored.values, path))
+
+
 def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
+    geometry = rules.geometry
     if role != "attenuation":
+        raise InputError(f"{path} is read as a CT series. Name the {role}'s file")
+    if geometry.position is None:
         raise InputError(
-            f"{path} is a folder, which is read as a CT series. Name the {role}'s file"
-        )
-    if rules.geometry.position is None:
-        raise InputError(
-            f"{path} is a folder, but the data states no position by which a CT could be placed. "
+            f"{path} is read as a CT, but the data states no position by which it could be placed. "
             "Register the CT with another tool, and save it as NIfTI in 1/cm"
         )
-    stored = ct.read_series(path)
-    if stored.frame and rules.frame_of_reference not in (None, stored.frame):
-        raise InputError(
-            f"{path} has another frame of reference than the scan, so their positions cannot be "
-            "compared. Give the scan's own CT, or register this one and save it as NIfTI in 1/cm"
-        )
+    rows, sides = geometry.live_rows, (0, geometry.grid.size - 1)
+    indices = np.array(list(itertools.product((rows[0], rows[-1]), sides, sides, [1])))
+    voxel = 10 * min(geometry.grid.pixel, geometry.row_height or np.inf)
+    wanted = ct.Wanted(indices @ geometry.affine().T, voxel, rules.frame_of_reference)
+    stored = ct.read_series(path, wanted)
+    if len(stored.values) == 1 < len(rows) and not folder.is_export(path):
+        raise InputError(f"{path} is one slice of a CT. Name the folder of its series")
     return upright(stored)
 
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from spectjoint import limits
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Mask
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, DataSettings, RowRange
 from spectjoint.inputs.camera import ChosenCamera
 from spectjoint.inputs.geometry import refuse
 from spectjoint.methods.scan.problem import Window
 from spectjoint.physics.geometry import Geometry
+from spectjoint.physics.isotopes import Isotope
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,14 @@ class WholeScan:
     upper: Window | None
     estimate: Array | None  # of the photopeak's scatter, from the side windows
     models_scatter: bool  # data.scatter is auto
+    live: Mask | None  # the measured pixels, if not all are; see `live.filled_in` for the others
+    live_by_head: list[str]
+    steps: Array  # each view's place in time
     other_direction: tuple[float, ...]  # the angles if each head turned the other way
     seconds: float | None  # for each view
+    isotope: Isotope | None
     decay_corrected: bool
+    gates: int
     frame_of_reference: str | None
     identity: dict[str, Any]  # the patient and the study: empty unless output.dicom is set
 

@@ -70,7 +70,7 @@ def placed(
             f"{path} does not cover the scan: their middles are {np.linalg.norm(own - middle):.0f} "
             "mm apart. Give the CT that was taken with this scan"
         )
-    wanted = np.ravel(geometry.slices or 0)
+    wanted = np.intersect1d(np.ravel(geometry.slices or 0), geometry.live_rows)
     if missed := np.count_nonzero(~covered[wanted]):
         notes.append(
             f"{path} does not cover {missed} of the scan's rows, which get its end slices. It "

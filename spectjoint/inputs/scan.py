@@ -1,6 +1,7 @@
 """A scanner's projections under a config: the grid, the rays, the windows and the camera."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
 from spectjoint.files import windows
+from spectjoint.files.dicom.identity import read_identity
 from spectjoint.files.scan import Scan
 from spectjoint.inputs.camera import choose_camera
-from spectjoint.inputs.centre import settle_doubts
+from spectjoint.inputs.centre import settle_offset
+from spectjoint.inputs.decay import corrects_decay, decay_notes, isotope_of
 from spectjoint.inputs.geometry import blaming, refuse, with_geometry
+from spectjoint.inputs.live import describe_live, filled_in
 from spectjoint.inputs.measurement import (
     Measurement,
     WholeScan,
@@ -20,9 +24,12 @@ from spectjoint.inputs.measurement import (
     refuse_keys,
     select_rows,
 )
+from spectjoint.inputs.mirroring import settle_mirroring
+from spectjoint.inputs.orbit import check_orbit
 from spectjoint.inputs.scatter import read_sides
+from spectjoint.inputs.spectrum import ENERGIES, spectrum_warnings
 from spectjoint.methods.scan.problem import Window
-from spectjoint.physics.geometry import Geometry
+from spectjoint.physics.geometry import Geometry, Margins
 from spectjoint.physics.scatter.response import photopeak_energy
 
 _CORRECTIONS = {"ATTN": "attenuation", "SCAT": "scatter"}
@@ -34,58 +41,53 @@ def measure_scan(
     refuse_keys(config, document, ("transpose", "variable"), "is a scanner's file")
     with blaming(document, "data.window"):
         peak = config.data.window or windows.photopeak(scan)
-        counts, peak_limits = windows.band(scan, peak)
-    config, geometry = _geometry(scan, config.changed("data", window=peak), document)
+        windows.band(scan, peak)
+    scan, config = settle_mirroring(scan, peak, config.changed("data", window=peak))
+    config, geometry = _geometry(scan, peak, config, document)
     config = config.changed("noise", model=config.noise.model or "poisson")
-    notes = [*scan.warnings, *_already_corrected(scan)]
-    if config.acquisition.angles is not None:
-        notes = [note for note in notes if "states no angles" not in note]
-        notes += [f"acquisition.angles replaces the angles in {scan.path}."] * (
-            scan.convention != "MetaImage"
-        )
-    energy = photopeak_energy(peak_limits) if peak_limits else None
-    geometry = replace(geometry, energy=energy if energy and 40 <= energy <= 700 else None)
-    config, geometry = settle_doubts(scan, counts, config, geometry, notes)
-    data = config.data
-
-    def arranged(projections: Array) -> Array:
-        return projections[..., :: -1 if data.reverse_bins else 1]
-
-    with blaming(document, "data.scatter"):
-        sides = read_sides(scan, peak, data)
-    with blaming(document, "camera.radius"):
-        camera = choose_camera(scan, config.camera, geometry)
-    estimate = None if sides.estimate is None else arranged(sides.estimate)
-    durations = scan.timing.durations
+    data, notes, durations = config.data, _notes(scan, peak, config), scan.timing.durations
     if data.sensitivity and durations is None:
         found = f"is missing, and {scan.path} does not state how long each view took"
         raise refuse(
             document, "data.frame_duration", f"{found}. data.sensitivity needs the seconds"
         )
-    identity = {}
-    if config.output.dicom and scan.convention == "DICOM" and config.data.file:
-        from spectjoint.files.dicom.writing import read_identity
 
-        identity = read_identity(scan.path, peak)
-    bands = ((counts, peak_limits if geometry.energy else None), sides.lower, sides.upper)
-    first, lower, upper = (
-        Window(np.maximum(arranged(band[0]), 0), band[1]) if band else None for band in bands
-    )
-    assert first is not None
+    def arranged(projections: Array) -> Array:
+        return projections[..., ::-1] if data.reverse_bins else projections
+
+    def as_window(band: windows.Band) -> Window:
+        counts, limits = band
+        return Window(np.maximum(arranged(counts), 0), limits)
+
+    counts, peak_limits = windows.band(scan, peak)
+    counts = filled_in(counts, scan.live)
+    config, geometry = settle_offset(scan, arranged(counts), config, geometry, notes)
+    with blaming(document, "data.scatter"):
+        sides = read_sides(scan, peak, data)
+    with blaming(document, "camera.radius"):
+        camera = choose_camera(scan, config.camera, geometry)
+        if digest:  # a scan that is still to be simulated has no counts
+            check_orbit(arranged(counts), camera.camera, geometry.margins, scan.path)
+    estimate = None if sides.estimate is None else arranged(sides.estimate)
     whole = WholeScan(
-        camera,
-        first,
-        lower,
-        upper,
-        estimate,
-        sides.automatic,
-        scan.angles(
+        camera=camera,
+        peak=as_window((counts, peak_limits if geometry.energy else None)),
+        lower=as_window(sides.lower) if sides.lower else None,
+        upper=as_window(sides.upper) if sides.upper else None,
+        estimate=estimate,
+        models_scatter=sides.automatic,
+        live=None if scan.live is None else arranged(scan.live),
+        live_by_head=describe_live(scan),
+        steps=_steps(scan),
+        other_direction=scan.angles(
             data.start_angle, "cw" if (data.direction or scan.direction) == "ccw" else "ccw"
         ),
-        None if durations is None else float(durations[0]),
-        scan.timing.half_life is not None and durations is not None,
-        scan.frame_of_reference,
-        identity,
+        seconds=None if durations is None else float(durations[0]),
+        isotope=isotope_of(scan, scan.windows[peak - 1]),
+        decay_corrected=corrects_decay(scan, scan.windows[peak - 1]),
+        gates=scan.gates,
+        frame_of_reference=scan.frame_of_reference,
+        identity=_identity(scan, peak, notes) if config.output.dicom and data.file else {},
     )
     measurement = Measurement(
         arranged(counts).swapaxes(0, 1),
@@ -98,7 +100,30 @@ def measure_scan(
     return config, geometry, checked_values(measurement, config, document)
 
 
-def _geometry(scan: Scan, config: Config, document: Document) -> tuple[Config, Geometry]:
+def _notes(scan: Scan, peak: int, config: Config) -> list[str]:
+    notes = [*scan.warnings, *_already_corrected(scan)]
+    if config.acquisition.angles is not None and scan.convention == "MetaImage":
+        notes = [note for note in notes if "states no angles" not in note]
+    elif config.acquisition.angles is not None:
+        notes.append(f"acquisition.angles replaces the angles in {scan.path}.")
+    return [*notes, *decay_notes(scan, scan.windows[peak - 1]), *spectrum_warnings(scan, peak)]
+
+
+def _steps(scan: Scan) -> Array:
+    """Each view's place in time, from 0. Heads record their views together."""
+    times = abs(scan.turns) if scan.timing.starts is None else scan.timing.starts
+    return np.unique(times.round(6), return_inverse=True)[1]
+
+
+def _identity(scan: Scan, peak: int, notes: list[str]) -> dict[str, Any]:
+    if (origin := scan.windows[peak - 1].origin) is None:
+        return {}
+    identity, dropped = read_identity(*origin, scan.timing.clock, placed=scan.position is not None)
+    notes += dropped
+    return identity
+
+
+def _geometry(scan: Scan, peak: int, config: Config, document: Document) -> tuple[Config, Geometry]:
     data, given, (_, views, rows, bins) = config.data, config.acquisition, scan.counts.shape
     bin_width = given.bin_width or scan.bin_width
     config = config.changed(
@@ -116,6 +141,8 @@ def _geometry(scan: Scan, config: Config, document: Document) -> tuple[Config, G
     if geometry.acquisition.shape != (views, bins):
         found = f"describes {geometry.acquisition.shape}, but {scan.path} has {(views, bins)}"
         raise refuse(document, "acquisition", f"{found} views and bins. Remove angles and bins")
+    window = scan.windows[peak - 1].limits
+    energy = photopeak_energy(window) if window else 0.0
     # The file's angles stay out of the config, where they would silence data.start_angle.
     return config.changed("acquisition", angles=given.angles), replace(
         geometry,
@@ -124,6 +151,8 @@ def _geometry(scan: Scan, config: Config, document: Document) -> tuple[Config, G
         convention=scan.convention,
         position=scan.position,
         feet_first=scan.feet_first,
+        energy=energy if ENERGIES[0] <= energy <= ENERGIES[1] else None,
+        margins=Margins.of(scan.live),
     )
 
 

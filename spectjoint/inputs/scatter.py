@@ -1,6 +1,6 @@
 """What `data.scatter` asks for: the windows beside the photopeak, and the estimate from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,10 @@ from spectjoint.errors import InputError
 from spectjoint.files import windows
 from spectjoint.files.report import digest_files
 from spectjoint.files.scan import Scan
-from spectjoint.inputs.scan_files import evened, read_scan
+from spectjoint.inputs.decay import evened
+from spectjoint.inputs.live import filled_in
+from spectjoint.inputs.scan_files import read_scan
+from spectjoint.physics.geometry import Margins
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ def read_sides(scan: Scan, peak: int, data: DataSettings) -> Sides:
     automatic = settings.method == "auto"
     if "SCAT" in scan.corrected and automatic:
         return Sides()
-    inputs, limits = {}, scan.windows[peak - 1]
+    inputs, limits = {}, scan.windows[peak - 1].limits
 
     def side(name: str, given: int | str | None) -> windows.Band | None:
         if given is None:
@@ -47,12 +50,16 @@ def read_sides(scan: Scan, peak: int, data: DataSettings) -> Sides:
             raise InputError(f"{given} is not one window of the same scan. Check the path")
         inputs[f"data.scatter.{name}"] = digest_files([other.path, *other.parts])
         _check_same_views(other, scan)
-        return windows.band(evened(other, other, data.frame_duration), 1)
+        other = replace(other, isotopes=scan.isotopes)
+        other = replace(other, timing=replace(other.timing, decays=scan.timing.decays))
+        counts, own_limits = windows.band(evened(other, other, data.frame_duration), 1)
+        return counts if scan.live is None else counts * scan.live, own_limits
 
     lower = side("lower", settings.lower)
     upper = side("upper", settings.upper) if settings.method != "dual" else None
     if automatic:  # a window that holds nothing was not really acquired
         lower, upper = (band if band and band[0].any() else None for band in (lower, upper))
+    lower, upper = (band and (filled_in(band[0], scan.live), band[1]) for band in (lower, upper))
     bands, notes = [band for band in (lower, upper) if band], tuple[str, ...]()
     if not bands and automatic:
         unused = len(scan.windows) > 1 and not limits
@@ -74,7 +81,8 @@ def read_sides(scan: Scan, peak: int, data: DataSettings) -> Sides:
             notes = ("data.scatter has one side window; the other is taken as empty.",)
     from scipy import ndimage
 
-    smooth = ndimage.gaussian_filter(np.maximum(estimate, 0), (0, 0, 1.5), mode="nearest")
+    smooth, kept = np.maximum(estimate, 0), Margins.of(scan.live).of_views(estimate.shape)
+    smooth[kept] = ndimage.gaussian_filter(smooth[kept], (0, 0, 1.5), mode="nearest")
     return Sides(automatic, lower, upper, smooth, inputs, notes)
 
 

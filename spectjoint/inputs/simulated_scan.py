@@ -13,7 +13,8 @@ from spectjoint.config.phantom import has_solids, read_solids
 from spectjoint.config.schema import AngleSteps, Config, PhantomParts
 from spectjoint.errors import InputError
 from spectjoint.files.arrays import read_array
-from spectjoint.files.scan import Scan, Timing
+from spectjoint.files.scan import EnergyWindow, Scan, Timing
+from spectjoint.files.vendors import vendor_of
 from spectjoint.inputs.geometry import blaming, refuse, with_geometry
 from spectjoint.inputs.maps import digest_image
 from spectjoint.physics import tissue
@@ -96,7 +97,7 @@ def read_scan_phantom(config: Config, document: Document) -> tuple[Config, ScanP
         Path("scan.dcm"),
         "DICOM",
         counts,
-        keys.windows,
+        tuple(EnergyWindow((limits,)) for limits in keys.windows),
         1,
         np.full(angles.count, (angles.start + 90) % 360),
         np.arange(angles.count) * angles.arc / angles.count,
@@ -108,7 +109,8 @@ def read_scan_phantom(config: Config, document: Document) -> tuple[Config, ScanP
         else ""
         if isinstance(named, Holes) or named == "none"
         else named,
-        timing=Timing(np.full(angles.count, config.data.frame_duration or _SECONDS)),
+        timing=Timing(np.full(angles.count, config.data.frame_duration or _SECONDS), decays=False),
+        vendor=vendor_of("spectjoint"),
         position=Position((0.0, 0.0, 5 * rays.bin_width * (rows - 1)), "simulated"),
     )
     return config, ScanPhantom(solids, volumes, energy, blank, inputs)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectjoint.arrays import Array, Image, Sinogram
+from spectjoint.arrays import Array, Image, Mask, Sinogram
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.maps import chosen_slices
 from spectjoint.inputs.settings import SliceSettings, scan_settings, slice_settings
@@ -13,6 +13,8 @@ from spectjoint.methods.problem import Problem
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
 from spectjoint.physics.geometry import Geometry
 
+_UNMEASURED = 1e-9  # a weight of exactly 0 would leave merged bins undefined
+
 
 @dataclass(frozen=True)
 class SliceTask:
@@ -20,12 +22,15 @@ class SliceTask:
     settings: SliceSettings
     mask: Image | None = None
     all_rows: Sinogram | None = None
+    room: Mask | None = None  # the pixels that the collimator does not sweep
+    blank_bins: int = 0  # that were cut from both sides of the file's views
 
 
 @dataclass(frozen=True)
 class VolumeTask:
     problem: ScanProblem
     settings: ScanSettings
+    steps: Array  # each view's place in time
     geometry: Geometry  # says which slices are wanted
     sinograms: Array  # theirs
 
@@ -47,19 +52,37 @@ def slice_task(job: Job, index: int) -> SliceTask:
         one = replace(job.geometry, slices=slices[index : index + 1])
         return np.array(chosen_slices(stack, role, one)[0])
 
-    data = job.data
+    data, geometry = job.data, job.geometry
+    bins = geometry.margins.bins_within(geometry.acquisition.bins)
     problem = Problem(
-        job.geometry.grid,
-        job.geometry.acquisition,
-        data.sinograms[index].astype(float),
+        geometry.grid,
+        geometry.margins.of_rays(geometry.acquisition),
+        data.sinograms[index, :, bins].astype(float),
         admissible_values(job),
         poisson=job.config.noise.model == "poisson",
-        background=0.0 if data.scatter is None else data.scatter[index].astype(float),
+        background=0.0 if data.scatter is None else data.scatter[index, :, bins].astype(float),
         known_attenuation=image("known_attenuation", "attenuation"),
         known_source=image("known_source", "source"),
+        emphasis=_emphasis(job, index),
     )
-    settings = slice_settings(job.config.reconstruct, image("initial_attenuation", "attenuation"))
-    return SliceTask(problem, settings, image("support", "mask"), data.all_rows)
+    return SliceTask(
+        problem,
+        slice_settings(job.config.reconstruct, image("initial_attenuation", "attenuation")),
+        image("support", "mask"),
+        None if data.all_rows is None else data.all_rows[:, bins],
+        data.scan.camera.camera.room(geometry.grid) if data.scan else None,
+        geometry.margins.bins,
+    )
+
+
+def _emphasis(job: Job, index: int) -> Sinogram | float:
+    """The share of each of a slice's rays that was measured."""
+    scan, geometry = job.data.scan, job.geometry
+    if scan is None or scan.live is None or geometry.slices is None:
+        return 1.0
+    rows = [row for row in geometry.slices[index] if row in geometry.live_rows]
+    live = scan.live[:, rows, geometry.margins.bins_within(geometry.acquisition.bins)]
+    return 1.0 if live.all() else np.maximum(live.mean(axis=1), _UNMEASURED)
 
 
 def volume_task(job: Job) -> VolumeTask | None:
@@ -67,9 +90,8 @@ def volume_task(job: Job) -> VolumeTask | None:
     if not scan or why_slices(job.config, job.geometry, scan, job.images):
         return None
     problem = scan_problem(job.config, job.geometry, scan, job.images)
-    return VolumeTask(
-        problem, scan_settings(job.config.reconstruct), job.geometry, job.data.sinograms
-    )
+    settings = scan_settings(job.config.reconstruct)
+    return VolumeTask(problem, settings, scan.steps, job.geometry, job.data.sinograms)
 
 
 def left_out(job: Job) -> list[str]:

@@ -9,8 +9,9 @@ from spectjoint.arrays import Array
 from spectjoint.config.schema import Config
 from spectjoint.inputs.measurement import WholeScan
 from spectjoint.methods.problem import soft_tissue_of
-from spectjoint.methods.scan.problem import ScanProblem, Window, count_unit
+from spectjoint.methods.scan.problem import ScanProblem, Window
 from spectjoint.physics.geometry import Geometry
+from spectjoint.physics.noise import count_unit
 
 _FEWEST_ROWS, _FEWEST_VIEWS, _FEWEST_BINS, _FEWEST_COUNTS = 8, 4, 16, 10_000
 _MOST_VOXELS = limits.ARRAY_VALUES // 4
@@ -30,6 +31,7 @@ def why_slices(
 ) -> str | None:
     """What keeps a scan from being solved in 3-D, if anything."""
     keys, (views, rows, bins) = config.reconstruct, scan.camera.camera.shape
+    live_rows = len(geometry.live_rows)
     known, camera = maps.get("reconstruct.known_attenuation"), scan.camera.camera
     corrects = known.any() if known is not None else keys.method != "mlem" or keys.support != "none"
     plausible = _TISSUE[0] < _soft_tissue(config, known) < _TISSUE[1] or not corrects
@@ -37,7 +39,7 @@ def why_slices(
     lengths = np.array([camera.row_height, camera.acquisition.bin_width, geometry.grid.pixel])
     reasons = {
         "admm is the paper's method for single slices": keys.method == "admm",
-        f"The scan has under {_FEWEST_ROWS} rows": rows < _FEWEST_ROWS,
+        f"The scan has under {_FEWEST_ROWS} rows": live_rows < _FEWEST_ROWS,
         "The scan has too few views, bins or counts": views < _FEWEST_VIEWS
         or min(bins, geometry.grid.size) < _FEWEST_BINS
         or scan.peak.counts.sum(dtype=float) < _FEWEST_COUNTS * count_unit(scan.peak.counts),
@@ -49,7 +51,7 @@ def why_slices(
         "The values or lengths are not those of tissue in cm": not plausible
         or lengths.max() > 8 * lengths.min()
         or not 2 < geometry.grid.width < 200,
-        "The volume is too large": rows * geometry.grid.size**2 > _MOST_VOXELS,
+        "The volume is too large": live_rows * geometry.grid.size**2 > _MOST_VOXELS,
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
 
@@ -73,4 +75,5 @@ def scan_problem(
         background=None if modelled else scan.estimate,
         known_attenuation=known,
         support=None if mask is None or known is not None else mask >= 0.5,
+        live=scan.live,
     )

@@ -40,7 +40,13 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
     counts = replace(problem, sinogram=np.maximum(problem.sinogram, 0), poisson=True)
     level = Level(counts, problem.grid.size)
     em = OrderedSubsets(
-        problem.grid, problem.acquisition, attenuation, counts.sinogram, counts.background, subsets
+        problem.grid,
+        problem.acquisition,
+        attenuation,
+        counts.sinogram,
+        counts.background,
+        subsets,
+        counts.emphasis,
     )
     fraction = multibang_fraction(attenuation, problem.admissible)
     history: list[HistoryRow] = []

@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from spectjoint.arrays import Mask
 from spectjoint.physics.collimator import Collimator
-from spectjoint.physics.geometry import Acquisition
+from spectjoint.physics.geometry import Acquisition, Grid
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,15 @@ class Camera:
     row_height: float
     collimator: Collimator | None = None
     radii: tuple[float, ...] | None = None  # from the axis to the collimator's face, by view
+    widest_radii: tuple[float, ...] | None = None  # where `radii` is a mean over several beds
+
+    def room(self, grid: Grid, slack: float = 0.0) -> Mask:
+        """The pixels that the collimator does not sweep, with `slack` cm added to its radii."""
+        x, y = grid.centres()
+        inside, omega = np.ones(grid.shape, bool), np.radians(self.acquisition.angles)
+        for angle, radius in zip(omega, self.widest_radii or self.radii or (), strict=False):
+            inside &= x * np.cos(angle) + y * np.sin(angle) < radius + slack
+        return inside
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -33,4 +45,4 @@ class Camera:
         chosen = list(views)
         rays = replace(self.acquisition, angles=tuple(self.acquisition.angles[v] for v in chosen))
         radii = self.radii and tuple(self.radii[view] for view in chosen)
-        return replace(self, acquisition=rays, radii=radii)
+        return replace(self, acquisition=rays, radii=radii, widest_radii=None)

@@ -24,6 +24,10 @@ _NAMES = {
     "MEGP": r"MEGP|MEAP|MELP|^ME$|MEDIUMENERGY",
     "HEGP": r"HEGP|HEAP|^HE$|HIGHENERGY",
 }
+# NIST's mass attenuation of lead in cm²/g, by keV, on either side of its K edge; and its g/cm³.
+_LEAD = {50: 8.04, 88: 1.91, 88.01: 7.68, 100: 5.55, 150: 2.01, 200: 0.999, 300: 0.403}
+_LEAD |= {400: 0.232, 600: 0.125}
+_LEAD_DENSITY = 11.35
 
 
 @dataclass(frozen=True)
@@ -31,11 +35,22 @@ class Collimator:
     hole_diameter: float  # cm
     hole_length: float
     intrinsic_resolution: float = USUAL_INTRINSIC_RESOLUTION
+    septal_path: float = 0.0  # cm that photons go through lead, on average, at each end of a hole
+
+    @property
+    def effective_length(self) -> float:
+        return max(self.hole_length - 2 * self.septal_path, self.hole_length / 2)
 
     def sigma(self, distance: Array) -> Array:
         """σ in cm of the image of a point that is `distance` cm from the collimator's face."""
-        geometric = self.hole_diameter * (1 + np.maximum(distance, 0) / self.hole_length)
+        geometric = self.hole_diameter * (1 + np.maximum(distance, 0) / self.effective_length)
         return np.hypot(geometric, self.intrinsic_resolution) / FWHM_PER_SIGMA
+
+
+def path_in_lead(energy: float) -> float:
+    """The mean free path in cm, at this many keV."""
+    per_gram = np.exp(np.interp(np.log(energy), np.log(list(_LEAD)), np.log(list(_LEAD.values()))))
+    return float(1 / (per_gram * _LEAD_DENSITY))
 
 
 def collimator_class(name: str) -> str | None:

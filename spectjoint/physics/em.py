@@ -12,7 +12,10 @@ _LEAST_FACTOR = 0.01
 
 
 class OrderedSubsets:
-    """f ← f · Rᵀ(d / (Rf + b)) / Rᵀ1, over interleaved subsets of the views."""
+    """f ← f · Rᵀ(d / (Rf + b)) / Rᵀ1, over interleaved subsets of the views.
+
+    `emphasis` weighs each ray, above and below the stroke.
+    """
 
     def __init__(
         self,
@@ -22,6 +25,7 @@ class OrderedSubsets:
         counts: Array,
         background: Array | float = 0.0,
         subsets: int = 1,
+        emphasis: Array | float = 1.0,
     ) -> None:
         self._attenuation = attenuation.astype(np.float32)
         # Single precision needs numbers near 1, whatever the user's units.
@@ -33,8 +37,9 @@ class OrderedSubsets:
             views = slice(first, None, subsets)
             projector = Projector(grid, replace(acquisition, angles=acquisition.angles[views]))
             data = counts[views].astype(float) / self._data_unit
-            sensitivity = projector.adjoint(self._attenuation, np.ones_like(data))
-            self._subsets.append((projector, data, scatter[views], sensitivity))
+            weights = np.broadcast_to(emphasis, counts.shape)[views].astype(float)
+            sensitivity = projector.adjoint(self._attenuation, weights)
+            self._subsets.append((projector, weights * data, scatter[views], sensitivity))
         # Corners that some views miss would soak up activity.
         reach = np.abs(acquisition.positions()).max() + acquisition.bin_width / 2
         seen = sum(subset[-1] for subset in self._subsets) > 0

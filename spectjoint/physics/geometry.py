@@ -5,12 +5,12 @@ detector of view ω lies towards θ = (cos ω, sin ω); its bins run along θ⊥
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Mask
 
 _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 
@@ -68,6 +68,38 @@ class Position:
 
 
 @dataclass(frozen=True)
+class Margins:
+    """The rows at each end of a matrix, and the bins at both sides, that no view measured."""
+
+    first_rows: int = 0
+    last_rows: int = 0
+    bins: int = 0
+
+    @staticmethod
+    def of(live: Mask | None) -> "Margins":
+        """From the measured pixels, as (views, rows, bins)."""
+        if live is None:
+            return Margins()
+        rows, bins = (np.asarray(live.any(axis=axes)) for axes in ((0, 2), (0, 1)))
+        side = min(bins.argmax(), bins[::-1].argmax())
+        return Margins(int(rows.argmax()), int(rows[::-1].argmax()), int(side))
+
+    def rows_within(self, rows: int) -> slice:
+        return slice(self.first_rows, rows - self.last_rows)
+
+    def bins_within(self, bins: int) -> slice:
+        return slice(self.bins, bins - self.bins)
+
+    def of_views(self, shape: tuple[int, ...]) -> tuple[slice, slice, slice]:
+        """The index of what they leave of (views, rows, bins)."""
+        _, rows, bins = shape
+        return slice(None), self.rows_within(rows), self.bins_within(bins)
+
+    def of_rays(self, rays: Acquisition) -> Acquisition:
+        return replace(rays, bins=rays.bins - 2 * self.bins)
+
+
+@dataclass(frozen=True)
 class Geometry:
     grid: Grid
     acquisition: Acquisition
@@ -78,6 +110,18 @@ class Geometry:
     position: Position | None = None  # in the patient's frame, where the file states one
     feet_first: bool = False  # the rows run from the feet to the head
     energy: float | None = None  # keV, of the photopeak
+    margins: Margins = Margins()
+
+    @property
+    def live_rows(self) -> range:
+        return range(self.rows)[self.margins.rows_within(self.rows)]
+
+    @property
+    def live_slices(self) -> slice:
+        """Those that hold a measured row; all, if none does."""
+        seen = [set(rows) & set(self.live_rows) for rows in self.slices or ()]
+        numbers = [number for number, rows in enumerate(seen) if rows]
+        return slice(numbers[0], numbers[-1] + 1) if numbers else slice(None)
 
     @property
     def count(self) -> int:
@@ -118,6 +162,7 @@ class Geometry:
             Position(tuple(stated["axis"]), stated["rule"]) if stated else None,
             fields.get("feet_first", False),
             fields.get("energy"),
+            Margins(**fields.get("margins", {})),
         )
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Projections
 
 # Squared normal deviates are cut at this many variances, which keeps this share of their mean.
 _CUT, _KEPT = 6.25, 0.9113
+_MOST_COUNTS = 5e7  # that noise-free data is taken to be worth
 
 
 def root_mean_square(values: Array) -> float:
@@ -44,6 +45,24 @@ def poisson_dispersion(sinogram: Array) -> float:
     bright = local >= 0.5 * local[local > 0].mean()
     squares = np.diff(sinogram, 2, axis=-1)[bright] ** 2 / local[bright]
     return _trimmed_variance(squares)
+
+
+def count_unit(counts: Projections) -> float:
+    """The value of one photon: 1 for a camera's counts, and anything for a simulation's."""
+    busiest = np.argsort(counts.sum(axis=(0, 2), dtype=float), kind="stable")[-8:]
+    rows = counts[:, busiest].astype(float)
+    # Edges on coarse bins pass for noise, and they move little from one view to the next.
+    dispersion = min(poisson_dispersion(rows), poisson_dispersion(rows.T))
+    if 0.7 < dispersion < 1.4:
+        return 1.0
+    # In whole multiples of one step, a high estimate more likely comes from edges on coarse bins.
+    step = float(counts.min(initial=np.inf, where=counts > 0))
+    if (
+        0.7 * step < dispersion < 4 * step
+        and abs(counts / step - np.rint(counts / step)).max() < 0.01
+    ):
+        return step
+    return max(dispersion, float(counts.sum(dtype=float)) / _MOST_COUNTS, 1e-30)
 
 
 def _trimmed_variance(squares: Array) -> float:

@@ -10,6 +10,7 @@ _WATER = (0.2269, 0.2059, 0.1837, 0.1707, 0.1505, 0.1370, 0.1186, 0.1061, 0.0968
 _BONE = 1.85 * np.array(
     [0.4242, 0.3148, 0.2229, 0.1855, 0.1480, 0.1309, 0.1113, 0.09908, 0.09022, 0.08332]
 )
+USUAL_ENERGY = 140.5  # keV, for rough work on a scan that states none
 _LUNG = 0.26  # g/cm³, at mid breath
 _CT_KEV = 70.0  # the effective energy of a 120 kV beam
 

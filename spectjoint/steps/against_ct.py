@@ -42,18 +42,21 @@ def compare(
         progress(1)
     weights = truth.get("source", found["source"] if reference is None else reference)
     thickness = len(geometry.slices[0]) * geometry.row_height
+    seen = geometry.live_slices
     judge = Truth(
-        truth["attenuation"],
-        weights,
+        truth["attenuation"][seen],
+        weights[seen],
         soft_tissue,
         geometry.grid,
         thickness,
         geometry.acquisition.angles,
     )
-    metrics = {f"{kind}correction_error": judge.correction_error(a) for kind, a in maps.items()}
-    metrics |= {f"{kind}lung_dice": judge.lung_dice(a) for kind, a in maps.items()}
+    metrics = {
+        f"{kind}correction_error": judge.correction_error(a[seen]) for kind, a in maps.items()
+    }
+    metrics |= {f"{kind}lung_dice": judge.lung_dice(a[seen]) for kind, a in maps.items()}
     return metrics | {
-        f"{kind}ct_source_error": judge.source_error(f) for kind, f in sources.items()
+        f"{kind}ct_source_error": judge.source_error(f[seen]) for kind, f in sources.items()
     }, reference
 
 

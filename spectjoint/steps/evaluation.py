@@ -43,13 +43,16 @@ def evaluate(
     values = np.array(job.config.values or result.report["admissible"], float)
     metrics: dict[str, Any] = {}
     errors = {f"{role}_error": found[role] - image for role, image in truth.items()}
+    seen = job.geometry.live_slices  # a result is not judged where nothing was measured
     if "attenuation" in truth:
-        metrics |= attenuation_metrics(found["attenuation"], truth["attenuation"], values)
+        metrics |= attenuation_metrics(
+            found["attenuation"][seen], truth["attenuation"][seen], values
+        )
         labels = [nearest_labels(images["attenuation"], values) for images in (found, truth)]
         errors["label_error"] = (labels[0] != labels[1]).astype(np.uint8)
     if "source" in truth:
-        metrics |= source_metrics(found["source"], truth["source"])
-    metrics["multibang_fraction"] = multibang_fraction(found["attenuation"], values)
+        metrics |= source_metrics(found["source"][seen], truth["source"][seen])
+    metrics["multibang_fraction"] = multibang_fraction(found["attenuation"][seen], values)
 
     files = {
         f"{name}.npy": npy_bytes(stack if job.geometry.slices else stack[0])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spectjoint.assess import consistency, doubt
+from spectjoint.assess import alignment, consistency, doubt
 from spectjoint.config.load import SIMULATED
 from spectjoint.config.schema import ValueCount
 from spectjoint.errors import InputError
@@ -16,9 +16,8 @@ from spectjoint.files.report import Output
 from spectjoint.inputs.centre import bulk_attenuation
 from spectjoint.inputs.job import Job, with_simulated_scan
 from spectjoint.inputs.measurement import Measurement
-from spectjoint.inputs.tasks import left_out, slice_task, volume_task
+from spectjoint.inputs.tasks import SliceTask, left_out, slice_task, volume_task
 from spectjoint.methods import fast, values
-from spectjoint.methods.problem import Problem
 from spectjoint.physics.resample import average_to
 from spectjoint.steps import volume
 from spectjoint.steps.assembly import assemble
@@ -71,25 +70,41 @@ def _with_estimated_values(job: Job) -> Job:
 
 
 def _with_input_warnings(job: Job) -> Job:
-    problem, settings = slice_task(job, job.data.busiest).problem, job.config.reconstruct
-    warnings = left_out(job)
+    task, settings = slice_task(job, job.data.busiest), job.config.reconstruct
+    problem, warnings = task.problem, left_out(job)
     if not problem.is_empty:
         uncorrected = settings.method == "mlem" and settings.support == "none"
         if not uncorrected or problem.known_attenuation is not None:
             warnings += doubt.unit_warnings(problem)
         if job.config.data.file:
-            warnings += _contradictions(
-                job.data, problem, bulk_attenuation(job.config, job.geometry)
-            )
+            warnings += _contradictions(job, task)
     return replace(job, warnings=(*job.warnings, *warnings))
 
 
-def _contradictions(data: Measurement, busiest: Problem, bulk: float | None) -> list[str]:
-    sinogram = busiest.sinogram if data.all_rows is None else data.all_rows
+def _contradictions(job: Job, busiest: SliceTask) -> list[str]:
+    problem, scan = busiest.problem, job.data.scan
     stated = consistency.Stated(
-        busiest.acquisition, bulk, data.scan.other_direction if data.scan else None
+        problem.acquisition,
+        bulk_attenuation(job.config, job.geometry),
+        scan.other_direction if scan else None,
     )
-    return consistency.check(sinogram, stated) or consistency.check_map(busiest)
+    sinogram = problem.sinogram if busiest.all_rows is None else busiest.all_rows
+    return consistency.check(sinogram, stated) or alignment.check_map(problem, _stack(job))
+
+
+def _stack(job: Job) -> alignment.Stack | None:
+    """A scan's measured rows, where its known map has a slice for each."""
+    scan, geometry = job.data.scan, job.geometry
+    known = job.images.get("reconstruct.known_attenuation")
+    if scan is None or known is None or len(known) != geometry.rows:
+        return None
+    views, rows, bins = geometry.margins.of_views(scan.peak.counts.shape)
+    assert geometry.row_height
+    return alignment.Stack(
+        scan.peak.counts[views, rows, bins].swapaxes(0, 1),
+        known[rows],
+        geometry.row_height * (-1 if geometry.feet_first else 1),
+    )
 
 
 def solve(job: Job, progress: Callable[[float], None] = lambda _: None) -> Solution:

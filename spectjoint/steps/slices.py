@@ -86,6 +86,7 @@ def blank(problem: Problem, stop: Stop) -> Result:
 
 
 def _within_outline(task: SliceTask) -> tuple[Problem, list[str]]:
+    from spectjoint.assess.plausibility import FILLS_THE_ORBIT, FULLEST, absurd_map
     from spectjoint.methods import skin, support
 
     problem, warnings = task.problem, []
@@ -102,6 +103,10 @@ def _within_outline(task: SliceTask) -> tuple[Problem, list[str]]:
             warnings.append(doubt.WIDE_OUTLINE)
     else:
         body = task.mask >= 0.5
+    if task.room is not None:
+        if task.mask is None and not task.room.all() and body[task.room].mean() > FULLEST:
+            warnings.append(absurd_map(FILLS_THE_ORBIT))
+        body = body & task.room
     constrain = support.bounded if joint else support.uniform
     return constrain(problem, body, soft_tissue), warnings
 
@@ -126,7 +131,11 @@ def describe(task: SliceTask, result: Result) -> SliceResult:
     images = {"attenuation": result.attenuation, "source": result.source}
     with np.errstate(over="ignore"):  # a diverged run
         arrays = {name: np.nan_to_num(image.astype(np.float32)) for name, image in images.items()}
-    arrays |= {"model": model + np.float32(problem.background), "visibility": sight}
+    margins = (0, 0), (task.blank_bins, task.blank_bins)
+    arrays |= {
+        "model": np.pad(model + np.float32(problem.background), margins),
+        "visibility": sight,
+    }
     if task.settings.uncertainty:
         arrays["uncertainty"] = np.zeros(problem.grid.shape, np.float32)
     summary = SliceSummary(

@@ -14,10 +14,11 @@ from spectjoint.inputs.maps import chosen_slices
 from spectjoint.inputs.measurement import WholeScan
 from spectjoint.inputs.tasks import VolumeTask
 from spectjoint.methods.result import Stop
-from spectjoint.methods.scan.problem import ScanProblem, ScanResult, count_unit
+from spectjoint.methods.scan.problem import ScanProblem, ScanResult
 from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import nearest_labels
-from spectjoint.physics.geometry import Position
+from spectjoint.physics.geometry import Margins, Position
+from spectjoint.physics.noise import count_unit
 from spectjoint.steps.slices import SliceResult, SliceSummary
 
 if TYPE_CHECKING:
@@ -57,6 +58,8 @@ def describe_volume(task: VolumeTask, found: ScanResult) -> Solution:
     """The chosen slices, with all that can be said of them without the truth."""
     problem, result, geometry = task.problem, found.result, task.geometry
     expected = found.expected[0] if found.expected else np.zeros_like(problem.peak.counts)
+    if problem.live is not None:  # what stands in for an unmeasured pixel is no misfit
+        expected = np.where(problem.live, expected, problem.peak.counts)
     stacks = {
         "attenuation": chosen_slices(result.attenuation, "attenuation", geometry),
         "source": chosen_slices(result.source, "source", geometry),
@@ -79,7 +82,7 @@ def describe_volume(task: VolumeTask, found: ScanResult) -> Solution:
             stop_reason=result.stop.value,
             weights=result.chosen,
             misfit_per_ray=doubt.pearson(measured, arrays["model"], unit)
-            if found.expected
+            if found.expected and measured.any()
             else None,
             doubt=_doubt(a, arrays["uncertainty"], problem.admissible)
             if "uncertainty" in arrays
@@ -89,7 +92,7 @@ def describe_volume(task: VolumeTask, found: ScanResult) -> Solution:
             history=result.history,
         )
         slices.append(SliceResult(arrays, summary))
-    return Solution(slices, found, _warnings(problem, found) if found.expected else ())
+    return Solution(slices, found, _warnings(task, found, expected) if found.expected else ())
 
 
 def _doubt(attenuation: Array, spread: Array, values: Array) -> float:
@@ -103,13 +106,25 @@ def volume_doubt(found: ScanResult, values: Array) -> float | None:
     return _doubt(found.result.attenuation, found.uncertainty, values)
 
 
-def _warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
-    result, counts = found.result, problem.peak.counts
-    warnings = (
-        doubt.fit_warnings(counts, found.expected[0], count_unit(counts))
-        if result.attenuation.any()
-        else []
-    )
+def _motion(problem: ScanProblem, expected: Array) -> list[str]:
+    from spectjoint.assess.motion import motion_warnings
+
+    counts = problem.peak.counts
+    kept = Margins.of(problem.live).of_views(counts.shape)
+    live = np.ones(counts.shape, bool) if problem.live is None else problem.live
+    return motion_warnings(counts[kept], expected[kept], live[kept], problem.camera)
+
+
+def _warnings(task: VolumeTask, found: ScanResult, expected: Array) -> list[str]:
+    from spectjoint.assess.plausibility import result_warnings  # slow to import
+
+    problem, result, counts = task.problem, found.result, task.problem.peak.counts
+    warnings = []
+    if result.attenuation.any():
+        warnings += doubt.fit_warnings(counts, expected, count_unit(counts))
+    if problem.known_attenuation is None and problem.support is None and task.settings.anatomy:
+        warnings += result_warnings(problem, found)
+    warnings += _motion(problem, expected)
     if ((problem.densities > 0) & (problem.densities < 1)).any():
         warnings += doubt.solid_body_warnings(
             result.comparison, has_scatter_window=problem.lower is not None
@@ -129,13 +144,17 @@ def model_fields(
     estimated = "none" if scan.estimate is None else "windows"
     return {
         "dimensions": 3 if volume else 2,
-        "collimator": asdict(camera.collimator) | {"basis": scan.camera.basis}
+        "collimator": asdict(camera.collimator)
+        | {"effective_length": camera.collimator.effective_length, "basis": scan.camera.basis}
         if blurred and camera.collimator
         else None,
         "radii": camera.radii if blurred else None,
         "scatter": "modelled" if volume and volume.terms else estimated,
         "camera_terms": volume.terms if volume else {},
         "frame_duration": scan.seconds,
+        "live": scan.live_by_head,
+        "gates": scan.gates,
+        "isotope": scan.isotope.name if scan.isotope else None,
         "decay_corrected": scan.decay_corrected,
         "position": position.rule
         if position

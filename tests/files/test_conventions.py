@@ -13,7 +13,7 @@ import pytest
 import scans
 import SimpleITK as sitk
 import tifffile
-from conftest import cli, refusal, write_config
+from conftest import cli, job_for, refusal
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pydicom import uid
@@ -21,10 +21,8 @@ from pydicom.encaps import encapsulate
 from scans import camera_from_back, dicom, interfile, item, save
 
 import spectjoint
-from spectjoint.config.load import read_config
 from spectjoint.files.arrays import read_array
 from spectjoint.files.table import parse_table
-from spectjoint.inputs.job import prepare
 from spectjoint.inputs.scan_files import read_scan
 
 in_one_folder = settings(
@@ -32,13 +30,8 @@ in_one_folder = settings(
 )
 
 
-def job(file, reconstruct=None, **data):
-    keys = {"data": {"file": file, **data}, "reconstruct": reconstruct or {"method": "mlem"}}
-    return prepare(read_config(Path(write_config(base={}, **keys))), ["reconstruct"])
-
-
 def assert_views_are_what_the_camera_saw(file, turn=0):
-    found = job(file)
+    found = job_for(file)
     views = found.measurement.sinograms.swapaxes(0, 1)[..., ::-1]
     assert len(views) == scans.VIEWS
     for omega, view in list(zip(found.geometry.acquisition.angles, views, strict=True))[::5]:
@@ -124,7 +117,10 @@ def test_metaimage_projections():
     for name, compressed in (("p.mhd", False), ("p.mha", True)):
         sitk.WriteImage(image, name, compressed)
         assert_views_are_what_the_camera_saw(name)
-        assert "states no angles" in job(name).warnings[0] and job(name).geometry.row_height == 0.7
+        assert (
+            "states no angles" in job_for(name).warnings[0]
+            and job_for(name).geometry.row_height == 0.7
+        )
 
 
 @pytest.mark.parametrize("signed", [0, 1])
@@ -168,7 +164,7 @@ def test_mirrored_views_are_turned_back_where_the_counts_agree():
     for head in dataset.DetectorInformationSequence:
         head.ImageOrientationPatient = [-v for v in head.ImageOrientationPatient[:3]] + [0, 0, -1]
     assert_views_are_what_the_camera_saw(save(dataset))
-    assert "StartAngle is used" in job("scan").warnings[0]
+    assert "StartAngle is used" in job_for("scan").warnings[0]
     dataset.PixelData = hospital.frames(dataset)[..., ::-1].tobytes()
     assert_views_are_what_the_camera_saw(save(dataset))
 
@@ -184,8 +180,8 @@ def test_a_stated_offset_is_applied_in_the_sense_that_fits(field, bins):
         setattr(dataset.DetectorInformationSequence[0], field, [0, 10] if "Zoom" in field else 10)
         dataset.PixelData = np.roll(hospital.frames(dataset), bins, -1).tobytes()
         name = save(dataset)
-    found = job(name)
-    assert found.geometry.acquisition.offset == bins and field in found.warnings[0]
+    found = job_for(name)
+    assert found.geometry.acquisition.offset == bins and f"a {field} of" in " ".join(found.warnings)
 
 
 def test_the_real_world_slope_is_applied():
@@ -209,7 +205,7 @@ def test_the_real_world_slope_is_applied():
     ],
 )
 def test_fields_that_are_not_applied_are_named(write, words):
-    assert words in " ".join(job(write()).warnings)
+    assert words in " ".join(job_for(write()).warnings)
 
 
 def test_a_focal_distance_is_refused():
@@ -231,7 +227,7 @@ def test_maps_in_other_units_or_places():
     volume[:, 8:20, 10:24] = 1
 
     def known(name):
-        found = job(save(dicom()), {"known_attenuation": name})
+        found = job_for(save(dicom()), {"known_attenuation": name})
         return found.map("reconstruct.known_attenuation"), " ".join(found.warnings)
 
     simind = "originating system := simind\n;# Units of data (ECT) := g/dm3\n"
@@ -252,7 +248,7 @@ def test_maps_in_other_units_or_places():
 def test_a_scatter_file_with_other_angles_is_refused():
     interfile("low.hs", starts=(90,))
     with pytest.raises(spectjoint.InputError, match="angles differ"):
-        job(interfile(), scatter={"method": "dual", "lower": "low.hs"})
+        job_for(interfile(), scatter={"method": "dual", "lower": "low.hs"})
 
 
 @pytest.mark.parametrize("slices", [2, 3, 4, 6])
@@ -306,7 +302,9 @@ def test_any_damage_gives_a_result_or_status_2(kind, place, length, inserted):
     Path("damaged").write_bytes(raw[:start] + inserted + raw[start + length :])
     tracemalloc.start()
     with contextlib.suppress(spectjoint.InputError):
-        (read_array if kind == "table" else job)(Path("damaged") if kind == "table" else "damaged")
+        (read_array if kind == "table" else job_for)(
+            Path("damaged") if kind == "table" else "damaged"
+        )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 300e6
@@ -318,7 +316,7 @@ def test_a_damaged_length_sets_no_memory_aside():
     Path("damaged").write_bytes(raw[:length] + (2**30).to_bytes(4, "little") + raw[length + 4 :])
     tracemalloc.start()
     with contextlib.suppress(spectjoint.InputError):
-        job("damaged")
+        job_for("damaged")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6

@@ -139,7 +139,7 @@ def test_interfile_spellings(number_format, dtype, keys, skip):
     ("changes", "cause"),
     [
         ({"ImageType": ["ORIGINAL", "PRIMARY", "STATIC", "EMISSION"]}, "planar"),
-        ({"ImageType": ["ORIGINAL", "PRIMARY", "GATED TOMO", "EMISSION"]}, "gated"),
+        ({"NumberOfTimeSlots": 8}, "no TimeSlotVector"),
         ({"ImageType": ["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"]}, "already reconstructed"),
         ({"DetectorInformationSequence": [item(CollimatorType="PINH")]}, "pinhole"),
         ({"Modality": "CT"}, "not NM"),
@@ -179,7 +179,7 @@ def test_real_headers(shared):
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=300)
 @given(
-    st.integers(0, 19),
+    st.integers(0, 18),
     st.text("0123456789-.e{}, ;:=\\\0x", max_size=12) | st.text(max_size=5),
     st.booleans(),
 )
@@ -317,8 +317,8 @@ def test_a_mirrored_map_draws_a_warning():
     Path("scan.hs").write_text(header.replace("10.0", "9.375"))
     array("simulate", "sinogram")[:, ::-1].astype("<f4").tofile("scan.s")
     config("scan.hs", {"method": "mlem", "known_attenuation": "map.npy"})
-    assert "mirrored" not in cli("reconstruct", "c.yaml").stderr
-    assert "mirrored" in cli("reconstruct", "c.yaml", *sets(data__mirror_maps="true")).stderr
+    assert "when mirrored" not in cli("reconstruct", "c.yaml").stderr
+    assert "when mirrored" in cli("reconstruct", "c.yaml", *sets(data__mirror_maps="true")).stderr
 
 
 def test_maps_in_the_wrong_units_or_number_are_refused():

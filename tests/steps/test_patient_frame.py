@@ -125,7 +125,7 @@ def body():
     """A lopsided map, and the scan's geometry."""
     volume = np.zeros((3, 32, 32))
     volume[:, 6:25, 8:27], volume[:, 9:14, 19:24] = 0.1537, 0.04
-    return volume, job(save(placed())).geometry
+    return volume, job(save(placed(Manufacturer="spectjoint", CorrectedImage="DECY"))).geometry
 
 
 def known(name):

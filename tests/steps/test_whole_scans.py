@@ -1,12 +1,11 @@
-"""Scans that are solved in 3-D. The small ones are simulated once, for all the tests."""
+"""Scans that are solved in 3-D."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pydicom
 import pytest
-from conftest import array, cli, refusal, report, sets, write_config
+from conftest import SMALL_SCAN, array, cli, refusal, report, sets, write_config
 from hospital import ct_series
 from scipy import ndimage
 
@@ -15,28 +14,8 @@ from spectjoint import api
 from spectjoint.physics.geometry import Geometry, Grid
 from spectjoint.running.listener import Listener
 
-SMALL = {
-    "grid": {"size": 32, "width": 42},
-    "acquisition": {"angles": {"count": 30, "start": 12}},
-    "noise": {"counts": 3e6},
-}
 MLEM = {"method": "mlem", "known_attenuation": "attenuation.npy"}
 slow = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def simulated(tmp_path_factory):
-    made = {}
-
-    def make(phantom, **scan):
-        if (key := repr((phantom, scan))) not in made:
-            folder = made[key] = tmp_path_factory.mktemp("scan")
-            keys = {"phantom": phantom, "scan": {"rows": 18} | scan}
-            spectjoint.simulate(write_config(folder / "c.yaml", SMALL, simulate=keys), folder)
-        for name in ("scan.dcm", "attenuation.npy", "source.npy"):
-            shutil.copy(made[key] / "simulate" / name, name)
-
-    return make
 
 
 def config(reconstruct=None, data=None, **sections):
@@ -267,7 +246,7 @@ def test_a_scan_is_simulated_from_volumes_and_run_in_one_go():
         "scan": {"windows": [[126, 154]]},
     }
     name = write_config(
-        base=SMALL,
+        base=SMALL_SCAN,
         grid={"size": 24, "width": 36},
         simulate=keys,
         reconstruct={"known_attenuation": "simulated"},

@@ -1,96 +1,160 @@
-"""A folder that holds a DICOM CT series, one slice to a file."""
+"""A CT series in Hounsfield units: only where a scan needs it, and only as finely."""
 
-import contextlib
-import warnings
+import itertools
+import zlib
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from spectjoint.arrays import Array, Mask
 from spectjoint.errors import InputError
-from spectjoint.files.dicom.dataset import read_dataset
-from spectjoint.files.dicom.pixels import read_frames
-from spectjoint.files.dicom.views import numbers
+from spectjoint.files.dicom.ct_slices import Slice, find_series
+from spectjoint.files.dicom.pixels import some_stored_frames
 from spectjoint.files.stored import Stored, check_size, reading
+from spectjoint.text import brief
 
-_MOST_FILES = 20_000
+_AIR, _TISSUE = -1000.0, -400.0  # Hounsfield units: air's, and the least of solid tissue
+_OVERSAMPLING = 1.5  # at least this many of the voxels that are kept span one of the scan's
+_THICKER_THAN_A_COUCH = 30.0  # mm
+_LONGEST_GRAZE = 40.0  # mm along the field's edge, that a body may touch
+_CUT_SLICES = 0.05  # the share in which it may touch more
 
 
-def series_files(folder: Path) -> list[tuple[Path, Any]]:
-    """The slices with their headers, from the feet up. Every other file is passed over."""
+@dataclass(frozen=True)
+class Wanted:
+    """What a scan needs of a CT."""
 
-    series = defaultdict(list)
-    paths = [path for path, _ in zip(folder.rglob("*"), range(_MOST_FILES), strict=False)]
-    for path in sorted(filter(Path.is_file, paths)):
-        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-            header = read_dataset(path, pixels=False)
-            if _is_slice(header):
-                series[header.get("SeriesInstanceUID")].append((path, header))
-    if not series:
-        raise InputError(
-            f"{folder}: holds no DICOM CT slices with a position. Name the folder of a CT series "
-            "that has one file for each slice, or convert it to NIfTI in 1/cm."
+    corners: Array  # (8, 3): of its volume, in mm
+    voxel: float  # mm
+    frame_of_reference: str | None
+
+
+def read_series(path: Path, wanted: Wanted) -> Stored:
+    """Slices at one position are averaged, and uneven ones are interpolated to even steps."""
+    slices = _needed(find_series(path, wanted.frame_of_reference), wanted)
+    first, notes = slices[0], list[str]()
+    if not min(first.spacing) * np.linalg.norm(first.normal) > 1e-6:
+        raise InputError(f"{path}: its PixelSpacing or orientation is impossible. Export it again.")
+    heights, levels = np.unique(_heights(slices).round(2), return_inverse=True)
+    corners = np.empty((len(heights), 3))
+    corners[levels] = [one.corner for one in slices]
+    step = first.normal * (first.thickness or 1)
+    if len(heights) > 1:
+        step = (corners[-1] - corners[0]) / (len(heights) - 1)
+    sizes = np.array([np.linalg.norm(step), *first.spacing])
+    blocks = np.clip(wanted.voxel / _OVERSAMPLING // sizes, 1, (len(heights), *first.shape))
+    along, down, across = blocks.astype(int).tolist()
+    shares = _shares(heights, along)[:, levels] / np.bincount(levels)[levels]
+    shape = len(shares), first.shape[0] // down, first.shape[1] // across
+    check_size(shape, path)
+
+    values, outside = np.zeros(shape, np.float32), np.zeros(shape[1:], bool)
+    checksums: dict[int, set[int]] = defaultdict(set)
+    for number, (image, padding) in enumerate(_images(slices)):
+        checksums[levels[number]].add(zlib.crc32(image.tobytes()))
+        outside |= _block_means(padding, down, across) > 0
+        reduced = _block_means(image, down, across)
+        for target in np.flatnonzero(shares[:, number]):
+            values[target] += np.float32(shares[target, number]) * reduced
+
+    directions = np.column_stack([step, *(first.orientation[::-1] * first.spacing[:, None])])
+    corner = corners[0] + directions @ (np.array([along, down, across]) - 1) / 2
+    affine = np.column_stack([directions * (along, down, across), corner])
+    notes += _unit_notes(path, first.unit, values)
+    if len(heights) > 2 and np.ptp(np.diff(heights)) > 0.1 * np.diff(heights).mean():
+        widest = np.diff(heights).max()
+        notes.append(f"{path} has uneven or missing slices: gaps of {widest:.3g} mm are bridged.")
+    if repeated := sum(1 for found in checksums.values() if len(found) > 1):
+        notes.append(
+            f"{path} has unlike slices at the same position, in {repeated} places: it holds "
+            "several acquisitions or phases. They are averaged. To use one, keep its "
+            "AcquisitionNumber alone."
         )
-    if len(series) > 1:
-        listing = ", ".join(f"{len(s)} slices from {s[0][0].name}" for s in series.values())
-        raise InputError(f"{folder}: holds several CT series ({listing}). Keep one in the folder.")
-    (slices,) = series.values()
-    normal = np.cross(*numbers(slices[0][1], "ImageOrientationPatient").reshape(2, 3))
-    # A slice that was copied twice counts once.
-    heights = {round(float(numbers(s[1], "ImagePositionPatient") @ normal), 2): s for s in slices}
-    return [heights[height] for height in sorted(heights)]
-
-
-def _is_slice(header: Any) -> bool:
-    fields = {"ImagePositionPatient": 3, "ImageOrientationPatient": 6, "PixelSpacing": 2}
-    scout = "LOCALIZER" in (header.get("ImageType") or ())
-    placed = all(np.isfinite(numbers(header, name)).sum() == n for name, n in fields.items())
-    return header.get("Modality") == "CT" and placed and not scout
-
-
-def read_series(folder: Path) -> Stored:
-    """In Hounsfield units. Unevenly spaced slices are interpolated to even steps."""
-
-    slices = series_files(folder)
-    first = slices[0][1]
-    with reading(folder, "a DICOM CT series"):
-        shared = ("Rows", "Columns", "PixelSpacing", "ImageOrientationPatient")
-        for name in shared:
-            if not all(
-                np.allclose(numbers(h, name), numbers(first, name), atol=1e-3) for _, h in slices
-            ):
-                raise InputError(
-                    f"{folder}: its slices differ in {name}. Keep one CT series in it."
-                )
-        check_size((len(slices), first.Rows, first.Columns), folder)
-        values = np.empty((len(slices), first.Rows, first.Columns), np.float32)
-    for image, (path, _) in zip(values, slices, strict=True):
-        with reading(path, "DICOM"):
-            image[:] = read_frames(read_dataset(path), path)[0]
-    across, down = numbers(first, "ImageOrientationPatient").reshape(2, 3)
-    corners = np.array([numbers(header, "ImagePositionPatient") for _, header in slices])
-    step = np.cross(across, down) * float(first.get("SliceThickness") or 1)
-    notes: tuple[str, ...] = ()
-    if len(slices) > 1:
-        step = (corners[-1] - corners[0]) / (len(slices) - 1)
-        places = (corners - corners[0]) @ step / (step @ step)
-        if abs(places - np.arange(len(places))).max() > 0.05:
-            index = np.interp(np.arange(len(places)), places, np.arange(len(places)))
-            low = np.minimum(index.astype(int), len(places) - 2)
-            share = (index - low).astype(np.float32)[:, None, None]
-            values = values[low] * (1 - share) + values[low + 1] * share
-            widest = np.diff(places).max() * np.linalg.norm(step)
-            notes = (
-                f"{folder} has uneven or missing slices: gaps of {widest:.3g} mm are bridged.",
-            )
-    spacing = numbers(first, "PixelSpacing")
-    affine = np.column_stack([step, down * spacing[0], across * spacing[1], corners[0]])
-    if not abs(np.linalg.det(affine[:, :3])) > 1e-9:
-        raise InputError(
-            f"{folder}: its PixelSpacing or orientation is impossible. Export it again."
+    if _cuts_the_body(values, outside, first.spacing * (down, across), first.diameter):
+        notes.append(
+            f"{path} cuts the body off at the edge of its field of view. The rest is taken for "
+            "air, so the activity comes out low. Reconstruct the CT with a wider field."
         )
-    frame = first.get("FrameOfReferenceUID")
     return Stored(
-        values, affine=affine, placed=True, unit="HU", frame=frame and str(frame), warnings=notes
+        values,
+        affine=affine,
+        placed=True,
+        unit="HU",
+        frame=first.frame_of_reference,
+        warnings=tuple(notes),
+        parts=tuple(dict.fromkeys(one.path for one in slices)),
     )
+
+
+def _heights(slices: list[Slice]) -> Array:
+    return (np.array([one.corner for one in slices]) * slices[0].normal).sum(axis=1)
+
+
+def _needed(slices: list[Slice], wanted: Wanted) -> list[Slice]:
+    """Those through the scan's volume and the next on each side, from the feet up."""
+    heights, reach = _heights(slices), wanted.corners @ slices[0].normal
+    lowest = heights.max(where=heights <= reach.min() - wanted.voxel, initial=heights.min())
+    highest = heights.min(where=heights >= reach.max() + wanted.voxel, initial=heights.max())
+    order = np.argsort(heights, kind="stable")
+    return [slices[index] for index in order if lowest <= heights[index] <= highest]
+
+
+def _shares(heights: Array, block: int) -> Array:
+    """What each height gives to each new slice, which is the mean of `block` even steps."""
+    count = len(heights)
+    places = np.interp(np.linspace(heights[0], heights[-1], count), heights, np.arange(count))
+    if abs(places - np.arange(count)).max() < 0.05:
+        places = np.arange(count, dtype=float)
+    blocks = np.pad(places, (0, -count % block), mode="edge").reshape(-1, block, 1)
+    return np.array([np.maximum(1 - abs(run - np.arange(count)), 0).mean(axis=0) for run in blocks])
+
+
+def _images(slices: list[Slice]) -> Iterator[tuple[Array, Mask]]:
+    """Each in Hounsfield units, with air for its padding; and where that padding is."""
+    for path, group in itertools.groupby(slices, key=lambda one: one.path):
+        frames = list(group)
+        with reading(path, "DICOM"):
+            stored = some_stored_frames(path, [one.index for one in frames])
+            for one, image in zip(frames, stored, strict=True):
+                padding = np.zeros(one.shape, bool)
+                if one.padding:
+                    padding = (image >= one.padding[0]) & (image <= one.padding[1])
+                hounsfield = image * np.float32(one.slope) + np.float32(one.intercept)
+                yield np.where(padding, np.float32(_AIR), np.maximum(hounsfield, _AIR)), padding
+
+
+def _block_means(image: Array, down: int, across: int) -> Array:
+    rows, columns = image.shape[0] // down, image.shape[1] // across
+    blocks = image[: rows * down, : columns * across].reshape(rows, down, columns, across)
+    return blocks.mean(axis=(1, 3), dtype=np.float32)
+
+
+def _unit_notes(path: Path, unit: str, values: Array) -> list[str]:
+    if unit == "" or unit.startswith(("HU", "HOUNS")):
+        return []
+    # US stands for unspecified, and is on many a CT in Hounsfield units.
+    if unit == "US" and abs(np.quantile(values[len(values) // 2], 0.05) - _AIR) < 50:
+        return [f"{path} has the RescaleType US, but its air is at −1000, so it is taken as HU."]
+    raise InputError(
+        f"{path}: its RescaleType is {brief(unit)}, expected HU. Give the plain CT, or a map in "
+        "1/cm."
+    )
+
+
+def _cuts_the_body(values: Array, padding: Mask, spacing: Array, diameter: float | None) -> bool:
+    """Whether thick tissue runs along the edge of the image, of its padding, or of its circle."""
+    from scipy import ndimage
+
+    box = np.maximum(np.rint(_THICKER_THAN_A_COUCH / spacing), 1).astype(int)
+    tissue = ndimage.grey_opening(values[:: -(-len(values) // 40)] > _TISSUE, (1, *box))
+    sides = np.array(padding.shape)
+    y, x = (np.indices(padding.shape).T - (sides - 1) / 2).T * spacing[:, None, None]
+    radius, field = min(diameter or np.inf, *(sides * spacing)) / 2, ~padding
+    if not tissue[:, np.hypot(x, y) > radius + spacing.max()].any():
+        field = field & (np.hypot(x, y) <= radius)
+    edge = field & ~ndimage.binary_erosion(field)
+    touching = (tissue & edge).sum(axis=(1, 2)) * spacing.mean()
+    return bool((touching > _LONGEST_GRAZE).mean() > _CUT_SLICES)

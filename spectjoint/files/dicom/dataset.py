@@ -1,35 +1,83 @@
-"""Opens a DICOM file without believing the lengths that it states."""
+"""Opens a DICOM file without believing the lengths that it states, and reads its fields."""
 
+import contextlib
 import io
-import mmap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 
-class _Contents(io.RawIOBase):
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+
+
+class _Bounded(io.BufferedReader):
     """A plain file would set aside all that a damaged length asks for, up to 4 GB."""
 
-    def __init__(self, content: bytes | mmap.mmap) -> None:
-        self._content, self._place = content, 0
+    def __init__(self, path: Path) -> None:
+        self._size = path.stat().st_size
+        super().__init__(io.FileIO(path))
 
-    def read(self, size: int = -1) -> bytes:
-        part = self._content[self._place : None if size < 0 else self._place + size]
-        self._place += len(part)
-        return part
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size and min(size, self._size))
 
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._place = offset + (0, self._place, len(self._content))[whence]
-        return self._place
+
+@contextlib.contextmanager
+def opened(path: Path, pixels: bool = False) -> Iterator[tuple[Any, io.BufferedReader]]:
+    """The dataset, and its file. Without `pixels` the file stands at their element."""
+    import pydicom
+
+    with _Bounded(path) as stream:
+        yield pydicom.dcmread(stream, force=True, stop_before_pixels=not pixels), stream
 
 
 def read_dataset(path: Path, content: bytes | None = None, pixels: bool = True) -> Any:
-    """From the file, or from its `content` where that is in memory. Large values are read late."""
-    import pydicom
+    """From the file, which is closed again, or from its `content` where that is in memory."""
+    if content:
+        import pydicom
 
-    source: bytes | mmap.mmap = content or b""
-    if not content and path.stat().st_size:
-        with path.open("rb") as stream:
-            source = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-    return pydicom.dcmread(
-        _Contents(source), force=True, defer_size="1 MB", stop_before_pixels=not pixels
-    )
+        return pydicom.dcmread(io.BytesIO(content), force=True, stop_before_pixels=not pixels)
+    with opened(path, pixels) as (dataset, _):
+        return dataset
+
+
+def need(dataset: Any, name: str, path: Path) -> Any:
+    value = dataset.get(name)
+    if value is None or value == "" or value == []:
+        raise InputError(f"{path}: has no {name}: it is truncated or incomplete. Export it again.")
+    return value
+
+
+def numbers(dataset: Any, name: str) -> Array:
+    """A field of any multiplicity; empty where it is absent."""
+    value = dataset.get(name)
+    return np.array([] if value is None or value == "" else value, float, ndmin=1)
+
+
+def optional_number(dataset: Any, name: str) -> float | None:
+    """A field that a run can do without, and whose bad value therefore counts as none."""
+    try:
+        (value,) = numbers(dataset, name).tolist()
+    except (ValueError, TypeError):
+        return None
+    return value if abs(value) < 1e30 else None
+
+
+def text(dataset: Any, name: str) -> str:
+    try:
+        return str(dataset.get(name) or "").strip()
+    except (ValueError, TypeError):
+        return ""
+
+
+def words(dataset: Any, name: str) -> list[str]:
+    """A field of codes, in capitals."""
+    stated = dataset.get(name) or []
+    return [str(word).upper() for word in ([stated] if isinstance(stated, str) else stated)]
+
+
+def image_kind(dataset: Any) -> str:
+    """The third value of ImageType, such as TOMO or RECON TOMO."""
+    values = words(dataset, "ImageType")
+    return values[2] if len(values) > 2 else ""

@@ -1,84 +1,190 @@
 """Where a scan lies in the patient's frame, from each head's position and orientation.
 
-That frame runs to the patient's left, back and head, in mm.
+That frame runs to the patient's left, back and head, in mm. `files/vendors.py` has makers' rules.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.files.dicom.views import Views, numbers
-from spectjoint.files.scan import Scan
+from spectjoint.files.dicom.dataset import numbers, optional_number, text
+from spectjoint.files.dicom.views import Views
+from spectjoint.files.scan import Mirroring, Scan
+from spectjoint.files.vendors import Origin
 from spectjoint.physics.geometry import Position
+from spectjoint.text import brief
 
 _AGREE = 10.0  # degrees
 
 
+@dataclass(frozen=True)
+class _Heads:
+    """What the heads state, across the axis, in mm."""
+
+    corners: Array  # (heads, 2): ImagePositionPatient
+    across: Array | None  # (heads, 2): the directions of their first views' rows
+    half: float  # from the first bin to the middle
+    pixel: float
+    table_height: float | None
+
+    @property
+    def middles(self) -> Array:
+        assert self.across is not None
+        return self.corners + self.half * self.across
+
+    def agree(self, points: Array) -> bool:
+        return bool(np.ptp(points, axis=0).max() <= self.pixel)
+
+
 def placed(scan: Scan, dataset: Any, views: Views) -> Scan:
     """The scan with its views turned upright, and its position if it states one."""
-    heads = [
-        (head, views.detectors[head])
-        for head in sorted(set(views.places[:, 1]))
-        if head < len(views.detectors)
-    ]
-    stated = [(head, item, numbers(item, "ImageOrientationPatient")) for head, item in heads]
-    stated = [entry for entry in stated if len(entry[2]) == 6 and entry[2][:2].any()]
-    if not stated or not all(np.isfinite(entry[2]).all() for entry in stated):
-        return scan
-    head, _, orientation = stated[0]
-    scan = _oriented(scan, dataset, orientation, scan.starts[views.places[:, 1] == head][0])
-    corners = [numbers(item, "ImagePositionPatient") for _, item, _ in stated]
-    if not all(len(corner) == 3 and (abs(corner) < 1e6).all() for corner in corners):
-        return scan
-    across = np.array([entry[2][:2] / np.hypot(*entry[2][:2]) for entry in stated])
-    half = 10 * scan.bin_width * (scan.counts.shape[-1] - 1) / 2
-    axis, rule = _axis(np.array(corners)[:, :2], across, half, 10 * scan.bin_width)
-    return replace(scan, position=Position((*axis.tolist(), float(corners[0][2])), rule))
+    items = {head: views.detectors[head] for head in views.heads if head < len(views.detectors)}
+    orientations = {head: numbers(item, "ImageOrientationPatient") for head, item in items.items()}
+    orientations = {
+        head: cosines
+        for head, cosines in orientations.items()
+        if len(cosines) == 6 and cosines[:2].any() and np.isfinite(cosines).all()
+    }
+    if orientations:
+        scan = _oriented(scan, dataset, orientations, views.head)
+    corners = {head: numbers(item, "ImagePositionPatient") for head, item in items.items()}
+    corners = {head: xyz for head, xyz in corners.items() if len(xyz) == 3 and max(abs(xyz)) < 1e6}
+    if not corners:
+        return _unplaced(scan, "no ImagePositionPatient")
+    across = None
+    if set(corners) <= set(orientations):
+        rows = np.array([orientations[head][:2] for head in corners])
+        across = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    stated, pixel = np.array(list(corners.values())), 10 * scan.bin_width
+    half, height = pixel * (scan.counts.shape[-1] - 1) / 2, float(stated[0, 2])
+    table_height = optional_number(views.rotations[0], "TableHeight")
+    heads = _Heads(stated[:, :2], across, half, pixel, table_height)
+    return _positioned(scan, heads, height, text(dataset, "Manufacturer"))
 
 
-def _oriented(scan: Scan, dataset: Any, orientation: Array, start: float) -> Scan:
+def _positioned(scan: Scan, heads: _Heads, height: float, manufacturer: str) -> Scan:
+    vendor = scan.vendor
+    if vendor and vendor.origin and _fits(vendor.origin, heads):
+        origin, rule = vendor.origin, f"{vendor.origin.value} ({vendor.name}: {vendor.evidence})"
+        doubt = None if vendor.origin_is_checked else f"{vendor.name}'s rule was never checked"
+    elif guessed := _guess(heads):
+        origin, rule = guessed, f"{guessed.value} (assumed from the values)"
+        if vendor and vendor.origin:
+            doubt = f"its ImagePositionPatient is not as {vendor.name} writes it"
+        elif manufacturer:
+            doubt = (
+                f"there is no rule for the position in files of its maker, {brief(manufacturer)}"
+            )
+        else:
+            doubt = "it names no Manufacturer"
+    else:
+        return _unplaced(scan, "no ImageOrientationPatient")
+    if origin == Origin.TABLE and heads.table_height is None:
+        return _unplaced(scan, "no TableHeight")
+    scan = replace(scan, position=Position((*_axis(origin, heads).round(3).tolist(), height), rule))
+    if doubt is None:
+        return scan
+    note = f"{scan.path}: {doubt}. It is assumed that {origin.value}. Check it once against a CT."
+    return replace(scan, warnings=(*scan.warnings, note))
+
+
+def _unplaced(scan: Scan, lack: str) -> Scan:
+    note = (
+        f"{scan.path} states {lack}, so its position is not known. The axis is put at x = y = 0 "
+        "and the first row at z = 0, in a frame of reference of its own: it will not overlay a CT."
+    )
+    return replace(scan, warnings=(*scan.warnings, note))
+
+
+def _fits(origin: Origin, heads: _Heads) -> bool:
+    """Whether the values could have been written by this rule."""
+    if origin == Origin.TABLE:
+        return bool(abs(heads.corners).max() <= heads.pixel)
+    if origin in (Origin.CORNER, Origin.CORNER_X):
+        return heads.agree(heads.corners)
+    return heads.across is not None and heads.agree(heads.middles)
+
+
+def _guess(heads: _Heads) -> Origin | None:
+    if heads.table_height is not None and _fits(Origin.TABLE, heads):
+        return Origin.TABLE
+    # One head fits any rule. A couch is not far to one side, and an axis is often at the origin.
+    corner_is_centred = abs(_axis(Origin.CORNER, heads)).max() <= heads.pixel
+    if len(heads.corners) == 1 and corner_is_centred:
+        return Origin.CORNER
+    if heads.across is None:
+        return None
+    if len(heads.corners) == 1:
+        (view_x, _), (corner_x, _) = _axis(Origin.FIRST_VIEW, heads), _axis(Origin.CORNER, heads)
+        if abs(view_x) > abs(corner_x) + heads.half / 2:
+            return Origin.CORNER
+    for origin in (Origin.FIRST_VIEW, Origin.CORNER):
+        if _fits(origin, heads):
+            return origin
+    return Origin.CENTRAL_RAYS
+
+
+def _axis(origin: Origin, heads: _Heads) -> Array:
+    """Its x and y."""
+    x, y = heads.corners[0]
+    if origin == Origin.TABLE:
+        return np.array([0.0, -(heads.table_height or 0.0)])
+    if origin == Origin.CORNER:
+        return np.array([x + heads.half, y + heads.half])
+    if origin == Origin.CORNER_X:
+        return np.array([x + heads.half, 0.0])
+    middle = heads.middles.mean(axis=0)
+    if origin == Origin.FIRST_VIEW:
+        return middle
+    assert heads.across is not None
+    # The point nearest to every head's central ray; between two opposite heads, the middle.
+    sideways = ((heads.middles - middle) * heads.across).sum(axis=1)
+    return middle + np.linalg.lstsq(heads.across, sideways, rcond=0.1)[0]
+
+
+def _oriented(scan: Scan, dataset: Any, orientations: dict[int, Array], head_of: Array) -> Scan:
     """A camera at α that has the head at the top sees rows run along (−cos α, sin α, 0)."""
-    feet_first = bool(orientation[5] > 0.5)
-    seen_from = np.degrees(np.arctan2(orientation[1], -orientation[0])) + 180 * feet_first
-    turn = (seen_from - start + 180) % 360 - 180
-    # Upside down, a view's bins run the other way too.
-    counts = scan.counts[..., ::-1] if feet_first else scan.counts
-    scan = replace(scan, counts=counts, feet_first=feet_first)
-    if abs(turn) < _AGREE:
+    first = min(orientations)
+    *_, column_z = orientations[first]
+    feet_first = bool(column_z > 0.5)
+    if feet_first:  # upside down, a view's bins run the other way too
+        scan = replace(scan, counts=scan.counts[..., ::-1], feet_first=True)
+    starts, turns = {}, {}
+    for head, (row_x, row_y, *_) in orientations.items():
+        seen_from = np.degrees(np.arctan2(row_y, -row_x)) + (180 if feet_first else 0)
+        starts[head] = scan.starts[head_of == head][0]
+        turns[head] = (seen_from - starts[head] + 180) % 360 - 180
+    lying = text(dataset, "PatientPosition").upper() or "HFS"
+    turned_over = _is_turned_over(dataset, lying)
+    # Some writers state the gantry's angle, and not the angle about the patient.
+    may_be_the_gantrys = feet_first or turned_over or lying != "HFS"
+    if opposed := [head for head, turn in turns.items() if abs(turn) > 180 - _AGREE]:
+        every = len(opposed) == len(turns)
+        views = np.full(len(head_of), True) if every else np.isin(head_of, opposed)
+        mirroring = Mirroring(views, every and not turned_over, every and may_be_the_gantrys)
+        return replace(scan, mirroring=mirroring)
+    if abs(turns[first]) < _AGREE:
         return scan
     found = (
-        f"{scan.path}: by its ImageOrientationPatient the first view is from {seen_from % 360:.0f}°"
+        f"{scan.path}: by its ImageOrientationPatient the first view is from "
+        f"{(starts[first] + turns[first]) % 360:.0f}°, and by its StartAngle from "
+        f"{starts[first] % 360:.0f}°."
     )
-    found += f", and by its StartAngle from {start % 360:.0f}°."
-    if feet_first or _is_turned_over(dataset):
+    if may_be_the_gantrys:
         note = f"{found} The patient is not head first and supine, so the orientation is used."
-        scan = replace(scan, starts=scan.starts + turn)
+        scan = replace(scan, starts=scan.starts + turns[first])
     else:
         note = f"{found} StartAngle is used; data.start_angle overrides it."
-    mirrored = "ImageOrientationPatient" if abs(turn) > 180 - _AGREE else None
-    return replace(scan, warnings=(*scan.warnings, note), maybe_mirrored=mirrored)
+    return replace(scan, warnings=(*scan.warnings, note))
 
 
-def _is_turned_over(dataset: Any) -> bool:
-    words = [
-        str(modifier.get("CodeMeaning")).lower()
+def _is_turned_over(dataset: Any, lying: str) -> bool:
+    """Prone, or on one side."""
+    modifiers = [
+        text(modifier, "CodeMeaning").lower()
         for code in dataset.get("PatientOrientationCodeSequence") or ()
         for modifier in code.get("PatientOrientationModifierCodeSequence") or ()
     ]
-    lying = str(dataset.get("PatientPosition") or "HFS").upper()
-    return lying != "HFS" or any("prone" in word or "decubitus" in word for word in words)
-
-
-def _axis(corners: Array, across: Array, half: float, pixel: float) -> tuple[Array, str]:
-    """x and y of the axis, from each head's first pixel and the direction of its rows."""
-    middles = corners + half * across
-    if np.ptp(middles, axis=0).max() <= pixel:
-        return middles.mean(axis=0), "the first view lies on a plane through the axis"
-    if np.ptp(corners, axis=0).max() <= pixel:
-        return corners[0] + half, "ImagePositionPatient is the volume's corner"
-    # The point nearest to every head's central ray; between two opposite heads, the middle.
-    middle = middles.mean(axis=0)
-    shift = np.linalg.lstsq(across, ((middles - middle) * across).sum(axis=1), rcond=0.1)[0]
-    return middle + shift, "the heads' central rays meet at the axis"
+    return lying not in ("HFS", "FFS") or any("prone" in m or "decubitus" in m for m in modifiers)

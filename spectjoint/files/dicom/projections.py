@@ -7,12 +7,23 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files.dicom.dataset import read_dataset
+from spectjoint.files.dicom.dataset import (
+    image_kind,
+    need,
+    numbers,
+    optional_number,
+    read_dataset,
+    text,
+    words,
+)
 from spectjoint.files.dicom.pixels import read_frames
 from spectjoint.files.dicom.placement import placed
-from spectjoint.files.dicom.views import Views, corrections, need, numbers
-from spectjoint.files.scan import Scan, Window
+from spectjoint.files.dicom.views import Views
+from spectjoint.files.report import digest
+from spectjoint.files.scan import EnergyWindow, Scan
 from spectjoint.files.stored import reading
+from spectjoint.files.vendors import Vendor, vendor_of
+from spectjoint.physics.isotopes import Isotope, by_name, identified
 
 _ADVICE = "Give the projections of a parallel-hole SPECT scan."
 _COLLIMATORS = {
@@ -23,6 +34,19 @@ _COLLIMATORS = {
     "ASTG": "an astigmatic",
     "DIVG": "a diverging",
 }
+_COUNTERS = {
+    "EnergyWindow": "NumberOfEnergyWindows",
+    "Detector": "NumberOfDetectors",
+    "Rotation": "NumberOfRotations",
+    "RRInterval": "NumberOfRRIntervals",
+    "TimeSlot": "NumberOfTimeSlots",
+}
+
+
+def holds_projections(header: Any) -> bool:
+    """Of an emission scan, whatever its collimator."""
+    emission = header.get("Modality") == "NM" and "TRANSMISSION" not in words(header, "ImageType")
+    return emission and image_kind(header) in ("TOMO", "GATED TOMO")
 
 
 def read_scan(path: Path, content: bytes | None = None) -> Scan:
@@ -30,58 +54,69 @@ def read_scan(path: Path, content: bytes | None = None) -> Scan:
     with reading(path, "DICOM"):
         dataset = read_dataset(path, content)
         _check_kind(dataset, path)
-        frames = read_frames(dataset, path)
-        window, head, rotation, view = (
-            _vector(dataset, name, len(frames), path)
-            for name in ("EnergyWindow", "Detector", "Rotation", "AngularView")
-        )
-        order = np.lexsort((view, head, rotation, window))
-        windows = np.unique(window)
-        places = np.stack([rotation, head, view], axis=1)[order]
-        first = places[window[order] == windows[0]]
-        complete = np.array_equal(places, np.tile(first, (len(windows), 1)))
-        if not complete or len(np.unique(first, axis=0)) < len(first):
-            raise InputError(f"{path}: its frame vectors skip or repeat views. Export it again.")
-        views = Views(dataset, path, first)
+        gated, indices, places = _sorted_frames(dataset, path)
+        views, vendor = Views(dataset, path, places), vendor_of(text(dataset, "Manufacturer"))
         starts, turns = views.angles()
         row_height, bin_width = (float(v) / 10 for v in need(dataset, "PixelSpacing", path))
         if not (0 < row_height < 1e5 and 0 < bin_width < 1e5 and np.isfinite(starts + turns).all()):
             raise InputError(f"{path}: its PixelSpacing or angles are impossible. Export it again.")
-        names = (str(item.get("CollimatorGridName") or "") for item in views.detectors)
+        names = (text(item, "CollimatorGridName") for item in views.detectors)
+        windows = tuple(_window(dataset, path, int(index)) for index in indices)
+        radii, about_radii = _radii(views, vendor, path)
+        owner = text(dataset, "PatientID"), text(dataset, "StudyInstanceUID")
         scan = Scan(
             path,
             "DICOM",
-            frames[order].reshape(len(windows), len(first), *frames.shape[1:]),
-            tuple(_window(dataset, index) for index in windows),
-            len(np.unique(head)),
+            gated.sum(axis=2),
+            windows,
+            len(views.heads),
             starts,
             turns,
             bin_width,
             row_height,
-            warnings=_unapplied(dataset, views, path),
-            radii=views.radii(),
+            warnings=(*_unapplied(dataset, views, path), *about_radii),
+            radii=radii,
+            vendor=vendor,
             collimator=next(filter(None, names), ""),
             timing=views.timing(),
-            frame_of_reference=str(dataset.get("FrameOfReferenceUID") or "") or None,
-            corrected=tuple(word for word in ("ATTN", "SCAT") if word in corrections(dataset)),
+            isotopes=_isotopes(dataset, windows),
+            gates=gated.shape[2],
+            frame_of_reference=text(dataset, "FrameOfReferenceUID") or None,
+            study=digest(repr(owner).encode()),
+            corrected=tuple(w for w in ("ATTN", "SCAT") if w in words(dataset, "CorrectedImage")),
             offset=_offset(dataset, views.detectors),
         )
         return placed(scan, dataset, views)
 
 
+def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:
+    """The frames as (windows, views, gates, rows, bins); each window's index in the header; and
+    each view's rotation, head and step."""
+    frames = read_frames(dataset, path)
+    dimensions = "EnergyWindow", "Rotation", "Detector", "AngularView", "RRInterval", "TimeSlot"
+    window, rotation, head, step, interval, slot = (
+        _vector(dataset, name, len(frames), path) for name in dimensions
+    )
+    windows, by_window = np.unique(window, return_inverse=True)
+    places, by_view = np.unique(np.c_[rotation, head, step], axis=0, return_inverse=True)
+    gates, by_gate = np.unique(np.c_[interval, slot], axis=0, return_inverse=True)
+    shape = len(windows), len(places), len(gates)
+    ranks = np.ravel_multi_index((by_window, by_view.ravel(), by_gate.ravel()), shape)
+    if not len(np.unique(ranks)) == len(frames) == np.prod(shape):
+        raise InputError(f"{path}: its frame vectors skip or repeat views. Export it again.")
+    return frames[ranks.argsort()].reshape(*shape, *frames.shape[1:]), windows, places
+
+
 def _check_kind(dataset: Any, path: Path) -> None:
     if need(dataset, "Modality", path) != "NM":
         raise InputError(f"{path}: its modality is not NM. {_ADVICE}")
-    image_type = [str(value).upper() for value in need(dataset, "ImageType", path)]
-    kind = image_type[2] if len(image_type) > 2 else ""
-    if "RECON" in kind:
+    need(dataset, "ImageType", path)
+    if "RECON" in image_kind(dataset):
         raise InputError(f"{path}: is already reconstructed (RECON TOMO). {_ADVICE}")
-    if "GATED" in kind:
-        raise InputError(f"{path}: is a gated study. Sum the gates first.")
-    if kind != "TOMO":
-        raise InputError(f"{path}: is a planar study: its ImageType is not TOMO. {_ADVICE}")
-    if "TRANSMISSION" in image_type:
+    if "TRANSMISSION" in words(dataset, "ImageType"):
         raise InputError(f"{path}: is a transmission scan. {_ADVICE}")
+    if not holds_projections(dataset):
+        raise InputError(f"{path}: is a planar study: its ImageType is not TOMO. {_ADVICE}")
     for detector in dataset.get("DetectorInformationSequence") or ():
         if name := _COLLIMATORS.get(detector.get("CollimatorType")):
             raise InputError(f"{path}: comes from {name} collimator. {_ADVICE}")
@@ -99,8 +134,7 @@ def _check_kind(dataset: Any, path: Path) -> None:
 
 def _vector(dataset: Any, name: str, frames: int, path: Path) -> Array:
     """Each frame's index, from 0, along one dimension."""
-    counter = {"EnergyWindow": "NumberOfEnergyWindows", "Detector": "NumberOfDetectors"}.get(name)
-    single = name != "AngularView" and (dataset.get(counter or "NumberOfRotations") or 1) == 1
+    single = name in _COUNTERS and (dataset.get(_COUNTERS[name]) or 1) == 1
     if single and dataset.get(name + "Vector") is None:
         return np.zeros(frames, int)
     vector = np.array(need(dataset, name + "Vector", path), int, ndmin=1) - 1
@@ -109,20 +143,51 @@ def _vector(dataset: Any, name: str, frames: int, path: Path) -> Array:
     return vector
 
 
-def _window(dataset: Any, index: int) -> Window:
-    windows = dataset.get("EnergyWindowInformationSequence") or ()
-    ranges = windows[index].get("EnergyWindowRangeSequence") if index < len(windows) else None
-    if not ranges or len(ranges) > 1:
-        return None
-    lower, upper = ranges[0].get("EnergyWindowLowerLimit"), ranges[0].get("EnergyWindowUpperLimit")
-    known = lower is not None and upper is not None and 0 <= lower < upper < 1e6
-    return (float(lower), float(upper)) if known else None
+def _window(dataset: Any, path: Path, index: int) -> EnergyWindow:
+    items = dataset.get("EnergyWindowInformationSequence") or ()
+    if index >= len(items):
+        return EnergyWindow(origin=(path, index))
+    ranges = []
+    for stated in items[index].get("EnergyWindowRangeSequence") or ():
+        lower, upper = stated.get("EnergyWindowLowerLimit"), stated.get("EnergyWindowUpperLimit")
+        if lower is not None and upper is not None and 0 <= lower < upper < 1e6:
+            ranges.append((float(lower), float(upper)))
+    return EnergyWindow(tuple(ranges), text(items[index], "EnergyWindowName"), (path, index))
+
+
+def _isotopes(dataset: Any, windows: tuple[EnergyWindow, ...]) -> tuple[Isotope, ...]:
+    found = []
+    for tracer in dataset.get("RadiopharmaceuticalInformationSequence") or ():
+        codes = tracer.get("RadionuclideCodeSequence") or ()
+        names = [text(code, field) for code in codes for field in ("CodeMeaning", "CodeValue")]
+        names.append(text(tracer, "Radiopharmaceutical"))
+        half_life = optional_number(tracer, "RadionuclideHalfLife")
+        found.append(identified(text(codes[0], "CodeValue") if codes else "", names, half_life))
+    named = [isotope for window in windows if (isotope := by_name(window.name))]
+    stated = [isotope for isotope in found if isotope and (isotope.half_life or not named)]
+    return tuple(dict.fromkeys([*stated, *named]))
+
+
+def _radii(views: Views, vendor: Vendor | None, path: Path) -> tuple[Array | None, list[str]]:
+    """With a warning, where the file has more to say of them than can be used."""
+    radii = views.radii()
+    if radii is None or not (vendor and vendor.private_radii):
+        return radii, []
+    offsets = views.private_radial_offsets()
+    if offsets is None:
+        return radii, []
+    if len(offsets) == len(radii) and (radii + offsets > 0).all():
+        return radii + offsets, []
+    return None, [
+        f"{path} has {len(offsets)} private offsets of the orbit's radius, which do not fit its "
+        f"{len(radii)} views, so its orbit is not known."
+    ]
 
 
 def _offset(dataset: Any, detectors: Any) -> tuple[str, float] | None:
     """The field that moves the axis across the views, and by how many cm."""
     shifts = {"ZoomCenter": [numbers(item, "ZoomCenter")[-1:] for item in detectors]}
-    if "COR" not in corrections(dataset):
+    if "COR" not in words(dataset, "CorrectedImage"):
         name = "CenterOfRotationOffset"
         shifts[name] = [numbers(item, name)[:1] for item in detectors]
     stated = {name: np.concatenate([[], *found]) for name, found in shifts.items()}

@@ -7,26 +7,12 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files.isotopes import half_life
+from spectjoint.files.dicom.dataset import need, numbers, text, words
 from spectjoint.files.scan import Timing
 
-
-def need(dataset: Any, name: str, path: Path) -> Any:
-    value = dataset.get(name)
-    if value is None or value == "" or value == []:
-        raise InputError(f"{path}: has no {name}: it is truncated or incomplete. Export it again.")
-    return value
-
-
-def numbers(dataset: Any, name: str) -> Array:
-    """A field of any multiplicity; empty where it is absent."""
-    value = dataset.get(name)
-    return np.array([] if value is None or value == "" else value, float, ndmin=1)
-
-
-def corrections(dataset: Any) -> list[str]:
-    stated = dataset.get("CorrectedImage") or []
-    return [word.upper() for word in ([stated] if isinstance(stated, str) else stated)]
+# GE's private sequence of detectors, and in its first item three offsets in mm for each view.
+_GE_DETECTORS, _GE_VIEW_OFFSETS = (0x0055, 0x1022), (0x0013, 0x101E)
+_DAY = 86400.0
 
 
 class Views:
@@ -36,8 +22,10 @@ class Views:
         self._dataset, self._path, self.places = dataset, path, places
         self.rotations = need(dataset, "RotationInformationSequence", path)
         self.detectors = dataset.get("DetectorInformationSequence") or ()
+        self.rotation, self.head, self.step = places.T
+        self.heads = np.unique(self.head).tolist()
         # Some writers give each head a rotation item of its own, which then holds its start.
-        self._first = {head: places[places[:, 1] == head, 0].min() for head in set(places[:, 1])}
+        self._first = {head: self.rotation[self.head == head].min() for head in self.heads}
 
     def angles(self) -> tuple[Array, Array]:
         """Each view's start angle, and how far its head has turned since."""
@@ -85,51 +73,69 @@ class Views:
     def radii(self) -> Array | None:
         """In cm. A head's own RadialPosition comes before its rotation's."""
         found = np.zeros(len(self.places))
-        for index, (rotation, head, view) in enumerate(self.places):
-            own = self.places[:, 1] == head
-            for item in (*self.detectors[head : head + 1], self.rotations[rotation]):
+        for index, (rotation, head, step) in enumerate(self.places):
+            own = self.head == head
+            # Some writers list a rotation item for each head, and point to the first alone.
+            per_head = len(self.rotations) == len(self.heads) and not self.rotation.any()
+            motion = self.rotations[self.heads.index(head) if per_head else rotation]
+            for item in (*self.detectors[head : head + 1], motion):
                 listed = numbers(item, "RadialPosition")
-                choices = {len(own): index, own.sum(): own[:index].sum(), 1: 0}
-                place = choices.get(len(listed), view)
+                place_by_length = {len(own): index, own.sum(): own[:index].sum(), 1: 0}
+                place = place_by_length.get(len(listed), step)
                 if place < len(listed):
                     found[index] = listed[place] / 10
                     break
         return found if ((found > 0) & (found < 1e4)).all() else None
 
+    def private_radial_offsets(self) -> Array | None:
+        """What GE adds to its one RadialPosition, in cm, for as many views as it lists."""
+        if _GE_DETECTORS not in self._dataset:
+            return None
+        offsets: list[float] = []
+        for item in _items(self._dataset[_GE_DETECTORS].value):
+            if _GE_VIEW_OFFSETS in item and len(offsets) < len(self.places):
+                value = item[_GE_VIEW_OFFSETS].value
+                # Without explicit types, a private value arrives as bytes.
+                if isinstance(value, bytes):
+                    value = np.frombuffer(value, "<f8")
+                offsets += np.array(value, float, ndmin=1)[2::3].tolist()
+        return np.array(offsets) / 10 if offsets else None
+
     def timing(self) -> Timing:
         """Heads turn together, and rotations follow one another. Moving takes no time."""
-        dataset, (rotation, head, view) = self._dataset, self.places.T
+        dataset = self._dataset
         stated = [
             r.get("ActualFrameDuration", dataset.get("ActualFrameDuration")) for r in self.rotations
         ]
-        durations = np.array([float(stated[index] or 0) / 1000 for index in rotation])
-        life = None if "DECY" in corrections(dataset) else _half_life(dataset)
+        durations = np.array([float(stated[index] or 0) / 1000 for index in self.rotation])
+        clock, decays = _clock(dataset), "DECY" not in words(dataset, "CorrectedImage")
         if not (np.isfinite(durations) & (durations > 0)).all():
-            return Timing(half_life=life, clock=_clock(dataset))
-        starts = np.zeros(len(view))
-        for number in set(head):
-            own = durations[head == number]
-            starts[head == number] = np.cumsum(own) - own
-        return Timing(durations, starts, life, _clock(dataset))
+            return Timing(clock=clock, decays=decays)
+        starts = np.zeros(len(durations))
+        for head in self.heads:
+            own = durations[self.head == head]
+            starts[self.head == head] = np.cumsum(own) - own
+        return Timing(durations, starts, clock, decays)
 
 
-def _half_life(dataset: Any) -> float | None:
-    for tracer in dataset.get("RadiopharmaceuticalInformationSequence") or ():
-        if stated := tracer.get("RadionuclideHalfLife"):
-            return float(stated) if stated > 1 else None
-        names = [code.get("CodeMeaning") for code in tracer.get("RadionuclideCodeSequence") or ()]
-        for name in (*names, tracer.get("Radiopharmaceutical")):
-            if life := half_life(str(name)):
-                return life
-    windows = dataset.get("EnergyWindowInformationSequence") or ()
-    return next(filter(None, (half_life(str(w.get("EnergyWindowName"))) for w in windows)), None)
+def _items(sequence: Any) -> Any:
+    if not isinstance(sequence, bytes):
+        return sequence or ()
+    from pydicom.values import convert_SQ
+
+    return convert_SQ(sequence, is_implicit_VR=True, is_little_endian=True)
 
 
 def _clock(dataset: Any) -> float | None:
+    """A file that states the time alone is taken to be of the first day of the year 1."""
     from pydicom.valuerep import DA, TM
 
+    both = text(dataset, "AcquisitionDateTime")
+    dates = [text(dataset, "AcquisitionDate"), both[:8]]
+    dates += [text(dataset, "SeriesDate"), text(dataset, "StudyDate"), "00010101"]
     try:
-        day, time = DA(dataset.get("AcquisitionDate") or "20000101"), TM(dataset.AcquisitionTime)
-        return 86400.0 * day.toordinal() + 3600 * time.hour + 60 * time.minute + time.second
+        day = DA(next(filter(None, dates)))
+        time = TM(text(dataset, "AcquisitionTime").replace(":", "") or both[8:14])
+        return _DAY * (day.toordinal() - 1) + 3600 * time.hour + 60 * time.minute + time.second
     except (AttributeError, ValueError):
         return None

@@ -6,32 +6,18 @@ Plain pydicom, since highdicom has no class for NM. The same input gives the sam
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.files.dicom.dataset import read_dataset
+from spectjoint.files.dicom.identity import REQUIRED
 from spectjoint.files.report import digest
 from spectjoint.files.scan import Scan
-from spectjoint.files.stored import reading
 from spectjoint.version import __version__
 
 _PURPOSE = "For research only. Not for diagnosis or treatment."
 _MOST = 32767  # some viewers take 16-bit values for signed
-# Fields that must be there, if only empty.
-_REQUIRED = (
-    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime"),
-    *("ReferringPhysicianName", "StudyID", "AccessionNumber", "PositionReferenceIndicator"),
-    *("PatientOrientationCodeSequence", "PatientGantryRelationshipCodeSequence"),
-    *("RadiopharmaceuticalInformationSequence", "EnergyWindowInformationSequence"),
-)
-_ALSO_COPIED = (
-    *("StudyInstanceUID", "FrameOfReferenceUID", "StudyDescription", "IssuerOfPatientID"),
-    *("PatientAge", "PatientSize", "PatientWeight", "AcquisitionDate", "AcquisitionTime"),
-    *("RotationInformationSequence", "SOPInstanceUID", "CorrectedImage"),
-)
 
 
 @dataclass(frozen=True)
@@ -39,17 +25,6 @@ class Quantity:
     name: str
     code: str  # of its unit, in UCUM
     unit: str
-
-
-def read_identity(path: Path, window: int) -> dict[str, Any]:
-    """The patient, study and acquisition of a scan and its photopeak, in DICOM's JSON form."""
-    with reading(path, "DICOM"):
-        stored = read_dataset(path, pixels=False)
-        stored.remove_private_tags()
-        windows = stored.get("EnergyWindowInformationSequence") or []
-        stored.EnergyWindowInformationSequence = windows[window - 1 : window]
-        kept = _item(**{n: stored[n].value for n in (*_REQUIRED, *_ALSO_COPIED) if n in stored})
-        return dict(kept.to_json_dict())
 
 
 def _item(**values: Any) -> Any:
@@ -72,7 +47,7 @@ def _finished(dataset: Any, frames: Array, seed: str, **fields: Any) -> bytes:
 
     pixels = frames.astype("<u2").tobytes()
     own = seed + digest(pixels + repr(fields).encode())
-    for name in _REQUIRED:
+    for name in REQUIRED:
         dataset.setdefault(name, [] if name.endswith("Sequence") else "")
     for name in ("StudyInstanceUID", "FrameOfReferenceUID"):
         setattr(dataset, name, dataset.get(name) or generate_uid(entropy_srcs=[seed, name]))
@@ -136,9 +111,14 @@ def volume_bytes(
     if parent := dataset.get("SOPInstanceUID"):
         link = {"ReferencedSOPClassUID": NuclearMedicineImageStorage}
         dataset.SourceImageSequence = [_item(**link, ReferencedSOPInstanceUID=parent)]
-    rotations = list(filter(None, map(_rotation, dataset.get("RotationInformationSequence", []))))
+    # A reconstructed object has one rotation, however many the scan had.
+    stated = dataset.get("RotationInformationSequence", [])
+    rotations = list(filter(None, map(_rotation, stated)))[:1]
     earlier = dataset.get("CorrectedImage") or []
     earlier = [earlier] if isinstance(earlier, str) else list(earlier)
+    timing = ""
+    if "DECY" in corrections and dataset.get("SeriesTime"):
+        timing = " The values refer to SeriesDate and SeriesTime."
     unit = _item(CodeValue=quantity.code, CodingSchemeDesignator="UCUM", CodeMeaning=quantity.unit)
     mapping = _item(
         LUTExplanation=f"{quantity.name} in {quantity.unit}",
@@ -160,9 +140,9 @@ def volume_bytes(
         np.rint(np.maximum(volume, 0) / float(slope)),
         seed,
         ImageType=["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
-        SeriesNumber=9001 + (quantity.name == "Attenuation"),
+        SeriesNumber=9002 if quantity.name == "Attenuation" else 9001,
         SeriesDescription=f"spectjoint {quantity.name.lower()}, research only",
-        DerivationDescription=f"Reconstructed by spectjoint. {_PURPOSE}",
+        DerivationDescription=f"Reconstructed by spectjoint.{timing} {_PURPOSE}",
         CorrectedImage=list(dict.fromkeys([*earlier, *corrections])),
         PixelSpacing=_decimals(affine[1, 1], affine[0, 2]),
         SliceThickness=_decimals(thickness),
@@ -173,7 +153,7 @@ def volume_bytes(
         NumberOfEnergyWindows=1,
         NumberOfDetectors=1,
         DetectorInformationSequence=[detector],
-        NumberOfRotations=len(rotations) or 1,
+        NumberOfRotations=1,
         RotationInformationSequence=rotations,
         RealWorldValueMappingSequence=[mapping],
         RescaleSlope=slope,  # not a field of NM, but the one that most readers apply
@@ -191,7 +171,7 @@ def projection_bytes(scan: Scan) -> bytes:
     corner += scan.position.axis if scan.position else 0
     limits = [
         _item(EnergyWindowLowerLimit=_decimals(low), EnergyWindowUpperLimit=_decimals(high))
-        for low, high in filter(None, scan.windows)
+        for low, high in filter(None, (window.limits for window in scan.windows))
     ]
     detector = _item(
         CollimatorGridName=scan.collimator,
@@ -215,6 +195,7 @@ def projection_bytes(scan: Scan) -> bytes:
         digest(scan.counts.tobytes()),
         ImageType=["ORIGINAL", "PRIMARY", "TOMO", "EMISSION"],
         SeriesNumber=1,
+        CorrectedImage=["DECY"],  # the source does not decay
         PixelSpacing=_decimals(10 * scan.row_height, 10 * scan.bin_width),
         FrameIncrementPointer=[0x00540010, 0x00540020, 0x00540050, 0x00540090],
         EnergyWindowVector=np.arange(1, windows + 1).repeat(views).tolist(),

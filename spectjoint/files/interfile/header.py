@@ -34,6 +34,14 @@ def is_header(text: str) -> bool:
     return bool(re.search(r"^interfile:=", "\n".join(map(squash, text.split("\n"))), re.M))
 
 
+def _has_decimal_comma(text: str) -> bool:
+    """One comma between digits; or such commas in a list that is also parted in another way."""
+    bare = text.strip("{} ")
+    if "." in bare or not re.search(r"\d,\d", bare):
+        return False
+    return bare.count(",") == 1 or bool(re.search(r"\d,?\s+[-+]?\d", bare))
+
+
 class Header:
     """Each key's values, in order. Commented keys are kept under a leading semicolon."""
 
@@ -80,6 +88,19 @@ class Header:
                 )
         return numbers
 
+    def listed(self, *keys: str) -> Array:
+        """Every number under the first of these keys that is given; none if any is no number."""
+        key = next(filter(self.texts, keys), "")
+        for text in self.texts(key):
+            if _has_decimal_comma(text):
+                found = f"'{key.lstrip(';')}' is {brief(text)}, which seems to have a decimal comma"
+                raise self.refuse(found, "Write decimals with a point, and lists as {1, 2}")
+        try:
+            values = np.array(re.findall(r"[^\s,{}]+", " ".join(self.texts(key))), float)
+        except ValueError:
+            return np.empty(0)
+        return values if (abs(values) < 1e9).all() else np.empty(0)
+
     def number(self, key: str, default: float | None = None) -> float:
         """A value that every head's block must agree on."""
         values = self.numbers(key)
@@ -102,16 +123,20 @@ class Header:
         return size / 10
 
     def data_file(self) -> Path:
-        if not (names := self.texts("name of data file")):
+        if not self.texts("name of data file"):
             raise self.refuse("the key 'name of data file' is missing", "Add it")
-        named = find_path(names[0], self.path.parent)
+        file = self.named_file("name of data file")
+        if not exists(file):
+            raise self.refuse(f"its data file {file.name} is missing", "Put it beside the header")
+        return file
+
+    def named_file(self, key: str) -> Path:
+        """Headers travel without the folders, or the letter case, that they were written with."""
+        named = find_path(self.texts(key)[0], self.path.parent)
         if exists(named):
             return named
-        # Headers travel without the folders, or the letter case, that they were written with.
-        for neighbour in sorted(self.path.parent.iterdir()):
-            if neighbour.name.lower() == named.name.lower():
-                return neighbour
-        raise self.refuse(f"its data file {named.name} is missing", "Put it beside the header")
+        neighbours = sorted(self.path.parent.iterdir())
+        return next((file for file in neighbours if file.name.lower() == named.name.lower()), named)
 
     def _dtype(self) -> np.dtype:
         name, size = self.word("number format"), self.count("number of bytes per pixel")
@@ -158,12 +183,28 @@ class Header:
         )
 
     @property
+    def is_from_simind(self) -> bool:
+        return "simind" in self.word("originating system")
+
+    def _is_converted_for_stir(self) -> bool:
+        """Converters add STIR's keys, and comment out those of SIMIND's that STIR rejects."""
+        signs = (
+            *("energy window lower level [1]", "number of time frames", "image duration (sec) [1]"),
+            *(";program author", ";patient name"),
+        )
+        found = sum(1 for key in signs if self.texts(key))
+        looks_its_own = (
+            self.path.suffix.lower() in (".h00", ".hct") or self.word("number format") != "float"
+        )
+        return found >= (2 if looks_its_own else 1)
+
+    @property
     def writer(self) -> str:
         """Whose convention the header follows. An unknown writer's is taken to be STIR's."""
         system = self.word("originating system")
         if "medcon" in system + self.word("conversion program"):
             return "MedCon"
-        if "simind" in system:
-            return "SIMIND"
+        if self.is_from_simind:
+            return "STIR" if self._is_converted_for_stir() else "SIMIND"
         gate = system.startswith("gate") or "gatesimulation" in self.word("data description")
         return "GATE" if gate else "STIR"

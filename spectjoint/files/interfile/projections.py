@@ -1,15 +1,15 @@
 """Interfile projections. Each writer has its own convention: docs/scanner-files.md lists them."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.files.interfile.header import Header, squash
-from spectjoint.files.isotopes import half_life
-from spectjoint.files.scan import Scan, Timing, Window
+from spectjoint.files.interfile.orbit import orbit_file, read_radii
+from spectjoint.files.scan import EnergyWindow, Scan, Timing
 from spectjoint.files.stored import check_size
+from spectjoint.physics.isotopes import Isotope, identified
 from spectjoint.text import brief
 
 
@@ -27,7 +27,14 @@ def read_scan(path: Path) -> Scan:
     signs, notes = _signs(header), list[str]()
     starts = _starts(header, windows, views, signs[0] * extent, notes)
     heads = len(starts)
-    counts = header.read_values((windows, heads * views, rows, bins))
+    gated = _read_gates(header, (windows, heads, views, rows, bins))
+    counts = gated.sum(axis=0, dtype=float) if len(gated) > 1 else gated[0]
+    radii = read_radii(header, heads, views, notes)
+    if header.is_from_simind and writer == "STIR":
+        notes.append(
+            f"{path} comes from SIMIND but has STIR's keys, so it is taken as converted, and read "
+            "with STIR's angles. If the result is turned, set data.start_angle."
+        )
     if writer == "GATE" and header.number(";head x translation (cm)", 0) < 0:
         counts = counts[..., ::-1]  # bins follow the head's own y axis
     turns = np.outer(np.resize(signs, heads), extent / views * np.arange(views)).ravel()
@@ -44,15 +51,33 @@ def read_scan(path: Path) -> Scan:
         turns,
         header.pixel(1),
         header.pixel(2),
-        (header.data_file(),),
-        (*notes, *_unapplied(header, starts[0])),
-        _radii(header, heads, views),
-        next(iter(names), ""),
-        _holes(header),
-        _timing(header, heads, views),
+        parts=tuple(filter(None, [header.data_file(), orbit_file(header)])),
+        warnings=(*notes, *_unapplied(header, starts[0])),
+        radii=radii,
+        collimator=next(iter(names), ""),
+        holes=_holes(header),
+        timing=_timing(header, heads, views),
+        isotopes=_isotopes(header),
+        gates=len(gated),
         corrected=_corrected(header),
         offset=_offset(header),
     )
+
+
+def _is_gated(header: Header) -> bool:
+    kind = header.word("type of data")
+    return "gated" in kind or "gspect" in kind
+
+
+def _read_gates(header: Header, shape: tuple[int, int, int, int, int]) -> Array:
+    """From windows, heads, views, rows and bins to (gates, windows, all views, rows, bins)."""
+    windows, heads, views, rows, bins = shape
+    gates = header.count("number of images in time window") if _is_gated(header) else 1
+    if header.word("gated SPECT nesting outer level") == "spect":
+        values = np.moveaxis(header.read_values((windows, heads, views, gates, rows, bins)), 3, 0)
+    else:
+        values = np.moveaxis(header.read_values((windows, heads, gates, views, rows, bins)), 2, 0)
+    return values.reshape(gates, windows, heads * views, rows, bins)
 
 
 def _starts(header: Header, windows: int, views: int, arc: float, notes: list[str]) -> list[float]:
@@ -83,13 +108,15 @@ def _check_kind(header: Header) -> None:
     kind = header.word("type of data")
     if header.is_reconstructed:
         raise header.refuse("is an image that is already reconstructed", advice)
-    if "gated" in kind or "gspect" in kind or header.number("number of time windows", 1) > 1:
-        raise header.refuse("is a gated study", "Sum the gates first")
+    if header.number("number of time windows", 1) > 1:
+        raise header.refuse("is a gated study with several time windows", "Export one of them")
+    if _is_gated(header) and not header.texts("number of images in time window"):
+        raise header.refuse("is a gated study with no 'number of images in time window'", "Add it")
     if header.number("number of time frames", 1) > 1:
         raise header.refuse("is a dynamic study, with several time frames", "Export one frame")
     if kind in ("static", "dynamic", "planar", "roi", "curve"):
         raise header.refuse(f"is a planar study ({kind})", advice)
-    if kind not in ("", "tomographic"):
+    if kind not in ("", "tomographic") and not _is_gated(header):
         raise header.refuse(f"its type of data is {brief(kind)}, not Tomographic", advice)
     # Interfile has no key for the collimator, so known pinhole cameras go by their names.
     about = ("collimator", "pinhole", "originatingsystem")
@@ -107,63 +134,47 @@ def _signs(header: Header) -> list[int]:
     return [-1 if word == "cw" else 1 for word in words]
 
 
-def _window(header: Header, number: int) -> Window:
+def _window(header: Header, number: int) -> EnergyWindow:
+    name = next(iter(header.texts(f"energy window [{number}]")), "")
     for form in (f"energy window {{}} level [{number}]", "energy window {} level"):
         for key in (form, ";" + form):
             lower, upper = (header.numbers(key.format(side)) for side in ("lower", "upper"))
             index = 0 if "[" in key else number - 1
             if min(len(lower), len(upper)) > index and 1e6 > upper[index] > lower[index] >= 0:
-                return lower[index], upper[index]
-    return None
-
-
-def _listed(header: Header, *keys: str) -> Array:
-    """Every number under the first of these keys that is given; none if any cannot be read."""
-    texts = next(filter(None, map(header.texts, keys)), [])
-    try:
-        values = np.array(re.findall(r"[^\s,{}]+", " ".join(texts)), float)
-    except ValueError:
-        return np.empty(0)
-    return values if (abs(values) < 1e9).all() else np.empty(0)
-
-
-def _radii(header: Header, heads: int, views: int) -> Array | None:
-    listed = _listed(header, "radii")
-    if len(listed) and len(listed) % views == 0:
-        radii = np.resize(listed, heads * views)
-    elif len(listed := _listed(header, "radius", ";radius")):
-        radii = np.resize(listed, heads).repeat(views)
-    else:
-        return None
-    # The standard has mm, but SIMIND wrote cm until version 8; no clinical orbit is under 60 mm.
-    radii = radii if header.writer == "SIMIND" and radii.max() < 60 else radii / 10
-    return radii if radii.min() > 0 else None
+                return EnergyWindow(((lower[index], upper[index]),), name)
+    return EnergyWindow(name=name)
 
 
 def _holes(header: Header) -> tuple[float, float] | None:
     """From SIMIND's comments, in cm."""
-    sizes = [_listed(header, f";collimator {name}") for name in ("hole diameter", "thickness")]
+    sizes = [header.listed(f";collimator {name}") for name in ("hole diameter", "thickness")]
     if not all(len(size) for size in sizes) or not 0 < 3 * sizes[0][0] < sizes[1][0] < 120:
         return None
     unit = 10 if sizes[1][0] > 12 else 1  # mm from version 8 on
     return float(sizes[0][0]) / unit, float(sizes[1][0]) / unit
 
 
+def _isotopes(header: Header) -> tuple[Isotope, ...]:
+    keys = "isotope name", "isotope name [1]", "isotope", "radionuclide name [1]", ";radionuclide"
+    names = [name for key in (*keys, "radiopharmaceutical") for name in header.texts(key)]
+    key = "isotope gamma halflife (sec)"
+    stated = header.listed(key, f"{key} [1]", "radionuclide halflife (sec) [1]")
+    isotope = identified("", names, float(stated[0]) if len(stated) else None)
+    return (isotope,) if isotope else ()
+
+
 def _timing(header: Header, heads: int, views: int) -> Timing:
-    stated = _listed(header, "isotope gamma halflife (sec)")
-    life = float(stated[0]) if len(stated) and stated[0] > 1 else None
-    life = life or half_life(header.word("isotope name") or header.word("isotope"))
-    if header.word("decay corrected").startswith("y") or header.writer == "SIMIND":
-        life = None  # SIMIND's source does not decay
-    seconds = _listed(header, "time per projection (sec)")
+    # SIMIND's source does not decay.
+    decays = not (header.word("decay corrected").startswith("y") or header.is_from_simind)
+    seconds = header.listed("time per projection (sec)")
     if header.writer == "MedCon":  # it writes DICOM's frame duration as the study's
-        seconds = _listed(header, "study duration (sec)")
+        seconds = header.listed("study duration (sec)")
     if not len(seconds):
-        seconds = _listed(header, "image duration (sec) [1]") / views
+        seconds = header.listed("image duration (sec) [1]") / views
     if not len(seconds) or seconds.min() <= 0:
-        return Timing(half_life=life)
+        return Timing(decays=decays)
     durations = np.resize(seconds, heads).repeat(views)
-    return Timing(durations, durations * np.tile(np.arange(views), heads), life)
+    return Timing(durations, durations * np.tile(np.arange(views), heads), decays=decays)
 
 
 def _corrected(header: Header) -> tuple[str, ...]:
@@ -178,7 +189,7 @@ def _corrected(header: Header) -> tuple[str, ...]:
 
 
 def _offset(header: Header) -> tuple[str, float] | None:
-    shifts = _listed(header, "X_offset")
+    shifts = header.listed("X_offset")
     if not shifts.any() or header.word("centre_of_rotation") == "corrected":
         return None
     return "X_offset", float(shifts.mean()) / 10
@@ -194,14 +205,14 @@ def _unapplied(header: Header, start: float) -> list[str]:
                 f"{path} gives the {key} as {brief(header.texts(key)[0])}, which is not applied: "
                 "the result lies as the scanner saw it, and left, front and head may be swapped."
             )
-    first = _listed(header, "first projection angle in data set")
+    first = header.listed("first projection angle in data set")
     if len(first) and abs((first[0] - start + 180) % 360 - 180) > 0.5:
         notes.append(
             f"{path} has a 'first projection angle in data set' of {first[0]:g}, but the start "
             f"angle of {start:g} is used. If the result is turned, set data.start_angle."
         )
-    if len(shifts := _listed(header, "X_offset")) and np.ptp(shifts) > 0.5:
+    if len(shifts := header.listed("X_offset")) and np.ptp(shifts) > 0.5:
         notes.append(f"{path} has an X_offset that varies by view or head; only its mean is used.")
-    if _listed(header, "Y_offset").any():
+    if header.listed("Y_offset").any():
         notes.append(f"{path} has a Y_offset, along the axis, which is not applied.")
     return notes

@@ -14,10 +14,10 @@ from spectjoint.physics.projector.volume import VolumeProjector
 from spectjoint.physics.resample import regrid, regrid_volume
 
 f32 = np.float32
-_SURVEY_SIZE = 48
+_SURVEY_PIXEL, _LEAST_SURVEY_SIZE = 1.1, 36  # cm; and pixels, for a narrow field
 _TRUNK = 30.0  # cm across: the body for which the penalties' strengths are stated
-_MOST_SWEPT = 0.3  # of the first outline, which is generous
 _MARGIN = 0.25  # around the first outline, as a share of its diameter: room for a couch
+_SLIVER = 1e-3  # of a bin, which is not worth another
 _HALOS = (1.5, 4.0)  # σ in cm of the light that passes or scatters in the collimator
 _DOWN_SCATTER_BLUR = 1.5  # σ in cm; the upper window holds few counts
 
@@ -26,20 +26,19 @@ class Survey:
     """The body's rough place and size, from the window that shows its outline best."""
 
     def __init__(self, problem: ScanProblem) -> None:
-        self.grid, camera = Grid(_SURVEY_SIZE, problem.grid.width), problem.camera
+        pixel = min(_SURVEY_PIXEL, problem.grid.width / _LEAST_SURVEY_SIZE)
+        size = 2 * math.ceil(problem.grid.width / pixel / 2)
+        self.grid, camera = Grid(size, size * pixel), problem.camera
+        span = self.grid.width / problem.grid.width
         rows = min(camera.rows, math.ceil(camera.rows * camera.row_height / self.grid.pixel))
         if (given := problem.known_attenuation) is not None:
-            self.body = regrid_volume(given, (rows, *self.grid.shape)) > 0.3 * given.max()
+            self.body = regrid_volume(given, (rows, *self.grid.shape), span) > 0.3 * given.max()
         elif problem.support is not None:
-            self.body = regrid_volume(problem.support, (rows, *self.grid.shape)) > 0.5
+            self.body = regrid_volume(problem.support, (rows, *self.grid.shape), span) > 0.5
         else:
             counts = regrid((problem.lower or problem.peak).counts, 1, rows)
             self.body = outline.hull(counts, camera.rebinned(rows, camera.shape[2]), self.grid)
-        # Radii that would sweep through the body are wrong, and must not cut it.
-        field = outline.within_orbit(replace(camera, radii=None), self.grid)
-        swept = self.body & field & ~outline.within_orbit(camera, self.grid)
-        self.orbit_fits = swept.sum() <= _MOST_SWEPT * self.body.sum()
-        self._camera = camera if self.orbit_fits else replace(camera, radii=None)
+        self._camera = camera
         if given is None:
             self.body &= self.room(self.grid)
         self.footprint = self.body.any(axis=0) if self.body.any() else self.room(self.grid)
@@ -67,15 +66,25 @@ class Level:
         self.grid = Grid(size, size * pixel)
         rows = min(camera.rows, max(2, round(camera.rows * camera.row_height / pixel)))
         width = camera.acquisition.bins * camera.acquisition.bin_width
-        self.camera = camera.rebinned(rows, max(4, round(width / pixel)))
+        # Bins line up with the voxels, so that empty bins at the matrix's sides change nothing.
+        bins = 2 * max(2, math.ceil(width / pixel / 2 - _SLIVER))
+        self._span = bins * pixel / width
+        rays = replace(camera.acquisition, bins=bins, bin_width=pixel)
+        self.camera = replace(camera.rebinned(rows, bins), acquisition=rays)
+        self._covered = regrid(np.ones(camera.acquisition.bins, f32), 0, bins, self._span)
         self.shape = rows, size, size
         self.region = self.take(near[None].astype(f32), survey.grid)[0] > 0.3
         self.projector = VolumeProjector(self.grid, self.camera, self.region)
-        self.pooled = math.prod(camera.shape) / math.prod(self.camera.shape)
+        self.pooled = math.prod(camera.shape) / math.prod(self.camera.shape) * self._span
         self.counts = np.stack([self._binned(w) for w in (problem.peak, problem.lower) if w])
         self.background = np.zeros_like(self.counts[0])
         if problem.background is not None:
             self.background = self._binned(Window(problem.background))
+        self.live = (
+            np.ones_like(self.background) * self._covered
+        )  # the share of each pixel that was measured
+        if problem.live is not None:
+            self.live *= self._binned(Window(problem.live.astype(f32)))
         self.strays = self._strays()
 
     def take(self, volume: Array, grid: Grid, smooth: bool = True) -> Array:
@@ -93,7 +102,14 @@ class Level:
 
     def _binned(self, window: Window) -> Array:
         _, rows, bins = self.camera.shape
-        return regrid(regrid(window.counts.astype(f32), 1, rows), 2, bins)
+        return regrid(regrid(window.counts.astype(f32), 1, rows), 2, bins, self._span) / np.maximum(
+            self._covered, f32(1e-6)
+        )
+
+    def unbinned(self, counts: Array) -> Array:
+        """Views on the problem's own pixels."""
+        _, rows, bins = self.problem.camera.shape
+        return regrid(regrid(counts, 1, rows, smooth=True), 2, bins, 1 / self._span, smooth=True)
 
     def _strays(self) -> Array:
         """The patterns of the counts that the body's scatter does not explain: two halos of the

@@ -49,6 +49,19 @@ def camera_terms(problem: ScanProblem) -> Array:
     return table.T.astype(f32)
 
 
+def stuck_terms(problem: ScanProblem, terms: dict[str, float]) -> list[str]:
+    """Those at a bound. That a halo, the leak or the down-scatter is at its least is no fault."""
+    stuck = []
+    for name, (_, lowest, highest) in zip(TERMS, camera_terms(problem).T, strict=True):
+        margin = 0.02 * (highest - lowest)
+        two_sided = name in ("gain", "head_end", "foot_end")
+        if name in terms and (
+            terms[name] > highest - margin or (two_sided and terms[name] < lowest + margin)
+        ):
+            stuck.append(name)
+    return stuck
+
+
 def _leak(peak: Limits, lower: Limits, shift: float) -> float:
     """The unscattered photons that the lower window counts, for each in the photopeak."""
     line, response = photopeak_energy(peak), Response(shift=shift, escape=_USUAL_ESCAPE)

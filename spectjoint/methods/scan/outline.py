@@ -40,11 +40,7 @@ def within_orbit(camera: Camera, grid: Grid) -> Array:
     """The pixels in the field of view that the collimator does not sweep."""
     x, y = grid.centres()
     reach = abs(camera.acquisition.positions()).max() + camera.acquisition.bin_width / 2
-    inside = np.hypot(x, y) <= max(reach, grid.pixel)
-    omega = np.radians(camera.acquisition.angles)
-    for angle, radius in zip(omega, camera.radii or (), strict=False):
-        inside &= x * np.cos(angle) + y * np.sin(angle) < radius + grid.pixel
-    return inside
+    return (np.hypot(x, y) <= max(reach, grid.pixel)) & camera.room(grid, slack=grid.pixel)
 
 
 def filled(density: Array, pixel: float) -> Array:

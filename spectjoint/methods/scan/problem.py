@@ -10,28 +10,8 @@ from spectjoint.methods.result import Result
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
-from spectjoint.physics.noise import poisson_dispersion
+from spectjoint.physics.noise import count_unit
 from spectjoint.physics.scatter.response import Limits
-
-_MOST_COUNTS = 5e7  # that noise-free data is taken to be worth
-
-
-def count_unit(counts: Projections) -> float:
-    """The value of one photon: 1 for a camera's counts, and anything for a simulation's."""
-    busiest = np.argsort(counts.sum(axis=(0, 2), dtype=float), kind="stable")[-8:]
-    rows = counts[:, busiest].astype(float)
-    # Edges on coarse bins pass for noise, and they move little from one view to the next.
-    dispersion = min(poisson_dispersion(rows), poisson_dispersion(rows.T))
-    if 0.7 < dispersion < 1.4:
-        return 1.0
-    # In whole multiples of one step, a high estimate more likely comes from edges on coarse bins.
-    step = float(counts.min(initial=np.inf, where=counts > 0))
-    if (
-        0.7 * step < dispersion < 4 * step
-        and abs(counts / step - np.rint(counts / step)).max() < 0.01
-    ):
-        return step
-    return max(dispersion, float(counts.sum(dtype=float)) / _MOST_COUNTS, 1e-30)
 
 
 @dataclass(frozen=True)
@@ -57,6 +37,8 @@ class ScanProblem:
     background: Projections | None = None
     known_attenuation: Volume | None = None
     support: Mask | None = None  # of the body
+    # The measured pixels, if not all are. The others hold a neighbour's counts, and get no weight.
+    live: Mask | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -100,4 +82,5 @@ class ScanResult:
     result: Result
     expected: list[Projections]  # the photopeak's counts, and the lower window's where it was used
     terms: dict[str, float]
+    stuck: list[str]  # those that ended at a bound which a camera should not reach
     uncertainty: Volume | None

@@ -112,10 +112,11 @@ class Rounds:
         """On the views that neither was fitted to. With no lung to fill there is no `solid`."""
         views = self._views[self._held_out]
         misfit = self._misfit(resolution, views, None)
+        measured = self.level(resolution).live[views] > 0
 
         def by_ray(estimate: Estimate) -> Array:
             model = self.model(estimate, resolution)
-            return 2 * misfit.by_ray(model.expected(*estimate, views).counts)
+            return 2 * misfit.by_ray(model.expected(*estimate, views).counts)[:, measured]
 
         own = by_ray(joint)
         return Comparison.of(own, by_ray(solid) if solid else own, _CLEARLY_BETTER)
@@ -136,7 +137,7 @@ class Rounds:
         level = self.level(resolution)
         counts = level.counts[:, views]
         typical = np.stack([level.blurred(c, level.grid.pixel) for c in counts]) * level.pooled
-        trust = 1 / (1 + resolution.model_error**2 * typical)
+        trust = level.live[views] / (1 + resolution.model_error**2 * typical)
         if emphasis is not None:
             trust *= np.random.default_rng(emphasis).exponential(size=trust.shape)
         return Misfit(counts, level.pooled, trust)

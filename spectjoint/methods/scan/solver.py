@@ -23,8 +23,9 @@ from scipy import ndimage
 from spectjoint.arrays import Array
 from spectjoint.methods.result import HistoryRow, Result, Stop
 from spectjoint.methods.scan import schedule
+from spectjoint.methods.scan.cropping import Crop
 from spectjoint.methods.scan.level import Survey
-from spectjoint.methods.scan.model import TERMS
+from spectjoint.methods.scan.model import TERMS, stuck_terms
 from spectjoint.methods.scan.penalties import RIM, SourcePenalty, Strengths
 from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings
 from spectjoint.methods.scan.rounds import Rounds
@@ -33,7 +34,6 @@ from spectjoint.methods.scan.source import SourceFit
 from spectjoint.methods.scan.state import Estimate, State
 from spectjoint.methods.weights import GivenWeights, Weights
 from spectjoint.optim.multibang import multibang_fraction, multibang_prox, nearest_labels
-from spectjoint.physics.resample import regrid
 
 f32 = np.float32
 # In nats, for a trunk 30 cm across: see `Strengths`. One window tells less, and gets less α.
@@ -48,7 +48,8 @@ _FEWEST_VIEWS = 12  # for any to be held out
 
 class Solver:
     def __init__(self, problem: ScanProblem, settings: ScanSettings) -> None:
-        problem, self._unit = problem.in_photons()
+        self._crop = Crop(problem)
+        problem, self._unit = self._crop.problem.in_photons()
         self._problem, self._settings, self._survey = problem, settings, Survey(problem)
         self._weights, self._strengths = _weights(problem, self._survey, settings.weights)
         self._rounds = Rounds(problem, self._survey, self._strengths, settings.anatomy)
@@ -101,18 +102,22 @@ class Solver:
             terms = {name: v for name, v in terms.items() if not any(u in name for u in unused)}
         source = arrays["source"] if "source" in arrays else self._coarse_source(state)
         spread = arrays.get("relabelled")
+        expected = [arrays[name] for name in ("peak", "lower") if name in arrays]
         return ScanResult(
             Result(
-                self._attenuation(state),
-                source * f32(self._unit),
+                self._crop.whole_volume(self._attenuation(state)),
+                self._crop.whole_volume(source * f32(self._unit)),
                 stop if state.done == len(self._steps) else Stop.INTERRUPTED,
                 state.history,
                 chosen,
                 state.comparison,
             ),
-            [arrays[name] * f32(self._unit) for name in ("peak", "lower") if name in arrays],
+            [self._crop.whole_views(counts * f32(self._unit)) for counts in expected],
             terms,
-            None if spread is None else spread / f32(schedule.RESAMPLED_RUNS),
+            stuck_terms(problem, terms),
+            None
+            if spread is None
+            else self._crop.whole_volume(spread / f32(schedule.RESAMPLED_RUNS)),
         )
 
     def _resolution(self, state: State) -> Resolution:
@@ -164,11 +169,10 @@ class Solver:
             density = _sharpened(
                 density, depth if self._settings.anatomy else None, problem.densities
             )
-        return (
-            density
-            * f32(problem.soft_tissue)
-            * (True if problem.support is None else problem.support)
-        )
+        allowed = problem.camera.room(problem.grid)
+        if problem.support is not None:
+            allowed = allowed & problem.support
+        return np.where(allowed, density * f32(problem.soft_tissue), f32(0))
 
     def _coarse_source(self, state: State) -> Array:
         if state.estimate is None:
@@ -180,15 +184,23 @@ class Solver:
         scatter = np.zeros(problem.camera.shape, f32)
         if state.estimate and problem.peak.limits:
             model = self._rounds.model(state.estimate, self._resolution(state))
-            scatter += self._unbinned(model.scatter(state.estimate.density, state.estimate.terms))
+            scatter += model.level.unbinned(
+                model.scatter(state.estimate.density, state.estimate.terms)
+            )
             if problem.lower:
                 expected = model.expected(*state.estimate, np.arange(len(scatter)))
-                arrays["lower"] = self._unbinned(expected.counts[1])
+                arrays["lower"] = model.level.unbinned(expected.counts[1])
         if problem.background is not None:
             scatter += problem.background
         room = self._survey.room(problem.grid)
         fitting = SourceFit(
-            problem.grid, problem.camera, room, attenuation, problem.peak.counts, scatter
+            problem.grid,
+            problem.camera,
+            room,
+            attenuation,
+            problem.peak.counts,
+            scatter,
+            problem.live,
         )
         fraction = multibang_fraction(attenuation, problem.admissible)
         state = replace(state, history=list(state.history))
@@ -199,6 +211,7 @@ class Solver:
         if options := self._settings.em:
             counts = options.counts(problem.camera.shape[0])
             source = fitting.ordered_subsets(*counts, lambda misfit: record(misfit=misfit))
+            arrays["peak"] = fitting.expected(source)  # the filter's blur is no misfit
             sigma = min(options.post_filter, problem.grid.size)
             along = sigma * problem.grid.pixel / problem.camera.row_height
             source = ndimage.gaussian_filter(source, (along, sigma, sigma))
@@ -208,12 +221,9 @@ class Solver:
             source, misfit, variation = fitting.penalised(
                 self._coarse_source(state), penalty, _SOURCE_STEPS
             )
+            arrays["peak"] = fitting.expected(source)
             record(misfit=misfit, multibang=0, attenuation_tv=0, source_tv=variation)
-        return replace(state, arrays=arrays | {"source": source, "peak": fitting.expected(source)})
-
-    def _unbinned(self, counts: Array) -> Array:
-        _, rows, bins = self._problem.camera.shape
-        return regrid(regrid(counts, 1, rows, smooth=True), 2, bins, smooth=True)
+        return replace(state, arrays=arrays | {"source": source})
 
     def _resample(self, state: State) -> State:
         """One quick run with the rays reweighted at random; count where its labels differ."""

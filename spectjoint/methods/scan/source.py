@@ -29,6 +29,7 @@ class SourceFit:
         attenuation: Array,
         counts: Array,
         scatter: Array,
+        live: Array | None = None,
     ) -> None:
         region = region | attenuation.any(axis=0)
         used = np.flatnonzero(region.any(axis=0) | region.any(axis=1))
@@ -38,6 +39,7 @@ class SourceFit:
         self._region, self._counts, self._scatter = region[self._kept], counts, scatter
         self._projector = VolumeProjector(self.grid, camera, self._region)
         self._attenuation = self._projector.pack(attenuation[self._kept])
+        self._live = np.ones_like(counts) if live is None else live.astype(f32)
         self._views = np.arange(len(counts))
 
     def expected(self, source: Array) -> Array:
@@ -52,15 +54,16 @@ class SourceFit:
             misfit = 0.0
             for views in groups:
                 counts, expected = self._counts[views], self._forward(source, views)
-                misfit += Misfit(counts)(expected)[0]
+                live = self._live[views]
+                misfit += Misfit(counts, trust=live)(expected)[0]
                 ratio = np.divide(
                     counts, expected, out=np.zeros_like(counts), where=expected > 1e-20
                 )
                 # Worked out each time, since keeping them would take a volume for each subset.
-                sensitivity = self._back(np.ones_like(counts), views)
+                sensitivity = self._back(live, views)
                 seen = sensitivity > 1e-6 * sensitivity.max()
                 factor = np.divide(
-                    self._back(ratio, views), sensitivity, out=seen * f32(0) + 1, where=seen
+                    self._back(live * ratio, views), sensitivity, out=seen * f32(0) + 1, where=seen
                 )
                 source *= np.maximum(factor, _LEAST_FACTOR)
                 source[source < 1e-12 * level] = 0  # subnormal numbers are slow
@@ -71,8 +74,8 @@ class SourceFit:
         self, start: Array, plain: SourcePenalty, steps: int
     ) -> tuple[Array, float, float]:
         """Minimise the misfit and the penalty, from `start`. Returns their values too."""
-        projector, misfit, values = self._projector, Misfit(self._counts), [0.0, 0.0]
-
+        projector, values = self._projector, [0.0, 0.0]
+        misfit = Misfit(self._counts, trust=self._live)
         sigma = _SMOOTH / np.array([projector.camera.row_height, *[self.grid.pixel] * 2])
         penalty = ConvexSourcePenalty(plain, ndimage.gaussian_filter(start[self._kept], sigma))
 
@@ -87,7 +90,7 @@ class SourceFit:
         root = np.sqrt(start[self._kept], dtype=f32)
         inside = np.broadcast_to(self._region, root.shape)
         bounds = inside * f32(1e-3 * penalty.typical), np.where(inside, f32(np.inf), f32(0))
-        sensitivity = projector.unpack(self._back(np.ones_like(self._counts), self._views))
+        sensitivity = projector.unpack(self._back(self._live, self._views))
         curvature = 4 * sensitivity + penalty.curvature + 1e-3 * sensitivity.max()
         root = minimise(evaluate, root, bounds, (curvature + 1e-30) ** -0.5, steps, 0).x
         return self._padded(root * root), values[0], values[1]

@@ -7,19 +7,20 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.physics.collimator import FWHM_PER_SIGMA
+from spectjoint.physics.isotopes import ISOTOPES
 from spectjoint.physics.scatter import water
 
 Limits = tuple[float, float]  # keV
-# Tc-99m, I-123, Lu-177, I-131, In-111, Ga-67 and Tl-201, the commonest first.
-_LINES = (140.5, 159.0, 208.4, 112.9, 364.5, 171.3, 245.4, 93.3, 184.6, 300.2, 70.8, 167.4)
 _IODINE_X_RAY = 28.6  # keV
 _erf = np.vectorize(math.erf, otypes=[float])
 
 
 def photopeak_energy(window: Limits) -> float:
-    """The usual line near the window's middle, or else the middle itself."""
+    """The line of a known isotope that is near the window's middle, or else the middle itself."""
     middle, width = sum(window) / 2, window[1] - window[0]
-    return next((line for line in _LINES if abs(line - middle) < width / 6), middle)
+    lines = [line for isotope in ISOTOPES for line in isotope.lines]
+    nearest = min(lines, key=lambda line: abs(line - middle))
+    return nearest if abs(nearest - middle) < width / 6 else middle
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,151 @@
+"""Whether a known map fits the counts clearly better when it is turned or shifted.
+
+Each candidate is judged by the deviance that EM reaches under it, on a few slabs of a scan or on
+one slice, and on coarse pixels.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.methods import mlem
+from spectjoint.methods.problem import Problem
+from spectjoint.optim.filters import most_nearby
+from spectjoint.physics.geometry import Grid
+from spectjoint.physics.resample import average_to, regrid
+
+_CLEARLY_BETTER = 0.93  # ratio of deviances, for a turn
+_SHIFT_BETTER = 0.8  # and for a shift, which has three numbers to fit with
+_MOST_IN_AIR = 0.15  # of the source
+_ACROSS = 32  # pixels across the object
+_SLABS, _SLAB = 4, 2.5  # at most; and cm
+_STEPS = 1.0, 0.5, 0.25  # of the search for a shift, in those pixels
+_MOST_MOVES = 6  # at each step
+_WORTH_A_MOVE = 0.97  # ratio of deviances
+_MOST_VIEWS = 32
+_TURNS: dict[str, Callable[[Array], Array]] = {
+    "mirrored left to right. Check data.mirror_maps and data.direction": lambda a: a[..., ::-1],
+    "flipped front to back. Flip its rows": lambda a: a[..., ::-1, :],
+    "turned by 180°. Check it, and data.start_angle": lambda a: a[..., ::-1, ::-1],
+    "transposed. Swap its rows and columns": lambda a: a.swapaxes(-1, -2),
+}
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A scan's rows, each with its slice of the known map."""
+
+    sinograms: Array
+    attenuation: Array
+    step: float  # cm towards the feet, from each row to the next
+
+
+def check_map(problem: Problem, stack: Stack | None = None) -> list[str]:
+    known = problem.known_attenuation
+    if known is None or not known.any():
+        return []
+    given, *turned = (
+        mlem.solve(replace(problem, known_attenuation=a), mlem.Settings())
+        for a in (known, *(turn(known) for turn in _TURNS.values()))
+    )
+    own, misfits = given.history[-1]["misfit"], [other.history[-1]["misfit"] for other in turned]
+    how = list(_TURNS)[int(np.argmin(misfits))]
+    search = _Search(problem, stack or Stack(problem.sinogram[None], known[None], 0.0))
+    shift, shifted = search.best_shift()
+    # A nearly symmetric body that lies to one side also fits better when mirrored.
+    if search.is_clear(shift, shifted) and shifted < search.misfit(_TURNS[how](search.maps)):
+        return [_about_shift(shift, stack is not None)]
+    if min(misfits) < _CLEARLY_BETTER * own:
+        return [
+            f"The known map fits the data better (deviance {min(misfits):.4g} against {own:.4g}) "
+            f"when {how}."
+        ]
+    air = ~most_nearby(most_nearby(known > 0.05 * known.max()))
+    if problem.poisson and given.source[air].sum() > _MOST_IN_AIR * given.source.sum():
+        return [
+            "Much of the source lies in the known map's air, so the map's outline does not sit on "
+            "the scan's. Check its position and pixel size."
+        ]
+    return []
+
+
+def _about_shift(shift: Array, is_scan: bool) -> str:
+    """`shift` would mend the map, and runs along its slices, rows and columns."""
+    sides = ("feet", "head"), ("back", "front"), ("patient's left", "patient's right")
+    unit, scale = " mm", 10
+    if not is_scan:
+        sides, unit, scale = (("", ""), ("bottom", "top"), ("right", "left")), "", 1
+    parts = [
+        f"{abs(length) * scale:.2g}{unit} to the {forward if length < 0 else backward}"
+        for length, (forward, backward) in zip(shift.tolist(), sides, strict=True)
+        if abs(length) > 0.3 * abs(shift).max()
+    ]
+    return (
+        f"The known map is shifted against the counts: it lies about {' and '.join(parts)}. "
+        "Register it to the scan, or the activity will be wrong at the body's edges and the lungs'."
+    )
+
+
+class _Search:
+    def __init__(self, problem: Problem, stack: Stack) -> None:
+        rays, self._step = problem.acquisition, stack.step
+        pixel = max(2 * problem.radius / _ACROSS, problem.grid.pixel, rays.bin_width)
+        self._grid = Grid(max(4, round(problem.grid.width / pixel)), problem.grid.width)
+        bins = max(4, round(rays.bins * rays.bin_width / pixel))
+        rays = replace(rays, bins=bins, bin_width=rays.bin_width * rays.bins / bins)
+        self.maps = average_to(stack.attenuation, self._grid.size)
+        self._slabs = _busiest_slabs(stack)
+        views = np.argsort(rays.ranks())[:: -(-len(rays.angles) // _MOST_VIEWS)]
+        rays = replace(rays, angles=tuple(rays.angles[view] for view in views))
+        sinograms = (
+            regrid(stack.sinograms[rows].sum(axis=0)[views], 1, bins) for rows in self._slabs
+        )
+        self._problems = [Problem(self._grid, rays, s, problem.admissible) for s in sinograms]
+        self._given = self.misfit(self.maps)
+
+    def misfit(self, maps: Array) -> float:
+        results = (
+            mlem.solve(replace(problem, known_attenuation=maps[rows].mean(axis=0)), mlem.Settings())
+            for problem, rows in zip(self._problems, self._slabs, strict=True)
+        )
+        return sum(result.history[-1]["misfit"] for result in results)
+
+    def best_shift(self) -> tuple[Array, float]:
+        """Downhill along each axis in turn, in ever smaller steps. With the misfit there."""
+        shift, least = np.zeros(3), self._given
+        axes = np.eye(3)[::-1] if len(self._slabs) > 1 else np.eye(3)[:0:-1]
+        for step in _STEPS:
+            for axis in axes:
+                for move in (step * self._grid.pixel * axis, -step * self._grid.pixel * axis):
+                    for _ in range(_MOST_MOVES):
+                        if (
+                            misfit := self.misfit(self._moved(shift + move))
+                        ) >= _WORTH_A_MOVE * least:
+                            break
+                        shift, least = shift + move, misfit
+            if not shift.any():
+                break
+        return shift, least
+
+    def is_clear(self, shift: Array, misfit: float) -> bool:
+        far = np.linalg.norm(shift) > 0.9 * self._grid.pixel
+        return bool(far and misfit < _SHIFT_BETTER * self._given)
+
+    def _moved(self, shift: Array) -> Array:
+        from scipy import ndimage
+
+        sizes = self._step or 1, self._grid.pixel, self._grid.pixel
+        return ndimage.shift(self.maps, shift / sizes, order=1, mode="nearest")
+
+
+def _busiest_slabs(stack: Stack) -> list[Array]:
+    """The rows of the slab with the most counts, in each of a few stretches of the scan."""
+    count = len(stack.sinograms)
+    thick = max(1, round(_SLAB / abs(stack.step))) if stack.step else 1
+    slabs = np.array_split(np.arange(count), max(count // thick, 1))
+    totals = np.array([stack.sinograms[rows].sum(dtype=float) for rows in slabs])
+    stretches = np.array_split(np.arange(len(slabs)), min(_SLABS, len(slabs)))
+    best = [stretch[totals[stretch].argmax()] for stretch in stretches]
+    return [slabs[number] for number in best if totals[number] > 0.02 * totals.max()]

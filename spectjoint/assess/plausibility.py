@@ -1,0 +1,77 @@
+"""Signs that a recovered map is one that no body or phantom could have.
+
+An absurd map can fit the counts well, so these look at the map itself. docs/accuracy.md gives their
+record. Volumes are (slices, size, size), and densities are relative to soft tissue.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.arrays import Array, Mask
+from spectjoint.methods.scan import outline
+from spectjoint.methods.scan.problem import ScanProblem, ScanResult
+from spectjoint.physics.geometry import Margins
+
+_LARGEST_SECTION = 1500.0  # cm² of soft tissue, as in an ellipse of 55 × 35 cm
+FULLEST = 0.93  # of the space inside the orbit; a body that keeps 1 cm clear fills under 0.9
+_MOST_IN_AIR = 0.2  # of the source
+_MOST_LOOSE = 0.45  # of the matter, outside the body; a couch and a head rest are under 0.3
+_LIGHTEST = 0.45  # mean density inside the body; a thin chest has 0.55
+_MATTER = 0.1  # the least density that is not air
+FILLS_THE_ORBIT = "it fills all the space that the camera leaves"
+
+
+def result_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
+    grid, margins = problem.grid, Margins.of(problem.live)
+    rows = margins.rows_within(problem.camera.rows)
+    density = found.result.attenuation[rows] / problem.soft_tissue
+    camera = replace(problem.camera, acquisition=margins.of_rays(problem.camera.acquisition))
+    room = outline.within_orbit(camera, grid) & camera.room(grid)
+    body = outline.filled(density, grid.pixel)
+    warnings = map_warnings(density, found.result.source[rows], body, room, grid.pixel)
+    return warnings + _term_warnings(found.stuck)
+
+
+def map_warnings(density: Array, source: Array, body: Mask, room: Mask, pixel: float) -> list[str]:
+    """`body` is the map's outline, and `room` what is in view and clear of the collimator."""
+    cause = _absurdity(density, source, body, room, pixel)
+    return [absurd_map(cause)] if cause else []
+
+
+def absurd_map(cause: str) -> str:
+    return (
+        f"Do not trust this result: no body or phantom has such a map, since {cause}. Counts that "
+        "the model lacks, truncated views or a wrong geometry cause this. Give a CT or an outline."
+    )
+
+
+def _absurdity(density: Array, source: Array, body: Mask, room: Mask, pixel: float) -> str | None:
+    if not source.any():
+        return None
+    sections = density.sum(axis=(1, 2), dtype=float) * pixel**2
+    if (section := np.quantile(sections, 0.75)) > _LARGEST_SECTION:
+        return f"a slice holds as much matter as {section:,.0f} cm² of tissue"
+    if np.quantile(body[:, room].mean(axis=1), 0.75) > FULLEST:
+        return FILLS_THE_ORBIT
+    held = ndimage.binary_dilation(density > _MATTER)
+    if (in_air := source[~held].sum(dtype=float) / source.sum(dtype=float)) > _MOST_IN_AIR:
+        return f"{in_air:.0%} of the activity lies in its air"
+    if (loose := density[~body].sum(dtype=float) / density.sum(dtype=float)) > _MOST_LOOSE:
+        return f"{loose:.0%} of its matter lies in shreds or haze outside any body"
+    if (mean := density[body].mean(dtype=float)) < _LIGHTEST:
+        return f"its body is mostly hollow, with a mean density of {mean:.2f}"
+    return None
+
+
+def _term_warnings(stuck: Sequence[str]) -> list[str]:
+    """One halo at its bound is a camera with much penetration, and does little harm."""
+    if "gain" not in stuck and len(stuck) < 2:
+        return []
+    return [
+        "Do not trust this result: the camera's terms are stuck at their bounds "
+        f"({', '.join(stuck)}), so the counts hold something that the model lacks. Check the "
+        "windows, the isotope and the collimator, and whether the patient moved or is cut off."
+    ]

@@ -1,0 +1,127 @@
+"""Finds a CT series among an export's files: one slice to a file, or one Enhanced CT object."""
+
+import contextlib
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.files.dicom import folder
+from spectjoint.files.dicom.dataset import numbers, optional_number, text, words
+
+
+@dataclass(frozen=True)
+class Slice:
+    """The little of a header that is needed, since a series can have thousands."""
+
+    path: Path
+    index: int  # of the frame in that file
+    series: str
+    frame_of_reference: str | None
+    corner: Array  # mm
+    orientation: Array  # (2, 3): the directions of a row and of a column
+    spacing: Array  # mm between rows, and between columns
+    shape: tuple[int, int]
+    thickness: float | None
+    slope: float
+    intercept: float
+    unit: str  # RescaleType
+    padding: tuple[int, int] | None  # the first and last of the stored values that are no image
+    diameter: float | None  # of the reconstructed field, in mm
+
+    @property
+    def normal(self) -> Array:
+        return np.cross(*self.orientation)
+
+
+def find_series(path: Path, frame_of_reference: str | None) -> list[Slice]:
+    """Of several series, the one in that frame of reference. Every other file is passed over."""
+    files = folder.exported_files(path) if folder.is_export(path) else [path]
+    found: dict[str, list[Slice]] = defaultdict(list)
+    for file, header in folder.headers(files):
+        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+            for one in _slices(file, header):
+                found[one.series].append(one)
+    if not found:
+        raise InputError(
+            f"{path}: holds no DICOM CT slices with a position. Name the folder of a CT series, "
+            "or convert it to NIfTI in 1/cm."
+        )
+    series = [s for s in found.values() if s[0].frame_of_reference == frame_of_reference]
+    series = series or list(found.values())
+    # A dose report or a locator is a series of one picture.
+    series = [s for s in series if len(s) > 1] or series
+    if len(series) > 1:
+        listing = ", ".join(f"{len(s)} slices from {s[0].path.name}" for s in series)
+        raise InputError(
+            f"{path}: holds several CT series ({listing}). Name a folder that holds one."
+        )
+    (slices,) = series
+    fields = {"shape": "Rows and Columns", "spacing": "PixelSpacing"}
+    for name, field in (fields | {"orientation": "ImageOrientationPatient"}).items():
+        if np.ptp([getattr(one, name) for one in slices], axis=0).max() > 1e-3:
+            raise InputError(f"{path}: its slices differ in {field}. Keep one CT series in it.")
+    return slices
+
+
+def _slices(path: Path, header: Any) -> list[Slice]:
+    if header.get("Modality") != "CT" or "LOCALIZER" in words(header, "ImageType"):
+        return []
+    shared = list(header.get("SharedFunctionalGroupsSequence") or ())
+    found = []
+    for index, own in enumerate(header.get("PerFrameFunctionalGroupsSequence") or [header]):
+        position, plane, measures, rescale, field = (
+            _group(name, [own, *shared], header)
+            for name in (
+                *("PlanePosition", "PlaneOrientation", "PixelMeasures"),
+                *("PixelValueTransformation", "CTReconstruction"),
+            )
+        )
+        corner, spacing = (
+            numbers(position, "ImagePositionPatient"),
+            numbers(measures, "PixelSpacing"),
+        )
+        orientation = numbers(plane, "ImageOrientationPatient")
+        if [np.isfinite(values).sum() for values in (corner, orientation, spacing)] != [3, 6, 2]:
+            return []
+        found.append(
+            Slice(
+                path,
+                index,
+                text(header, "SeriesInstanceUID"),
+                text(header, "FrameOfReferenceUID") or None,
+                corner,
+                orientation.reshape(2, 3),
+                spacing,
+                (int(header.Rows), int(header.Columns)),
+                optional_number(measures, "SliceThickness"),
+                float(rescale.get("RescaleSlope") or 1),
+                float(rescale.get("RescaleIntercept") or 0),
+                text(rescale, "RescaleType").upper(),
+                _padding(header),
+                optional_number(field, "ReconstructionDiameter"),
+            )
+        )
+    return found
+
+
+def _group(name: str, holders: list[Any], header: Any) -> Any:
+    """An Enhanced CT keeps in a frame's groups, or in shared ones, what others keep on top."""
+    sequences = (holder.get(f"{name}Sequence") for holder in holders)
+    return next((sequence[0] for sequence in sequences if sequence), header)
+
+
+def _padding(header: Any) -> tuple[int, int] | None:
+    ends = []
+    for name in ("PixelPaddingValue", "PixelPaddingRangeLimit"):
+        if (value := header.get(name)) is None:
+            continue
+        # Writers mix up the signed and the unsigned type.
+        raw = value if isinstance(value, bytes) else (value % 2**16).to_bytes(2, "little")
+        ends.append(int.from_bytes(raw, "little", signed=bool(header.PixelRepresentation)))
+    return (min(ends), max(ends)) if ends else None

@@ -1,0 +1,85 @@
+"""What DICOM results copy from their scan: the patient, the study and the acquisition."""
+
+import datetime
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from spectjoint.files.dicom.dataset import read_dataset
+from spectjoint.files.stored import reading
+
+# Fields that a result must have, if only empty.
+REQUIRED = (
+    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime"),
+    *("ReferringPhysicianName", "StudyID", "AccessionNumber", "PositionReferenceIndicator"),
+    *("PatientOrientationCodeSequence", "PatientGantryRelationshipCodeSequence"),
+    *("RadiopharmaceuticalInformationSequence", "EnergyWindowInformationSequence"),
+)
+_ALSO_COPIED = (
+    *("StudyInstanceUID", "FrameOfReferenceUID", "StudyDescription", "IssuerOfPatientID"),
+    *("PatientAge", "PatientSize", "PatientWeight", "AcquisitionDate", "AcquisitionTime"),
+    *(
+        "SeriesDate",
+        "SeriesTime",
+        "RotationInformationSequence",
+        "SOPInstanceUID",
+        "CorrectedImage",
+    ),
+    *("PatientIdentityRemoved", "DeidentificationMethod", "DeidentificationMethodCodeSequence"),
+)
+
+
+def read_identity(
+    path: Path, window: int, clock: float | None, placed: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """In DICOM's JSON form, with any warning. `window` is the photopeak's item in the file, from 0.
+
+    `clock` is the time that the activity refers to. A result that is not `placed` must not claim
+    the scan's frame of reference.
+    """
+    dropped: list[str] = []
+    with reading(path, "DICOM"):
+        kept = _sound(read_dataset(path, pixels=False), (*REQUIRED, *_ALSO_COPIED), dropped)
+        windows = kept.get("EnergyWindowInformationSequence") or []
+        kept.EnergyWindowInformationSequence = windows[window : window + 1]
+        if not placed:
+            kept.pop("FrameOfReferenceUID", None)
+        if clock is not None:
+            start = datetime.datetime.min + datetime.timedelta(seconds=clock)
+            kept.AcquisitionTime = kept.SeriesTime = start.strftime("%H%M%S")
+            if start.year > 1:
+                kept.AcquisitionDate = kept.SeriesDate = start.date().isoformat().replace("-", "")
+        note = f"{path} has a bad value in {', '.join(dropped)}, which the DICOM results leave out."
+        return dict(kept.to_json_dict()), [note] if dropped else []
+
+
+def _sound(dataset: Any, keys: Iterable[Any], dropped: list[str]) -> Any:
+    """These fields, without those whose values cannot be written, which it adds to `dropped`."""
+    from pydicom import Dataset
+    from pydicom.datadict import keyword_for_tag
+    from pydicom.tag import Tag
+
+    kept: Any = Dataset()
+    for tag in [Tag(key) for key in keys if key in dataset and not Tag(key).is_private]:
+        try:
+            element = dataset[tag]
+            if element.VR == "SQ":
+                element.value = [_sound(item, item.keys(), dropped) for item in element.value]
+            else:
+                _try_writing(element)
+            kept.add(element)
+        except Exception:  # pydicom has no one error for a bad value
+            dropped.append(keyword_for_tag(tag))
+    return kept
+
+
+def _try_writing(element: Any) -> None:
+    """Raises for a value that would not survive the way into a result."""
+    from pydicom import Dataset
+
+    trial: Any = Dataset()
+    trial.add(element)
+    trial = Dataset.from_json(trial.to_json_dict())
+    trial.SpecificCharacterSet = "ISO_IR 192"
+    trial.save_as(io.BytesIO(), implicit_vr=False, little_endian=True)

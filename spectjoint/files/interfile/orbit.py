@@ -1,0 +1,85 @@
+"""Each view's radius: from an Interfile header's keys, or from SIMIND's orbit file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint import limits
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.files.interfile.header import Header
+from spectjoint.text import brief, exists, read_text
+
+_ORBIT_KEY = ";non-uniform orbit file"
+_LARGEST_IN_CM = 60  # SIMIND wrote cm until version 8, and no clinical orbit is under 60 mm
+
+
+def orbit_file(header: Header) -> Path | None:
+    """SIMIND's, if it is there and the header does not list the radii itself."""
+    if header.word(_ORBIT_KEY) in ("", "none") or header.texts("radii"):
+        return None
+    file = header.named_file(_ORBIT_KEY)
+    return file if exists(file) else None
+
+
+def read_radii(header: Header, heads: int, views: int, notes: list[str]) -> Array | None:
+    """In cm, head after head. Adds to `notes` what is stated but cannot be used."""
+    if file := orbit_file(header):
+        return _read_orbit_file(file, header, heads * views, notes)
+    if header.word(_ORBIT_KEY) not in ("", "none") and not header.texts("radii"):
+        name = header.named_file(_ORBIT_KEY).name
+        notes.append(f"{header.path}: its orbit file {name} is missing. Put it beside the header.")
+        return None
+    radii, unusable = None, None
+    for key in ("radii", "radius", ";radius"):
+        listed = header.listed(key)
+        radii = _for_each_view(listed, header.count("number of energy windows", 1), heads, views)
+        if radii is not None:
+            break
+        if len(listed):
+            unusable = f"'{key.lstrip(';')}' has {len(listed)} values for {heads * views} views"
+    if radii is None or radii.min() <= 0:
+        if unusable:
+            notes.append(f"{header.path}: {unusable}, so they are not used.")
+        return None
+    return radii if header.writer == "SIMIND" and radii.max() < _LARGEST_IN_CM else radii / 10
+
+
+def _for_each_view(listed: Array, windows: int, heads: int, views: int) -> Array | None:
+    """From one value, or one for each head or view. Each window may repeat them."""
+    if len(listed) in (views, heads * views, windows * heads * views):
+        return np.resize(listed, heads * views)
+    if len(listed) in (1, heads, windows * heads) or (len(listed) and not np.ptp(listed)):
+        return np.resize(listed, heads).repeat(views)
+    return None
+
+
+def _read_orbit_file(file: Path, header: Header, views: int, notes: list[str]) -> Array:
+    """Each line holds a view's radius in cm, and then the bin of the centre of rotation."""
+    radii, centres = [], []
+    for number, line in enumerate(read_text(file, limits.CONFIG_BYTES).split("\n"), 1):
+        if not line.strip():
+            continue
+        try:
+            radius, *centre = map(float, line.split())
+        except ValueError:
+            radius, centre = 0.0, []
+        if not 0 < radius < 1e3:
+            raise InputError(
+                f"{file}: line {number} is {brief(line.strip())}, expected a radius in cm with a "
+                "decimal point, and then a bin. Mend the orbit file."
+            )
+        radii.append(radius)
+        centres += centre[:1]
+    if len(radii) != views:
+        raise InputError(
+            f"{file}: has {len(radii)} radii for the {views} views of {header.path}. "
+            "Give the orbit file that was written with it."
+        )
+    middle = (header.count("matrix size [1]") + 1) / 2
+    if any(centre and not abs(centre - middle) <= 1 for centre in centres):
+        notes.append(
+            f"{file} puts the centre of rotation off the middle bin, which is not applied. "
+            "Set acquisition.offset to auto."
+        )
+    return np.array(radii)
