@@ -56,10 +56,14 @@ def read_image(path: Path, role: str, rules: MapRules) -> Stored:
     stored = _read_ct(path, role, rules) if _is_ct(path) else _read_nm(path, role)
     both_placed = stored.placed and rules.geometry.position is not None
     if both_placed and stored.frame and rules.frame_of_reference not in (None, stored.frame):
-        raise InputError(
-            f"{path} has another frame of reference than the scan, so their positions cannot be "
-            "compared. Give the scan's own, or register this one and save it as NIfTI in 1/cm"
-        )
+        found = f"{path} has another frame of reference than the scan"
+        if stored.unit == "HU":
+            raise InputError(
+                f"{found}, so their positions cannot be compared. Give the scan's own CT, or "
+                "register this one and save it as NIfTI in 1/cm"
+            )
+        note = f"{found}, and is placed as if they shared one. Check that the two are aligned."
+        return replace(stored, warnings=(note,))
     return stored
 
 

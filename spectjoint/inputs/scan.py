@@ -10,7 +10,7 @@ from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
 from spectjoint.files import windows
-from spectjoint.files.dicom.identity import read_identity
+from spectjoint.files.dicom.identity import frame_identity, read_identity
 from spectjoint.files.scan import Scan
 from spectjoint.inputs.camera import choose_camera
 from spectjoint.inputs.centre import settle_offset
@@ -87,7 +87,7 @@ def measure_scan(
         decay_corrected=corrects_decay(scan, scan.windows[peak - 1]),
         gates=scan.gates,
         frame_of_reference=scan.frame_of_reference,
-        identity=_identity(scan, peak, notes) if config.output.dicom and data.file else {},
+        identity=_identity(scan, peak, config, notes),
     )
     measurement = Measurement(
         arranged(counts).swapaxes(0, 1),
@@ -115,7 +115,11 @@ def _steps(scan: Scan) -> Array:
     return np.unique(times.round(6), return_inverse=True)[1]
 
 
-def _identity(scan: Scan, peak: int, notes: list[str]) -> dict[str, Any]:
+def _identity(scan: Scan, peak: int, config: Config, notes: list[str]) -> dict[str, Any]:
+    if not config.output.dicom:
+        return {}
+    if not config.data.file:  # a simulated scan has no patient, and no file yet
+        return frame_identity(scan.frame_of_reference)
     if (origin := scan.windows[peak - 1].origin) is None:
         return {}
     identity, dropped = read_identity(*origin, scan.timing.clock, placed=scan.position is not None)

@@ -54,6 +54,15 @@ def read_identity(
         return dict(kept.to_json_dict()), [note] if dropped else []
 
 
+def frame_identity(frame_of_reference: str | None) -> dict[str, Any]:
+    """The same form, with nothing but that."""
+    from pydicom import Dataset
+
+    identity: Any = Dataset()
+    identity.FrameOfReferenceUID = frame_of_reference
+    return dict(identity.to_json_dict())
+
+
 def _sound(dataset: Any, keys: Iterable[Any], dropped: list[str]) -> Any:
     """These fields, without those whose values cannot be written, which it adds to `dropped`."""
     from pydicom import Dataset
