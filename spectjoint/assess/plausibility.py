@@ -32,7 +32,7 @@ def result_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
     room = outline.within_orbit(camera, grid) & camera.room(grid)
     body = outline.filled(density, grid.pixel)
     warnings = map_warnings(density, found.result.source[rows], body, room, grid.pixel)
-    return warnings + _term_warnings(found.stuck)
+    return warnings + _term_warnings(found.stuck, len(found.terms))
 
 
 def map_warnings(density: Array, source: Array, body: Mask, room: Mask, pixel: float) -> list[str]:
@@ -66,9 +66,9 @@ def _absurdity(density: Array, source: Array, body: Mask, room: Mask, pixel: flo
     return None
 
 
-def _term_warnings(stuck: Sequence[str]) -> list[str]:
-    """One halo at its bound is a camera with much penetration, and does little harm."""
-    if "gain" not in stuck and len(stuck) < 2:
+def _term_warnings(stuck: Sequence[str], fitted: int) -> list[str]:
+    """One of several at its bound does little harm, since the others make up for it."""
+    if not stuck or len(stuck) < min(2, fitted):
         return []
     return [
         "Do not trust this result: the camera's terms are stuck at their bounds "
