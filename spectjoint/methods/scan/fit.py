@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan.misfit import Misfit
-from spectjoint.methods.scan.model import Model
+from spectjoint.methods.scan.model import Model, used_terms
 from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty, activity_in_air
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.optim.lbfgs import minimise
@@ -34,11 +34,15 @@ def fit(
     shape, voxels, root = start.density.shape, start.density.size, np.sqrt(start.source)
     typical, values = objective.on_source.typical(root), dict[str, float]()
 
+    used = used_terms(objective.model.level.problem)
+
     def joined(density: Array, root: Array, terms: Array) -> Array:
-        return np.concatenate([density.ravel(), root.ravel(), terms], dtype=f32)
+        return np.concatenate([density.ravel(), root.ravel(), terms[used]], dtype=f32)
 
     def parted(x: Array) -> tuple[Array, Array, Array]:
-        return x[:voxels].reshape(shape), x[voxels : 2 * voxels].reshape(shape), x[2 * voxels :]
+        terms = start.terms.copy()
+        terms[used] = x[2 * voxels :]
+        return x[:voxels].reshape(shape), x[voxels : 2 * voxels].reshape(shape), terms
 
     def evaluate(x: Array) -> tuple[float, Array]:
         density, root, terms = parted(x)

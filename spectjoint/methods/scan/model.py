@@ -49,6 +49,26 @@ def camera_terms(problem: ScanProblem) -> Array:
     return table.T.astype(f32)
 
 
+def used_terms(problem: ScanProblem) -> list[int]:
+    """The places in TERMS of those that the scan's windows have a use for."""
+    names = ["peak_halo"] if problem.peak.limits else []
+    if problem.lower:
+        names = [
+            "gain",
+            "head_end",
+            "foot_end",
+            "leak",
+            *names,
+            "lower_near_halo",
+            "lower_far_halo",
+        ]
+    if problem.upper:
+        names += (
+            ["peak_down_scatter", "lower_down_scatter"] if problem.lower else ["peak_down_scatter"]
+        )
+    return [TERMS.index(name) for name in names]
+
+
 def stuck_terms(problem: ScanProblem, terms: dict[str, float]) -> list[str]:
     """Those at a bound. That a halo, the leak or the down-scatter is at its least is no fault."""
     stuck = []
