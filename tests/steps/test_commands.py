@@ -4,9 +4,10 @@ from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
+import pydicom
 import pytest
 import yaml
-from conftest import REPOSITORY, array, cli, contents, refusal, report, sets, write_config
+from conftest import REPOSITORY, array, cli, contents, job_for, refusal, report, sets, write_config
 
 import spectjoint
 from spectjoint.assess.metrics import attenuation_metrics, source_metrics
@@ -206,8 +207,9 @@ def test_help_version_and_completion():
     assert "_SPECTJOINT_COMPLETE" in cli("completion", "zsh").stdout
 
 
-def test_a_stored_result_of_format_version_1_still_opens():
-    shutil.copytree(REPOSITORY / "tests/format-1", "stored")
+@pytest.mark.parametrize("sample", ["format-1", "format-1-scan"])
+def test_a_stored_result_of_format_version_1_still_opens(sample):
+    shutil.copytree(REPOSITORY / "tests" / sample, "stored")
     stored = report("evaluate", "stored/result")
     resolved = spectjoint.check("stored/config.yaml")
 
@@ -225,9 +227,25 @@ def test_a_stored_result_of_format_version_1_still_opens():
     for step, new in spectjoint.run("stored/config.yaml", "new").items():
         old = report(step, "stored/result")
         assert set(old) <= set(new) and set(old["outputs"]) <= set(new["outputs"])
+        assert set(old.get("model") or ()) <= set(new.get("model") or ())
     assert set(report("reconstruct", "stored/result")["history"][0]) <= set(
         report("reconstruct", "new")["history"][0]
     )
+
+
+def test_a_stored_scan_can_be_reconstructed_again_and_its_map_used():
+    shutil.copytree(REPOSITORY / "tests/format-1-scan", "stored")
+    stored = array("reconstruct", "attenuation", "stored/result")
+    for name in ("attenuation.nii.gz", "attenuation.dcm"):
+        known = {"method": "mlem", "known_attenuation": f"stored/result/reconstruct/{name}"}
+        job = job_for("stored/result/simulate/scan.dcm", known)
+        np.testing.assert_allclose(job.map("reconstruct.known_attenuation"), stored, atol=1e-5)
+    again = spectjoint.reconstruct("stored/config.yaml", "stored/result")
+    old = report("reconstruct", REPOSITORY / "tests/format-1-scan/result")
+    written = ("simulate/scan.dcm", "reconstruct/source.dcm")
+    assert len({pydicom.dcmread(f"stored/result/{n}").FrameOfReferenceUID for n in written}) == 1
+    assert again["activity_mbq"] == pytest.approx(old["activity_mbq"], rel=0.1)
+    assert again["model"]["camera_terms"].keys() == old["model"]["camera_terms"].keys()
 
 
 def test_a_result_from_a_later_release_is_named_and_kept():
