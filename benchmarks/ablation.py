@@ -18,8 +18,8 @@ import numpy as np
 from problems import KINDS, random_case, sparse_case, tangled_case
 
 from spectjoint.compiled import limited_to
-from spectjoint.methods import fast, weights
-from spectjoint.methods.fast import objective, recipes
+from spectjoint.methods.slice import fast, strength
+from spectjoint.methods.slice.fast import objective, recipes
 
 RECIPES = "SHARP", "SMOOTH", "BODY", "KNOWN_SOURCE"
 
@@ -71,8 +71,8 @@ TERMS = {
         [(objective, name, 1) for name in ("_OPENING_SHARE", "_FIRST_SHARE")],
     ),
     "late-alpha": ("objects", [(objective, "_FIRST_ALPHA_SHARE", 1)]),
-    "information": ("objects", [(weights, "_INFORMATION_POWER", 0)]),
-    "classes": ("objects", [(weights, f"_{name}_GAPS_POWER", 0) for name in ("ALPHA", "LAMBDA")]),
+    "information": ("objects", [(strength, "_INFORMATION_POWER", 0)]),
+    "classes": ("objects", [(strength, f"_{name}_GAPS_POWER", 0) for name in ("ALPHA", "LAMBDA")]),
     "boundary": ("intricate", in_recipes(plain_boundary=None)),
     "lungs": ("body", in_recipes(lung_reward=0.0)),
     "density": ("body", in_recipes(density_share=0.0)),

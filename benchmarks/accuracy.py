@@ -16,8 +16,8 @@ from problems import FIRST_SEED, random_case, sparse_case, tangled_case
 from spectjoint.compiled import limited_to
 from spectjoint.config.reconstruct import ReconstructSettings
 from spectjoint.inputs.settings import admm_settings
-from spectjoint.methods import admm, fast, solid_body
 from spectjoint.methods.result import unwatched
+from spectjoint.methods.slice import admm, fast, solid_body
 
 SETS = {"mixed": (random_case, 96), "sparse": (sparse_case, 100), "tangled": (tangled_case, 24)}
 

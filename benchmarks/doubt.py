@@ -12,7 +12,7 @@ from problems import FIRST_SEED, KINDS, measure, random_case
 
 from spectjoint.assess import doubt, uncertainty
 from spectjoint.compiled import limited_to
-from spectjoint.methods import fast
+from spectjoint.methods.slice import fast
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector import Projector
 from spectjoint.physics.shapes import Bump, Ellipse, Phantom

@@ -13,9 +13,9 @@ from harness import milliseconds
 from scipy import optimize
 
 from spectjoint.compiled import limited_to
-from spectjoint.methods.fast import recipes
-from spectjoint.methods.fast.objective import Round, SliceModel
-from spectjoint.methods.problem import Level, Problem
+from spectjoint.methods.slice.fast import recipes
+from spectjoint.methods.slice.fast.objective import Round, SliceModel
+from spectjoint.methods.slice.problem import Level, Problem
 from spectjoint.methods.weights import Weights
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.physics.geometry import Acquisition, Grid, covering_bins, spread_angles

@@ -14,7 +14,7 @@ import problems
 from spectjoint.assess import consistency
 from spectjoint.assess.trial import Trial
 from spectjoint.compiled import limited_to
-from spectjoint.methods.problem import soft_tissue_of
+from spectjoint.physics.tissue import soft_tissue_of
 
 SHIFT = 2.3  # bins
 

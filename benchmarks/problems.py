@@ -6,14 +6,15 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.metrics import attenuation_metrics, relative_error
-from spectjoint.methods import skin, support
-from spectjoint.methods.problem import Problem, soft_tissue_of
 from spectjoint.methods.result import Result
+from spectjoint.methods.slice import skin, support
+from spectjoint.methods.slice.problem import Problem
 from spectjoint.physics import noise
 from spectjoint.physics.geometry import Acquisition, Grid, covering_bins, spread_angles
 from spectjoint.physics.projector import Projector
 from spectjoint.physics.resample import average_to, nearest_to
 from spectjoint.physics.shapes import Bump, Ellipse, Phantom, Polygon, Shape
+from spectjoint.physics.tissue import soft_tissue_of
 
 FIRST_SEED = 5000  # of the reported problems; lower seeds are for choosing settings
 KINDS = ("smooth", "sharp", "body", "smooth", "sharp", "mixed", "body", "known")

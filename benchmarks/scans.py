@@ -65,7 +65,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=14)
     args = parser.parse_args()
-    print("| Scan | Chosen | Lung Dice | Joint | Uniform | True map | Alarms |")
+    print("| ProjectionSet | Chosen | Lung Dice | Joint | Uniform | True map | Alarms |")
     every = []
     with ProcessPoolExecutor() as pool:
         for name, chosen, dice, errors, alarms in pool.map(

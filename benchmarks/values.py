@@ -12,7 +12,7 @@ import numpy as np
 from problems import FIRST_SEED, random_case
 
 from spectjoint.compiled import limited_to
-from spectjoint.methods import fast, values
+from spectjoint.methods.slice import fast, values
 
 
 def measure(seed):

@@ -18,7 +18,7 @@ from spectjoint.config.document import Document, dump
 from spectjoint.config.load import Overrides, read_config
 from spectjoint.files.report_fields import Report
 from spectjoint.inputs.job import prepare, run_steps
-from spectjoint.inputs.scan_files import is_scanner_file
+from spectjoint.inputs.projections.formats import is_scanner_file
 from spectjoint.running import in_memory, pipeline, sweeping
 from spectjoint.running.in_memory import Recovery
 from spectjoint.running.listener import Listener

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.methods import mlem
-from spectjoint.methods.problem import Problem
+from spectjoint.methods.settings import EmSettings
+from spectjoint.methods.slice import mlem
+from spectjoint.methods.slice.problem import Problem
 from spectjoint.optim.filters import most_nearby
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.resample import average_to, regrid
@@ -47,7 +48,7 @@ def check_map(problem: Problem, stack: Stack | None = None) -> list[str]:
     if known is None or not known.any():
         return []
     given, *turned = (
-        mlem.solve(replace(problem, known_attenuation=a), mlem.Settings())
+        mlem.solve(replace(problem, known_attenuation=a), EmSettings())
         for a in (known, *(turn(known) for turn in _TURNS.values()))
     )
     own, misfits = given.history[-1]["misfit"], [other.history[-1]["misfit"] for other in turned]
@@ -107,7 +108,7 @@ class _Search:
 
     def misfit(self, maps: Array) -> float:
         results = (
-            mlem.solve(replace(problem, known_attenuation=maps[rows].mean(axis=0)), mlem.Settings())
+            mlem.solve(replace(problem, known_attenuation=maps[rows].mean(axis=0)), EmSettings())
             for problem, rows in zip(self._problems, self._slabs, strict=True)
         )
         return sum(result.history[-1]["misfit"] for result in results)

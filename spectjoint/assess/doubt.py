@@ -3,8 +3,8 @@
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Collapse, Comparison
+from spectjoint.methods.slice.problem import Problem
 from spectjoint.physics.noise import root_mean_square
 
 _THINNEST, _THICKEST = 0.8, 15.0  # mean free paths across the object

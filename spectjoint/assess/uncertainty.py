@@ -7,9 +7,9 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.assess.doubt import resampling_warnings
 from spectjoint.compiled import thread_map
-from spectjoint.methods import fast
-from spectjoint.methods.problem import Problem
 from spectjoint.methods.result import Result, Stop, Watch, unwatched
+from spectjoint.methods.slice import fast
+from spectjoint.methods.slice.problem import Problem
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.optim.multibang import nearest_labels
 

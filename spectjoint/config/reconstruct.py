@@ -22,20 +22,19 @@ from spectjoint.config.fields import (
     Weight,
     by_form,
 )
-
-USUAL_TOLERANCE = 1e-3
+from spectjoint.methods.settings import USUAL_TOLERANCE
 
 
 class Tolerances(Section):
-    x: Positive = 1e-3
+    x: Positive = USUAL_TOLERANCE
     """δ₁, on the change in x between ISTA or FISTA steps."""
-    primal: Positive = 1e-3
+    primal: Positive = USUAL_TOLERANCE
     """δ₂, on the attenuation update's primal residual."""
-    dual: Positive = 1e-3
+    dual: Positive = USUAL_TOLERANCE
     """δ₃, on its dual residual."""
-    source: Positive = 1e-3
+    source: Positive = USUAL_TOLERANCE
     """δ₄, on both residuals of the source update."""
-    outer: Positive = 1e-3
+    outer: Positive = USUAL_TOLERANCE
     """δ₅, on the change in a and in f between outer iterations."""
 
 

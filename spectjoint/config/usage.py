@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 
 from spectjoint.config.camera import CameraSettings
-from spectjoint.config.reconstruct import USUAL_TOLERANCE, ReconstructSettings
+from spectjoint.config.reconstruct import ReconstructSettings
 from spectjoint.config.schema import AngleSteps, Config
+from spectjoint.methods.settings import USUAL_TOLERANCE
 
 _JOINT = {"alpha", "lambda_", "eta", "tolerance"}
 _OWN_KEYS = {

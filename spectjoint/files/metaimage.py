@@ -14,7 +14,7 @@ import numpy as np
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files.scan import EnergyWindow, Scan
+from spectjoint.files.projections import EnergyWindow, ProjectionSet
 from spectjoint.files.stored import Stored, check_size, upright
 from spectjoint.text import brief, decode, exists, find_path, read_start
 
@@ -111,7 +111,7 @@ def read_image(path: Path) -> Stored:
     return upright(Header(path).read())
 
 
-def read_scan(path: Path) -> Scan:
+def read_projections(path: Path) -> ProjectionSet:
     """x is the bin, y the row and z the view. The format has no angles, so a full turn is taken."""
     header = Header(path)
     stored = header.read()
@@ -124,6 +124,8 @@ def read_scan(path: Path) -> Scan:
     )
     turns = np.arange(views) * 360 / views
     counts, windows = stored.values[None], (EnergyWindow(),)
-    scan = Scan(path, "MetaImage", counts, windows, 1, 0 * turns, turns, bin_width, row_height)
+    projections = ProjectionSet(
+        path, "MetaImage", counts, windows, 1, 0 * turns, turns, bin_width, row_height
+    )
     parts = () if header.data_file() == path else (header.data_file(),)
-    return replace(scan, parts=parts, warnings=(note,))
+    return replace(projections, parts=parts, warnings=(note,))

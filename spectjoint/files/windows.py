@@ -6,36 +6,38 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files.scan import Scan
+from spectjoint.files.projections import ProjectionSet
 from spectjoint.physics.scatter.response import Limits
 
 # A window's counts, as (views, rows, bins), and its limits.
 Band = tuple[Array, Limits | None]
 
 
-def describe_windows(scan: Scan) -> list[str]:
+def describe_windows(projections: ProjectionSet) -> list[str]:
     return [
         f"{number}: {window}, {counts.sum(dtype=float):,.0f} counts"
-        for number, (window, counts) in enumerate(zip(scan.windows, scan.counts, strict=True), 1)
+        for number, (window, counts) in enumerate(
+            zip(projections.windows, projections.counts, strict=True), 1
+        )
     ]
 
 
-def _listing(scan: Scan) -> str:
-    return f"Its windows are {'; '.join(describe_windows(scan))}"
+def _listing(projections: ProjectionSet) -> str:
+    return f"Its windows are {'; '.join(describe_windows(projections))}"
 
 
-def band(scan: Scan, number: int) -> Band:
-    if number > len(scan.windows):
-        raise InputError(f"{scan.path} has no window {number}. {_listing(scan)}.")
-    return scan.counts[number - 1], scan.windows[number - 1].limits
+def band(projections: ProjectionSet, number: int) -> Band:
+    if number > len(projections.windows):
+        raise InputError(f"{projections.path} has no window {number}. {_listing(projections)}.")
+    return projections.counts[number - 1], projections.windows[number - 1].limits
 
 
-def photopeak(scan: Scan) -> int:
+def photopeak(projections: ProjectionSet) -> int:
     """The number of the one window that has all the others as its side windows."""
-    totals = scan.counts.sum(axis=(1, 2, 3), dtype=float)
+    totals = projections.counts.sum(axis=(1, 2, 3), dtype=float)
 
     def is_beside(side: int, best: int) -> bool:
-        window, peak = scan.windows[side].limits, scan.windows[best].limits
+        window, peak = projections.windows[side].limits, projections.windows[best].limits
         if window is None or peak is None:
             return bool(totals[side] < totals[best] / 2)
         width, own_width = peak[1] - peak[0], window[1] - window[0]
@@ -48,30 +50,32 @@ def photopeak(scan: Scan) -> int:
     for best in np.argsort(-totals, kind="stable").tolist():
         if all(is_beside(side, best) for side in range(len(totals)) if side != best):
             return int(best) + 1
-    raise InputError(f"{scan.path} has no clear photopeak. {_listing(scan)}. Choose one by number.")
+    raise InputError(
+        f"{projections.path} has no clear photopeak. {_listing(projections)}. Choose one by number."
+    )
 
 
-def higher_photopeak(scan: Scan, peak: int) -> int | None:
+def higher_photopeak(projections: ProjectionSet, peak: int) -> int | None:
     """The number of a window that is clear above this one, and bright enough to be a photopeak."""
-    low, high = _limits(scan.windows[peak - 1].limits, scan.path)
-    totals = scan.counts.sum(axis=(1, 2, 3), dtype=float)
+    low, high = _limits(projections.windows[peak - 1].limits, projections.path)
+    totals = projections.counts.sum(axis=(1, 2, 3), dtype=float)
     for index in np.argsort(-totals, kind="stable").tolist():
-        limits = scan.windows[index].limits
+        limits = projections.windows[index].limits
         if limits and limits[0] > high + (high - low) / 2 and totals[index] > totals[peak - 1] / 2:
             return int(index) + 1
     return None
 
 
-def neighbour(scan: Scan, peak: int, above: bool) -> Band | None:
+def neighbour(projections: ProjectionSet, peak: int, above: bool) -> Band | None:
     """The nearest window on one side of the photopeak, within its width of it."""
-    low, high = _limits(scan.windows[peak - 1].limits, scan.path)
+    low, high = _limits(projections.windows[peak - 1].limits, projections.path)
     gaps = {
         number: window[0] - high if above else low - window[1]
-        for number, window in enumerate((window.limits for window in scan.windows), 1)
+        for number, window in enumerate((window.limits for window in projections.windows), 1)
         if window and (sum(window) > 2 * high if above else sum(window) < 2 * low)
     }
     nearest = min(gaps, key=lambda number: gaps[number], default=None)
-    return band(scan, nearest) if nearest and gaps[nearest] < high - low else None
+    return band(projections, nearest) if nearest and gaps[nearest] < high - low else None
 
 
 def triple_window_scatter(peak: Limits | None, sides: list[Band], path: Path) -> Array:

@@ -8,13 +8,13 @@ from spectjoint.errors import InputError
 from spectjoint.files import interfile
 from spectjoint.files.arrays import file_format, read_array
 from spectjoint.files.dicom.folder import is_export
-from spectjoint.files.scan import Scan
+from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.windows import describe_windows, photopeak
-from spectjoint.inputs.decay import decay_notes
-from spectjoint.inputs.live import describe_live, with_live_pixels
-from spectjoint.inputs.scan_files import read_scan
-from spectjoint.inputs.spectrum import spectrum_warnings
-from spectjoint.inputs.study import Export, read_export
+from spectjoint.inputs.projections.decay import decay_notes
+from spectjoint.inputs.projections.formats import read_projections
+from spectjoint.inputs.projections.live import describe_live, with_live_pixels
+from spectjoint.inputs.projections.spectrum import spectrum_warnings
+from spectjoint.inputs.projections.study import Export, read_export
 from spectjoint.physics.collimator import collimator_class
 from spectjoint.text import exists, find_path
 
@@ -26,9 +26,9 @@ def inspect(file: str, variable: str | None = None) -> list[tuple[str, str]]:
         return _describe_export(read_export(path))
     kind = file_format(path)
     is_image = kind == "Interfile" and interfile.Header(path).is_reconstructed
-    scan = None if is_image else read_scan(path)
-    if scan:
-        return [("format", kind), *_describe(with_live_pixels(scan))]
+    projections = None if is_image else read_projections(path)
+    if projections:
+        return [("format", kind), *_describe(with_live_pixels(projections))]
     stored = read_array(path, variable)
     values = stored.values
     lines = [("format", kind), ("shape", " × ".join(map(str, values.shape)))]
@@ -48,61 +48,67 @@ def _describe_export(export: Export) -> list[tuple[str, str]]:
     lines = [("format", f"an export, with {export.other_files:,} files that are passed over")]
     lines += [("scan", line) for line in export.listing()]
     if len(export.scans) == 1:
-        return [*lines, *_describe(export.whole_scan(None, "auto", None))]
+        return [*lines, *_describe(export.joined(None, "auto", None))]
     lines.append(("choose", "one by number, as in --set data.scan=1, or name its files"))
     return [*lines, *(("warning", note) for note in export.notes)]
 
 
-def _describe(scan: Scan) -> list[tuple[str, str]]:
-    _, views, rows, bins = scan.counts.shape
-    angles = [f"{angle:.5g}" for angle in scan.angles()]
+def _describe(projections: ProjectionSet) -> list[tuple[str, str]]:
+    _, views, rows, bins = projections.counts.shape
+    angles = [f"{angle:.5g}" for angle in projections.angles()]
     listed = angles if views <= 8 else [*angles[:4], "...", *angles[-2:]]
-    starts = ", ".join(f"{start:g}" for start in dict.fromkeys(scan.starts.tolist()))
-    durations = scan.timing.durations
-    active = np.flatnonzero(scan.counts.any(axis=(0, 1, 3)))
+    starts = ", ".join(f"{start:g}" for start in dict.fromkeys(projections.starts.tolist()))
+    durations = projections.timing.durations
+    active = np.flatnonzero(projections.counts.any(axis=(0, 1, 3)))
     counted = f"; counts in rows {active[0]} to {active[-1]}" if len(active) else ""
     return [
-        ("convention", f"{scan.convention}; bins are reversed on reading"),
-        ("heads", str(scan.heads)),
+        ("convention", f"{projections.convention}; bins are reversed on reading"),
+        ("heads", str(projections.heads)),
         ("views", str(views)),
-        ("bins", f"{bins} of {scan.bin_width:.4g} cm"),
-        ("rows", f"{rows} of {scan.row_height:.4g} cm{counted}"),
-        *(("live", line) for line in describe_live(scan)),
-        ("rotation", f"{scan.direction} from {starts} degrees, as the file states it"),
+        ("bins", f"{bins} of {projections.bin_width:.4g} cm"),
+        ("rows", f"{rows} of {projections.row_height:.4g} cm{counted}"),
+        *(("live", line) for line in describe_live(projections)),
+        ("rotation", f"{projections.direction} from {starts} degrees, as the file states it"),
         ("angles", f"ω = {', '.join(listed)} degrees"),
         (
             "orbit",
             "not stated"
-            if scan.radii is None
-            else f"radius {scan.radii.min():.3g} to {scan.radii.max():.3g} cm",
+            if projections.radii is None
+            else f"radius {projections.radii.min():.3g} to {projections.radii.max():.3g} cm",
         ),
-        ("maker", scan.vendor.name if scan.vendor else "not known"),
-        ("collimator", _collimator(scan)),
-        ("isotope", ", ".join(isotope.name for isotope in scan.isotopes) or "not stated"),
-        *([("gates", f"{scan.gates}, which are summed")] if scan.gates > 1 else []),
+        ("maker", projections.vendor.name if projections.vendor else "not known"),
+        ("collimator", _collimator(projections)),
+        ("isotope", ", ".join(isotope.name for isotope in projections.isotopes) or "not stated"),
+        *([("gates", f"{projections.gates}, which are summed")] if projections.gates > 1 else []),
         (
             "duration",
             "not stated" if durations is None else f"{durations[0]:g} s for the first view",
         ),
-        ("position", scan.position.rule if scan.position else "not stated"),
-        *(("window", line) for line in describe_windows(scan)),
-        ("counts", f"{scan.counts.sum(dtype=float):,.0f}"),
-        *(("warning", warning) for warning in (*scan.warnings, *_about_the_photopeak(scan))),
+        ("position", projections.position.rule if projections.position else "not stated"),
+        *(("window", line) for line in describe_windows(projections)),
+        ("counts", f"{projections.counts.sum(dtype=float):,.0f}"),
+        *(
+            ("warning", warning)
+            for warning in (*projections.warnings, *_about_the_photopeak(projections))
+        ),
     ]
 
 
-def _collimator(scan: Scan) -> str:
-    if scan.holes:
+def _collimator(projections: ProjectionSet) -> str:
+    if projections.holes:
         return "holes stated"
-    if scan.vendor and (listed := scan.vendor.holes(scan.collimator)):
+    if projections.vendor and (listed := projections.vendor.holes(projections.collimator)):
         name, (diameter, length) = listed
         return f"{name}, with holes of {10 * diameter:g} × {10 * length:g} mm"
-    return collimator_class(scan.collimator) or "not known"
+    return collimator_class(projections.collimator) or "not known"
 
 
-def _about_the_photopeak(scan: Scan) -> list[str]:
+def _about_the_photopeak(projections: ProjectionSet) -> list[str]:
     try:
-        peak = photopeak(scan)
+        peak = photopeak(projections)
     except InputError:
         return []
-    return [*decay_notes(scan, scan.windows[peak - 1]), *spectrum_warnings(scan, peak)]
+    return [
+        *decay_notes(projections, projections.windows[peak - 1]),
+        *spectrum_warnings(projections, peak),
+    ]

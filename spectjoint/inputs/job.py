@@ -10,23 +10,22 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.load import SIMULATED, look_up, settle
-from spectjoint.config.reconstruct import USUAL_TOLERANCE
 from spectjoint.config.schema import Config, ValueCount
 from spectjoint.config.usage import radian_angles, unused_keys
+from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest, digest_files, npy_bytes
 from spectjoint.files.report_fields import Report
-from spectjoint.files.scan import Scan
 from spectjoint.files.stored import Stored
-from spectjoint.inputs import simulated_scan
-from spectjoint.inputs.centre import find_offset
-from spectjoint.inputs.data import measure_array, read_measurement
-from spectjoint.inputs.geometry import blaming, refuse, with_geometry
-from spectjoint.inputs.maps import MapRules, as_map, chosen_slices, digest_image, read_image
-from spectjoint.inputs.measurement import Measurement
-from spectjoint.inputs.phantoms import SlicePhantom, read_slice_phantom
-from spectjoint.inputs.scan import measure_scan
-from spectjoint.inputs.scan_files import is_scanner_file
-from spectjoint.inputs.simulated_scan import ScanPhantom
+from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
+from spectjoint.inputs.images.maps import MapRules, as_map, chosen_slices, digest_image, read_image
+from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
+from spectjoint.inputs.phantoms.slice import SlicePhantom, read_slice_phantom
+from spectjoint.inputs.projections.centre_of_rotation import find_offset
+from spectjoint.inputs.projections.formats import is_scanner_file
+from spectjoint.inputs.projections.measurement import Measurement
+from spectjoint.inputs.projections.reading import measure_array, read_measurement
+from spectjoint.inputs.projections.scanner import measure_projections
+from spectjoint.methods.settings import USUAL_TOLERANCE
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
 from spectjoint.text import exists
@@ -110,10 +109,8 @@ def prepare(
     config, measurement = settle(document, steps, files=not arrays), None
     warnings, phantom = list(radian_angles(config)), None
     whole: ScanPhantom | None = None
-    if ("simulate" in steps or not (config.data.file or geometry)) and simulated_scan.is_scan(
-        config
-    ):
-        config, whole = simulated_scan.read_scan_phantom(config, document)
+    if ("simulate" in steps or not (config.data.file or geometry)) and is_scan(config):
+        config, whole = read_scan_phantom(config, document)
     if config.data.file and ("reconstruct" in steps or _judged_by_map(config, geometry)):
         config, found, measurement = _measured(config, document, arrays)
         if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
@@ -125,7 +122,7 @@ def prepare(
         geometry = found
         warnings += measurement.warnings
     elif whole:
-        geometry = _scan_in_memory(whole.blank, "", config, document)[0]
+        geometry = _projections_in_memory(whole.blank, "", config, document)[0]
     elif geometry is None:
         config, geometry = with_geometry(config, document)
     if config.acquisition.convention != "spectjoint" and (
@@ -156,22 +153,22 @@ def prepare(
     return _with_maps(job, document, arrays or {})
 
 
-def with_simulated_scan(job: Job, scan: Scan, sha256: str) -> Job:
+def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
     document = Document(job.name, job.config.as_tree())
-    geometry, measurement = _scan_in_memory(scan, sha256, job.config, document)
+    geometry, measurement = _projections_in_memory(projections, sha256, job.config, document)
     warnings = (*job.warnings, *measurement.warnings)
     return replace(job, geometry=geometry, measurement=measurement, warnings=warnings)
 
 
-def _scan_in_memory(
-    scan: Scan, sha256: str, config: Config, document: Document
+def _projections_in_memory(
+    projections: ProjectionSet, sha256: str, config: Config, document: Document
 ) -> tuple[Geometry, Measurement]:
     config = config.changed("acquisition", angles=None).changed(
         "data", window=config.data.window or 1
     )
     if not sha256 and config.acquisition.offset == "auto":
         config = config.changed("acquisition", offset=0.0)
-    return measure_scan(scan, sha256, config, document)[1:]
+    return measure_projections(projections, sha256, config, document)[1:]
 
 
 def _measured(

@@ -4,23 +4,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spectjoint.arrays import Array
-from spectjoint.config.reconstruct import USUAL_TOLERANCE, ReconstructSettings, Tolerances
-from spectjoint.methods import admm, fast, mlem
+from spectjoint.config.reconstruct import ReconstructSettings, Tolerances
 from spectjoint.methods.scan.problem import ScanSettings
+from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
+from spectjoint.methods.slice import admm, fast
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.optim.admm import Options
 
 
 @dataclass(frozen=True)
 class SliceSettings:
-    method: fast.Settings | admm.Settings | mlem.Settings
+    method: fast.Settings | admm.Settings | EmSettings
     outlined: bool = False
     soft_tissue: float | None = None
     uncertainty: bool = False
 
 
 def slice_settings(keys: ReconstructSettings, initial: Array | None = None) -> SliceSettings:
-    method: fast.Settings | admm.Settings | mlem.Settings
+    method: fast.Settings | admm.Settings | EmSettings
     if keys.method == "admm":
         method = admm_settings(keys, initial)
     else:
@@ -55,8 +56,8 @@ def fast_settings(keys: ReconstructSettings) -> fast.Settings:
     )
 
 
-def mlem_settings(keys: ReconstructSettings) -> mlem.Settings:
-    return mlem.Settings(_given(keys.iterations), _given(keys.subsets), keys.post_filter)
+def mlem_settings(keys: ReconstructSettings) -> EmSettings:
+    return EmSettings(_given(keys.iterations), _given(keys.subsets), keys.post_filter)
 
 
 def admm_settings(keys: ReconstructSettings, initial: Array | None) -> admm.Settings:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array, Image, Mask, Sinogram
+from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
-from spectjoint.inputs.maps import chosen_slices
+from spectjoint.inputs.scan_problem import scan_problem, why_slices
 from spectjoint.inputs.settings import SliceSettings, scan_settings, slice_settings
-from spectjoint.inputs.volume import scan_problem, why_slices
-from spectjoint.methods.problem import Problem
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
+from spectjoint.methods.slice.problem import Problem
 from spectjoint.physics.geometry import Geometry
 
 _UNMEASURED = 1e-9  # a weight of exactly 0 would leave merged bins undefined
@@ -27,7 +27,7 @@ class SliceTask:
 
 
 @dataclass(frozen=True)
-class VolumeTask:
+class ScanTask:
     problem: ScanProblem
     settings: ScanSettings
     steps: Array  # each view's place in time
@@ -85,13 +85,13 @@ def _emphasis(job: Job, index: int) -> Sinogram | float:
     return 1.0 if live.all() else np.maximum(live.mean(axis=1), _UNMEASURED)
 
 
-def volume_task(job: Job) -> VolumeTask | None:
+def scan_task(job: Job) -> ScanTask | None:
     scan = job.data.scan
     if not scan or why_slices(job.config, job.geometry, scan, job.images):
         return None
     problem = scan_problem(job.config, job.geometry, scan, job.images)
     settings = scan_settings(job.config.reconstruct)
-    return VolumeTask(problem, settings, scan.steps, job.geometry, job.data.sinograms)
+    return ScanTask(problem, settings, scan.steps, job.geometry, job.data.sinograms)
 
 
 def left_out(job: Job) -> list[str]:

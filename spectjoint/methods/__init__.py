@@ -1,1 +1,1 @@
-"""A module or folder for each method, and their common types. May import `physics`, `optim`."""
+"""The methods on a `slice` and on a `scan`, and what both use. May import `physics` and `optim`."""

@@ -13,15 +13,15 @@ from spectjoint.errors import RunError
 from spectjoint.files import output
 from spectjoint.files.report import Output, fingerprint
 from spectjoint.inputs.job import Job
-from spectjoint.inputs.tasks import SliceTask, VolumeTask, slice_task, volume_task
+from spectjoint.inputs.tasks import ScanTask, SliceTask, scan_task, slice_task
 from spectjoint.methods.result import Result, Stop
 from spectjoint.methods.scan.state import State
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Failure, Placement, open_workers
-from spectjoint.steps import volume
-from spectjoint.steps.assembly import assemble
-from spectjoint.steps.slices import SliceResult, blank, describe, solve_slice
-from spectjoint.steps.volume import Solution
+from spectjoint.steps.reconstruct import scan
+from spectjoint.steps.reconstruct.assembly import assemble
+from spectjoint.steps.reconstruct.scan import Solution
+from spectjoint.steps.reconstruct.slice import SliceResult, blank, describe, solve_slice
 
 Kept = TypeVar("Kept")
 # Given what has been done, when a run is interrupted.
@@ -38,8 +38,8 @@ def reconstruct_into(job: Job, root: Path, placement: Placement, listener: Liste
         output.publish(assemble(job, unfinished, started), folder)
         listener.warn(f"The unfinished result is in {folder}.")
 
-    if task := volume_task(job):
-        solution = _solve_volume(task, kept / "state.npz", placement, listener, rescue)
+    if task := scan_task(job):
+        solution = _solve_scan(task, kept / "state.npz", placement, listener, rescue)
     else:
         solution = _solve_slices(job, kept, placement, listener, rescue)
     result = assemble(job, solution, started)
@@ -63,10 +63,10 @@ def _load(path: Path, parse: Callable[[bytes], Kept]) -> Kept | None:
         return None  # not done yet
 
 
-def _solve_volume(
-    task: VolumeTask, kept: Path, placement: Placement, listener: Listener, rescue: Rescue
+def _solve_scan(
+    task: ScanTask, kept: Path, placement: Placement, listener: Listener, rescue: Rescue
 ) -> Solution:
-    solver, state = volume.solver_for(task), _load(kept, State.from_bytes) or State()
+    solver, state = scan.solver_for(task), _load(kept, State.from_bytes) or State()
     if state.done:
         listener.note(f"Resuming: {solver.share_done(state):.0%} of the rounds are already done.")
     try:
@@ -77,16 +77,16 @@ def _solve_volume(
                 listener.progress("rounds", solver.share_done(state))
     except KeyboardInterrupt:
         if state.done:
-            rescue(volume.describe_volume(task, solver.result(state)))
+            rescue(scan.describe_scan(task, solver.result(state)))
         raise
-    return volume.describe_volume(task, solver.result(state))
+    return scan.describe_scan(task, solver.result(state))
 
 
 @contextlib.contextmanager
 def _stepper(
-    here: Callable[[State], State], task: VolumeTask, placement: Placement, listener: Listener
+    here: Callable[[State], State], task: ScanTask, placement: Placement, listener: Listener
 ) -> Iterator[Callable[[State], State]]:
-    """A volume is one piece of work: `--workers` sets its threads; a cluster takes each round."""
+    """A scan is one piece of work: `--workers` sets its threads; a cluster takes each round."""
     if placement.scheduler is None:
         with compiled.limited_to(placement.workers):
             yield here
@@ -94,7 +94,7 @@ def _stepper(
     with open_workers(placement, listener) as workers:
 
         def advance(state: State) -> State:
-            ((_, after),) = workers.map(volume.advance, [(0, (task, state))])
+            ((_, after),) = workers.map(scan.advance, [(0, (task, state))])
             if isinstance(after, Failure):
                 raise RunError(f"A round failed: {after.reason}. Run again to resume.")
             return after

@@ -15,11 +15,11 @@ from spectjoint.config.reconstruct import ReconstructSettings
 from spectjoint.errors import InputError, RunError
 from spectjoint.files.arrays import checked
 from spectjoint.files.report_fields import Report
-from spectjoint.inputs.geometry import with_geometry
+from spectjoint.inputs.grid_and_rays import with_geometry
 from spectjoint.inputs.job import prepare
 from spectjoint.methods.result import Stop
 from spectjoint.physics.projector import Projector
-from spectjoint.steps import reconstruction
+from spectjoint.steps.reconstruct import reconstruction
 
 _SECTIONS = {
     "grid": ("size", "width"),

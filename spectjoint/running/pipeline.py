@@ -15,7 +15,9 @@ from spectjoint.physics.geometry import Geometry
 from spectjoint.running.execution import reconstruct_into
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
-from spectjoint.steps import assembly, evaluation, reconstruction, simulation
+from spectjoint.steps.evaluate import evaluation
+from spectjoint.steps.reconstruct import assembly, reconstruction
+from spectjoint.steps.simulate import simulation
 
 
 def perform(

@@ -1,7 +1,7 @@
 """A report in a few lines."""
 
 from spectjoint.files.report_fields import Report
-from spectjoint.steps.evaluation import describe_miss
+from spectjoint.steps.evaluate.evaluation import describe_miss
 
 _RUNS_SHOWN = 10
 _HEADLINES = ("correction_error", "lung_dice", "ct_source_error", "object_accuracy", "source_error")

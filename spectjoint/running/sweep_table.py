@@ -13,7 +13,7 @@ from spectjoint.config.document import Document, dump
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import Report
-from spectjoint.steps.evaluation import describe_miss
+from spectjoint.steps.evaluate.evaluation import describe_miss
 
 Row = dict[str, Any]
 Table = Sequence[tuple[dict[str, Any], Row]]  # each run's swept values, and its row

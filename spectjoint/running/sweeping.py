@@ -14,14 +14,16 @@ from spectjoint.errors import InputError, RunError
 from spectjoint.files import output
 from spectjoint.files.report import Output, fingerprint, make_output, read_output
 from spectjoint.files.report_fields import Report
-from spectjoint.inputs.geometry import refuse
+from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.job import Job, prepare, run_steps
 from spectjoint.methods.result import Stop
 from spectjoint.running import sweep_table
 from spectjoint.running.listener import Listener
 from spectjoint.running.sweep_table import Row
 from spectjoint.running.workers import Failure, Placement, Workers, open_workers
-from spectjoint.steps import evaluation, reconstruction, simulation
+from spectjoint.steps.evaluate import evaluation
+from spectjoint.steps.reconstruct import reconstruction
+from spectjoint.steps.simulate import simulation
 
 _FAULTS_SHOWN = 20
 

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from spectjoint import compiled
 from spectjoint.errors import InputError, RunError
 from spectjoint.files.report import versions
-from spectjoint.methods import fast
+from spectjoint.methods.slice import fast
 from spectjoint.running.listener import Listener
 
 Key = TypeVar("Key")

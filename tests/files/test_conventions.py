@@ -23,7 +23,7 @@ from scans import camera_from_back, dicom, interfile, item, save
 import spectjoint
 from spectjoint.files.arrays import read_array
 from spectjoint.files.table import parse_table
-from spectjoint.inputs.scan_files import read_scan
+from spectjoint.inputs.projections.formats import read_projections
 
 in_one_folder = settings(
     suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25
@@ -98,7 +98,7 @@ def test_files_that_medcon_converted(starts, direction):
         ["medcon", "-f", save(dataset), "-c", "intf", "-o", "m"], check=True, capture_output=True
     )
     assert_views_are_what_the_camera_saw("m.h33")
-    assert read_scan(Path("m.h33")).timing.durations[0] == pytest.approx(20)
+    assert read_projections(Path("m.h33")).timing.durations[0] == pytest.approx(20)
 
 
 def test_stir_keeps_its_windows_in_one_file():
@@ -108,7 +108,9 @@ def test_stir_keeps_its_windows_in_one_file():
     for index in range(2):
         interfile(extra=keys.format(index * counts.nbytes))
         np.stack([counts, 2 * counts, 3 * counts]).tofile("scan.s")
-        np.testing.assert_allclose(read_scan(Path("scan.hs")).counts[0], (index + 1) * counts)
+        np.testing.assert_allclose(
+            read_projections(Path("scan.hs")).counts[0], (index + 1) * counts
+        )
 
 
 def test_metaimage_projections():
@@ -140,11 +142,11 @@ def test_losslessly_compressed_dicom(syntax, encode, signed):
     dataset = dicom(PixelRepresentation=signed)
     frames = hospital.frames(dataset) - np.uint16(9 * signed)
     dataset.PixelData = frames.tobytes()
-    expected = read_scan(Path(save(dataset))).counts
+    expected = read_projections(Path(save(dataset))).counts
     frames = frames.view("i2") if signed and syntax == uid.JPEG2000Lossless else frames
     dataset.PixelData = encapsulate([bytes(encode(frame)) for frame in frames])
     dataset.file_meta.TransferSyntaxUID = syntax
-    assert np.array_equal(read_scan(Path(save(dataset))).counts, expected)
+    assert np.array_equal(read_projections(Path(save(dataset))).counts, expected)
 
 
 def test_a_rotation_item_for_each_head_and_unequal_durations():
@@ -186,8 +188,8 @@ def test_a_stated_offset_is_applied_in_the_sense_that_fits(field, bins):
 
 def test_the_real_world_slope_is_applied():
     mapping = [item(RealWorldValueSlope=0.25, RealWorldValueIntercept=0)]
-    scaled = read_scan(Path(save(dicom(RealWorldValueMappingSequence=mapping)))).counts
-    assert np.array_equal(4 * scaled, read_scan(Path(save(dicom()))).counts)
+    scaled = read_projections(Path(save(dicom(RealWorldValueMappingSequence=mapping)))).counts
+    assert np.array_equal(4 * scaled, read_projections(Path(save(dicom()))).counts)
 
 
 @pytest.mark.parametrize(
@@ -218,7 +220,7 @@ def test_a_focal_distance_is_refused():
 def test_simind_gives_its_camera_in_cm_or_mm(unit):
     keys = f"Radius := {15 * unit}\n;# Collimator hole diameter := {0.15 * unit}\n"
     keys += f";# Collimator thickness := {3.5 * unit}\n"
-    scan = read_scan(Path(interfile(convention="SIMIND", extra=keys)))
+    scan = read_projections(Path(interfile(convention="SIMIND", extra=keys)))
     assert scan.holes == pytest.approx((0.15, 3.5)) and set(scan.radii) == {15}
 
 

@@ -12,7 +12,7 @@ from scans import SPOT_PIXEL, dicom, interfile, interfile_image, item, save
 import spectjoint
 from spectjoint.config.load import read_config
 from spectjoint.inputs.job import prepare
-from spectjoint.inputs.scan_files import read_scan
+from spectjoint.inputs.projections.formats import read_projections
 
 UNIFORM = {"method": "mlem", "support": "body"}
 WINDOWS = ((126, 154, 1.0), (118, 126, 0.08), (154, 158, 0.01))
@@ -81,8 +81,10 @@ def test_the_config_overrides_the_convention():
 def test_the_second_head_is_placed_by_its_orientation_or_refused():
     heads = [item(ImageOrientationPatient=[x, y, 0, 0, 0, -1]) for x, y in [(1, 0), (0, -1)]]
     # A camera at the front has rows running to the left; at the right, to the front.
-    found = read_scan(Path(save(dicom((180, 270), DetectorInformationSequence=heads)))).angles()
-    assert found == read_scan(Path(save(dicom((180, 270))))).angles()
+    found = read_projections(
+        Path(save(dicom((180, 270), DetectorInformationSequence=heads)))
+    ).angles()
+    assert found == read_projections(Path(save(dicom((180, 270))))).angles()
     bare = save(dicom((0, 180), DetectorInformationSequence=[item(), item()]))
     assert "head 2" in refusal("inspect", bare)
 
@@ -94,17 +96,17 @@ def test_a_second_head_that_the_header_does_not_describe_is_not_dropped():
 
 
 def test_rescale_slope_and_intercept_are_applied():
-    counts = read_scan(Path(save(dicom(slope=0.25)))).counts[0]
+    counts = read_projections(Path(save(dicom(slope=0.25)))).counts[0]
     np.testing.assert_allclose(counts, scans.frames((30,), 1), atol=0.13)
 
 
 def test_dicom_without_a_preamble():
     dataset = dicom()
-    expected = read_scan(Path(save(dataset))).counts
+    expected = read_projections(Path(save(dataset))).counts
     del dataset.file_meta
     dataset.preamble = None
     dataset.save_as("bare", implicit_vr=True)
-    assert np.array_equal(read_scan(Path("bare")).counts, expected)
+    assert np.array_equal(read_projections(Path("bare")).counts, expected)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +123,7 @@ def test_dicom_without_a_preamble():
     ],
 )
 def test_interfile_spellings(number_format, dtype, keys, skip):
-    expected = read_scan(Path(interfile(starts=(180.04,))))
+    expected = read_projections(Path(interfile(starts=(180.04,))))
     counts = np.rint(expected.counts)
     Path("SCAN.S").write_bytes(bytes(skip) + counts.astype(dtype).tobytes())
     Path("scan.s").unlink()
@@ -131,7 +133,7 @@ def test_interfile_spellings(number_format, dtype, keys, skip):
     Path("other").write_bytes(
         text.replace(" := ", " : = ").replace("\n", "\r\n").encode("utf-8-sig")
     )
-    found = read_scan(Path("other"))
+    found = read_projections(Path("other"))
     assert np.array_equal(found.counts, counts) and found.angles() == expected.angles()
 
 

@@ -76,7 +76,7 @@ def test_a_full_disk_keeps_the_earlier_result(monkeypatch):
 
 
 def test_an_unwritable_folder_is_found_before_the_work(monkeypatch):
-    monkeypatch.setattr("spectjoint.steps.simulation.simulate", pytest.fail)
+    monkeypatch.setattr("spectjoint.steps.simulate.simulation.simulate", pytest.fail)
     Path("file").write_text("mine")
     assert "cannot write" in refusal("run", write_config(), "--output", "file/out")
 

@@ -1,5 +1,5 @@
 """DICOM: NM projections in, CT series in, and NM objects out."""
 
-from spectjoint.files.dicom.projections import read_scan
+from spectjoint.files.dicom.projections import read_projections
 
-__all__ = ["read_scan"]
+__all__ = ["read_projections"]

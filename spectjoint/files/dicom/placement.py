@@ -11,7 +11,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.files.dicom.dataset import numbers, optional_number, text
 from spectjoint.files.dicom.views import Views
-from spectjoint.files.scan import Mirroring, Scan
+from spectjoint.files.projections import Mirroring, ProjectionSet
 from spectjoint.files.vendors import Origin
 from spectjoint.physics.geometry import Position
 from spectjoint.text import brief
@@ -38,7 +38,7 @@ class _Heads:
         return bool(np.ptp(points, axis=0).max() <= self.pixel)
 
 
-def placed(scan: Scan, dataset: Any, views: Views) -> Scan:
+def placed(projections: ProjectionSet, dataset: Any, views: Views) -> ProjectionSet:
     """The scan with its views turned upright, and its position if it states one."""
     items = {head: views.detectors[head] for head in views.heads if head < len(views.detectors)}
     orientations = {head: numbers(item, "ImageOrientationPatient") for head, item in items.items()}
@@ -48,24 +48,26 @@ def placed(scan: Scan, dataset: Any, views: Views) -> Scan:
         if len(cosines) == 6 and cosines[:2].any() and np.isfinite(cosines).all()
     }
     if orientations:
-        scan = _oriented(scan, dataset, orientations, views.head)
+        projections = _oriented(projections, dataset, orientations, views.head)
     corners = {head: numbers(item, "ImagePositionPatient") for head, item in items.items()}
     corners = {head: xyz for head, xyz in corners.items() if len(xyz) == 3 and max(abs(xyz)) < 1e6}
     if not corners:
-        return _unplaced(scan, "no ImagePositionPatient")
+        return _unplaced(projections, "no ImagePositionPatient")
     across = None
     if set(corners) <= set(orientations):
         rows = np.array([orientations[head][:2] for head in corners])
         across = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    stated, pixel = np.array(list(corners.values())), 10 * scan.bin_width
-    half, height = pixel * (scan.counts.shape[-1] - 1) / 2, float(stated[0, 2])
+    stated, pixel = np.array(list(corners.values())), 10 * projections.bin_width
+    half, height = pixel * (projections.counts.shape[-1] - 1) / 2, float(stated[0, 2])
     table_height = optional_number(views.rotations[0], "TableHeight")
     heads = _Heads(stated[:, :2], across, half, pixel, table_height)
-    return _positioned(scan, heads, height, text(dataset, "Manufacturer"))
+    return _positioned(projections, heads, height, text(dataset, "Manufacturer"))
 
 
-def _positioned(scan: Scan, heads: _Heads, height: float, manufacturer: str) -> Scan:
-    vendor = scan.vendor
+def _positioned(
+    projections: ProjectionSet, heads: _Heads, height: float, manufacturer: str
+) -> ProjectionSet:
+    vendor = projections.vendor
     if vendor and vendor.origin and _fits(vendor.origin, heads):
         origin, rule = vendor.origin, f"{vendor.origin.value} ({vendor.name}: {vendor.evidence})"
         doubt = None if vendor.origin_is_checked else f"{vendor.name}'s rule was never checked"
@@ -80,22 +82,26 @@ def _positioned(scan: Scan, heads: _Heads, height: float, manufacturer: str) -> 
         else:
             doubt = "it names no Manufacturer"
     else:
-        return _unplaced(scan, "no ImageOrientationPatient")
+        return _unplaced(projections, "no ImageOrientationPatient")
     if origin == Origin.TABLE and heads.table_height is None:
-        return _unplaced(scan, "no TableHeight")
-    scan = replace(scan, position=Position((*_axis(origin, heads).round(3).tolist(), height), rule))
-    if doubt is None:
-        return scan
-    note = f"{scan.path}: {doubt}. It is assumed that {origin.value}. Check it once against a CT."
-    return replace(scan, warnings=(*scan.warnings, note))
-
-
-def _unplaced(scan: Scan, lack: str) -> Scan:
-    note = (
-        f"{scan.path} states {lack}, so its position is not known. The axis is put at x = y = 0 "
-        "and the first row at z = 0, in a frame of reference of its own: it will not overlay a CT."
+        return _unplaced(projections, "no TableHeight")
+    projections = replace(
+        projections, position=Position((*_axis(origin, heads).round(3).tolist(), height), rule)
     )
-    return replace(scan, warnings=(*scan.warnings, note))
+    if doubt is None:
+        return projections
+    assumed = f"It is assumed that {origin.value}. Check it once against a CT."
+    note = f"{projections.path}: {doubt}. {assumed}"
+    return replace(projections, warnings=(*projections.warnings, note))
+
+
+def _unplaced(projections: ProjectionSet, lack: str) -> ProjectionSet:
+    note = (
+        f"{projections.path} states {lack}, so its position is not known. The axis is put at x = y "
+        "= 0 and the first row at z = 0, in a frame of reference of its own: it will not overlay a "
+        "CT."
+    )
+    return replace(projections, warnings=(*projections.warnings, note))
 
 
 def _fits(origin: Origin, heads: _Heads) -> bool:
@@ -144,17 +150,19 @@ def _axis(origin: Origin, heads: _Heads) -> Array:
     return middle + np.linalg.lstsq(heads.across, sideways, rcond=0.1)[0]
 
 
-def _oriented(scan: Scan, dataset: Any, orientations: dict[int, Array], head_of: Array) -> Scan:
+def _oriented(
+    projections: ProjectionSet, dataset: Any, orientations: dict[int, Array], head_of: Array
+) -> ProjectionSet:
     """A camera at α that has the head at the top sees rows run along (−cos α, sin α, 0)."""
     first = min(orientations)
     *_, column_z = orientations[first]
     feet_first = bool(column_z > 0.5)
     if feet_first:  # upside down, a view's bins run the other way too
-        scan = replace(scan, counts=scan.counts[..., ::-1], feet_first=True)
+        projections = replace(projections, counts=projections.counts[..., ::-1], feet_first=True)
     starts, turns = {}, {}
     for head, (row_x, row_y, *_) in orientations.items():
         seen_from = np.degrees(np.arctan2(row_y, -row_x)) + (180 if feet_first else 0)
-        starts[head] = scan.starts[head_of == head][0]
+        starts[head] = projections.starts[head_of == head][0]
         turns[head] = (seen_from - starts[head] + 180) % 360 - 180
     lying = text(dataset, "PatientPosition").upper() or "HFS"
     turned_over = _is_turned_over(dataset, lying)
@@ -164,20 +172,20 @@ def _oriented(scan: Scan, dataset: Any, orientations: dict[int, Array], head_of:
         every = len(opposed) == len(turns)
         views = np.full(len(head_of), True) if every else np.isin(head_of, opposed)
         mirroring = Mirroring(views, every and not turned_over, every and may_be_the_gantrys)
-        return replace(scan, mirroring=mirroring)
+        return replace(projections, mirroring=mirroring)
     if abs(turns[first]) < _AGREE:
-        return scan
+        return projections
     found = (
-        f"{scan.path}: by its ImageOrientationPatient the first view is from "
+        f"{projections.path}: by its ImageOrientationPatient the first view is from "
         f"{(starts[first] + turns[first]) % 360:.0f}°, and by its StartAngle from "
         f"{starts[first] % 360:.0f}°."
     )
     if may_be_the_gantrys:
         note = f"{found} The patient is not head first and supine, so the orientation is used."
-        scan = replace(scan, starts=scan.starts + turns[first])
+        projections = replace(projections, starts=projections.starts + turns[first])
     else:
         note = f"{found} StartAngle is used; data.start_angle overrides it."
-    return replace(scan, warnings=(*scan.warnings, note))
+    return replace(projections, warnings=(*projections.warnings, note))
 
 
 def _is_turned_over(dataset: Any, lying: str) -> bool:

@@ -19,8 +19,8 @@ from spectjoint.files.dicom.dataset import (
 from spectjoint.files.dicom.pixels import read_frames
 from spectjoint.files.dicom.placement import placed
 from spectjoint.files.dicom.views import Views
+from spectjoint.files.projections import EnergyWindow, ProjectionSet
 from spectjoint.files.report import digest
-from spectjoint.files.scan import EnergyWindow, Scan
 from spectjoint.files.stored import reading
 from spectjoint.files.vendors import Vendor, vendor_of
 from spectjoint.physics.isotopes import Isotope, by_name, identified
@@ -49,7 +49,7 @@ def holds_projections(header: Any) -> bool:
     return emission and image_kind(header) in ("TOMO", "GATED TOMO")
 
 
-def read_scan(path: Path, content: bytes | None = None) -> Scan:
+def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
     """From the file, or from its `content` where that is in memory."""
     with reading(path, "DICOM"):
         dataset = read_dataset(path, content)
@@ -64,7 +64,7 @@ def read_scan(path: Path, content: bytes | None = None) -> Scan:
         windows = tuple(_window(dataset, path, int(index)) for index in indices)
         radii, about_radii = _radii(views, vendor, path)
         owner = text(dataset, "PatientID"), text(dataset, "StudyInstanceUID")
-        scan = Scan(
+        projections = ProjectionSet(
             path,
             "DICOM",
             gated.sum(axis=2),
@@ -86,7 +86,7 @@ def read_scan(path: Path, content: bytes | None = None) -> Scan:
             corrected=tuple(w for w in ("ATTN", "SCAT") if w in words(dataset, "CorrectedImage")),
             offset=_offset(dataset, views.detectors),
         )
-        return placed(scan, dataset, views)
+        return placed(projections, dataset, views)
 
 
 def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.dicom.dataset import need, numbers, text, words
-from spectjoint.files.scan import Timing
+from spectjoint.files.projections import Timing
 
 # GE's private sequence of detectors, and in its first item three offsets in mm for each view.
 _GE_DETECTORS, _GE_VIEW_OFFSETS = (0x0055, 0x1022), (0x0013, 0x101E)

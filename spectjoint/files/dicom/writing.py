@@ -12,8 +12,8 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.files.dicom.identity import REQUIRED
+from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest
-from spectjoint.files.scan import Scan
 from spectjoint.version import __version__
 
 _PURPOSE = "For research only. Not for diagnosis or treatment."
@@ -161,20 +161,23 @@ def volume_bytes(
     )
 
 
-def projection_bytes(scan: Scan) -> bytes:
+def projection_bytes(projections: ProjectionSet) -> bytes:
     """A TOMO object of one head in even steps, whose counts fit 16 bits."""
-    windows, views, rows, bins = scan.counts.shape
-    assert scan.radii is not None and scan.timing.durations is not None
-    start, step = float(scan.starts[0]) % 360, float(scan.turns[1] - scan.turns[0])
+    windows, views, rows, bins = projections.counts.shape
+    assert projections.radii is not None and projections.timing.durations is not None
+    start, step = (
+        float(projections.starts[0]) % 360,
+        float(projections.turns[1] - projections.turns[0]),
+    )
     across = np.array([-np.cos(np.radians(start)), np.sin(np.radians(start)), 0]).round(9)
-    corner = -10 * scan.bin_width * (bins - 1) / 2 * across
-    corner += scan.position.axis if scan.position else 0
+    corner = -10 * projections.bin_width * (bins - 1) / 2 * across
+    corner += projections.position.axis if projections.position else 0
     limits = [
         _item(EnergyWindowLowerLimit=_decimals(low), EnergyWindowUpperLimit=_decimals(high))
-        for low, high in filter(None, (window.limits for window in scan.windows))
+        for low, high in filter(None, (window.limits for window in projections.windows))
     ]
     detector = _item(
-        CollimatorGridName=scan.collimator,
+        CollimatorGridName=projections.collimator,
         CollimatorType="PARA",
         FocalDistance=0,
         ImagePositionPatient=_decimals(*corner),
@@ -185,18 +188,18 @@ def projection_bytes(scan: Scan) -> bytes:
         AngularStep=_decimals(abs(step)),
         ScanArc=_decimals(abs(step) * views),
         RotationDirection="CC" if step > 0 else "CW",
-        RadialPosition=_decimals(*10 * scan.radii),
-        ActualFrameDuration=round(1000 * float(scan.timing.durations[0])),
+        RadialPosition=_decimals(*10 * projections.radii),
+        ActualFrameDuration=round(1000 * float(projections.timing.durations[0])),
         NumberOfFramesInRotation=views,
     )
     return _finished(
         _item(PatientName="Simulated^Phantom", PatientID="simulated"),
-        scan.counts.reshape(-1, rows, bins),
-        digest(scan.counts.tobytes()),
+        projections.counts.reshape(-1, rows, bins),
+        digest(projections.counts.tobytes()),
         ImageType=["ORIGINAL", "PRIMARY", "TOMO", "EMISSION"],
         SeriesNumber=1,
         CorrectedImage=["DECY"],  # the source does not decay
-        PixelSpacing=_decimals(10 * scan.row_height, 10 * scan.bin_width),
+        PixelSpacing=_decimals(10 * projections.row_height, 10 * projections.bin_width),
         FrameIncrementPointer=[0x00540010, 0x00540020, 0x00540050, 0x00540090],
         EnergyWindowVector=np.arange(1, windows + 1).repeat(views).tolist(),
         DetectorVector=[1] * (windows * views),

@@ -2,6 +2,6 @@
 
 from spectjoint.files.interfile.header import Header, is_header
 from spectjoint.files.interfile.images import read_image
-from spectjoint.files.interfile.projections import read_scan
+from spectjoint.files.interfile.projections import read_projections
 
-__all__ = ["Header", "is_header", "read_image", "read_scan"]
+__all__ = ["Header", "is_header", "read_image", "read_projections"]

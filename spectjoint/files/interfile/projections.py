@@ -7,13 +7,13 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.files.interfile.header import Header, squash
 from spectjoint.files.interfile.orbit import orbit_file, read_radii
-from spectjoint.files.scan import EnergyWindow, Scan, Timing
+from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing
 from spectjoint.files.stored import check_size
 from spectjoint.physics.isotopes import Isotope, identified
 from spectjoint.text import brief
 
 
-def read_scan(path: Path) -> Scan:
+def read_projections(path: Path) -> ProjectionSet:
     header = Header(path)
     _check_kind(header)
     windows, writer = header.count("number of energy windows", 1), header.writer
@@ -41,7 +41,7 @@ def read_scan(path: Path) -> Scan:
     names = (
         header.texts("collimator name") + header.texts("collimator") + header.texts(";collimator")
     )
-    return Scan(
+    return ProjectionSet(
         path,
         writer,
         counts,

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spectjoint.arrays import Array, Mask, Projections, Volume
-from spectjoint.methods import mlem
 from spectjoint.methods.result import Result
+from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
@@ -70,11 +70,11 @@ class ScanProblem:
 @dataclass(frozen=True)
 class ScanSettings:
     weights: GivenWeights = field(default_factory=GivenWeights)
-    tolerance: float = 1e-3
+    tolerance: float = USUAL_TOLERANCE
     iterations: int | None = None
     anatomy: bool = True  # the object is a body, with a skin
     uncertainty: bool = False
-    em: mlem.Settings | None = None  # the source alone, under a known or a uniform map
+    em: EmSettings | None = None  # the source alone, under a known or a uniform map
 
 
 @dataclass(frozen=True)

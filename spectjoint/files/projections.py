@@ -1,0 +1,101 @@
+"""A scanner's projections, whatever the format that they came in."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.arrays import Array, Mask
+from spectjoint.files.vendors import Vendor
+from spectjoint.physics.geometry import Position
+from spectjoint.physics.isotopes import Isotope
+from spectjoint.physics.scatter.response import Limits
+
+
+@dataclass(frozen=True)
+class EnergyWindow:
+    ranges: tuple[Limits, ...] = ()  # that it sums, in keV; none where the file does not say
+    name: str = ""
+    origin: tuple[Path, int] | None = None  # a DICOM file, and the window's item in it
+
+    @property
+    def limits(self) -> Limits | None:
+        """Of its first range."""
+        return self.ranges[0] if self.ranges else None
+
+    def __str__(self) -> str:
+        listed = " and ".join(f"{lower:g} to {upper:g}" for lower, upper in self.ranges)
+        return f"{listed} keV" if listed else "limits not stated"
+
+
+@dataclass(frozen=True)
+class Timing:
+    durations: Array | None = None  # seconds, for each view
+    starts: Array | None = None  # seconds since the first view began
+    clock: float | None = None  # when the first view began, in seconds since the year 1
+    decays: bool = True  # false for counts that are corrected already, or simulated without decay
+
+
+@dataclass(frozen=True)
+class Mirroring:
+    """ImageOrientationPatient runs some heads' bins against what their StartAngle implies.
+
+    Either those views are stored mirrored, or one of the two fields is wrong by half a turn.
+    """
+
+    views: Mask
+    likely: bool  # to be believed, where the counts cannot tell
+    turns_otherwise: bool  # if they are not mirrored, StartAngle is the gantry's, and is wrong
+
+
+@dataclass(frozen=True)
+class ProjectionSet:
+    """Counts and geometry only: nothing about the patient is ever kept."""
+
+    path: Path
+    convention: str  # DICOM, STIR, SIMIND, GATE, MedCon or MetaImage
+    counts: Array  # (windows, views, rows, bins), each view as the camera sees the patient
+    windows: tuple[EnergyWindow, ...]
+    heads: int
+    starts: Array  # for each view: its head's start angle, in the file's convention
+    turns: Array  # for each view: degrees turned since then, positive anticlockwise
+    bin_width: float  # cm
+    row_height: float  # cm
+    parts: tuple[Path, ...] = ()  # other files that were read
+    warnings: tuple[str, ...] = ()
+    live: Mask | None = None  # (views, rows, bins): the pixels on the crystal, if not all are
+    radii: Array | None = None  # cm from the axis to the collimator, for each view
+    widest_radii: Array | None = None  # the greatest of those, where beds differ
+    vendor: Vendor | None = None
+    collimator: str = ""  # its name
+    holes: tuple[float, float] | None = None  # their diameter and length in cm
+    timing: Timing = Timing()
+    isotopes: tuple[Isotope, ...] = ()
+    gates: int = 1  # that were summed
+    position: Position | None = None
+    feet_first: bool = False  # the rows run from the feet to the head
+    frame_of_reference: str | None = None
+    study: str = ""  # a digest, by which files of one patient and study are told from others
+    corrected: tuple[str, ...] = ()  # ATTN and SCAT, where the counts already are
+    # What the file states in a way that writers disagree on, so that the counts must decide:
+    offset: tuple[str, float] | None = None  # a field that moves the axis, and by how many cm
+    mirroring: Mirroring | None = None
+
+    @property
+    def direction(self) -> str:
+        moving = self.turns[self.turns != 0]
+        return "cw" if len(moving) and moving[0] < 0 else "ccw"
+
+    def angles(self, start: float | None = None, direction: str | None = None) -> tuple[float, ...]:
+        """ω of each view. A new `start` moves all the heads together."""
+        starts = self.starts if start is None else self.starts - self.starts[0] + start
+        turns = self.turns if direction in (None, self.direction) else -self.turns
+        if self.convention == "GATE":  # further heads count along the rotation
+            along = -1 if (direction or self.direction) == "cw" else 1
+            starts = starts[0] + along * (starts - starts[0])
+        zero = 90 - starts if self.convention in ("SIMIND", "MedCon") else starts - 90
+        return tuple(np.round((zero + turns) % 360, 9).tolist())
+
+    def views_by_head(self) -> list[Array]:
+        """The views' indices. A further rotation of a head counts as another head."""
+        return [np.flatnonzero(self.starts == start) for start in dict.fromkeys(self.starts)]

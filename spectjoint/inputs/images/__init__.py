@@ -1,0 +1,1 @@
+"""Maps, masks and truth, brought onto the rows and the grid."""

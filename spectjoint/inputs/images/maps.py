@@ -1,0 +1,199 @@
+"""Images that a config names (known maps, masks, truth), brought onto the rows and the grid."""
+
+import itertools
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.files import interfile, metaimage
+from spectjoint.files.arrays import checked, file_format, read_array
+from spectjoint.files.dicom import ct, folder, images
+from spectjoint.files.dicom.dataset import image_kind, read_dataset
+from spectjoint.files.report import digest_files
+from spectjoint.files.stored import Stored, reading, upright
+from spectjoint.inputs.images import registration
+from spectjoint.physics import tissue
+from spectjoint.physics.geometry import Geometry
+from spectjoint.physics.resample import average_to, nearest_to, reframe
+
+_AIR_AND_WATER = 500  # no attenuation reaches this, but Hounsfield units + 1024 do
+
+
+@dataclass(frozen=True)
+class MapRules:
+    """What the config says about all of its images."""
+
+    geometry: Geometry
+    highest: float | None  # admissible value
+    mirror: bool | None  # None: only STIR's images, beside a scanner's file
+    frame_of_reference: str | None
+
+
+def digest_image(path: Path) -> str:
+    kind, data = file_format(path), path
+    if kind in ("Interfile", "MetaImage"):
+        data = (
+            interfile.Header(path) if kind == "Interfile" else metaimage.Header(path)
+        ).data_file()
+    return digest_files(dict.fromkeys([path, data]))
+
+
+def attenuation_values(stored: Stored, highest: float | None, path: Path) -> Array:
+    """In a picture of whole numbers, white is the highest admissible value."""
+    if stored.white is None:
+        return stored.values
+    if highest is None:
+        raise InputError(f"{path} is a picture, whose white needs a value. Give admissible")
+    return stored.values / stored.white * highest
+
+
+def read_image(path: Path, role: str, rules: MapRules) -> Stored:
+    if not path.is_dir() and file_format(path) != "DICOM":
+        return read_array(path, role=role)
+    stored = _read_ct(path, role, rules) if _is_ct(path) else _read_nm(path, role)
+    both_placed = stored.placed and rules.geometry.position is not None
+    if both_placed and stored.frame and rules.frame_of_reference not in (None, stored.frame):
+        found = f"{path} has another frame of reference than the scan"
+        if stored.unit == "HU":
+            raise InputError(
+                f"{found}, so their positions cannot be compared. Give the scan's own CT, or "
+                "register this one and save it as NIfTI in 1/cm"
+            )
+        note = f"{found}, and is placed as if they shared one. Check that the two are aligned."
+        return replace(stored, warnings=(note,))
+    return stored
+
+
+def as_map(
+    stored: Stored, path: Path, role: str, rules: MapRules, labels: bool, notes: list[str]
+) -> Array:
+    """An attenuation, a source or a mask, with one slice for each row, or for each chosen slice.
+
+    With `labels` it is resampled by nearest pixel, so that no new values arise.
+    """
+    geometry = rules.geometry
+    notes += stored.warnings
+    stored = replace(stored, values=_values(stored, path, role, rules))
+    if (stored.stir and geometry.convention is not None) if rules.mirror is None else rules.mirror:
+        stored = registration.mirrored(stored)
+    smooth = not labels or stored.unit == "HU"
+    if geometry.convention:
+        placed = registration.placed(stored, path, geometry, smooth, notes)
+        if placed is not None:
+            return placed
+    stack = stored.values.reshape(-1, *stored.values.shape[-2:])
+    if geometry.feet_first and stored.affine is not None and not stored.stir:
+        stack = stack[::-1]  # reading put its head first
+    if len(stack) not in (geometry.rows, geometry.count) and (role != "mask" or len(stack) > 1):
+        chosen = f", or for each of the {geometry.count} slices" * (geometry.count != geometry.rows)
+        raise InputError(
+            f"{path} has {len(stack)} slices. Give one for each of the data's "
+            f"{geometry.rows} rows{chosen}"
+        )
+    stack = _on_grid(stack, stored.pixel, path, geometry, smooth, notes)
+    return (
+        np.broadcast_to(stack, (geometry.rows, *stack.shape[1:]))
+        if len(stack) == 1 and role == "mask"
+        else stack
+    )
+
+
+def chosen_slices(stack: Array, role: str, geometry: Geometry) -> Array:
+    """From one slice for each row, if that is what `stack` has."""
+    if not geometry.slices or len(stack) != geometry.rows:
+        return stack
+    if geometry.slices == tuple((row,) for row in range(geometry.rows)):
+        return stack
+    grouped = stack[np.array(geometry.slices)]
+    return grouped.sum(axis=1) if role == "source" else grouped.mean(axis=1)
+
+
+def _is_ct(path: Path) -> bool:
+    if folder.is_export(path):
+        return True
+    with reading(path, "DICOM"):
+        header = read_dataset(path, pixels=False)
+        if header.get("Modality") == "CT":
+            return True
+        if header.get("Modality") == "NM" and image_kind(header) == "RECON TOMO":
+            return False
+    raise InputError(f"{path} is neither a CT nor an NM RECON TOMO image. Name one of those")
+
+
+def _read_nm(path: Path, role: str) -> Stored:
+    stored = images.read_image(path, is_map=role == "attenuation")
+    return replace(stored, values=checked(stored.values, path))
+
+
+def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
+    geometry = rules.geometry
+    if role != "attenuation":
+        raise InputError(f"{path} is read as a CT series. Name the {role}'s file")
+    if geometry.position is None:
+        raise InputError(
+            f"{path} is read as a CT, but the data states no position by which it could be placed. "
+            "Register the CT with another tool, and save it as NIfTI in 1/cm"
+        )
+    rows, sides = geometry.live_rows, (0, geometry.grid.size - 1)
+    indices = np.array(list(itertools.product((rows[0], rows[-1]), sides, sides, [1])))
+    voxel = 10 * min(geometry.grid.pixel, geometry.row_height or np.inf)
+    wanted = ct.Wanted(indices @ geometry.affine().T, voxel, rules.frame_of_reference)
+    stored = ct.read_series(path, wanted)
+    if len(stored.values) == 1 < len(rows) and not folder.is_export(path):
+        raise InputError(f"{path} is one slice of a CT. Name the folder of its series")
+    return upright(stored)
+
+
+def _values(stored: Stored, path: Path, role: str, rules: MapRules) -> Array:
+    values, energy = stored.values, rules.geometry.energy
+    if role == "attenuation" and stored.unit:
+        if energy is None:
+            kind = "Hounsfield units" if stored.unit == "HU" else "density, in g/dm3"
+            found = f"{path} holds {kind}, but the data states no energy window to convert them at"
+            raise InputError(f"{found}. Give the map in 1/cm")
+        if stored.unit == "HU":
+            return tissue.from_hounsfield(values, energy)
+        return np.maximum(values, 0) * np.float32(tissue.soft_tissue(energy) / 1000)
+    if role == "attenuation":
+        values = attenuation_values(stored, rules.highest, path)
+        if rules.geometry.convention and values.min() >= -50 and values.max() > _AIR_AND_WATER:
+            raise InputError(
+                f"{path} holds values up to {values.max():g}. They look like Hounsfield units + "
+                "1024, a density in g/dm3 or a scaled map. Give the attenuation in 1/cm"
+            )
+    if values.min() < -0.05 * abs(values.max()):
+        found = f"{path} holds values down to {values.min():g}"
+        raise InputError(f"{found}. Give the {role} itself, not Hounsfield units or a difference")
+    if role == "mask":
+        values = (values > 0 if stored.white is None else values > values.max() / 2).astype("f4")
+    return np.maximum(values, 0)
+
+
+def _on_grid(
+    stack: Array,
+    pixel: tuple[float, float] | None,
+    path: Path,
+    geometry: Geometry,
+    smooth: bool,
+    notes: list[str],
+) -> Array:
+    """Centred, and scaled by its pixel size beside a scanner's file; else it spans the grid."""
+    grid = geometry.grid
+    spans = np.multiply(pixel or 0, stack.shape[1:]) / grid.width
+    found = f"{path} is {spans.max() * grid.width:.3g} cm wide and the grid {grid.width:.3g}"
+    if pixel and geometry.convention:
+        if not 0.2 < spans.max() < 5:
+            raise InputError(f"{found}. Check the pixel size in its header")
+        if np.abs(spans - 1).max() > 1e-3 or stack.shape[1] != stack.shape[2]:
+            return reframe(stack, (spans[0], spans[1]), grid.size, smooth)
+    elif pixel and pixel != (0.1, 0.1) and min(abs(spans.max() * u - 1) for u in (1, 10)) > 0.01:
+        notes.append(
+            f"{found}. Plain data has no unit, so the image is taken to span the grid, whatever "
+            "its pixel size. Crop or pad it, or check grid.width."
+        )
+    if stack.shape[1] != stack.shape[2]:
+        raise InputError(f"{path} has shape {stack.shape}. Give a square image of the whole grid")
+    return (average_to if smooth else nearest_to)(stack, grid.size).astype(np.float32)

@@ -1,0 +1,1 @@
+"""What `simulate` projects: a slice, or a body for a scan."""

@@ -1,0 +1,1 @@
+"""From `data.file` to a `Measurement`: plain arrays, a scanner's files, and whole studies."""

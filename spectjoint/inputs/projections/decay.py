@@ -1,0 +1,106 @@
+"""Brings every view to one exposure: the same duration, and no decay since the scan began."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spectjoint.files.projections import EnergyWindow, ProjectionSet
+from spectjoint.physics.isotopes import Isotope, by_name
+
+_MOST_HALF_LIVES = 10
+_SAME_HALF_LIFE = 0.05
+
+
+def with_isotope(projections: ProjectionSet, name: str) -> ProjectionSet:
+    """As `data.isotope` says."""
+    if name == "none":
+        return replace(projections, timing=replace(projections.timing, decays=False))
+    isotope = None if name == "auto" else by_name(name)
+    return replace(projections, isotopes=(isotope,)) if isotope else projections
+
+
+def isotope_of(projections: ProjectionSet, window: EnergyWindow) -> Isotope | None:
+    """Of several, the one with the line nearest to the window."""
+    limits = window.limits
+    if limits is None or len(projections.isotopes) < 2:
+        return (
+            by_name(window.name)
+            if len(projections.isotopes) > 1
+            else next(iter(projections.isotopes), None)
+        )
+
+    def distance(isotope: Isotope) -> float:
+        return min((abs(line - sum(limits) / 2) for line in isotope.lines), default=np.inf)
+
+    return min(projections.isotopes, key=distance)
+
+
+def corrects_decay(projections: ProjectionSet, window: EnergyWindow) -> bool:
+    isotope = isotope_of(projections, window)
+    return bool(
+        projections.timing.decays
+        and isotope
+        and isotope.half_life
+        and projections.timing.starts is not None
+    )
+
+
+def decay_notes(projections: ProjectionSet, window: EnergyWindow) -> list[str]:
+    """Where decay cannot be corrected, or the file contradicts itself."""
+    isotope = isotope_of(projections, window)
+    if not projections.timing.decays:
+        return []
+    if isotope is None or isotope.half_life is None:
+        return [
+            f"{projections.path} names no isotope whose half-life is known, so decay during the "
+            "scan is not corrected. Set data.isotope, which may be none."
+        ]
+    if projections.timing.starts is None:
+        return [
+            f"{projections.path} does not state how long each view took, so decay during the scan "
+            "is not corrected. Set data.frame_duration."
+        ]
+    usual = by_name(isotope.name)
+    if usual and usual.half_life and abs(isotope.half_life / usual.half_life - 1) > _SAME_HALF_LIFE:
+        return [
+            f"{projections.path} gives {isotope.name} a half-life of {isotope.half_life:g} s, "
+            f"which is used, though it is {usual.half_life:.0f} s. Set data.isotope to mend that."
+        ]
+    return []
+
+
+def evened(
+    projections: ProjectionSet, first: ProjectionSet, duration: float | None
+) -> ProjectionSet:
+    """As if each view had lasted as long as `first`'s first, with no decay since that began.
+
+    `duration` replaces the stated durations.
+    """
+    timing, views = projections.timing, len(projections.turns)
+    durations, starts, reference = timing.durations, timing.starts, first.timing.durations
+    if duration is not None:
+        durations = reference = np.full(views, duration)
+        starts = duration * (np.arange(views) % max(views // projections.heads, 1))
+    if durations is None or starts is None or reference is None:
+        return projections
+    later, notes = 0.0, projections.warnings
+    if projections is not first and not timing.decays:
+        notes += (
+            f"{projections.path} is corrected for decay, which is taken to hold between beds too.",
+        )
+    elif timing.clock is not None and first.timing.clock is not None:
+        later = timing.clock - first.timing.clock
+    elif projections is not first:
+        notes += (
+            f"{projections.path} has no AcquisitionTime: decay between beds is not corrected.",
+        )
+    factors = np.tile(reference[0] / durations, (len(projections.windows), 1))
+    for own, window in zip(factors, projections.windows, strict=True):
+        isotope = isotope_of(projections, window)
+        if timing.decays and isotope and isotope.half_life:
+            half_lives = (later + starts + durations / 2) / isotope.half_life
+            own *= 2 ** np.clip(half_lives, -_MOST_HALF_LIVES, _MOST_HALF_LIVES)
+    counts = projections.counts * factors.astype(np.float32)[..., None, None]
+    even = np.full(views, reference[0])
+    timing = replace(timing, durations=even, starts=starts, clock=first.timing.clock)
+    return replace(projections, counts=counts, timing=timing, warnings=notes)

@@ -1,0 +1,147 @@
+"""Merges the files of one bed, where each window or each head has a file of its own."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.files.projections import Mirroring, ProjectionSet, Timing
+
+_SAME_ANGLE = 0.5  # degrees
+
+
+def angles_apart(one: ProjectionSet, other: ProjectionSet) -> Array:
+    """In degrees, from each view of the one to each of the other."""
+    return abs((np.subtract.outer(one.angles(), other.angles()) + 180) % 360 - 180)
+
+
+def difference(one: ProjectionSet, other: ProjectionSet) -> str | None:
+    """The first thing that all files of a scan share, and that these two do not."""
+    if one.convention != other.convention:
+        return "format"
+    if one.frame_of_reference != other.frame_of_reference:
+        return "frame of reference"
+    pixels = [
+        (projections.bin_width, projections.row_height, projections.counts.shape[3])
+        for projections in (one, other)
+    ]
+    if not np.allclose(pixels[0], pixels[1], rtol=1e-3) or one.feet_first != other.feet_first:
+        return "pixels"
+    if one.position and other.position:
+        sideways = np.subtract(one.position.axis, other.position.axis)[:2]
+        if abs(sideways).max() >= 10 * one.bin_width / 2 and not is_at_same_bed(one, other):
+            return "table height"
+    return None
+
+
+def is_at_same_bed(one: ProjectionSet, other: ProjectionSet) -> bool:
+    if one.position is None or other.position is None:
+        return one.position is other.position
+    return abs(one.position.axis[2] - other.position.axis[2]) < 10 * one.row_height / 2
+
+
+def complement(one: ProjectionSet, other: ProjectionSet) -> bool:
+    """Whether two files can be parts of one bed: they hold other windows, or other heads."""
+    same_rows = one.counts.shape[2] == other.counts.shape[2]
+    if difference(one, other) or not is_at_same_bed(one, other) or not same_rows:
+        return False
+    stated = all(window.ranges for window in (*one.windows, *other.windows))
+    shared = {window.ranges for window in one.windows} & {window.ranges for window in other.windows}
+    if _has_views_of(one, other):
+        return stated and not shared
+    # Two heads may both pass an angle, but not at the same step.
+    return one.counts.shape[1] // one.heads == other.counts.shape[1] // other.heads and not (
+        set(one.starts.round() % 360) & set(other.starts.round() % 360)
+    )
+
+
+def merged(files: Sequence[ProjectionSet]) -> ProjectionSet:
+    """Of files that complement one another."""
+    heads: list[ProjectionSet] = []
+    for projections in files:
+        index = next((i for i, head in enumerate(heads) if _has_views_of(head, projections)), None)
+        if index is None:
+            heads.append(projections)
+        else:
+            heads[index] = _with_further_windows(heads[index], projections)
+    whole, *others = heads
+    for other in others:
+        whole = _with_further_views(whole, with_windows_of(whole, other))
+    return whole
+
+
+def with_windows_of(first: ProjectionSet, projections: ProjectionSet) -> ProjectionSet:
+    """With its windows in the first's order."""
+    wanted, own = ([window.ranges for window in one.windows] for one in (first, projections))
+    if sorted(wanted) != sorted(own):
+        raise InputError(
+            f"{projections.path} and {first.path} hold other heads, but not the same energy "
+            "windows. Give every window of every head"
+        )
+    if wanted == own:
+        return projections
+    return replace(
+        projections,
+        counts=projections.counts[[own.index(r) for r in wanted]],
+        windows=first.windows,
+    )
+
+
+def _has_views_of(one: ProjectionSet, other: ProjectionSet) -> bool:
+    apart = angles_apart(one, other)
+    return apart.shape[0] == apart.shape[1] and bool(apart.diagonal().max() < _SAME_ANGLE)
+
+
+def _with_notes_of(projections: ProjectionSet, other: ProjectionSet) -> ProjectionSet:
+    """A warning that both files draw is given once."""
+    known = {note.replace(str(projections.path), str(other.path)) for note in projections.warnings}
+    return replace(
+        projections,
+        parts=(*projections.parts, other.path, *other.parts),
+        warnings=(*projections.warnings, *(note for note in other.warnings if note not in known)),
+        isotopes=tuple(dict.fromkeys([*projections.isotopes, *other.isotopes])),
+        corrected=tuple(dict.fromkeys([*projections.corrected, *other.corrected])),
+    )
+
+
+def _with_further_windows(projections: ProjectionSet, other: ProjectionSet) -> ProjectionSet:
+    return replace(
+        _with_notes_of(projections, other),
+        counts=np.concatenate([projections.counts, other.counts]),
+        windows=(*projections.windows, *other.windows),
+    )
+
+
+def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> ProjectionSet:
+    def both(first: Array | None, second: Array | None) -> Array | None:
+        return None if first is None or second is None else np.concatenate([first, second])
+
+    own, later = projections.timing, other.timing
+    starts, clock = both(own.starts, later.starts), own.clock
+    if own.clock is not None and later.clock is not None:
+        clock = min(own.clock, later.clock)
+        if own.starts is not None and later.starts is not None:
+            starts = np.concatenate([own.starts + own.clock, later.starts + later.clock]) - clock
+    return replace(
+        _with_notes_of(projections, other),
+        counts=np.concatenate([projections.counts, other.counts], axis=1),
+        heads=projections.heads + other.heads,
+        starts=np.concatenate([projections.starts, other.starts]),
+        turns=np.concatenate([projections.turns, other.turns]),
+        radii=both(projections.radii, other.radii),
+        timing=Timing(both(own.durations, later.durations), starts, clock, own.decays),
+        mirroring=_mirroring(projections, other),
+    )
+
+
+def _mirroring(one: ProjectionSet, other: ProjectionSet) -> Mirroring | None:
+    if not (one.mirroring or other.mirroring):
+        return None
+    views = [
+        s.mirroring.views if s.mirroring else np.zeros(len(s.turns), bool) for s in (one, other)
+    ]
+    if one.mirroring and other.mirroring:
+        return replace(one.mirroring, views=np.concatenate(views))
+    return Mirroring(np.concatenate(views), likely=False, turns_otherwise=False)

@@ -1,0 +1,88 @@
+"""Reads `data.file`: a plain sinogram, a stack of them, or a scanner's files."""
+
+from pathlib import Path
+
+from spectjoint.arrays import Array
+from spectjoint.config.document import Document
+from spectjoint.config.schema import Config
+from spectjoint.files.arrays import read_array
+from spectjoint.files.dicom.folder import is_export
+from spectjoint.files.report import digest_files
+from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
+from spectjoint.inputs.projections.measurement import (
+    Measurement,
+    checked_values,
+    refuse_keys,
+    select_rows,
+)
+from spectjoint.inputs.projections.scanner import measure_projections
+from spectjoint.inputs.projections.study import read_study
+from spectjoint.physics.geometry import Geometry
+
+_SCANNER_KEYS = (
+    *("window", "scatter", "start_angle", "direction", "reverse_bins"),
+    *("sensitivity", "frame_duration", "isotope"),
+)
+
+
+def read_measurement(config: Config, document: Document) -> tuple[Config, Geometry, Measurement]:
+    paths, data = [Path(name) for name in config.data.files], config.data
+    with blaming(document, "data.file"):
+        is_study = len(paths) == 1 and is_export(paths[0])
+        projections = read_study(paths, data.scan, data.isotope, data.frame_duration)
+        if projections is None:
+            values = read_array(paths[0], data.variable).values
+    if not is_study:
+        refuse_keys(config, document, ("scan",), "is no folder or DICOMDIR")
+    if projections:
+        return measure_projections(
+            projections, digest_files([projections.path, *projections.parts]), config, document
+        )
+    return measure_array(values, digest_files(paths), config, document)
+
+
+def measure_array(
+    values: Array, digest: str, config: Config, document: Document
+) -> tuple[Config, Geometry, Measurement]:
+    given = config.acquisition
+    if given.convention != "spectjoint":
+        values = values.swapaxes(-1, -2)
+        config = config.changed("acquisition", bins=given.bins or max(3, values.shape[-1]))
+    config, geometry = with_geometry(config, document)
+    stack = _checked_shape(values, config, geometry, document)
+    notes: tuple[str, ...] = ()
+    covered = geometry.acquisition.bins / geometry.grid.size
+    if given.bin_width is None and covered < 0.98:
+        notes = (
+            f"The {geometry.acquisition.bins} bins span only {covered:.0%} of the grid, since "
+            "acquisition.bin_width defaults to one pixel. If they span it all, set "
+            f"acquisition.bin_width: {geometry.grid.width / geometry.acquisition.bins:.6g}.",
+        )
+    measurement = Measurement(stack, None, {"data.file": digest}, notes)
+    refuse_keys(config, document, _SCANNER_KEYS, "is not a scanner's file")
+    if values.ndim == 2:
+        refuse_keys(config, document, ("slices", "sum_rows"), "holds a single slice")
+    else:
+        geometry, measurement = select_rows(config.data, geometry, measurement, document)
+    return config, geometry, checked_values(measurement, config, document)
+
+
+def _checked_shape(values: Array, config: Config, geometry: Geometry, document: Document) -> Array:
+    stack = values.reshape(-1, *values.shape[-2:])
+    stack = stack.swapaxes(1, 2) if config.data.transpose else stack
+    expected = geometry.acquisition.shape
+    if stack.shape[1:] == expected:
+        return stack
+    advice = "Set acquisition.angles and acquisition.bins to match the file"
+    if (
+        values.ndim == 3
+        and (len(values) in expected and set(expected) <= set(values.shape))
+        and stack.shape[1:] != expected[::-1]
+    ):
+        advice = "Its axes are in another order: save it as (rows, views, bins)"
+    elif stack.shape[1:] == expected[::-1] or stack.shape[2] == expected[0] != stack.shape[1]:
+        advice = (
+            f"It looks transposed: set data.transpose: {str(not config.data.transpose).lower()}"
+        )
+    found = f"{config.data.file} has shape {values.shape}, expected (views, bins) = {expected}"
+    raise refuse(document, "data.file", f"{found}. {advice}")

@@ -1,0 +1,190 @@
+"""A scanner's projections under a config: the grid, the rays, the windows and the camera."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spectjoint import limits
+from spectjoint.arrays import Array
+from spectjoint.config.document import Document
+from spectjoint.config.schema import Config
+from spectjoint.files import windows
+from spectjoint.files.dicom.identity import frame_identity, read_identity
+from spectjoint.files.projections import ProjectionSet
+from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
+from spectjoint.inputs.projections.camera import choose_camera
+from spectjoint.inputs.projections.centre_of_rotation import settle_offset
+from spectjoint.inputs.projections.decay import corrects_decay, decay_notes, isotope_of
+from spectjoint.inputs.projections.live import describe_live, filled_in
+from spectjoint.inputs.projections.measurement import (
+    Measurement,
+    WholeScan,
+    checked_values,
+    refuse_keys,
+    select_rows,
+)
+from spectjoint.inputs.projections.mirroring import settle_mirroring
+from spectjoint.inputs.projections.orbit import check_orbit
+from spectjoint.inputs.projections.scatter import read_sides
+from spectjoint.inputs.projections.spectrum import ENERGIES, spectrum_warnings
+from spectjoint.methods.scan.problem import Window
+from spectjoint.physics.geometry import Geometry, Margins
+from spectjoint.physics.scatter.response import photopeak_energy
+
+_CORRECTIONS = {"ATTN": "attenuation", "SCAT": "scatter"}
+
+
+def measure_projections(
+    projections: ProjectionSet, digest: str, config: Config, document: Document
+) -> tuple[Config, Geometry, Measurement]:
+    refuse_keys(config, document, ("transpose", "variable"), "is a scanner's file")
+    with blaming(document, "data.window"):
+        peak = config.data.window or windows.photopeak(projections)
+        windows.band(projections, peak)
+    projections, config = settle_mirroring(projections, peak, config.changed("data", window=peak))
+    config, geometry = _geometry(projections, peak, config, document)
+    config = config.changed("noise", model=config.noise.model or "poisson")
+    data, notes, durations = (
+        config.data,
+        _notes(projections, peak, config),
+        projections.timing.durations,
+    )
+    if data.sensitivity and durations is None:
+        found = f"is missing, and {projections.path} does not state how long each view took"
+        raise refuse(
+            document, "data.frame_duration", f"{found}. data.sensitivity needs the seconds"
+        )
+
+    def arranged(views: Array) -> Array:
+        return views[..., ::-1] if data.reverse_bins else views
+
+    def as_window(band: windows.Band) -> Window:
+        counts, limits = band
+        return Window(np.maximum(arranged(counts), 0), limits)
+
+    counts, peak_limits = windows.band(projections, peak)
+    counts = filled_in(counts, projections.live)
+    config, geometry = settle_offset(projections, arranged(counts), config, geometry, notes)
+    with blaming(document, "data.scatter"):
+        sides = read_sides(projections, peak, data)
+    with blaming(document, "camera.radius"):
+        camera = choose_camera(projections, config.camera, geometry)
+        if digest:  # a scan that is still to be simulated has no counts
+            check_orbit(arranged(counts), camera.camera, geometry.margins, projections.path)
+    estimate = None if sides.estimate is None else arranged(sides.estimate)
+    whole = WholeScan(
+        camera=camera,
+        peak=as_window((counts, peak_limits if geometry.energy else None)),
+        lower=as_window(sides.lower) if sides.lower else None,
+        upper=as_window(sides.upper) if sides.upper else None,
+        estimate=estimate,
+        models_scatter=sides.automatic,
+        live=None if projections.live is None else arranged(projections.live),
+        live_by_head=describe_live(projections),
+        steps=_steps(projections),
+        other_direction=projections.angles(
+            data.start_angle, "cw" if (data.direction or projections.direction) == "ccw" else "ccw"
+        ),
+        seconds=None if durations is None else float(durations[0]),
+        isotope=isotope_of(projections, projections.windows[peak - 1]),
+        decay_corrected=corrects_decay(projections, projections.windows[peak - 1]),
+        gates=projections.gates,
+        frame_of_reference=projections.frame_of_reference,
+        identity=_identity(projections, peak, config, notes),
+    )
+    measurement = Measurement(
+        arranged(counts).swapaxes(0, 1),
+        None if estimate is None else estimate.swapaxes(0, 1),
+        {"data.file": digest, **sides.inputs},
+        (*notes, *sides.notes),
+        scan=whole,
+    )
+    geometry, measurement = select_rows(data, geometry, measurement, document)
+    return config, geometry, checked_values(measurement, config, document)
+
+
+def _notes(projections: ProjectionSet, peak: int, config: Config) -> list[str]:
+    notes = [*projections.warnings, *_already_corrected(projections)]
+    if config.acquisition.angles is not None and projections.convention == "MetaImage":
+        notes = [note for note in notes if "states no angles" not in note]
+    elif config.acquisition.angles is not None:
+        notes.append(f"acquisition.angles replaces the angles in {projections.path}.")
+    return [
+        *notes,
+        *decay_notes(projections, projections.windows[peak - 1]),
+        *spectrum_warnings(projections, peak),
+    ]
+
+
+def _steps(projections: ProjectionSet) -> Array:
+    """Each view's place in time, from 0. Heads record their views together."""
+    times = (
+        abs(projections.turns) if projections.timing.starts is None else projections.timing.starts
+    )
+    return np.unique(times.round(6), return_inverse=True)[1]
+
+
+def _identity(
+    projections: ProjectionSet, peak: int, config: Config, notes: list[str]
+) -> dict[str, Any]:
+    if not config.output.dicom:
+        return {}
+    if not config.data.file:  # a simulated scan has no patient, and no file yet
+        return frame_identity(projections.frame_of_reference)
+    if (origin := projections.windows[peak - 1].origin) is None:
+        return {}
+    identity, dropped = read_identity(
+        *origin, projections.timing.clock, placed=projections.position is not None
+    )
+    notes += dropped
+    return identity
+
+
+def _geometry(
+    projections: ProjectionSet, peak: int, config: Config, document: Document
+) -> tuple[Config, Geometry]:
+    data, given, (_, views, rows, bins) = config.data, config.acquisition, projections.counts.shape
+    bin_width = given.bin_width or projections.bin_width
+    config = config.changed(
+        "grid",
+        size=config.grid.size or min(bins, limits.GRID_SIZE),
+        width=config.grid.width or bins * bin_width,
+    )
+    config = config.changed(
+        "acquisition",
+        angles=given.angles or projections.angles(data.start_angle, data.direction),
+        bins=given.bins or bins,
+        bin_width=bin_width,
+    )
+    config, geometry = with_geometry(config, document)
+    if geometry.acquisition.shape != (views, bins):
+        found = (
+            f"describes {geometry.acquisition.shape}, but {projections.path} has {(views, bins)}"
+        )
+        raise refuse(document, "acquisition", f"{found} views and bins. Remove angles and bins")
+    window = projections.windows[peak - 1].limits
+    energy = photopeak_energy(window) if window else 0.0
+    # The file's angles stay out of the config, where they would silence data.start_angle.
+    return config.changed("acquisition", angles=given.angles), replace(
+        geometry,
+        rows=rows,
+        row_height=projections.row_height,
+        convention=projections.convention,
+        position=projections.position,
+        feet_first=projections.feet_first,
+        energy=energy if ENERGIES[0] <= energy <= ENERGIES[1] else None,
+        margins=Margins.of(projections.live),
+    )
+
+
+def _already_corrected(projections: ProjectionSet) -> list[str]:
+    effects = {
+        "ATTN": "Correcting it again gives a wrong result: export the raw projections.",
+        "SCAT": "data.scatter: auto leaves it alone; dual and triple would correct it twice.",
+    }
+    return [
+        f"{projections.path} is already corrected for {_CORRECTIONS[word]} ({word}). "
+        f"{effects[word]}"
+        for word in projections.corrected
+    ]

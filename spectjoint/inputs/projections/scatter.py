@@ -1,0 +1,111 @@
+"""What `data.scatter` asks for: the windows beside the photopeak, and the estimate from them."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.config.schema import DataSettings, ScatterSettings
+from spectjoint.errors import InputError
+from spectjoint.files import windows
+from spectjoint.files.projections import ProjectionSet
+from spectjoint.files.report import digest_files
+from spectjoint.inputs.projections.decay import evened
+from spectjoint.inputs.projections.formats import read_projections
+from spectjoint.inputs.projections.live import filled_in
+from spectjoint.physics.geometry import Margins
+
+
+@dataclass(frozen=True)
+class Sides:
+    automatic: bool = False  # the scatter may be modelled, in place of the estimate
+    lower: windows.Band | None = None
+    upper: windows.Band | None = None
+    estimate: Array | None = None  # of the photopeak's scatter, smoothed along the bins
+    inputs: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sides:
+    settings = ScatterSettings() if data.scatter == "auto" else data.scatter
+    if settings is None:
+        return Sides()
+    automatic = settings.method == "auto"
+    if "SCAT" in projections.corrected and automatic:
+        return Sides()
+    inputs, limits = {}, projections.windows[peak - 1].limits
+
+    def side(name: str, given: int | str | None) -> windows.Band | None:
+        if given is None:
+            stated = limits or not (automatic or settings.lower or settings.upper)
+            several = len(projections.windows) > 1
+            return (
+                windows.neighbour(projections, peak, name == "upper")
+                if stated and several
+                else None
+            )
+        if given == peak:
+            raise InputError(f"{name} is window {peak}, the photopeak itself. Name another")
+        if isinstance(given, int):
+            return windows.band(projections, given)
+        other = read_projections(Path(given))
+        if (
+            not other
+            or other.counts[1:].size
+            or other.counts.shape[1:] != projections.counts.shape[1:]
+        ):
+            raise InputError(f"{given} is not one window of the same scan. Check the path")
+        inputs[f"data.scatter.{name}"] = digest_files([other.path, *other.parts])
+        _check_same_views(other, projections)
+        other = replace(other, isotopes=projections.isotopes)
+        other = replace(other, timing=replace(other.timing, decays=projections.timing.decays))
+        counts, own_limits = windows.band(evened(other, other, data.frame_duration), 1)
+        return counts if projections.live is None else counts * projections.live, own_limits
+
+    lower = side("lower", settings.lower)
+    upper = side("upper", settings.upper) if settings.method != "dual" else None
+    if automatic:  # a window that holds nothing was not really acquired
+        lower, upper = (band if band and band[0].any() else None for band in (lower, upper))
+    lower, upper = (
+        band and (filled_in(band[0], projections.live), band[1]) for band in (lower, upper)
+    )
+    bands, notes = [band for band in (lower, upper) if band], tuple[str, ...]()
+    if not bands and automatic:
+        unused = len(projections.windows) > 1 and not limits
+        note = (
+            f"{projections.path} does not state its windows' limits, so the others are not used. "
+            "Name one, as in data.scatter: {method: dual, lower: 2}."
+        )
+        return Sides(True, notes=(note,) * unused)
+    if not bands:
+        raise InputError(
+            f"{projections.path} has no scatter window beside window {peak}. Name one by number or "
+            "by file, as in {method: dual, lower: scatter.h00}, or remove the key"
+        )
+    if settings.method == "dual":
+        estimate = settings.factor * bands[0][0]
+    else:
+        estimate = windows.triple_window_scatter(limits, bands, projections.path)
+        if len(bands) == 1 and not automatic:
+            notes = ("data.scatter has one side window; the other is taken as empty.",)
+    from scipy import ndimage
+
+    smooth, kept = np.maximum(estimate, 0), Margins.of(projections.live).of_views(estimate.shape)
+    smooth[kept] = ndimage.gaussian_filter(smooth[kept], (0, 0, 1.5), mode="nearest")
+    return Sides(automatic, lower, upper, smooth, inputs, notes)
+
+
+def _check_same_views(other: ProjectionSet, projections: ProjectionSet) -> None:
+    apart = abs((np.subtract(other.angles(), projections.angles()) + 180) % 360 - 180).max()
+    if apart > 0.5:
+        found = f"its angles differ from those of {projections.path} by up to {apart:.3g}°"
+        raise InputError(
+            f"{other.path} is not a window of the same scan: {found}. Check its header"
+        )
+    sizes = [(s.bin_width, s.row_height) for s in (other, projections)]
+    if not np.allclose(sizes[0], sizes[1], rtol=0.01):
+        found = "its pixel size is {:.4g} × {:.4g} cm, against {:.4g} × {:.4g}".format(
+            *sizes[0], *sizes[1]
+        )
+        raise InputError(f"{other.path} is not a window of the same scan: {found}. Check the path")

@@ -1,0 +1,91 @@
+"""Whether the chosen window and the isotope are ones that the model holds: one line, unscattered
+in the photopeak, with no more from above than an upper window shows."""
+
+from spectjoint.files import windows
+from spectjoint.files.projections import EnergyWindow, ProjectionSet
+from spectjoint.inputs.projections.decay import isotope_of
+from spectjoint.physics.isotopes import ISOTOPES, Isotope
+from spectjoint.physics.scatter.response import Limits, photopeak_energy
+
+ENERGIES = 40.0, 700.0  # keV, between which the tables of attenuation hold
+_WIDEST = 0.42  # of a window's middle; thallium's is the widest in use, at up to 0.4
+_MOST_FROM_ABOVE = 0.3  # photons of higher lines for each of the window's own
+_CENTRED = 0.01  # a window's middle that is this near to a line was set for it
+_COMMONEST = "Tc-99m", "I-123", "I-131", "Tl-201"
+_TECHNETIUM_SCATTER = 85.0, 131.0  # keV, within which its lower windows lie
+
+
+def spectrum_warnings(projections: ProjectionSet, peak: int) -> list[str]:
+    cause = _outside_the_model(projections, peak)
+    return (
+        [f"Do not trust this result: window {peak} of {projections.path} {cause}"] if cause else []
+    )
+
+
+def _outside_the_model(projections: ProjectionSet, peak: int) -> str | None:
+    window = projections.windows[peak - 1]
+    isotope, limits = isotope_of(projections, window), window.limits
+    if isotope and isotope.continuum:
+        return f"counts the bremsstrahlung of {isotope.name}, which is outside the model."
+    if len(window.ranges) > 1:
+        return f"sums several ranges ({window}), and is corrected as if it were the first alone."
+    if _is_scatter_window(window, isotope):
+        return (
+            f"({window}) seems to be a scatter window, and no photopeak. Give the photopeak's file "
+            "with it, or choose the photopeak by data.window."
+        )
+    if limits is None:
+        return None
+    middle, line = sum(limits) / 2, photopeak_energy(limits)
+    if not ENERGIES[0] <= middle <= ENERGIES[1]:
+        return f"({window}) is outside the model's {ENERGIES[0]:g} to {ENERGIES[1]:g} keV."
+    if limits[1] - limits[0] > _WIDEST * middle:
+        return (
+            f"({window}) is too wide for a photopeak, and most of its counts are outside the model."
+        )
+    if isotope is None and abs(line - middle) < _CENTRED * line:
+        isotope = next((known for known in ISOTOPES if line in known.lines), None)
+    if higher := _higher_line(projections, peak, limits, isotope):
+        return (
+            f"also counts down-scatter from {higher}, which is not modelled, so the activity comes "
+            "out too high. Use the highest photopeak where you can."
+        )
+    return None
+
+
+def _own_yield(isotope: Isotope, limits: Limits) -> float:
+    """Of the lines in the window, but for those at its very edges."""
+    edge = (limits[1] - limits[0]) / 10
+    lower, upper = limits[0] + edge, limits[1] - edge
+    return sum(share for line, share in isotope.lines.items() if lower < line < upper)
+
+
+def _is_scatter_window(window: EnergyWindow, isotope: Isotope | None) -> bool:
+    if (limits := window.limits) is None:
+        return "scat" in window.name.lower()
+    if isotope:
+        return isotope.is_known and not _own_yield(isotope, limits)
+    middle, line = sum(limits) / 2, photopeak_energy(limits)
+    if not any(line in known.lines for known in ISOTOPES):
+        # A window may be set off its line's middle, to count less scatter.
+        return not any(_own_yield(known, limits) for known in ISOTOPES if known.name in _COMMONEST)
+    below_technetium = _TECHNETIUM_SCATTER[0] < limits[0] and limits[1] < _TECHNETIUM_SCATTER[1]
+    return "scat" in window.name.lower() or (
+        below_technetium and abs(line - middle) >= _CENTRED * line
+    )
+
+
+def _higher_line(
+    projections: ProjectionSet, peak: int, limits: Limits, isotope: Isotope | None
+) -> str | None:
+    for other in projections.isotopes:
+        strongest = max(other.lines, key=other.lines.__getitem__, default=0)
+        if other != isotope and strongest > limits[1]:
+            return f"a second isotope, {other.name}"
+    if isotope:
+        above = {line: share for line, share in isotope.lines.items() if line > limits[1]}
+        if sum(above.values()) > _MOST_FROM_ABOVE * _own_yield(isotope, limits):
+            return f"a higher line of {isotope.name}, at {min(above):g} keV"
+    if number := windows.higher_photopeak(projections, peak):
+        return f"a higher photopeak, in window {number}"
+    return None

@@ -1,0 +1,20 @@
+"""The settings that hold on a slice and on a scan alike."""
+
+import math
+from dataclasses import dataclass
+
+USUAL_TOLERANCE = 1e-3  # the paper's, for all five of its tests
+_VIEWS_PER_SUBSET = 8
+_UPDATES = 48
+
+
+@dataclass(frozen=True)
+class EmSettings:
+    iterations: int | None = None
+    subsets: int | None = None
+    post_filter: float = 0.7
+
+    def counts(self, views: int) -> tuple[int, int]:
+        """The subsets and the passes."""
+        subsets = min(self.subsets or max(1, views // _VIEWS_PER_SUBSET), views)
+        return subsets, self.iterations or math.ceil(_UPDATES / subsets)

@@ -1,0 +1,1 @@
+"""A result and its truth in; metrics and a verdict out."""

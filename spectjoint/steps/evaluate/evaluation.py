@@ -1,0 +1,152 @@
+"""The evaluate step: metrics, error maps and the verdict on each requirement."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.assess.metrics import attenuation_metrics, source_metrics
+from spectjoint.config.schema import Bound
+from spectjoint.errors import InputError
+from spectjoint.figures import panels, planes
+from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report_fields import Report, Verdict
+from spectjoint.inputs.images.maps import chosen_slices
+from spectjoint.inputs.job import Job
+from spectjoint.optim.multibang import multibang_fraction, nearest_labels
+from spectjoint.physics.geometry import Geometry
+from spectjoint.physics.resample import average_to, nearest_to
+from spectjoint.steps.reconstruct.volume_files import evenly_spaced
+
+OUTPUTS = ["attenuation_error.npy", "source_error.npy", "label_error.npy", "comparison.png"]
+_ROLES = ("attenuation", "source")
+
+
+def needs_simulation(job: Job) -> bool:
+    """Whether some of the truth has to come from what simulate wrote."""
+    simulated = job.config.simulate.phantom or not job.config.data.file
+    return bool(simulated) and any(f"evaluate.truth.{role}" not in job.images for role in _ROLES)
+
+
+def evaluate(
+    job: Job,
+    result: Output,
+    simulation: Output | None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Output:
+    started, shape = time.perf_counter(), (job.geometry.count, *job.geometry.grid.shape)
+    found = {role: result.array(role).reshape(shape) for role in _ROLES}
+    truth = _truth(job, result, simulation)
+    values = np.array(job.config.values or result.report["admissible"], float)
+    metrics: dict[str, Any] = {}
+    errors = {f"{role}_error": found[role] - image for role, image in truth.items()}
+    seen = job.geometry.live_slices  # a result is not judged where nothing was measured
+    if "attenuation" in truth:
+        metrics |= attenuation_metrics(
+            found["attenuation"][seen], truth["attenuation"][seen], values
+        )
+        labels = [nearest_labels(images["attenuation"], values) for images in (found, truth)]
+        errors["label_error"] = (labels[0] != labels[1]).astype(np.uint8)
+    if "source" in truth:
+        metrics |= source_metrics(found["source"][seen], truth["source"][seen])
+    metrics["multibang_fraction"] = multibang_fraction(found["attenuation"][seen], values)
+
+    files = {
+        f"{name}.npy": npy_bytes(stack if job.geometry.slices else stack[0])
+        for name, stack in errors.items()
+    }
+    names = dict.fromkeys(_ROLES, "True")
+    if job.geometry.convention and "attenuation" in truth:
+        from spectjoint.steps.evaluate.against_ct import compare
+
+        of_scan, reference = compare(job, found, truth, values, progress)
+        metrics |= of_scan
+        if reference is not None:
+            truth["source"], names["source"] = reference, "With the true map"
+    if truth and job.config.output.figures:
+        files["comparison.png"] = _figure(
+            job.name, job.geometry, found, truth, names, metrics, values
+        )
+    require = job.config.evaluate.require
+    verdicts = [_verdict(name, metrics[name], bound) for name, bound in require.items()]
+    inputs = job.inputs | {
+        f"{step_output.report['step']}.{role}": step_output.report["outputs"][f"{role}.npy"]
+        for step_output in filter(None, [result, simulation])
+        for role in _ROLES
+    }
+    fields = job.fields(started) | Report(
+        inputs=inputs,
+        multibang_fraction=metrics["multibang_fraction"],
+        metrics=metrics,
+        requirements=verdicts,
+        passed=all(verdict["met"] for verdict in verdicts),
+        converged=result.report["converged"],
+        stop_reason=result.report["stop_reason"],
+        iterations=len(result.report["history"]),
+    )
+    return make_output("evaluate", fields, files)
+
+
+def _figure(
+    title: str,
+    geometry: Geometry,
+    found: dict[str, Array],
+    truth: dict[str, Array],
+    names: dict[str, str],
+    metrics: dict[str, Any],
+    values: Array,
+) -> bytes:
+    if not planes.suits(geometry):
+        truth = {role: stack for role, stack in truth.items() if names[role] == "True"}
+        return panels.comparison(title, geometry, found, truth, metrics, values)
+    affine = evenly_spaced(found["source"], geometry)[1]
+    found, truth = (
+        {r: evenly_spaced(v, geometry)[0] for r, v in d.items()} for d in (found, truth)
+    )
+    return planes.comparison(title, affine, found, truth, names, metrics)
+
+
+def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Array]:
+    truth = {}
+    if simulation is not None:
+        used = result.report["inputs"].get("sinogram")
+        if not job.config.data.file and used != simulation.report["outputs"]["sinogram.npy"]:
+            raise InputError(
+                f"{job.name}: the stored reconstruction was not made from the stored simulated "
+                "data. Run `spectjoint reconstruct` again."
+            )
+        size = job.geometry.grid.size
+        for role, resample in zip(_ROLES, (nearest_to, average_to), strict=True):
+            stack = resample(simulation.array(role), size).reshape(-1, size, size)
+            truth[role] = chosen_slices(stack, role, job.geometry)
+    given = {role: job.map(f"evaluate.truth.{role}") for role in _ROLES}
+    return truth | {role: image for role, image in given.items() if image is not None}
+
+
+def _verdict(metric: str, measured: float | list[float], bound: Bound) -> Verdict:
+    """For Dice, the verdict is on the class that fares worst."""
+
+    def miss(value: float) -> float:
+        low = -math.inf if bound.min is None else bound.min
+        high = math.inf if bound.max is None else bound.max
+        return math.inf if math.isnan(value) else max(low - value, value - high)
+
+    value = max(measured, key=miss) if isinstance(measured, list) else measured
+    met, missed_by = miss(value) <= 0, max(miss(value), 0.0)
+    return Verdict(
+        metric=metric, min=bound.min, max=bound.max, value=value, met=met, missed_by=missed_by
+    )
+
+
+def describe_miss(verdict: Verdict) -> str:
+    metric, value = verdict["metric"], verdict["value"]
+    if value is None:
+        return f"{metric} is undefined, since the truth is all zero, or has no lung"
+    low, high = verdict["min"], verdict["max"]
+    side = (
+        f"below its min {low:g}" if low is not None and value < low else f"above its max {high:g}"
+    )
+    return f"{metric} is {value:.4g}, {side} by {verdict['missed_by']:.3g}"

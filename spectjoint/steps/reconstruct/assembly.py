@@ -1,0 +1,157 @@
+"""A solved job as the reconstruct step's files and report."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.assess.visibility import seen_share
+from spectjoint.config.document import dump
+from spectjoint.figures import panels, planes
+from spectjoint.files.pictures import png_bytes
+from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report_fields import Report
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.tasks import admissible_values
+from spectjoint.methods.result import Stop
+from spectjoint.optim.multibang import multibang_fraction, nearest_labels
+from spectjoint.physics.geometry import Geometry
+from spectjoint.steps.reconstruct import volume_files
+from spectjoint.steps.reconstruct.scan import Solution, model_fields, scan_doubt
+from spectjoint.steps.reconstruct.slice import SliceResult
+
+_IMAGES = ("attenuation", "source", "labels", "visibility", "uncertainty")
+_OUTPUTS = ["summary.png", *(f"{n}.{kind}" for n in _IMAGES for kind in ("npy", "png", "nii.gz"))]
+
+
+def output_names(job: Job) -> list[str]:
+    """The names that the result may take in its folder."""
+    asked = {
+        "activity.nii.gz": job.config.data.sensitivity,
+        "source.dcm": job.config.output.dicom,
+        "attenuation.dcm": job.config.output.dicom,
+        "config.yaml": job.without_config,
+    }
+    return [*_OUTPUTS, *(name for name, wanted in asked.items() if wanted)]
+
+
+def assemble(job: Job, solution: Solution, started: float) -> Output:
+    geometry, slices, shown = job.geometry, solution.slices, job.data.busiest
+    values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
+    model = model_fields(scan, geometry.position, solution.scan) if scan else None
+    stacks = {name: np.stack([s.arrays[name] for s in slices]) for name in slices[0].arrays}
+    stacks["labels"] = nearest_labels(stacks["attenuation"], values)
+    images = {name: stacks[name] for name in _IMAGES if name in stacks}
+    files = _image_files(
+        images if geometry.slices else {n: v[0] for n, v in images.items()}, values
+    )
+    activity = total = None
+    if scan and scan.seconds and sensitivity:
+        activity, total = volume_files.activity(
+            stacks["source"], geometry, sensitivity * scan.seconds
+        )
+    if scan and model:
+        images |= {} if activity is None else {"activity": activity}
+        files |= volume_files.nifti_files(images, geometry)
+        if job.config.output.dicom:
+            seed = job.inputs.get("data.file") or job.inputs["sinogram"]
+            corrected = model["scatter"] != "none"
+            files |= volume_files.dicom_files(images, geometry, scan, corrected, seed)
+    if job.without_config:
+        files["config.yaml"] = dump(job.config.as_tree()).encode()
+    if job.config.output.figures:
+        files["summary.png"] = _summary(job, solution, stacks, values, total)
+
+    summaries = [result.summary for result in slices]
+    stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
+    doubt = max((s["doubt"] for s in summaries if s["doubt"] is not None), default=None)
+    if solution.scan and doubt is not None:
+        doubt = scan_doubt(solution.scan, values) or 0.0
+    fields = job.fields(started, [*solution.warnings, *_warnings(geometry, slices)]) | Report(
+        admissible=values.tolist(),
+        admissible_spread=job.spread,
+        multibang_fraction=multibang_fraction(stacks["attenuation"], values),
+        converged=stop.converged,
+        stop_reason=stop.value,
+        visible_fraction=seen_share(stacks["visibility"]),
+        doubt=doubt,
+        weights=summaries[shown]["weights"],
+        misfit_per_ray=summaries[shown]["misfit_per_ray"],
+        solid_body=summaries[shown]["solid_body"],
+        model=model,
+        activity_mbq=total,
+        history=summaries[shown]["history"],
+        slices=_slice_fields(geometry, slices),
+    )
+    return make_output("reconstruct", fields, files)
+
+
+def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
+    whites = {"attenuation": values[-1], "labels": len(values) - 1, "uncertainty": 1.0}
+    files = {}
+    for name, image in images.items():
+        files[f"{name}.npy"] = npy_bytes(image)
+        if name == "visibility":
+            files[f"{name}.png"] = panels.visibility_png(image, images["source"])
+        else:
+            files[f"{name}.png"] = png_bytes(image, whites.get(name))
+    return files
+
+
+def _summary(
+    job: Job, solution: Solution, stacks: dict[str, Array], values: Array, total: float | None
+) -> bytes:
+    data, shown, method = job.data, job.data.busiest, job.config.reconstruct.method
+    summary = solution.slices[shown].summary
+    heading = f"method {method} (stop: {summary['stop_reason']})"
+    heading += "" if total is None else f", {total:.4g} MBq"
+    if not planes.suits(job.geometry):
+        images = {name: stack[shown] for name, stack in stacks.items()}
+        images["measured"] = data.sinograms[shown]
+        return panels.summary(
+            job.name, heading, job.geometry, shown, images, summary["history"], values
+        )
+    windows = [("Photopeak", data.sinograms.swapaxes(0, 1), stacks["model"].swapaxes(0, 1))]
+    if solution.scan and solution.scan.expected and data.scan:
+        measured = (("Photopeak", data.scan.peak), ("Lower window", data.scan.lower))
+        pairs = zip(measured, solution.scan.expected, strict=False)
+        windows = [(name, window.counts, model) for (name, window), model in pairs if window]
+    volumes = {
+        n: volume_files.evenly_spaced(v, job.geometry)[0] for n, v in stacks.items() if n != "model"
+    }
+    affine = volume_files.evenly_spaced(stacks["labels"], job.geometry)[1]
+    return planes.summary(
+        f"{job.name}: {heading}", job.geometry, affine, volumes, windows, summary["history"], values
+    )
+
+
+def _slice_fields(geometry: Geometry, slices: Sequence[SliceResult]) -> list[dict[str, Any]] | None:
+    if not geometry.slices:
+        return None
+    return [
+        {"rows": rows} | {key: value for key, value in result.summary.items() if key != "history"}
+        for rows, result in zip(geometry.slices, slices, strict=True)
+    ]
+
+
+def _warnings(geometry: Geometry, results: Sequence[SliceResult]) -> list[str]:
+    """Each warning once, with the rows that it concerns."""
+    slices, first = geometry.slices, results[0].summary
+    if not slices:
+        empty = first["stop_reason"] == Stop.EMPTY
+        return ["The data holds no more than its noise."] if empty else first["warnings"]
+    concerned: dict[str, list[int]] = defaultdict(list)
+    for rows, result in zip(slices, results, strict=True):
+        for warning in result.summary["warnings"]:
+            concerned[warning] += rows
+    warnings = [f"Rows {_spans(rows)}: {warning}" for warning, rows in concerned.items()]
+    if geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:
+        warnings.append("The slices are unevenly spaced: the NIfTI files have zeros between them.")
+    return warnings
+
+
+def _spans(rows: Sequence[int]) -> str:
+    runs = np.split(np.array(rows), np.flatnonzero(np.diff(rows) != 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

@@ -1,0 +1,153 @@
+"""One slice, from its task to its result: outline, method and diagnostics."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypedDict
+
+import numpy as np
+
+from spectjoint.arrays import Array, pack, unpack
+from spectjoint.assess import doubt, uncertainty
+from spectjoint.assess.visibility import boundary_sight, seen_share
+from spectjoint.files.report import strict
+from spectjoint.inputs.tasks import SliceTask
+from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop, Watch, part_of, unwatched
+from spectjoint.methods.settings import EmSettings
+from spectjoint.methods.slice import admm, fast, mlem
+from spectjoint.methods.slice.problem import Problem
+from spectjoint.physics.projector import Projector
+from spectjoint.physics.tissue import soft_tissue_of
+
+_WIDEST_BODY = 0.9  # of the field of view
+
+
+class SliceSummary(TypedDict):
+    """A slice's entry in the report; docs/outputs.md defines the fields."""
+
+    converged: bool
+    stop_reason: str
+    weights: Chosen
+    misfit_per_ray: float | None
+    doubt: float | None
+    solid_body: dict[str, Any] | None
+    warnings: list[str]
+    history: list[HistoryRow]
+
+
+@dataclass(frozen=True)
+class SliceResult:
+    arrays: dict[str, Array]  # attenuation, source, model, visibility and perhaps uncertainty
+    summary: SliceSummary
+
+    def to_bytes(self) -> bytes:
+        return pack(strict(self.summary), self.arrays)
+
+    @staticmethod
+    def from_bytes(content: bytes) -> "SliceResult":
+        summary, arrays = unpack(content)
+        return SliceResult(arrays, summary)
+
+
+def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:
+    method, problem = task.settings.method, task.problem
+    if problem.is_empty:
+        return describe(task, blank(problem, Stop.EMPTY))
+    if isinstance(method, fast.Settings):
+        problem = problem.rounded()
+    warnings: list[str] = []
+    if task.settings.outlined and problem.known_attenuation is None:
+        problem, warnings = _within_outline(replace(task, problem=problem))
+    spread = None
+    if isinstance(method, EmSettings):
+        result = mlem.solve(problem, method, watch)
+    elif isinstance(method, admm.Settings):
+        result = admm.solve(problem, method, watch)
+    elif task.settings.uncertainty:
+        result = _joint(problem, method, part_of(watch, 0, 0.4))
+        spread = uncertainty.estimate(problem, result, part_of(watch, 0.4, 1))
+    else:
+        result = _joint(problem, method, watch)
+    described = describe(replace(task, problem=problem), result)
+    described.summary["warnings"] += warnings
+    if spread:
+        described.arrays["uncertainty"], described.summary["doubt"] = spread.image, spread.doubt
+        described.summary["warnings"] += spread.warnings
+    return described
+
+
+def _joint(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
+    if problem.body is None or problem.known_source is not None:
+        return fast.solve(problem, settings, watch)
+    from spectjoint.methods.slice import solid_body
+
+    return solid_body.solve(problem, settings, watch)
+
+
+def blank(problem: Problem, stop: Stop) -> Result:
+    zeros, known = np.zeros(problem.grid.shape), problem.known_attenuation
+    return Result(zeros + problem.admissible[0] if known is None else known, zeros, stop)
+
+
+def _within_outline(task: SliceTask) -> tuple[Problem, list[str]]:
+    from spectjoint.assess.plausibility import FILLS_THE_ORBIT, FULLEST, absurd_map
+    from spectjoint.methods.slice import skin, support
+
+    problem, warnings = task.problem, []
+    soft_tissue = task.settings.soft_tissue or soft_tissue_of(problem.admissible)
+    joint = not isinstance(task.settings.method, EmSettings)
+    if task.mask is None:
+        body = skin.choose_outline(problem, soft_tissue, task.all_rows, fit=joint)
+        field = np.hypot(*problem.grid.centres()) < abs(problem.acquisition.positions()).max()
+        if not body.any():
+            warnings.append(
+                "There are too few counts for an outline: attenuation is not corrected."
+            )
+        elif body[field].mean() > _WIDEST_BODY:
+            warnings.append(doubt.WIDE_OUTLINE)
+    else:
+        body = task.mask >= 0.5
+    if task.room is not None:
+        if task.mask is None and not task.room.all() and body[task.room].mean() > FULLEST:
+            warnings.append(absurd_map(FILLS_THE_ORBIT))
+        body = body & task.room
+    constrain = support.bounded if joint else support.uniform
+    return constrain(problem, body, soft_tissue), warnings
+
+
+def describe(task: SliceTask, result: Result) -> SliceResult:
+    """A result with all that can be said of it without the truth."""
+    problem, method = task.problem, task.settings.method
+    joint = not isinstance(method, EmSettings)
+    model = Projector(problem.grid, problem.acquisition).forward(result.attenuation, result.source)
+    free = (problem.bounds[0, 0] < problem.bounds[1, 0]) & joint
+    angles = np.array(problem.acquisition.angles)
+    sight = boundary_sight(result.attenuation, result.source, problem.admissible, angles, free)
+    solved = result.stop not in (Stop.EMPTY, Stop.INTERRUPTED, Stop.DIVERGED)
+    warnings = doubt.solid_body_warnings(result.comparison, has_scatter_window=False)
+    warnings += doubt.collapse_warnings(result.collapse)
+    if solved and joint:
+        warnings += doubt.data_warnings(problem, model, seen_share(sight))
+    elif solved and result.attenuation.any():
+        warnings += doubt.misfit_warnings(problem, model, rough=True)
+    if result.stop == Stop.ITERATION_CAP:
+        warnings.append("The run reached reconstruct.iterations before reconstruct.tolerance.")
+    images = {"attenuation": result.attenuation, "source": result.source}
+    with np.errstate(over="ignore"):  # a diverged run
+        arrays = {name: np.nan_to_num(image.astype(np.float32)) for name, image in images.items()}
+    margins = (0, 0), (task.blank_bins, task.blank_bins)
+    arrays |= {
+        "model": np.pad(model + np.float32(problem.background), margins),
+        "visibility": sight,
+    }
+    if task.settings.uncertainty:
+        arrays["uncertainty"] = np.zeros(problem.grid.shape, np.float32)
+    summary = SliceSummary(
+        converged=result.stop.converged,
+        stop_reason=result.stop.value,
+        weights=result.chosen,
+        misfit_per_ray=doubt.misfit_per_ray(problem, model) if solved else None,
+        doubt=None,
+        solid_body=asdict(result.comparison) if result.comparison else None,
+        warnings=warnings,
+        history=result.history,
+    )
+    return SliceResult(arrays, summary)

@@ -1,0 +1,79 @@
+"""A scan's results as NIfTI and DICOM, in the patient's frame and in Bq/mL."""
+
+import numpy as np
+
+from spectjoint.arrays import Array, Volume
+from spectjoint.files.dicom.writing import Quantity, volume_bytes
+from spectjoint.files.nifti import nifti_bytes
+from spectjoint.inputs.projections.measurement import WholeScan
+from spectjoint.physics.geometry import Geometry
+
+_ATTENUATION = Quantity("Attenuation", "/cm", "1/cm")
+_SOURCE = Quantity("Source", "{counts}/cm", "counts/cm")
+_ACTIVITY = Quantity("Activity", "Bq/ml", "Bq/mL")
+
+
+def evenly_spaced(stack: Array, geometry: Geometry) -> tuple[Array, Array]:
+    """A volume and its affine. Slices that are unevenly spaced keep their places, between zeros."""
+    assert geometry.slices
+    rows, thick = np.mean(geometry.slices, axis=1), len(geometry.slices[0])
+    steps = np.rint(rows - rows[0]).astype(int)
+    stride = int(np.gcd.reduce(steps)) or thick
+    if stride < thick:  # groups that are not a whole number of their own heights apart
+        stack, steps = (
+            stack.repeat(thick, axis=0),
+            np.ravel(geometry.slices) - geometry.slices[0][0],
+        )
+        rows, stride = np.ravel(geometry.slices), 1
+    filled = np.zeros((steps[-1] // stride + 1, *stack.shape[1:]), stack.dtype)
+    filled[steps // stride] = stack
+    return filled, geometry.affine(float(rows[0]), stride)
+
+
+def _thickness(geometry: Geometry) -> float:
+    assert geometry.slices and geometry.row_height
+    return len(geometry.slices[0]) * geometry.row_height
+
+
+def activity(source: Volume, geometry: Geometry, counts_per_mbq: float) -> tuple[Volume, float]:
+    """In Bq/mL at the scan's start, and the slices' total in MBq. The counts are one view's."""
+    # A detector pixel counts the line integral of the source over its own area.
+    area = geometry.acquisition.bin_width * _thickness(geometry)
+    concentration = source.astype(float) * (1e6 / (counts_per_mbq * area))
+    total = concentration.sum() * geometry.grid.pixel**2 * _thickness(geometry) / 1e6
+    return np.minimum(concentration, 1e38).astype(np.float32), float(total)
+
+
+def nifti_files(stacks: dict[str, Array], geometry: Geometry) -> dict[str, bytes]:
+    return {
+        f"{name}.nii.gz": nifti_bytes(*evenly_spaced(v, geometry)) for name, v in stacks.items()
+    }
+
+
+def dicom_files(
+    stacks: dict[str, Array],
+    geometry: Geometry,
+    scan: WholeScan,
+    scatter_corrected: bool,
+    seed: str,
+) -> dict[str, bytes]:
+    """source.dcm holds the activity, where that is known. The UIDs follow from `seed`."""
+    thickness = 10 * _thickness(geometry)
+    applied = {
+        "ATTN": stacks["attenuation"].any(),
+        "SCAT": scatter_corrected,
+        "DECY": scan.decay_corrected,
+    }
+    corrections = [name for name, done in applied.items() if done]
+    source = (
+        (stacks["activity"], _ACTIVITY) if "activity" in stacks else (stacks["source"], _SOURCE)
+    )
+    return {
+        f"{name}.dcm": volume_bytes(
+            *evenly_spaced(stack, geometry), thickness, quantity, done, scan.identity, seed
+        )
+        for name, (stack, quantity), done in (
+            ("source", source, corrections),
+            ("attenuation", (stacks["attenuation"], _ATTENUATION), []),
+        )
+    }

@@ -1,0 +1,1 @@
+"""A phantom in; noisy projections and their truth out."""

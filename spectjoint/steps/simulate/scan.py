@@ -1,0 +1,69 @@
+"""The simulate step for a whole scan: a DICOM NM file, and its truth."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from spectjoint.errors import InputError
+from spectjoint.files.dicom.writing import projection_bytes
+from spectjoint.files.pictures import png_bytes
+from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report_fields import Report
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.phantoms.scan import ScanPhantom
+from spectjoint.inputs.projections.camera import choose_camera
+from spectjoint.optim.multibang import multibang_fraction
+from spectjoint.physics import noise
+from spectjoint.physics.exposure import Flaws, contoured_radii, expose
+from spectjoint.physics.geometry import Grid
+from spectjoint.physics.resample import regrid_volume
+from spectjoint.physics.scatter.response import Response
+
+_MOST_COUNTS = 65535
+
+
+def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
+    started, config, geometry = time.perf_counter(), job.config, job.geometry
+    keys, size, blank = config.simulate.scan, config.simulate.grid_size, phantom.blank
+    assert keys and isinstance(size, int)
+    # Solids go on beyond the field of view, and scatter into it from there.
+    margin = geometry.rows // 4 if phantom.solids else 0
+    rows, fine = geometry.rows + 2 * margin, Grid(size, geometry.grid.width)
+    attenuation, source = phantom.rasterise(fine, 2 * rows, blank.row_height / 2)
+    radii = contoured_radii(attenuation + source, fine, geometry.acquisition.angles)
+    camera = choose_camera(replace(blank, radii=np.array(radii)), config.camera, geometry).camera
+    flaws = Flaws(keys.penetration, keys.collimator_scatter, keys.backscatter, keys.down_scatter)
+    response, seed = Response(keys.energy_resolution, escape=0.03), config.noise.seed % 2**31
+    inner = slice(margin, rows - margin)
+    if not source[2 * margin : 2 * (rows - margin)].any():
+        raise InputError(
+            f"{job.name}: simulate.phantom: has no source in the field of view. Add one."
+        )
+    long = replace(camera, rows=rows)
+    clean = expose(
+        attenuation, source / source.max(), fine, long, keys.windows, response, flaws, seed
+    )[:, :, inner]
+    gain = config.noise.counts / max(clean[0].sum(dtype=float), 1e-300)
+    if not 0 < gain * clean.max() < 0.9 * _MOST_COUNTS:
+        raise InputError(
+            f"{job.name}: noise.counts: gives {gain * clean.max():.3g} counts in a pixel, and a "
+            f"scanner's file holds 1 to {_MOST_COUNTS:,}. Change it, or check the phantom's units."
+        )
+    counts = noise.draw_counts(gain * clean.astype(float), config.noise.seed)
+    projections = replace(blank, counts=counts[..., ::-1], radii=np.array(camera.radii))
+    shape = rows, *geometry.grid.shape
+    arrays = {
+        "sinogram": counts[0].swapaxes(0, 1).astype(np.float32),
+        "attenuation": regrid_volume(attenuation, shape)[inner],
+        "source": regrid_volume(source * np.float32(gain / source.max()), shape)[inner],
+    }
+    files = {f"{name}.npy": npy_bytes(array) for name, array in arrays.items()}
+    files |= {f"{name}.png": png_bytes(array) for name, array in arrays.items()}
+    fraction = (
+        multibang_fraction(arrays["attenuation"], np.array(config.values))
+        if config.values
+        else None
+    )
+    fields = job.fields(started) | Report(multibang_fraction=fraction, inputs=phantom.inputs)
+    return make_output("simulate", fields, files | {"scan.dcm": projection_bytes(projections)})

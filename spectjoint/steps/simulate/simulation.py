@@ -1,0 +1,125 @@
+"""The simulate step, and the check that stored simulated data still fits a config."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError
+from spectjoint.files.pictures import png_bytes
+from spectjoint.files.report import Output, fingerprint, make_output, npy_bytes, read_output
+from spectjoint.files.report_fields import Report
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.phantoms.scan import ScanPhantom
+from spectjoint.optim.multibang import multibang_fraction
+from spectjoint.physics import noise
+from spectjoint.physics.exact import project_exactly
+from spectjoint.physics.geometry import Geometry, Grid
+from spectjoint.physics.projector import Projector
+from spectjoint.physics.resample import average_to
+
+OUTPUTS = [f"{n}.{kind}" for n in ("sinogram", "attenuation", "source") for kind in ("npy", "png")]
+OUTPUTS.append("scan.dcm")
+
+
+def simulate(job: Job) -> Output:
+    started, config, grid = time.perf_counter(), job.config, job.geometry.grid
+    if isinstance(job.phantom, ScanPhantom):
+        from spectjoint.steps.simulate.scan import simulate_scan
+
+        return simulate_scan(job, job.phantom)
+    assert job.phantom is not None
+    size = config.simulate.grid_size
+    fine_attenuation, fine_source = job.phantom.rasterise(
+        size if isinstance(size, int) else 2 * grid.size
+    )
+    if size == "exact":
+        clean = project_exactly(job.phantom.shapes, grid.width, job.geometry.acquisition)
+    else:
+        projector = Projector(Grid(len(fine_source), grid.width), job.geometry.acquisition)
+        clean = projector.forward(fine_attenuation, fine_source).astype(float)
+    if not 0 < clean.max() < 1e30:
+        raise InputError(
+            f"{job.name}: simulate.phantom: its projections are all zero or too large. "
+            "Check that the source lies between -1 and 1, and the units of its values."
+        )
+    gain = config.noise.counts / clean.sum() if config.noise.model == "poisson" else 1.0
+    if config.noise.model == "poisson":
+        sinogram = noise.draw_counts(gain * clean, config.noise.seed)
+    else:
+        sinogram = noise.add_gaussian(clean, config.noise.level, config.noise.seed)
+    attenuation, _ = job.phantom.rasterise(grid.size)
+    arrays = {
+        "sinogram": sinogram,
+        "attenuation": attenuation,
+        "source": gain * average_to(fine_source, grid.size),
+    }
+    files = {f"{name}.npy": npy_bytes(array) for name, array in arrays.items()}
+    files |= {f"{name}.png": png_bytes(array) for name, array in arrays.items()}
+    fraction, warnings = _admissibility(attenuation, config.values)
+    if size == grid.size:
+        warnings.append("simulate.grid_size equals grid.size, which flatters the reconstruction.")
+    fields = job.fields(started, warnings) | Report(
+        multibang_fraction=fraction, inputs=job.phantom.inputs
+    )
+    return make_output("simulate", fields, files)
+
+
+def _admissibility(
+    attenuation: Array, values: tuple[float, ...] | None
+) -> tuple[float | None, list[str]]:
+    if values is None:
+        return None, []
+    fraction = multibang_fraction(attenuation, np.array(values))
+    warning = f"{1 - fraction:.1%} of the phantom's pixels have no admissible attenuation."
+    return fraction, [warning] if fraction < 1 else []
+
+
+def simulation_name(job: Job) -> str:
+    """The same for all jobs that make the same data."""
+    assert job.phantom is not None
+    tree = job.config.as_tree()
+    values = tree["admissible"] if getattr(job.phantom, "images", None) else None
+    if isinstance(job.phantom, ScanPhantom):
+        values = tree["camera"], tree["data"]["frame_duration"]
+    return fingerprint(
+        job.geometry.as_fields(), tree["noise"], tree["simulate"], job.phantom.inputs, values
+    )
+
+
+def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[str]]:
+    """What simulate left in `folder`, and warnings if the config has since changed."""
+    written = read_output(folder)
+    if written is None or written.report["step"] != "simulate":
+        raise InputError(
+            f"{folder}: holds no complete simulated data. Run `spectjoint simulate` first with the "
+            "same --output, or name measured data with data.file."
+        )
+    refuse_other_acquisition(job, written, folder)
+    then, now = written.report["config"], job.config.as_tree()
+    # An older release's report lacks the newer keys.
+    sections = [name for name in ("noise", "simulate", "camera") if name in then]
+    changed = [name for name in sections if dict.fromkeys(now[name]) | then[name] != now[name]]
+    stale = f"{folder} was made with other {' and '.join(changed)} settings than this config's."
+    return written, [stale] if changed and job.config.simulate.phantom else []
+
+
+def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None:
+    then, now = Geometry.from_fields(simulation.report["geometry"]), job.geometry
+    pairs = {
+        f"acquisition.{name}": (getattr(then.acquisition, name), getattr(now.acquisition, name))
+        for name in ("angles", "bins", "bin_width", "offset")
+    }
+    pairs["grid.width"] = then.grid.width, now.grid.width
+    if not job.config.data.file:  # a single slice has no rows
+        pairs["simulate.scan.rows"] = then.rows * bool(then.slices), now.rows * bool(now.slices)
+    if job.config.acquisition.offset == "auto":
+        del pairs["acquisition.offset"]
+    for key, (old, new) in pairs.items():
+        if np.shape(old) != np.shape(new) or not np.allclose(old, new, rtol=1e-6, atol=0):
+            old, new = (np.array2string(np.array(v), 200, 4, threshold=4) for v in (old, new))
+            raise InputError(
+                f"{folder}: was simulated with another acquisition: {key} was {old} and is now "
+                f"{new}. Run `spectjoint simulate` again, or restore the key."
+            )
