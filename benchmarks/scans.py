@@ -18,7 +18,7 @@ from spectjoint.assess.correction import Truth, uniform_map
 from spectjoint.assess.motion import motion_warnings
 from spectjoint.assess.plausibility import result_warnings
 from spectjoint.compiled import limited_to
-from spectjoint.methods.scan.problem import ScanProblem, ScanSettings, Window
+from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
 from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State
 
@@ -35,13 +35,17 @@ def measure(seed):
         body = cached_body(seed)
         peak, *sides = map(Window, body.counts, body.windows)
         values, camera = body.soft_tissue * np.array([0, 0.26, 1]), body.camera
-        problem = ScanProblem(body.grid, camera, peak, values, body.soft_tissue, *sides)
+        problem = ScanProblem(
+            body.grid, camera, (Photopeak(peak, *sides),), values, body.soft_tissue
+        )
         uniform = uniform_map(body.attenuation, body.soft_tissue, body.grid.pixel)
         maps = None, uniform, body.attenuation
         found = [solve(replace(problem, known_attenuation=known)) for known in maps]
         results = [one.result for one in found]
         alarms = result_warnings(problem, found[0])
-        alarms += motion_warnings(peak.counts, found[0].expected[0], 1 + 0 * peak.counts, camera)
+        alarms += motion_warnings(
+            peak.counts, found[0].expected["peak"], 1 + 0 * peak.counts, camera
+        )
         scale = body.soft_tissue, body.grid, camera.row_height, camera.acquisition.angles
         truth = Truth(body.attenuation, body.source, *scale)
     errors = [

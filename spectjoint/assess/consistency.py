@@ -13,6 +13,7 @@ _CLEARLY_BETTER = 0.6  # ratio of the trials' misfits
 _FEWEST_VIEWS = 8
 _BLANK, _DEAD, _TRUNCATED = 0.02, 0.3, 0.25  # shares of the usual level
 _NOISE_SIGMAS = 5
+_MOST_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ def check(sinogram: Array, stated: Stated) -> list[str]:
 
 
 def _listed(indices: Array) -> str:
-    return ", ".join(map(str, indices[:6])) + ", ..." * (len(indices) > 6)
+    shown = ", ".join(map(str, indices[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(indices) > _MOST_LISTED else shown
 
 
 def _defects(sinogram: Array) -> list[str]:

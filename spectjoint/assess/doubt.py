@@ -43,15 +43,14 @@ def misfit_warnings(problem: Problem, model: Array, rough: bool = False) -> list
     """A `rough` model, such as a uniform map's, is not expected to fit closely."""
     residual = root_mean_square(problem.primary - model) / root_mean_square(problem.primary)
     poor = residual > (_ROUGH_RESIDUAL if rough else _LEAST_RESIDUAL)
-    return [_POOR_FIT] * (poor and misfit_per_ray(problem, model) > _WORST_FIT)
+    return [_POOR_FIT] if poor and misfit_per_ray(problem, model) > _WORST_FIT else []
 
 
 def fit_warnings(counts: Array, expected: Array, dispersion: float) -> list[str]:
     """The same for a whole scan."""
     residual = root_mean_square(counts - expected) / root_mean_square(counts)
-    return [_POOR_FIT] * (
-        residual > 2 * _LEAST_RESIDUAL and pearson(counts, expected, dispersion) > _WORST_FIT
-    )
+    poor = residual > 2 * _LEAST_RESIDUAL
+    return [_POOR_FIT] if poor and pearson(counts, expected, dispersion) > _WORST_FIT else []
 
 
 def solid_body_warnings(comparison: Comparison | None, has_scatter_window: bool) -> list[str]:
@@ -77,10 +76,12 @@ def collapse_warnings(collapse: Collapse | None) -> list[str]:
             "admm collapsed towards low attenuation on a coarse grid, and went on from a draft by "
             "method fast. To forbid that, give reconstruct.initial_attenuation."
         ]
+    if collapse is None:
+        return []
     return [
         "Do not trust this result: admm has collapsed to less attenuation than a draft by method "
         "fast finds. Use that method, or the default weights and start with aids: true."
-    ] * (collapse == "collapsed")
+    ]
 
 
 def resampling_warnings(doubt: float | None) -> list[str]:

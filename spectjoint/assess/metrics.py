@@ -1,10 +1,9 @@
 """A result against the truth."""
 
-from typing import Any
-
 import numpy as np
 
 from spectjoint.arrays import Array, norm
+from spectjoint.metrics import Metrics
 from spectjoint.optim.multibang import nearest_labels
 
 
@@ -14,7 +13,7 @@ def relative_error(found: Array, true: Array) -> float:
     return norm(found.astype(float) - true) / size if size else float("nan")
 
 
-def attenuation_metrics(found: Array, true: Array, admissible: Array) -> dict[str, Any]:
+def attenuation_metrics(found: Array, true: Array, admissible: Array) -> Metrics:
     labels, true_labels = nearest_labels(found, admissible), nearest_labels(true, admissible)
     right, inside = labels == true_labels, (labels > 0) | (true_labels > 0)
     sizes, true_sizes, shared = (
@@ -31,7 +30,7 @@ def attenuation_metrics(found: Array, true: Array, admissible: Array) -> dict[st
     }
 
 
-def source_metrics(found: Array, true: Array) -> dict[str, Any]:
+def source_metrics(found: Array, true: Array) -> Metrics:
     total = float(true.sum(dtype=float))
     return {
         "source_error": relative_error(found, true),

@@ -1,7 +1,7 @@
 """What goes into the figures of the reconstruct and evaluate steps."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from spectjoint.assess.visibility import Sight, seen_share
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.pictures import colour_png_bytes
 from spectjoint.methods.result import HistoryRow
+from spectjoint.metrics import Metrics
 from spectjoint.physics.geometry import Geometry
 
 _COLOURS = {"attenuation": "bone", "source": "inferno"}
@@ -108,7 +109,7 @@ def comparison(
     geometry: Geometry,
     found: dict[str, Array],
     truth: dict[str, Array],
-    metrics: dict[str, Any],
+    metrics: Metrics,
     values: Array,
 ) -> bytes:
     index = int(found["source"].sum(axis=(1, 2)).argmax())

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from spectjoint.arrays import Array
 from spectjoint.figures.drawing import Panel, Picture, draw
 from spectjoint.figures.panels import history_plot, signed
 from spectjoint.methods.result import HistoryRow
+from spectjoint.metrics import Metrics, by_name
 from spectjoint.physics.geometry import Geometry
 
 # The patient's sides at a plane's left, right, top and bottom.
@@ -139,7 +139,7 @@ def comparison(
     found: dict[str, Array],
     truth: dict[str, Array],
     names: dict[str, str],
-    metrics: dict[str, Any],
+    metrics: Metrics,
 ) -> bytes:
     """`names` says what each true volume is."""
     planes, rows = (
@@ -154,7 +154,7 @@ def comparison(
             for v, t in ((true, names[role]), (found[role], "Recovered"))
         )
         metric = next(name for name in figures[role] if name in metrics)
-        title = f"Difference: {metric.replace('_', ' ')} {metrics[metric]:.3f}"
+        title = f"Difference: {metric.replace('_', ' ')} {by_name(metrics)[metric]:.3f}"
         last = [signed(first[1], second[1].values - first[1].values, title), None]
         if role == "source":
             last[1] = planes.picture(

@@ -49,9 +49,8 @@ class Header:
         except ValueError:
             values = np.empty(0)
         if len(values) != len(default) or not (abs(values) < 1e9).all():
-            raise self.refuse(
-                key or keys, f"{len(default)} finite number{'s' * (len(default) > 1)}"
-            )
+            noun = "numbers" if len(default) > 1 else "number"
+            raise self.refuse(key or keys, f"{len(default)} finite {noun}")
         return values
 
     def _is_true(self, *keys: str) -> bool:
@@ -92,7 +91,7 @@ class Header:
         if (code := _TYPES.get(self._values.get("ElementType", "").removeprefix("MET_"))) is None:
             raise self.refuse("ElementType", "a type of number, such as MET_FLOAT")
         big = self._is_true("BinaryDataByteOrderMSB", "ElementByteOrderMSB")
-        dtype, file = np.dtype("<>"[big] + code), self.data_file()
+        dtype, file = np.dtype((">" if big else "<") + code), self.data_file()
         needed, size = math.prod(shape) * dtype.itemsize, file.stat().st_size
         skip = self._length if file == self.path else int(self.numbers("HeaderSize", [0])[0])
         with file.open("rb") as stream:

@@ -3,6 +3,7 @@
 from typing import Any, TypedDict
 
 from spectjoint.methods.result import Chosen, HistoryRow
+from spectjoint.metrics import Metrics
 
 
 class Verdict(TypedDict):
@@ -56,7 +57,7 @@ class Report(TypedDict, total=False):
     history: list[HistoryRow]
     slices: list[dict[str, Any]] | None
     # Evaluate's.
-    metrics: dict[str, Any]
+    metrics: Metrics
     requirements: list[Verdict]
     passed: bool
     iterations: int

@@ -93,7 +93,8 @@ def run_steps(document: Document) -> tuple[str, ...]:
     )
     simulates = bool(phantom or not measured)
     evaluates = bool(simulates or require or any(truth))
-    return ("simulate",) * simulates + ("reconstruct",) + ("evaluate",) * evaluates
+    wanted = {"simulate": simulates, "reconstruct": True, "evaluate": evaluates}
+    return tuple(step for step, is_wanted in wanted.items() if is_wanted)
 
 
 def prepare(
@@ -211,9 +212,8 @@ def _with_admissible(
     values = tissue.usual_values(geometry.energy) if geometry.energy else None
     if values is None and needed:
         found = "is missing" if config.admissible is None else "is auto"
-        found += ", and the data states no energy window" * bool(
-            geometry.convention or config.admissible
-        )
+        if geometry.convention or config.admissible:
+            found += ", and the data states no energy window"
         example = "[0, 0.04, 0.154] for Tc-99m" if geometry.convention else "[0, 0.5, 1]"
         raise refuse(
             document,

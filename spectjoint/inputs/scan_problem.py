@@ -8,7 +8,7 @@ from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.config.schema import Config
 from spectjoint.inputs.projections.measurement import WholeScan
-from spectjoint.methods.scan.problem import ScanProblem, Window
+from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.noise import count_unit
 from spectjoint.physics.tissue import soft_tissue_of
@@ -64,15 +64,15 @@ def scan_problem(
     has_map = known.any() if known is not None else keys.method != "mlem" or keys.support != "none"
     # The scatter model needs a map to work from, and the photopeak's energy.
     modelled = bool(scan.models_scatter and scan.peak.limits and has_map)
+    photopeak = Photopeak(Window(scan.peak.counts), background=scan.estimate)
+    if modelled:
+        photopeak = Photopeak(scan.peak, scan.lower, scan.upper)
     return ScanProblem(
         geometry.grid,
         scan.camera.camera,
-        scan.peak if modelled else Window(scan.peak.counts),
+        (photopeak,),
         np.array(config.values if known is None and config.values else (0, soft_tissue), float),
         soft_tissue,
-        lower=scan.lower if modelled else None,
-        upper=scan.upper if modelled else None,
-        background=None if modelled else scan.estimate,
         known_attenuation=known,
         support=None if mask is None or known is not None else mask >= 0.5,
         live=scan.live,

@@ -33,11 +33,13 @@ def slice_settings(keys: ReconstructSettings, initial: Array | None = None) -> S
 
 
 def scan_settings(keys: ReconstructSettings) -> ScanSettings:
-    anatomy = keys.support != "none"
+    has_skin = keys.support != "none"
     if keys.method == "mlem":
-        return ScanSettings(anatomy=anatomy, em=mlem_settings(keys))
+        return ScanSettings(has_skin=has_skin, em=mlem_settings(keys))
     joint = fast_settings(keys)
-    return ScanSettings(joint.weights, joint.tolerance, joint.iterations, anatomy, keys.uncertainty)
+    return ScanSettings(
+        joint.weights, joint.tolerance, joint.iterations, has_skin, keys.uncertainty
+    )
 
 
 def _given(value: Any) -> Any:

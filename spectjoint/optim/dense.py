@@ -24,7 +24,7 @@ def cross_product(left: Array, right: Array, lower_only: bool) -> Array:
             for k in range(LANES):
                 size += abs(a[row, k])
             used[count] = row
-            count += size != 0
+            count += 1 if size != 0 else 0
         for j in range(i + 1 if lower_only else len(right)):
             b = right[j]
             for k in range(0, LANES, 4):

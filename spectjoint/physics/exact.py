@@ -33,7 +33,7 @@ def _view(phantom: Phantom, half: float, offsets: Array, angle: float) -> Array:
         return x[ray, None] - distance * cos, y[ray, None] - distance * sin
 
     middle = points(np.array([0.5]))
-    length = half * span * (np.maximum(*np.abs(middle))[:, 0] < 1)
+    length = np.where(np.maximum(*np.abs(middle))[:, 0] < 1, half * span, 0)
     depth = np.zeros(cuts.shape)
     depth[ray, piece] = own = sample(phantom.attenuation, *middle)[:, 0] * length
     before = np.cumsum(depth, axis=1)[ray, piece] - own

@@ -111,7 +111,9 @@ def _scatter(
             projector = VolumeProjector(coarse, binned.at_views(part), density.max(axis=0) > 0)
             a, f, matter = map(projector.pack, (attenuation, 0 * source, density))
             hardness = tally.response.hardness(window, tally.line)
-            out[part] = projector.project(Scene(a, f, matter, projector.glow(field), hardness))
+            out[part] = projector.project(
+                Scene(a, f, matter, projector.scatter_by_view(field), hardness)
+            )
     return regrid(result, 2, camera.rows, smooth=True)
 
 

@@ -71,7 +71,7 @@ def regrid(values: Array, axis: int, count: int, span: float = 1.0, smooth: bool
         low, inside = place.astype(int), (centres >= 0) & (centres <= old)
         share = (place - low).astype(np.float32)
         result = moved[..., low] * (1 - share) + moved[..., np.minimum(low + 1, old - 1)] * share
-        result *= inside
+        result[..., ~inside] = 0
     else:
         ends = edges.clip(0, old)
         cell = np.minimum(ends.astype(int), old - 1)

@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from spectjoint.config import shipped
 from spectjoint.config.document import Document
@@ -16,7 +17,7 @@ from spectjoint.files.report_fields import Report
 from spectjoint.physics.geometry import Geometry
 from spectjoint.running import sweeping
 from spectjoint.running.listener import Listener
-from spectjoint.running.sweep_table import Row, csv_bytes
+from spectjoint.running.sweep_table import csv_bytes
 from spectjoint.running.sweeping import Point
 from spectjoint.running.workers import Placement
 from spectjoint.text import find_path
@@ -51,7 +52,7 @@ def run_experiments(
         output.check_replaceable(root / "figures", files)
         rows, _ = sweeping.complete(points, root / "runs", where, listener)
         runs = [
-            {"run": number, "experiment": name, **_describe(point), **row}
+            {"run": number, "experiment": name, **_describe(point), **row.columns()}
             for number, (name, point, row) in enumerate(zip(names, points, rows, strict=True), 1)
         ]
         contents = {"results.csv": csv_bytes(runs)}
@@ -72,16 +73,18 @@ def _with_both_methods(document: Document) -> Document:
     return assign(document, ("sweep", "reconstruct"), sections, document.name)
 
 
-def _describe(point: Point) -> Row:
+def _describe(point: Point) -> dict[str, str]:
     config = point.job().config.as_tree()
     views, scale = config["acquisition"]["angles"]["count"], config["simulate"]["source_scale"]
-    label = f"{views} views" + ", α = 0" * (config["reconstruct"]["alpha"] == 0)
+    label = f"{views} views"
+    if config["reconstruct"]["alpha"] == 0:
+        label += ", α = 0"
     shrinks = "simulate.source_scale" in point.values
     return {"method": config["reconstruct"]["method"], "case": f"× {scale:g}" if shrinks else label}
 
 
-def _figure(number: str, runs: list[tuple[Row, Point]], folder: Path) -> bytes:
-    results: dict[str, list[tuple[Row, Output]]] = {method: [] for method in _METHODS}
+def _figure(number: str, runs: list[tuple[dict[str, Any], Point]], folder: Path) -> bytes:
+    results: dict[str, list[tuple[dict[str, Any], Output]]] = {method: [] for method in _METHODS}
     for run, _ in runs:
         if written := read_output(folder / run["folder"] / "reconstruct"):
             results[run["method"]].append((run, written))

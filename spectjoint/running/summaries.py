@@ -16,7 +16,7 @@ def summary(report: Report) -> str:
             return f"{len(rays['angles'])} views × {rays['bins']} bins with {noise} noise"
         case "reconstruct":
             count = len(geometry["slices"] or ())
-            slices = f"{count} slice{'s' * (count > 1)} of " if count else ""
+            slices = {0: "", 1: "1 slice of "}.get(count, f"{count} slices of ")
             doubt = "" if report["doubt"] is None else f", doubt {report['doubt']:.3f}"
             if spread := report.get("admissible_spread"):
                 pairs = list(zip(report["admissible"], spread, strict=True))[1:]
@@ -58,6 +58,6 @@ def shortfalls(report: Report) -> list[str]:
     if "runs" in report:
         runs = [run for run in report["runs"] if run["status"] != "ok"]
         lines = [f"run {run['run']} {run['status']}: {run['reason']}" for run in runs[:_RUNS_SHOWN]]
-        return lines + ["results.csv lists the rest"] * (len(runs) > _RUNS_SHOWN)
+        return [*lines, "results.csv lists the rest"] if len(runs) > _RUNS_SHOWN else lines
     verdicts = report.get("requirements", ())
     return [f"requirement missed: {describe_miss(v)}" for v in verdicts if not v["met"]]

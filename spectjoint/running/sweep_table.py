@@ -4,7 +4,8 @@ import csv
 import io
 import json
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,63 +14,102 @@ from spectjoint.config.document import Document, dump
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import Report
+from spectjoint.metrics import Metrics
 from spectjoint.steps.evaluate.evaluation import describe_miss
 
-Row = dict[str, Any]
-Table = Sequence[tuple[dict[str, Any], Row]]  # each run's swept values, and its row
 OUTPUTS = ["results.csv", "summary.png", "best.yaml"]
 _SEED = "noise.seed"
 _LAST_COLUMNS = ("seconds", "status", "reason", "folder")
 
 
+@dataclass(frozen=True)
+class Finished:
+    """What a table shows of a run's reports."""
+
+    metrics: Metrics
+    multibang_fraction: float | None
+    misfit_per_ray: float | None
+    doubt: float | None
+    converged: bool
+    stop_reason: str
+    seconds: float
+    iterations: int
+    folder: str
+
+
+@dataclass(frozen=True)
+class Row:
+    status: Literal["ok", "missed", "failed"]
+    reason: str
+    warnings: Sequence[str] = ()
+    finished: Finished | None = None
+
+    def columns(self) -> dict[str, Any]:
+        """Flat, with a column for each class where a metric has a list."""
+        figures = asdict(self.finished) if self.finished else {}
+        columns: dict[str, Any] = {}
+        for name, value in figures.pop("metrics", {}).items():
+            if isinstance(value, list):
+                columns |= {f"{name}_{label}": one for label, one in enumerate(value)}
+            else:
+                columns[name] = value
+        verdict = {"status": self.status, "reason": self.reason, "warnings": list(self.warnings)}
+        return columns | figures | verdict
+
+    def loss(self) -> float | None:
+        """By which the best run is chosen."""
+        metrics = self.finished.metrics if self.finished else Metrics()
+        accuracy, error = metrics.get("object_accuracy"), metrics.get("source_error")
+        if accuracy is None and error is None:
+            return None
+        return (error or 0) - (accuracy or 0)
+
+
+Table = Sequence[tuple[dict[str, Any], Row]]  # each run's swept values, and its row
+
+
 def finished_row(results: Sequence[Output], folder: str) -> Row:
     result, *judged = (step_output.report for step_output in results)
-    row: Row = {}
-    for name, value in (judged[0]["metrics"] if judged else {}).items():
-        per_class = isinstance(value, list)
-        row |= {f"{name}_{i}": v for i, v in enumerate(value)} if per_class else {name: value}
-    kept = ("multibang_fraction", "misfit_per_ray", "doubt", "converged", "stop_reason", "seconds")
-    row |= {name: result.get(name) for name in kept} | {"iterations": len(result["history"])}
+    finished = Finished(
+        metrics=judged[0]["metrics"] if judged else Metrics(),
+        multibang_fraction=result["multibang_fraction"],
+        misfit_per_ray=result["misfit_per_ray"],
+        doubt=result["doubt"],
+        converged=result["converged"],
+        stop_reason=result["stop_reason"],
+        seconds=result["seconds"],
+        iterations=len(result["history"]),
+        folder=folder,
+    )
     misses = [describe_miss(v) for r in judged for v in r["requirements"] if not v["met"]]
-    verdict = {"status": "missed" if misses else "ok", "reason": "; ".join(misses)}
-    return row | verdict | {"folder": folder, "warnings": result["warnings"]}
-
-
-def failed_row(reason: str) -> Row:
-    return {"status": "failed", "reason": reason, "warnings": []}
+    return Row("missed" if misses else "ok", "; ".join(misses), result["warnings"], finished)
 
 
 def tabulate(
     name: str, axes: dict[str, list[Any]], table: Table, documents: Sequence[Document], figure: bool
 ) -> tuple[Report, dict[str, bytes]]:
     """The sweep's report fields and files."""
-    runs = [{"run": number, **values, **row} for number, (values, row) in enumerate(table, 1)]
+    rows = [row for _, row in table]
+    runs = [{"run": n, **values, **row.columns()} for n, (values, row) in enumerate(table, 1)]
     files = {"results.csv": csv_bytes(runs)}
     if figure:
         files["summary.png"] = _figure(name, axes, table)
-    losses = {index: loss for index, run in enumerate(runs) if (loss := _loss(run)) is not None}
+    losses = {index: loss for index, row in enumerate(rows) if (loss := row.loss()) is not None}
     best = min(losses, key=lambda index: losses[index], default=None)
     if best is not None:
         tree = {key: value for key, value in documents[best].tree.items() if key != "sweep"}
         files["best.yaml"] = f"# Run {best + 1}, the best of {len(runs)}.\n{dump(tree)}".encode()
-    warned = sum(bool(run["warnings"]) for run in runs)
+    warned = sum(1 for row in rows if row.warnings)
     note = f"There are warnings for {warned} of {len(runs)} runs: see `runs` in the report."
-    fractions = [run["multibang_fraction"] for run in runs if "multibang_fraction" in run]
+    fractions = [row.finished.multibang_fraction for row in rows if row.finished]
     fields: Report = {
         "warnings": [note] if warned else [],
-        "multibang_fraction": min(fractions, default=None),
-        "passed": all(run["status"] == "ok" for run in runs),
+        "multibang_fraction": min((f for f in fractions if f is not None), default=None),
+        "passed": all(row.status == "ok" for row in rows),
         "best": None if best is None else best + 1,
         "runs": runs,
     }
     return fields, files
-
-
-def _loss(run: Row) -> float | None:
-    accuracy, error = run.get("object_accuracy"), run.get("source_error")
-    if accuracy is None and error is None:
-        return None
-    return float((error or 0) - (accuracy or 0))
 
 
 def _text(value: Any) -> str:
@@ -78,11 +118,12 @@ def _text(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def csv_bytes(runs: Sequence[Row]) -> bytes:
+def csv_bytes(runs: Sequence[dict[str, Any]]) -> bytes:
     def cell(value: Any) -> str:
         # A spreadsheet would run such text as a formula.
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return "'" * risky + " ".join(_text(value).splitlines())
+        line = " ".join(_text(value).splitlines())
+        return f"'{line}" if risky else line
 
     names = dict.fromkeys(name for run in runs for name in run if name != "warnings")
     columns = [*(name for name in names if name not in _LAST_COLUMNS), *_LAST_COLUMNS]
@@ -96,7 +137,9 @@ def csv_bytes(runs: Sequence[Row]) -> bytes:
 def _figure(name: str, axes: dict[str, list[Any]], table: Table) -> bytes:
     """Curves for one key and heat maps for two. Seeds, and further keys, give the spread."""
     shown = [key for key in axes if key != _SEED and len(axes[key]) > 1][:2] or [next(iter(axes))]
-    measured = {metric for _, row in table for metric, value in row.items() if value is not None}
+    measured = {
+        metric for _, row in table for metric, value in row.columns().items() if value is not None
+    }
     wanted = ("object_accuracy", "source_error", "misfit_per_ray", "multibang_fraction")
     metrics = [*[metric for metric in wanted if metric in measured][:2], "seconds"]
     others = [key for key in axes if key not in shown and len(axes[key]) > 1]
@@ -125,11 +168,11 @@ def _statistics(metric: str, shown: list[str], axes: dict[str, list[Any]], table
     """Lowest, mean and highest, for each combination of the shown keys; NaN where all failed."""
     cells: dict[tuple[int, ...], list[float]] = {}
     for values, row in table:
-        if row.get(metric) is not None:
-            cells.setdefault(tuple(axes[k].index(values[k]) for k in shown), []).append(row[metric])
+        if (found := row.columns().get(metric)) is not None:
+            cells.setdefault(tuple(axes[k].index(values[k]) for k in shown), []).append(found)
     result = np.full((*(len(axes[key]) for key in shown), 3), np.nan)
-    for index, found in cells.items():
-        result[index] = min(found), np.mean(found), max(found)
+    for index, cell in cells.items():
+        result[index] = min(cell), np.mean(cell), max(cell)
     return np.moveaxis(result, -1, 0)
 
 

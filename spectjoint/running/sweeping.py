@@ -146,7 +146,7 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
             output.publish(step_output, simulated(name)[0] / "simulate")
     for point in points:
         if point.simulation in failed:
-            yield point.name, sweep_table.failed_row(failed[point.simulation])
+            yield point.name, Row("failed", failed[point.simulation])
 
     tasks = (
         (point, (point.job(), simulated(point.simulation)[1][0] if point.simulation else None))
@@ -155,7 +155,7 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
     )
     for point, results in workers.map(_run_point, tasks):
         if isinstance(results, Failure):
-            yield point.name, sweep_table.failed_row(results.reason)
+            yield point.name, Row("failed", results.reason)
             continue
         place = _locate(folder / point.name, point.steps)[0]
         for step_output in results:

@@ -59,13 +59,13 @@ def test_the_adjoint_is_exact(setup):
 @pytest.mark.parametrize("which", range(3), ids=["source", "attenuation", "density"])
 def test_gradients_match_finite_differences(setup, which):
     projector, (f, a, density, change, *field), weights = setup
-    glow = projector.glow(np.stack([field[0] + 1, field[1] - 0.5, 0 * field[1]]))
+    scatter = projector.scatter_by_view(np.stack([field[0] + 1, field[1] - 0.5, 0 * field[1]]))
 
     def scene(step):
         volumes = [f, 0.15 * a, density]
         volumes[which] = volumes[which] + step * change
         source, attenuation, matter = map(projector.pack, volumes)
-        return Scene(attenuation, source, matter, glow, 1.1)
+        return Scene(attenuation, source, matter, scatter, 1.1)
 
     up, down = ((projector.project(scene(h)) * weights).sum(dtype=float) for h in (2e-3, -2e-3))
     gradient = projector.unpack(projector.gradients(scene(0), weights)[which])

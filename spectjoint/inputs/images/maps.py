@@ -88,7 +88,9 @@ def as_map(
     if geometry.feet_first and stored.affine is not None and not stored.stir:
         stack = stack[::-1]  # reading put its head first
     if len(stack) not in (geometry.rows, geometry.count) and (role != "mask" or len(stack) > 1):
-        chosen = f", or for each of the {geometry.count} slices" * (geometry.count != geometry.rows)
+        chosen = ""
+        if geometry.count != geometry.rows:
+            chosen = f", or for each of the {geometry.count} slices"
         raise InputError(
             f"{path} has {len(stack)} slices. Give one for each of the data's "
             f"{geometry.rows} rows{chosen}"

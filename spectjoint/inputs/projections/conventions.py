@@ -15,10 +15,10 @@ def as_own_rays(convention: str, rays: Acquisition, grid: Grid) -> Acquisition:
         return rays
     side = 1 if convention == "scikit-image" else -1  # the pixel after the middle, or before it
     half = side * rays.bin_width / 2
-    shift = half * (round(grid.width / rays.bin_width) % 2 == 0)
+    shift = half if round(grid.width / rays.bin_width) % 2 == 0 else 0.0
     return replace(
         rays,
         angles=tuple(angle - 90 for angle in rays.angles),
-        offset=rays.offset - half * (rays.bins % 2 == 0),
+        offset=rays.offset - half if rays.bins % 2 == 0 else rays.offset,
         pivot=(shift, -shift),
     )

@@ -77,7 +77,7 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
             f"{projections.path} does not state its windows' limits, so the others are not used. "
             "Name one, as in data.scatter: {method: dual, lower: 2}."
         )
-        return Sides(True, notes=(note,) * unused)
+        return Sides(True, notes=(note,) if unused else ())
     if not bands:
         raise InputError(
             f"{projections.path} has no scatter window beside window {peak}. Name one by number or "

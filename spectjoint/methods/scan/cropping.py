@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectjoint.arrays import Array, Projections, Volume
-from spectjoint.methods.scan.problem import ScanProblem, Window
+from spectjoint.methods.scan.problem import ScanProblem
 from spectjoint.physics.geometry import Grid, Margins
 
 
@@ -24,13 +24,9 @@ class Crop:
         inside, size = slice(edge, grid.size - edge), grid.size - 2 * edge
         self._of_views, self._of_volume = margins.of_views(camera.shape), (rows, inside, inside)
         self.problem = replace(
-            whole,
+            whole.with_counts(lambda counts: counts[self._of_views]),
             grid=Grid(size, size * grid.pixel) if edge else grid,
             camera=replace(camera, acquisition=rays, rows=rows.stop - rows.start),
-            peak=self._window(whole.peak),
-            lower=self._window(whole.lower) if whole.lower else None,
-            upper=self._window(whole.upper) if whole.upper else None,
-            background=_part(whole.background, self._of_views),
             known_attenuation=_part(whole.known_attenuation, self._of_volume),
             support=_part(whole.support, self._of_volume),
             live=_part(whole.live, self._of_views),
@@ -43,9 +39,6 @@ class Crop:
 
     def whole_views(self, views: Projections) -> Projections:
         return _padded(views, self._whole.camera.shape, self._of_views)
-
-    def _window(self, window: Window) -> Window:
-        return replace(window, counts=window.counts[self._of_views])
 
 
 def _part(values: Array | None, index: tuple[slice, ...]) -> Array | None:

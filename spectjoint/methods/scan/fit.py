@@ -1,20 +1,22 @@
 """One round: projected L-BFGS on the density, the root of the source and the camera's terms."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan.misfit import Misfit
-from spectjoint.methods.scan.model import Model, used_terms
+from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty, activity_in_air
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.optim.lbfgs import minimise
 
 f32 = np.float32
-_PROBES = 3
+_PROBES, _PROBE_BLUR = 3, 1.2  # draws of noise; and σ in voxels, to make up for their being few
 _LEAST_ROOT = 1e-3  # of the typical one; at zero, √f would have no gradient to leave by
+_TERM_SLACK = 10  # a term is this much looser than its information says: the volumes make up for it
 
 
 @dataclass(frozen=True)
@@ -27,56 +29,86 @@ class Objective:
     air: float  # nats for each voxel of air that holds the typical source
 
 
+class Bounds(NamedTuple):
+    lowest: Estimate
+    highest: Estimate
+
+
+class _Layout:
+    """The unknowns as one vector. The source's place holds its root."""
+
+    def __init__(self, like: Estimate) -> None:
+        self._shape, self._names = like.density.shape, list(like.terms)
+        self._ends = [like.density.size, 2 * like.density.size]
+
+    def joined(self, density: Array, root: Array, terms: dict[str, np.float32]) -> Array:
+        values = np.array([terms[name] for name in self._names], f32)
+        return np.concatenate([density.ravel(), root.ravel(), values], dtype=f32)
+
+    def parted(self, x: Array) -> tuple[Array, Array, dict[str, np.float32]]:
+        """The two volumes are views of `x`."""
+        density, root, values = np.split(x, self._ends)
+        terms = dict(zip(self._names, values, strict=True))
+        return density.reshape(self._shape), root.reshape(self._shape), terms
+
+
 def fit(
-    objective: Objective, start: Estimate, limits: tuple[Estimate, Estimate], steps: int
+    objective: Objective, start: Estimate, bounds: Bounds, steps: int
 ) -> tuple[Estimate, dict[str, float]]:
     """The improved estimate, and the objective's terms there."""
-    shape, voxels, root = start.density.shape, start.density.size, np.sqrt(start.source)
-    typical, values = objective.on_source.typical(root), dict[str, float]()
-
-    used = used_terms(objective.model.level.problem)
-
-    def joined(density: Array, root: Array, terms: Array) -> Array:
-        return np.concatenate([density.ravel(), root.ravel(), terms[used]], dtype=f32)
-
-    def parted(x: Array) -> tuple[Array, Array, Array]:
-        terms = start.terms.copy()
-        terms[used] = x[2 * voxels :]
-        return x[:voxels].reshape(shape), x[voxels : 2 * voxels].reshape(shape), terms
+    layout, first_root = _Layout(start), np.sqrt(start.source)
+    typical, values = objective.on_source.typical(first_root), dict[str, float]()
 
     def evaluate(x: Array) -> tuple[float, Array]:
-        density, root, terms = parted(x)
-        expected = objective.model.expected(density, root * root, terms, objective.views)
-        values["misfit"], slope = objective.misfit(expected.counts)
-        by_density, by_source, by_terms = expected.pull_back(slope)
-        gradient = joined(by_density, 2 * root * by_source, by_terms)
-        by_density, by_root, _ = parted(gradient)
+        density, root, terms = layout.parted(x)
+        expected = objective.model.expected(Estimate(density, root * root, terms), objective.views)
+        values["misfit"], by_counts = objective.misfit(expected.counts)
+        by = expected.pull_back(by_counts)
+        gradient = layout.joined(by.density, 2 * root * by.source, by.terms)
+        by_density, by_root, _ = layout.parted(gradient)
         values["multibang"], values["attenuation_tv"] = objective.on_density(density, by_density)
         values["source_tv"] = objective.on_source(root, by_root)
-        weight = objective.air / typical
+        least_density, weight = objective.on_density.least_for_activity, objective.air / typical
         values["activity_in_air"] = activity_in_air(
-            density, root, objective.on_density.carrier, weight, by_density, by_root
+            density, root, least_density, weight, by_density, by_root
         )
         return sum(values.values()), gradient
 
-    of_density, of_source, of_terms = _information(objective, start)
-    nearby = ndimage.gaussian_filter(start.source, 1, mode="nearest") + 0.01 * typical**2
-    of_root = 4 * nearby * of_source + objective.on_source.curvature(root)
-    curvature = joined(of_density + objective.on_density.curvature, of_root, of_terms / 10 + 1)
+    curvature = layout.joined(*_curvatures(objective, start, typical))
     scale = np.maximum(curvature, 1e-6 * np.median(curvature) + 1e-20) ** -0.5
-    lowest, highest = limits
-    least = np.minimum(_LEAST_ROOT * typical, highest.source)
-    bounds = joined(lowest.density, least, lowest.terms), joined(*highest)
-    found = minimise(evaluate, joined(start.density, root, start.terms), bounds, scale, steps, 0)
-    density, root, terms = parted(found.x)
+    least_root = np.minimum(_LEAST_ROOT * typical, bounds.highest.source)
+    lowest = layout.joined(bounds.lowest.density, least_root, bounds.lowest.terms)
+    x = layout.joined(start.density, first_root, start.terms)
+    found = minimise(evaluate, x, (lowest, layout.joined(*bounds.highest)), scale, steps, 0)
+    density, root, terms = layout.parted(found.x)
     return Estimate(density, root * root, terms), values
 
 
-def _information(objective: Objective, at: Estimate) -> list[Array]:
+def _curvatures(
+    objective: Objective, at: Estimate, typical: float
+) -> tuple[Array, Array, dict[str, np.float32]]:
+    """The Hessian's diagonal, roughly, by the density, the source's root and each term."""
+    information = _information(objective, at)
+    nearby = ndimage.gaussian_filter(at.source, 1, mode="nearest") + 0.01 * typical**2
+    return (
+        information.density + objective.on_density.curvature,
+        4 * nearby * information.source + objective.on_source.curvature(np.sqrt(at.source)),
+        {name: value / _TERM_SLACK + 1 for name, value in information.terms.items()},
+    )
+
+
+def _information(objective: Objective, at: Estimate) -> Estimate:
     """The Fisher information's diagonal, as the mean square of the gradients of pure noise."""
-    expected = objective.model.expected(at.density, at.source, at.terms, objective.views)
+    expected = objective.model.expected(at, objective.views)
     spread = np.sqrt(objective.misfit.information(expected.counts))
     signs = np.random.default_rng(0).choice(np.array([-1, 1], f32), (_PROBES, *spread.shape))
     probes = [expected.pull_back(spread * sign) for sign in signs]
-    *volumes, terms = (np.square(part).mean(axis=0) for part in zip(*probes, strict=True))
-    return [*(ndimage.gaussian_filter(v, 1.2, mode="nearest") for v in volumes), terms]
+
+    def smoothed_mean_square(volumes: list[Array]) -> Array:
+        return ndimage.gaussian_filter(np.square(volumes).mean(axis=0), _PROBE_BLUR, mode="nearest")
+
+    return Estimate(
+        smoothed_mean_square([probe.density for probe in probes]),
+        smoothed_mean_square([probe.source for probe in probes]),
+        {name: np.square([probe.terms[name] for probe in probes]).mean() for name in at.terms},
+    )

@@ -8,18 +8,15 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.problem import ScanProblem, Window
+from spectjoint.methods.scan.problem import ScanProblem
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector.volume import VolumeProjector
 from spectjoint.physics.resample import regrid, regrid_volume
 
 f32 = np.float32
 _SURVEY_PIXEL, _LEAST_SURVEY_SIZE = 1.1, 36  # cm; and pixels, for a narrow field
-_TRUNK = 30.0  # cm across: the body for which the penalties' strengths are stated
 _MARGIN = 0.25  # around the first outline, as a share of its diameter: room for a couch
 _SLIVER = 1e-3  # of a bin, which is not worth another
-_HALOS = (1.5, 4.0)  # σ in cm of the light that passes or scatters in the collimator
-_DOWN_SCATTER_BLUR = 1.5  # σ in cm; the upper window holds few counts
 
 
 class Survey:
@@ -36,7 +33,8 @@ class Survey:
         elif problem.support is not None:
             self.body = regrid_volume(problem.support, (rows, *self.grid.shape), span) > 0.5
         else:
-            counts = regrid((problem.lower or problem.peak).counts, 1, rows)
+            first = problem.photopeaks[0]
+            counts = regrid((first.lower or first.peak).counts, 1, rows)
             self.body = outline.hull(counts, camera.rebinned(rows, camera.shape[2]), self.grid)
         self._camera = camera
         if given is None:
@@ -45,7 +43,6 @@ class Survey:
         area = max(int(self.footprint.sum()), 16) * self.grid.pixel**2
         self.diameter = 2 * math.sqrt(area / math.pi)
         self.volume = area * camera.rows * camera.row_height
-        self.smallness = _TRUNK / self.diameter
 
     def room(self, grid: Grid) -> Array:
         """The pixels in which there can be anything."""
@@ -73,25 +70,20 @@ class Level:
         self.camera = replace(camera.rebinned(rows, bins), acquisition=rays)
         self._covered = regrid(np.ones(camera.acquisition.bins, f32), 0, bins, self._span)
         self.shape = rows, size, size
-        self.region = self.take(near[None].astype(f32), survey.grid)[0] > 0.3
+        self.region = self.from_grid(near[None].astype(f32), survey.grid)[0] > 0.3
         self.projector = VolumeProjector(self.grid, self.camera, self.region)
         self.pooled = math.prod(camera.shape) / math.prod(self.camera.shape) * self._span
-        self.counts = np.stack([self._binned(w) for w in (problem.peak, problem.lower) if w])
-        self.background = np.zeros_like(self.counts[0])
-        if problem.background is not None:
-            self.background = self._binned(Window(problem.background))
-        self.live = (
-            np.ones_like(self.background) * self._covered
-        )  # the share of each pixel that was measured
+        self.counts = np.stack([self.binned(window.counts) for window in problem.windows])
+        # The share of each pixel that was measured.
+        self.live = np.ones(self.camera.shape, f32) * self._covered
         if problem.live is not None:
-            self.live *= self._binned(Window(problem.live.astype(f32)))
-        self.strays = self._strays()
+            self.live *= self.binned(problem.live)
 
-    def take(self, volume: Array, grid: Grid, smooth: bool = True) -> Array:
+    def from_grid(self, volume: Array, grid: Grid, smooth: bool = True) -> Array:
         """A volume from another grid that spans the same rows."""
         return regrid_volume(volume, self.shape, self.grid.width / grid.width, smooth)
 
-    def give(self, volume: Array) -> Array:
+    def on_full_grid(self, volume: Array) -> Array:
         """A volume on the problem's own grid."""
         span = self.problem.grid.width / self.grid.width
         return regrid_volume(volume, self.problem.shape, span, smooth=True)
@@ -100,9 +92,10 @@ class Level:
         steps = 0, sigma / self.camera.row_height, sigma / self.camera.acquisition.bin_width
         return ndimage.gaussian_filter(counts, steps, mode="nearest")
 
-    def _binned(self, window: Window) -> Array:
+    def binned(self, counts: Array) -> Array:
+        """Views on this level's pixels."""
         _, rows, bins = self.camera.shape
-        return regrid(regrid(window.counts.astype(f32), 1, rows), 2, bins, self._span) / np.maximum(
+        return regrid(regrid(counts.astype(f32), 1, rows), 2, bins, self._span) / np.maximum(
             self._covered, f32(1e-6)
         )
 
@@ -110,17 +103,3 @@ class Level:
         """Views on the problem's own pixels."""
         _, rows, bins = self.problem.camera.shape
         return regrid(regrid(counts, 1, rows, smooth=True), 2, bins, 1 / self._span, smooth=True)
-
-    def _strays(self) -> Array:
-        """The patterns of the counts that the body's scatter does not explain: two halos of the
-        photopeak, and the down-scatter per keV that the upper window shows."""
-        peak, upper = self.counts[0], self.problem.upper
-        patterns = [self.blurred(peak, sigma) for sigma in _HALOS] + [np.zeros_like(peak)]
-        if upper and upper.limits:
-            above = self._binned(upper)
-            # Only the photopeak's own tail has the photopeak's fine detail.
-            detail = self.blurred(peak, 0.5) - patterns[0]
-            tail = (detail * above).sum(dtype=float) / ((detail * peak).sum(dtype=float) or 1)
-            down = self.blurred(above - f32(np.clip(tail, 0, 0.1)) * peak, _DOWN_SCATTER_BLUR)
-            patterns[-1] = np.maximum(down, 0) / f32(upper.limits[1] - upper.limits[0])
-        return np.stack(patterns)

@@ -1,5 +1,7 @@
 """Where the body is: a first guess from its shadows, and the outline of a recovered map."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -52,8 +54,13 @@ def filled(density: Array, pixel: float) -> Array:
     return ndimage.binary_opening(whole, _disc(_THINNEST / 2 / pixel)[None])
 
 
-def lungs(density: Array, source: Array, deep: Array, voxel: float) -> tuple[Array, Array]:
-    """The light parts of `deep`: those large enough for a lung, and the small ones that are hot.
+class LightParts(NamedTuple):
+    lungs: Array  # those that are large enough
+    hot_pockets: Array  # the small ones that hold more activity than the body does
+
+
+def light_parts(density: Array, source: Array, deep: Array, voxel: float) -> LightParts:
+    """Those of `deep`, with voxels of this many cm³.
 
     Coarse voxels overrate the scatter inside a small hot organ, which a pocket would make up for.
     """
@@ -64,7 +71,7 @@ def lungs(density: Array, source: Array, deep: Array, voxel: float) -> tuple[Arr
     large = (volumes >= _SMALLEST_LUNG)[parts]
     activity = np.bincount(parts.ravel(), source.ravel()) / np.maximum(sizes, 1)
     hot = (activity > source[deep].sum() / max(deep.sum(), 1))[parts]
-    return (parts > 0) & large, (parts > 0) & ~large & hot
+    return LightParts((parts > 0) & large, (parts > 0) & ~large & hot)
 
 
 def _closed(mask: Array, radius: float) -> Array:

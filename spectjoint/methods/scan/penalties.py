@@ -1,13 +1,13 @@
 """The penalties on a volume, in nats, and how each round reweights them."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, inner
 from spectjoint.methods.scan.level import Level
+from spectjoint.methods.scan.weights import Strengths
 from spectjoint.optim.multibang import nearest_labels
 from spectjoint.optim.volume_variation import volume_variation
 from spectjoint.physics.camera import Camera
@@ -22,14 +22,13 @@ _OUTSIDE = 0.1  # α's share outside the body
 # α's share in the first round. Lungs need longer to form than the skin does.
 _FIRST_SHARE_DEEP, _FIRST_SHARE_RIM = 0.0035, 0.07
 _FAINT = 0.05  # of the mean source
-_CARRIER = 0.2  # the least density that holds activity at no cost, deep in the body
+_COUCH_LENGTH = 0.7  # the least share of the slices in which a couch lies outside the body
+_LEAST_FOR_ACTIVITY = 0.2  # the least density that holds activity at no cost, deep in the body
 
 
-@dataclass(frozen=True)
-class Strengths:
-    multibang: float  # per cm³
-    attenuation: float  # per cm² of an edge between air and soft tissue
-    source: float  # per cm² of an edge as high as the typical √f
+def skin_values(values: Array) -> Array:
+    """Air, and all from soft tissue up."""
+    return values[(values == 0) | (values >= 1)]
 
 
 class DensityPenalty:
@@ -51,9 +50,9 @@ class DensityPenalty:
         deep, rim = _FIRST_SHARE_DEEP ** (1 - progress), _FIRST_SHARE_RIM ** (1 - progress)
         zones = [(np.ones(last.shape, bool), values, deep)]
         if depth is not None:
-            skin = values[(values == 0) | (values >= 1)]
+            skin = skin_values(values)
             zones = [
-                (depth > RIM, values[1:], deep),
+                (depth > RIM, values[values > 0], deep),
                 (depth <= RIM, skin, rim),
                 (depth < -pixel / 2, skin, rim * _OUTSIDE),
             ]
@@ -65,10 +64,13 @@ class DensityPenalty:
         if depth is not None:  # a couch is the same in every slice
             outside = depth < -pixel / 2
             profile = np.ma.median(np.ma.array(last, mask=~outside), axis=0).filled(0)
-            self._nearest = np.where(outside, profile * (outside.mean(axis=0) > 0.7), self._nearest)
-            self._nearest = self._nearest.astype(f32)
+            couch = np.where(outside.mean(axis=0) > _COUCH_LENGTH, profile, 0)
+            self._nearest = np.where(outside, couch, self._nearest).astype(f32)
         self._pull *= f32(strengths.multibang * pixel**2 * height)
-        self.carrier = np.where(True if depth is None else depth > RIM, f32(_CARRIER), f32(1))
+        # ρ₀: under it, activity is charged for.
+        self.least_for_activity = np.full_like(last, _LEAST_FOR_ACTIVITY)
+        if depth is not None:
+            self.least_for_activity[depth <= RIM] = 1
         self.curvature = (2 * self._edges + 0.3 * self._pull) / _ROUNDED
 
     def __call__(self, density: Array, gradient: Array) -> tuple[float, float]:
@@ -124,10 +126,10 @@ class ConvexSourcePenalty:
 
 
 def activity_in_air(
-    density: Array, root: Array, carrier: Array, weight: float, by_density: Array, by_root: Array
+    density: Array, root: Array, least: Array, weight: float, by_density: Array, by_root: Array
 ) -> float:
-    """weight · Σ √f·(1 − ρ/carrier)₊²: a tracer needs matter to hold it. Adds its gradients."""
-    lack = np.maximum(1 - density / carrier, 0)
+    """weight · Σ √f·(1 − ρ/least)₊²: a tracer needs matter to hold it. Adds its gradients."""
+    lack = np.maximum(1 - density / least, 0)
     by_root += f32(weight) * lack * lack
-    by_density -= f32(2 * weight) * root * lack / carrier
+    by_density -= f32(2 * weight) * root * lack / least
     return weight * inner(root, lack * lack)

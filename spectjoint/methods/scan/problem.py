@@ -1,5 +1,6 @@
-"""A whole scan, as the methods for volumes see it."""
+"""A whole scan, as the methods see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,10 +9,11 @@ from spectjoint.arrays import Array, Mask, Projections, Volume
 from spectjoint.methods.result import Result
 from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.weights import GivenWeights
+from spectjoint.physics import tissue
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import count_unit
-from spectjoint.physics.scatter.response import Limits
+from spectjoint.physics.scatter.response import Limits, photopeak_energy
 
 
 @dataclass(frozen=True)
@@ -21,20 +23,63 @@ class Window:
 
 
 @dataclass(frozen=True)
-class ScanProblem:
-    """Volumes are (rows, size, size). Attenuation is in 1/cm, and the source in counts per cm.
+class Photopeak:
+    """One line's window, with those beside it.
 
-    Scatter is modelled where the photopeak's limits are given, and is `background` otherwise.
+    Its scatter is modelled where its limits are given, and is `background` otherwise.
+    """
+
+    peak: Window
+    lower: Window | None = None
+    upper: Window | None = None
+    background: Projections | None = None
+
+    def with_counts(self, change: Callable[[Projections], Projections]) -> "Photopeak":
+        def changed(window: Window) -> Window:
+            return Window(change(window.counts), window.limits)
+
+        return Photopeak(
+            changed(self.peak),
+            changed(self.lower) if self.lower else None,
+            changed(self.upper) if self.upper else None,
+            None if self.background is None else change(self.background),
+        )
+
+
+@dataclass(frozen=True)
+class FittedWindow:
+    """A photopeak or a lower window. An upper one is not fitted: it shows the down-scatter."""
+
+    name: str
+    counts: Projections
+    limits: Limits | None
+    photopeak: str  # the name of its own, or of the one above it
+    line: float  # keV of that photopeak; 0 where it is not known
+    hardness: float  # the attenuation at that line, over that at the first
+
+    @property
+    def is_photopeak(self) -> bool:
+        return self.name == self.photopeak
+
+
+def window_names(number: int) -> tuple[str, str, str]:
+    """Of the photopeak with this index and of its lower window; and their terms' prefix."""
+    prefix = f"line_{number + 1}_" if number else ""
+    return f"{prefix}peak", f"{prefix}lower", prefix
+
+
+@dataclass(frozen=True)
+class ScanProblem:
+    """Volumes are (rows, size, size).
+
+    Attenuation is in 1/cm and the source in unscattered counts per cm, both of the first photopeak.
     """
 
     grid: Grid
     camera: Camera
-    peak: Window
+    photopeaks: tuple[Photopeak, ...]
     admissible: Array
     soft_tissue: float
-    lower: Window | None = None
-    upper: Window | None = None
-    background: Projections | None = None
     known_attenuation: Volume | None = None
     support: Mask | None = None  # of the body
     # The measured pixels, if not all are. The others hold a neighbour's counts, and get no weight.
@@ -44,27 +89,49 @@ class ScanProblem:
     def shape(self) -> tuple[int, int, int]:
         return self.camera.rows, *self.grid.shape
 
-    def in_photons(self) -> tuple["ScanProblem", float]:
-        """With data whose noise is Poisson's, and the unit that it was divided by."""
-        unit = count_unit(self.peak.counts)
+    @property
+    def peak(self) -> Window:
+        """The first photopeak's."""
+        return self.photopeaks[0].peak
 
-        def divided(window: Window) -> Window:
-            return Window(window.counts / np.float32(unit), window.limits)
+    @property
+    def models_scatter(self) -> bool:
+        return self.peak.limits is not None
 
-        if unit == 1:
-            return self, unit
-        return replace(
-            self,
-            peak=divided(self.peak),
-            lower=self.lower and divided(self.lower),
-            upper=self.upper and divided(self.upper),
-            background=None if self.background is None else self.background / np.float32(unit),
-        ), unit
+    @property
+    def has_scatter_window(self) -> bool:
+        return any(photopeak.lower for photopeak in self.photopeaks)
+
+    @property
+    def windows(self) -> list[FittedWindow]:
+        windows = []
+        for number, photopeak in enumerate(self.photopeaks):
+            (peak, lower, _), limits = window_names(number), photopeak.peak.limits
+            line, hardness = 0.0, 1.0
+            if limits and self.peak.limits:
+                line, first_line = photopeak_energy(limits), photopeak_energy(self.peak.limits)
+                hardness = tissue.soft_tissue(line) / tissue.soft_tissue(first_line)
+            for name, window in ((peak, photopeak.peak), (lower, photopeak.lower)):
+                if window:
+                    windows.append(
+                        FittedWindow(name, window.counts, window.limits, peak, line, hardness)
+                    )
+        return windows
 
     @property
     def densities(self) -> Array:
         """The admissible values, over soft tissue's."""
         return (self.admissible / self.soft_tissue).astype(np.float32)
+
+    def with_counts(self, change: Callable[[Projections], Projections]) -> "ScanProblem":
+        return replace(self, photopeaks=tuple(p.with_counts(change) for p in self.photopeaks))
+
+    def in_photons(self) -> tuple["ScanProblem", float]:
+        """With data whose noise is Poisson's, and the unit that it was divided by."""
+        unit = count_unit(self.peak.counts)
+        if unit == 1:
+            return self, unit
+        return self.with_counts(lambda counts: counts / np.float32(unit)), unit
 
 
 @dataclass(frozen=True)
@@ -72,7 +139,7 @@ class ScanSettings:
     weights: GivenWeights = field(default_factory=GivenWeights)
     tolerance: float = USUAL_TOLERANCE
     iterations: int | None = None
-    anatomy: bool = True  # the object is a body, with a skin
+    has_skin: bool = True  # the object is a body, with no air inside it
     uncertainty: bool = False
     em: EmSettings | None = None  # the source alone, under a known or a uniform map
 
@@ -80,7 +147,7 @@ class ScanSettings:
 @dataclass(frozen=True)
 class ScanResult:
     result: Result
-    expected: list[Projections]  # the photopeak's counts, and the lower window's where it was used
+    expected: dict[str, Projections]  # by the name of each fitted window; none if it is unfinished
     terms: dict[str, float]
     stuck: list[str]  # those that ended at a bound which a camera should not reach
     uncertainty: Volume | None

@@ -5,106 +5,104 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.methods.result import Comparison
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.fit import Objective, fit
+from spectjoint.methods.scan.fit import Bounds, Objective, fit
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
-from spectjoint.methods.scan.model import Model, camera_terms
-from spectjoint.methods.scan.penalties import RIM, DensityPenalty, SourcePenalty, Strengths
+from spectjoint.methods.scan.model import Model, ModelMaker
+from spectjoint.methods.scan.penalties import RIM, DensityPenalty, SourcePenalty
 from spectjoint.methods.scan.problem import ScanProblem
-from spectjoint.methods.scan.schedule import MAIN, Resolution, Round
+from spectjoint.methods.scan.schedule import MAIN, Map, Resolution, Round, SolidRound
 from spectjoint.methods.scan.state import Estimate
+from spectjoint.methods.scan.weights import Strengths
 
 f32 = np.float32
 _HELD_OUT = 6  # one view in this many
 _FIRST_EM_STEPS = 10
-# Nats for the typical source in 1 cm³ of air, in a body 30 cm across. It widens the body a little,
-# so it is weaker where a scatter window shows the skin.
-_AIR_ONE_WINDOW, _AIR_TWO_WINDOWS = 1.0, 0.4
+_UNSCATTERED, _LEAST_UNSCATTERED = 0.75, 0.1  # shares of the photopeak's counts, for those steps
+_CAREFUL_PHOTONS = 3 * MAIN.photons  # for the comparison, and for the scatter of the last fit
 _CLEARLY_BETTER = 0.01  # of the held-out misfit
+_UNBOUNDED = 1e15
 
 
 class Rounds:
-    """With `anatomy`, the object is a body: it has a skin, and no air inside."""
+    """With `has_skin`, the object is a body, with no air inside it."""
 
     def __init__(
-        self, problem: ScanProblem, survey: Survey, strengths: Strengths, anatomy: bool
+        self, problem: ScanProblem, survey: Survey, strengths: Strengths, has_skin: bool
     ) -> None:
         self._problem, self._survey = problem, survey
-        self._strengths, self._anatomy = strengths, anatomy
-        self._air = _AIR_TWO_WINDOWS if problem.lower else _AIR_ONE_WINDOW
-        self._levels: dict[int, Level] = {}
-        self._usual, self._lowest, self._highest = camera_terms(problem)
-        self._views = np.arange(problem.camera.shape[0])
-        ranks = problem.camera.acquisition.ranks()
-        self._held_out = ranks % _HELD_OUT == _HELD_OUT // 2
+        self._strengths, self._has_skin = strengths, has_skin
+        self._makers: dict[Resolution, ModelMaker] = {}
+        self._views = np.arange(len(problem.camera.acquisition.angles))
+        self._held_out = problem.camera.acquisition.ranks() % _HELD_OUT == _HELD_OUT // 2
+
+    def maker(self, resolution: Resolution) -> ModelMaker:
+        if resolution not in self._makers:
+            level = Level(self._problem, self._survey, resolution.across)
+            self._makers[resolution] = ModelMaker(level)
+        return self._makers[resolution]
 
     def level(self, resolution: Resolution) -> Level:
-        if resolution.across not in self._levels:
-            self._levels[resolution.across] = Level(self._problem, self._survey, resolution.across)
-        return self._levels[resolution.across]
+        return self.maker(resolution).level
 
     def start(self, resolution: Resolution) -> Estimate:
         """A solid body in the first outline, and a few EM steps on its source."""
-        level = self.level(resolution)
-        region = np.broadcast_to(level.region, level.shape).astype(f32)
-        density, source = (
-            level.take(self._survey.body.astype(f32), self._survey.grid) * region,
-            region,
-        )
-        a, projector = density * f32(self._problem.soft_tissue), level.projector
-        unscattered = np.maximum(level.counts[0] - level.background, 0.1 * level.counts[0])
-        unscattered *= 0.75 if self._problem.peak.limits else 1
+        level, problem = self.level(resolution), self._problem
+        source = np.broadcast_to(level.region, level.shape).astype(f32)
+        density = level.from_grid(self._survey.body.astype(f32), self._survey.grid) * source
+        a, projector = density * f32(problem.soft_tissue), level.projector
+        unscattered = level.binned(problem.peak.counts)
+        if problem.models_scatter:
+            unscattered *= _UNSCATTERED
+        elif (background := problem.photopeaks[0].background) is not None:
+            least = _LEAST_UNSCATTERED * unscattered
+            unscattered = np.maximum(unscattered - level.binned(background), least)
         sensitivity = projector.adjoint(a, np.ones_like(unscattered)) + f32(1e-6)
         for _ in range(_FIRST_EM_STEPS):
             ratio = unscattered / (projector.forward(a, source) + 1e-3 * unscattered.mean() + 1e-20)
             source *= projector.adjoint(a, ratio) / sensitivity
-        return Estimate(density, source, self._usual)
+        terms = {term.name: f32(term.usual) for term in self.maker(resolution).terms}
+        return Estimate(density, source, terms)
 
     def moved(self, estimate: Estimate, old: Resolution, new: Resolution) -> Estimate:
         level, grid = self.level(new), self.level(old).grid
-        density, source = (level.take(v, grid) for v in (estimate.density, estimate.source))
-        return Estimate(density * level.region, source * level.region, estimate.terms)
+        return estimate._replace(
+            density=level.from_grid(estimate.density, grid) * level.region,
+            source=level.from_grid(estimate.source, grid) * level.region,
+        )
 
     def run(
         self, step: Round, last: Estimate, seed: int, emphasis: int | None = None
     ) -> tuple[Estimate, dict[str, float]]:
         """`emphasis` seeds random weights on the rays, for the uncertainty."""
-        level, problem = self.level(step.resolution), self._problem
-        pixel, height = level.grid.pixel, level.camera.row_height
-        region = np.broadcast_to(level.region, level.shape).astype(f32)
-        least, most = 0 * region, region * problem.densities[-1]
-        depth = self.depth(last, level) if self._anatomy and step.body != "known" else None
-        if problem.support is not None:
-            most *= level.take(problem.support.astype(f32), problem.grid, smooth=False)
-        if step.body == "known" and problem.known_attenuation is not None:
-            known = level.take(problem.known_attenuation, problem.grid, smooth=False)
-            least = most = np.maximum(known, 0) * region / f32(problem.soft_tissue)
-        elif step.body == "known":
-            least = most = outline.filled(last.density, pixel) * region
-        elif step.body != "free" and depth is not None:
-            least = np.minimum(depth > RIM, most)
-        start = last._replace(density=np.clip(last.density, least, most))
-        if step.body == "rival":
-            start = self._rescaled(start, last, level)
-        views = self._views if step.all_views else self._views[~self._held_out]
+        level, strengths = self.level(step.resolution), self._strengths
+        depth, air = None, 0.0
+        if step.map != Map.KNOWN:
+            depth = self.depth(last, level) if self._has_skin else None
+            air = strengths.air * level.grid.pixel**2 * level.camera.row_height
+        bounds = self._bounds(step, last, depth)
+        density = np.clip(last.density, bounds.lowest.density, bounds.highest.density)
+        start = last._replace(density=density)
+        if isinstance(step, SolidRound):
+            start = self._brightened(start, last, level)
+        views = self._views[~self._held_out] if step.holds_out_views else self._views
         objective = Objective(
-            Model(level, start, step.resolution.photons, seed),
+            self.maker(step.resolution).at(start, step.resolution.photons, seed),
             views,
             self._misfit(step.resolution, views, emphasis),
-            DensityPenalty(level, start.density, depth, self._strengths, step.progress),
-            SourcePenalty(level.grid, level.camera, self._strengths.source, self._survey.volume),
-            self._air * (step.body != "known") * self._survey.smallness**3 * pixel**2 * height,
+            DensityPenalty(level, start.density, depth, strengths, step.progress),
+            SourcePenalty(level.grid, level.camera, strengths.source, self._survey.volume),
+            air,
         )
-        limits = Estimate(least, least, self._lowest), Estimate(most, 1e15 * region, self._highest)
-        return fit(objective, start, limits, step.resolution.steps)
+        return fit(objective, start, bounds, step.resolution.steps)
 
-    def lungs(self, estimate: Estimate, resolution: Resolution) -> tuple[Array, Array]:
-        """Its lungs, and its hot pockets that are too small for one."""
+    def lungs(self, estimate: Estimate, resolution: Resolution) -> outline.LightParts:
         level = self.level(resolution)
-        voxel = level.grid.pixel**2 * level.camera.row_height
-        return outline.lungs(
-            estimate.density, estimate.source, self.depth(estimate, level) > RIM, voxel
+        deep, voxel = (
+            self.depth(estimate, level) > RIM,
+            level.grid.pixel**2 * level.camera.row_height,
         )
+        return outline.light_parts(estimate.density, estimate.source, deep, voxel)
 
     def compare(
         self, joint: Estimate, solid: Estimate | None, resolution: Resolution
@@ -115,21 +113,40 @@ class Rounds:
         measured = self.level(resolution).live[views] > 0
 
         def by_ray(estimate: Estimate) -> Array:
-            model = self.model(estimate, resolution)
-            return 2 * misfit.by_ray(model.expected(*estimate, views).counts)[:, measured]
+            expected = self.careful_model(estimate, resolution).expected(estimate, views)
+            return 2 * misfit.by_ray(expected.counts)[:, measured]
 
         own = by_ray(joint)
         return Comparison.of(own, by_ray(solid) if solid else own, _CLEARLY_BETTER)
 
-    def model(self, estimate: Estimate, resolution: Resolution) -> Model:
-        return Model(self.level(resolution), estimate, 3 * MAIN.photons, 0)
+    def careful_model(self, estimate: Estimate, resolution: Resolution) -> Model:
+        return self.maker(resolution).at(estimate, _CAREFUL_PHOTONS, seed=0)
 
     def depth(self, estimate: Estimate, level: Level) -> Array:
         return outline.depth(outline.filled(estimate.density, level.grid.pixel), level.grid.pixel)
 
-    def _rescaled(self, filled: Estimate, last: Estimate, level: Level) -> Estimate:
+    def _bounds(self, step: Round, last: Estimate, depth: Array | None) -> Bounds:
+        level, problem = self.level(step.resolution), self._problem
+        region = np.broadcast_to(level.region, level.shape).astype(f32)
+        lowest, highest = np.zeros_like(region), region * problem.densities.max()
+        if problem.support is not None:
+            highest *= level.from_grid(problem.support.astype(f32), problem.grid, smooth=False)
+        if step.map == Map.KNOWN and problem.known_attenuation is not None:
+            known = level.from_grid(problem.known_attenuation, problem.grid, smooth=False)
+            lowest = highest = np.maximum(known, 0) * region / f32(problem.soft_tissue)
+        elif step.map == Map.KNOWN:
+            lowest = highest = outline.filled(last.density, level.grid.pixel) * region
+        elif step.map == Map.SOLID and depth is not None:
+            lowest = np.where(depth > RIM, np.minimum(1, highest), lowest)
+        terms = self.maker(step.resolution).terms
+        return Bounds(
+            Estimate(lowest, np.zeros_like(region), {t.name: f32(t.lowest) for t in terms}),
+            Estimate(highest, _UNBOUNDED * region, {t.name: f32(t.highest) for t in terms}),
+        )
+
+    def _brightened(self, filled: Estimate, last: Estimate, level: Level) -> Estimate:
         """With the source that makes up for the added attenuation."""
-        ones, unit = np.ones_like(level.counts[0]), f32(self._problem.soft_tissue)
+        ones, unit = np.ones(level.camera.shape, f32), f32(self._problem.soft_tissue)
         before, after = (level.projector.adjoint(e.density * unit, ones) for e in (last, filled))
         return filled._replace(source=filled.source * (before + 1e-9) / (after + 1e-9))
 

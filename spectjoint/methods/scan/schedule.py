@@ -4,7 +4,9 @@
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from enum import Enum, auto
+
+from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
 
 
 @dataclass(frozen=True)
@@ -18,50 +20,88 @@ class Resolution:
 DRAFT = Resolution(across=16, model_error=0.03, photons=100_000, steps=30)
 MAIN = Resolution(across=34, model_error=0.015, photons=300_000, steps=25)
 ROUGH = Resolution(across=22, model_error=0.02, photons=150_000, steps=20)
-_DRAFT_ROUNDS, _MAIN_ROUNDS, _SOLID_ROUNDS = 6, 7, 3
+_DRAFT_ROUNDS, _MAIN_ROUNDS, _ROUGH_ROUNDS = 6, 7, 4
+_SOLID_ROUNDS = 3
 _CLOSING_ROUNDS, _SPARE_ROUNDS = 3, 6
-_ROUGH_ROUNDS = 4
+_FEWEST_VIEWS = 12  # for any to be held out
 RESAMPLED_RUNS = 4
+
+
+class Map(Enum):
+    """What a round may do with the map."""
+
+    FREE = auto()  # lungs may form
+    SOLID = auto()  # the outline may move, and all within it is tissue
+    KNOWN = auto()  # nothing
 
 
 @dataclass(frozen=True)
 class Round:
+    """One Monte Carlo run, and L-BFGS steps in all the unknowns."""
+
     resolution: Resolution
-    progress: float  # of the ramp of α
-    all_views: bool = True
-    # free: lungs may form. rival: the solid body that is weighed against that. chosen: the winner.
-    body: Literal["free", "rival", "chosen", "solid", "known"] = "free"
-    optional: bool = False  # left out once the map has settled
+    progress: float  # of the ramp of α, from 0 to 1
+    map: Map = Map.FREE
+    holds_out_views: bool = False
 
 
-Step = Round | Literal["compare", "source", "resample"]
+@dataclass(frozen=True)
+class SolidRound(Round):
+    """On a solid body of the same outline, which is kept apart to be weighed against the map."""
+
+
+@dataclass(frozen=True)
+class ClosingRound(Round):
+    """On whichever of the two won, in half steps, until it settles."""
+
+    optional: bool = False  # left out once it has
+
+
+class Action(Enum):
+    COMPARE = auto()  # the map and the solid body, on the views that were held out
+    FIT_SOURCE = auto()  # at full resolution
+    RESAMPLE = auto()  # one quick run for the uncertainty
+
+
+Step = Round | Action
+
+
+def steps_for(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
+    if problem.known_attenuation is None and not settings.em:
+        return _joint(problem, settings)
+    steps: list[Step] = []
+    needs_outline = problem.known_attenuation is None and problem.support is None
+    if needs_outline and settings.has_skin:
+        steps += [replace(step, map=Map.SOLID) for step in quick_ramp()]
+    if steps or problem.models_scatter or not settings.em:
+        steps += [Round(level, 1, Map.KNOWN) for level in (DRAFT, DRAFT, MAIN, MAIN)]
+    return [*steps, Action.FIT_SOURCE]
+
+
+def _joint(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
+    cap, views = settings.iterations, len(problem.camera.acquisition.angles)
+    ramp = _ramp([DRAFT] * _DRAFT_ROUNDS + [MAIN] * _MAIN_ROUNDS)[:cap]
+    resolution, progress = ramp[-1].resolution, ramp[-1].progress
+    steps: list[Step] = []
+    if settings.has_skin and views >= _FEWEST_VIEWS:
+        steps += [replace(step, holds_out_views=True) for step in ramp]
+        steps += [SolidRound(resolution, progress, Map.SOLID, holds_out_views=True)] * _SOLID_ROUNDS
+        steps.append(Action.COMPARE)
+    else:
+        steps += ramp
+
+    closing_rounds = cap - len(ramp) if cap else _CLOSING_ROUNDS + _SPARE_ROUNDS
+    for number in range(closing_rounds):
+        steps.append(ClosingRound(resolution, progress, optional=number >= _CLOSING_ROUNDS))
+    steps.append(Action.FIT_SOURCE)
+    if settings.uncertainty:
+        steps += [Action.RESAMPLE] * RESAMPLED_RUNS
+    return steps
+
+
+def quick_ramp() -> list[Round]:
+    return _ramp([DRAFT] * _DRAFT_ROUNDS + [ROUGH] * _ROUGH_ROUNDS)
 
 
 def _ramp(levels: list[Resolution]) -> list[Round]:
     return [Round(level, number / (len(levels) - 1)) for number, level in enumerate(levels)]
-
-
-def joint(compare: bool, cap: int | None) -> list[Step]:
-    ramp = _ramp([DRAFT] * _DRAFT_ROUNDS + [MAIN] * _MAIN_ROUNDS)[:cap]
-    closing = Round(ramp[-1].resolution, ramp[-1].progress, body="chosen")
-    last = [closing] * _CLOSING_ROUNDS + [replace(closing, optional=True)] * (cap or _SPARE_ROUNDS)
-    last = last[: cap and cap - len(ramp)]
-    if not compare:
-        return [*ramp, *last, "source"]
-    ramp = [replace(step, all_views=False) for step in ramp]
-    return [*ramp, *[replace(ramp[-1], body="rival")] * _SOLID_ROUNDS, "compare", *last, "source"]
-
-
-def resampled() -> list[Round]:
-    """A quicker run, for the uncertainty."""
-    return _ramp([DRAFT] * _DRAFT_ROUNDS + [ROUGH] * _ROUGH_ROUNDS)
-
-
-def uniform() -> list[Step]:
-    """Find the outline of a solid body."""
-    return [*(replace(step, body="solid") for step in resampled()), *known()]
-
-
-def known() -> list[Step]:
-    """Find the scatter that a known map gives."""
-    return [*(Round(level, 1, body="known") for level in (DRAFT, DRAFT, MAIN, MAIN)), "source"]

@@ -2,14 +2,21 @@
 
 With ρ the density relative to soft tissue, f the source and c the camera's terms, it minimises
 
-    D(photopeak) + D(lower window) + α·M(ρ) + λ·TV(ρ) + η·TV(√f / ū) + κ·Σ (√f / ū)·(1 − ρ/ρ₀)₊²
+    Σ over windows of D + α·M(ρ) + λ·TV(ρ) + η·TV(√f / ū) + κ·Σ (√f / ū)·(1 − ρ/ρ₀)₊²
 
 over 0 ≤ ρ ≤ the highest admissible value, f ≥ 0 and bounded c. D is the Poisson deviance of the
-counts that `model.py` expects, ū² is f's mean over the body, and M the multi-bang penalty.
-The last term keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper down. Each
-round runs the Monte Carlo scatter anew, reweights M and TV at the last map (`penalties.py`), and
-takes L-BFGS steps in all the unknowns (`fit.py`), on voxels of about 1 cm. The map is then weighed
-against a solid body on views that neither has seen. Last, f alone is fitted at full resolution.
+counts that `model/` expects, ū² is f's mean over the body, and M the multi-bang penalty. The last
+term keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper down.
+
+`schedule.py` lists the steps, and the methods below take them in that order:
+
+1. Rounds on coarse voxels. Each runs the Monte Carlo scatter anew, reweights M and TV at the last
+   map (`penalties.py`), and takes L-BFGS steps in all the unknowns (`fit.py`).
+2. Rounds on a solid body of the same outline.
+3. The comparison of the two, on views that neither has seen.
+4. Closing rounds on the winner, until it settles.
+5. f alone, at full resolution (`source.py`).
+6. Quick runs on reweighted rays, for the uncertainty.
 
 Counts are (views, rows, bins). Volumes are (rows, size, size), in 1/cm and in counts per cm.
 """
@@ -20,30 +27,34 @@ from typing import cast
 import numpy as np
 from scipy import ndimage
 
-from spectjoint.arrays import Array
-from spectjoint.methods.result import HistoryRow, Result, Stop
+from spectjoint.arrays import Projections, Volume
+from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop
 from spectjoint.methods.scan import schedule
 from spectjoint.methods.scan.cropping import Crop
 from spectjoint.methods.scan.level import Survey
-from spectjoint.methods.scan.model import TERMS, stuck_terms
-from spectjoint.methods.scan.penalties import RIM, SourcePenalty, Strengths
+from spectjoint.methods.scan.model.body import Unscattered
+from spectjoint.methods.scan.penalties import SourcePenalty
 from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings
 from spectjoint.methods.scan.rounds import Rounds
-from spectjoint.methods.scan.schedule import Resolution, Round
+from spectjoint.methods.scan.schedule import (
+    Action,
+    ClosingRound,
+    Map,
+    Resolution,
+    Round,
+    SolidRound,
+)
+from spectjoint.methods.scan.sharpening import sharpened, without_pockets
 from spectjoint.methods.scan.source import SourceFit
 from spectjoint.methods.scan.state import Estimate, State
-from spectjoint.methods.weights import GivenWeights, Weights
-from spectjoint.optim.multibang import multibang_fraction, multibang_prox, nearest_labels
+from spectjoint.methods.scan.weights import choose_weights
+from spectjoint.methods.settings import EmSettings
+from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 
 f32 = np.float32
-# In nats, for a trunk 30 cm across: see `Strengths`. One window tells less, and gets less α.
-_ALPHA, _LAMBDA, _ETA, _ONE_WINDOW = 35.0, 0.6, 0.6, 0.3
 _LAST_SOURCE_TV = 6.0  # times η, at full resolution, where undoing the blur raises the noise
 _SOURCE_STEPS = 50
-_SHARPENING = 0.3
-_FAR = 10.0  # cm; added to depths, since resampling pads with zeros
 _MOVED = 0.25  # a voxel whose density changes by more has not settled
-_FEWEST_VIEWS = 12  # for any to be held out
 
 
 class Solver:
@@ -51,149 +62,70 @@ class Solver:
         self._crop = Crop(problem)
         problem, self._unit = self._crop.problem.in_photons()
         self._problem, self._settings, self._survey = problem, settings, Survey(problem)
-        self._weights, self._strengths = _weights(problem, self._survey, settings.weights)
-        self._rounds = Rounds(problem, self._survey, self._strengths, settings.anatomy)
-        self._joint = problem.known_attenuation is None and not settings.em
-        if self._joint:
-            enough = problem.camera.shape[0] >= _FEWEST_VIEWS
-            self._steps = schedule.joint(settings.anatomy and enough, settings.iterations)
-        elif problem.known_attenuation is None and problem.support is None and settings.anatomy:
-            self._steps = schedule.uniform()
-        else:
-            self._steps = schedule.known() if problem.peak.limits or not settings.em else ["source"]
-        if self._joint and settings.uncertainty:
-            self._steps += ["resample"] * schedule.RESAMPLED_RUNS
+        self._weights, self._strengths = choose_weights(problem, self._survey, settings.weights)
+        self._rounds = Rounds(problem, self._survey, self._strengths, settings.has_skin)
+        self._steps = schedule.steps_for(problem, settings)
 
     def share_done(self, state: State) -> float:
         return state.done / len(self._steps)
 
     def advance(self, state: State) -> State:
         """Take the next step. The result depends on the state alone, so a run can be resumed."""
-        step = self._steps[state.done]
-        if isinstance(step, Round):
-            state = self._round(state, step)
-        elif step == "compare":
-            assert state.estimate
-            verdict = self._rounds.compare(state.estimate, state.solid, self._resolution(state))
-            winner = state.solid if state.solid and verdict.chosen == "solid" else state.estimate
-            state = replace(state, estimate=winner, solid=None, comparison=verdict)
-        else:
-            state = self._source(state) if step == "source" else self._resample(state)
-        state = replace(state, done=state.done + 1)
-        while state.settled and any(
-            getattr(s, "optional", False) for s in self._steps[state.done :][:1]
-        ):
-            state = replace(state, done=state.done + 1)
-        return state
-
-    def result(self, state: State) -> ScanResult:
-        """Of a finished run, or else its coarse map and source as they stand."""
-        problem, arrays, terms = self._problem, state.arrays, dict[str, float]()
-        stop = Stop.TOLERANCE if state.settled or not self._joint else Stop.ITERATION_CAP
-        chosen = self._weights.as_fields() | {"source_prior": "relative-tv"}
-        if self._settings.em:
-            subsets, passes = self._settings.em.counts(problem.camera.shape[0])
-            stop, chosen = Stop.PASSES_DONE, {"subsets": subsets, "iterations": passes}
-        if state.estimate and problem.peak.limits:
-            terms = dict(zip(TERMS, state.estimate.terms.tolist(), strict=True))
-            unused = ("down_scatter",) * (not problem.upper) + ("lower", "gain", "leak", "end") * (
-                not problem.lower
-            )
-            terms = {name: v for name, v in terms.items() if not any(u in name for u in unused)}
-        source = arrays["source"] if "source" in arrays else self._coarse_source(state)
-        spread = arrays.get("relabelled")
-        expected = [arrays[name] for name in ("peak", "lower") if name in arrays]
-        return ScanResult(
-            Result(
-                self._crop.whole_volume(self._attenuation(state)),
-                self._crop.whole_volume(source * f32(self._unit)),
-                stop if state.done == len(self._steps) else Stop.INTERRUPTED,
-                state.history,
-                chosen,
-                state.comparison,
-            ),
-            [self._crop.whole_views(counts * f32(self._unit)) for counts in expected],
-            terms,
-            stuck_terms(problem, terms),
-            None
-            if spread is None
-            else self._crop.whole_volume(spread / f32(schedule.RESAMPLED_RUNS)),
-        )
-
-    def _resolution(self, state: State) -> Resolution:
-        """That of the state's estimate."""
-        return [s.resolution for s in self._steps[: state.done] if isinstance(s, Round)][-1]
+        match step := self._steps[state.done]:
+            case SolidRound():
+                state = self._solid_round(state, step)
+            case ClosingRound():
+                state = self._closing_round(state, step)
+            case Round():
+                state = self._round(state, step)
+            case Action.COMPARE:
+                state = self._compare(state)
+            case Action.FIT_SOURCE:
+                state = self._fit_source(state)
+            case Action.RESAMPLE:
+                state = self._resample(state)
+        done = state.done + 1
+        while state.settled and self._is_optional(done):
+            done += 1
+        return replace(state, done=done)
 
     def _round(self, state: State, step: Round) -> State:
-        rounds, resolution = self._rounds, step.resolution
-        last = state.estimate or rounds.start(resolution)
-        if state.estimate and self._resolution(state) != resolution:
-            last = rounds.moved(last, self._resolution(state), resolution)
-        if step.body == "rival":
-            if not rounds.lungs(last, resolution)[0].any():
-                return state
-            return replace(state, solid=rounds.run(step, state.solid or last, state.done)[0])
-        seed, closing = state.done, step.body == "chosen"
-        if closing:  # with the same random numbers each time, the map can settle
-            solid = state.comparison is not None and state.comparison.chosen == "solid"
-            step, seed = replace(step, body="solid" if solid else "free"), 0
-        estimate, terms = rounds.run(step, last, seed)
-        if closing:  # half steps, since the scatter lags behind the map and would make it swing
-            estimate = Estimate(*((a + b) / 2 for a, b in zip(last, estimate, strict=True)))
-        level, values = rounds.level(resolution), self._problem.densities
+        estimate, nats = self._rounds.run(step, self._start_of(step, state), seed=state.done)
+        return self._after_round(state, step, estimate, nats)
+
+    def _solid_round(self, state: State, step: SolidRound) -> State:
+        joint = self._start_of(step, state)
+        if not self._rounds.lungs(joint, step.resolution).lungs.any():
+            return state
+        solid, _ = self._rounds.run(step, state.solid or joint, seed=state.done)
+        return replace(state, solid=solid)
+
+    def _compare(self, state: State) -> State:
+        assert state.estimate
+        verdict = self._rounds.compare(state.estimate, state.solid, self._resolution(state))
+        winner = state.solid if state.solid and verdict.chosen == "solid" else state.estimate
+        return replace(state, estimate=winner, solid=None, comparison=verdict)
+
+    def _closing_round(self, state: State, step: ClosingRound) -> State:
+        if state.comparison and state.comparison.chosen == "solid":
+            step = replace(step, map=Map.SOLID)
+        last = self._start_of(step, state)
+        # With the same random numbers each time, the map can settle. It takes half steps, since
+        # the scatter lags behind it and would make it swing.
+        estimate, nats = self._rounds.run(step, last, seed=0)
+        estimate = last.halfway_to(estimate)
         moved = (abs(estimate.density - last.density) > _MOVED).mean()
-        moved *= (level.grid.width / self._problem.grid.width) ** 2
-        settled = bool(closing and moved < self._settings.tolerance)
-        row = _row(state, level.grid.size, terms, multibang_fraction(estimate.density, values))
-        row["steps"] = resolution.steps
-        history = [] if self._settings.em else [*state.history, row]
-        return replace(state, estimate=estimate, settled=settled, history=history)
+        share_of_grid = (
+            self._rounds.level(step.resolution).grid.width / self._problem.grid.width
+        ) ** 2
+        settled = bool(moved * share_of_grid < self._settings.tolerance)
+        return replace(self._after_round(state, step, estimate, nats), settled=settled)
 
-    def _attenuation(self, state: State) -> Array:
-        problem = self._problem
-        if problem.known_attenuation is not None:
-            return problem.known_attenuation.astype(f32)
-        if self._settings.em and problem.support is not None:
-            return problem.support * f32(problem.soft_tissue)
-        if state.estimate is None:
-            return np.zeros(problem.shape, f32)
-        level, coarse = self._rounds.level(self._resolution(state)), state.estimate.density
-        if self._settings.anatomy:
-            pockets = self._rounds.lungs(state.estimate, self._resolution(state))[1]
-            coarse = np.where(ndimage.binary_dilation(pockets), np.maximum(coarse, 1), coarse)
-        density = level.give(coarse)
-        if self._settings.em:
-            density = density > 0.5
-        elif self._strengths.multibang:
-            depth = level.give(self._rounds.depth(state.estimate, level) + _FAR) - _FAR
-            density = _sharpened(
-                density, depth if self._settings.anatomy else None, problem.densities
-            )
-        allowed = problem.camera.room(problem.grid)
-        if problem.support is not None:
-            allowed = allowed & problem.support
-        return np.where(allowed, density * f32(problem.soft_tissue), f32(0))
-
-    def _coarse_source(self, state: State) -> Array:
-        if state.estimate is None:
-            return np.zeros(self._problem.shape, f32)
-        return self._rounds.level(self._resolution(state)).give(state.estimate.source)
-
-    def _source(self, state: State) -> State:
-        problem, attenuation, arrays = self._problem, self._attenuation(state), {}
-        scatter = np.zeros(problem.camera.shape, f32)
-        if state.estimate and problem.peak.limits:
-            model = self._rounds.model(state.estimate, self._resolution(state))
-            scatter += model.level.unbinned(
-                model.scatter(state.estimate.density, state.estimate.terms)
-            )
-            if problem.lower:
-                expected = model.expected(*state.estimate, np.arange(len(scatter)))
-                arrays["lower"] = model.level.unbinned(expected.counts[1])
-        if problem.background is not None:
-            scatter += problem.background
+    def _fit_source(self, state: State) -> State:
+        problem, attenuation = self._problem, self._attenuation(state)
+        scatter, expected = self._scatter(state)
         room = self._survey.room(problem.grid)
-        fitting = SourceFit(
+        fit = SourceFit(
             problem.grid,
             problem.camera,
             room,
@@ -202,68 +134,164 @@ class Solver:
             scatter,
             problem.live,
         )
-        fraction = multibang_fraction(attenuation, problem.admissible)
-        state = replace(state, history=list(state.history))
-
-        def record(**terms: float) -> None:
-            state.history.append(_row(state, problem.grid.size, terms, fraction))
-
-        if options := self._settings.em:
-            counts = options.counts(problem.camera.shape[0])
-            source = fitting.ordered_subsets(*counts, lambda misfit: record(misfit=misfit))
-            arrays["peak"] = fitting.expected(source)  # the filter's blur is no misfit
-            sigma = min(options.post_filter, problem.grid.size)
-            along = sigma * problem.grid.pixel / problem.camera.row_height
-            source = ndimage.gaussian_filter(source, (along, sigma, sigma))
+        if em := self._settings.em:
+            source, misfits = fit.ordered_subsets(*em.counts(len(scatter)))
+            rows = [{"misfit": misfit} for misfit in misfits]
         else:
-            strength, volume = self._strengths.source * _LAST_SOURCE_TV, self._survey.volume
-            penalty = SourcePenalty(fitting.grid, problem.camera, strength, volume)
-            source, misfit, variation = fitting.penalised(
+            strength = self._strengths.source * _LAST_SOURCE_TV
+            penalty = SourcePenalty(fit.grid, problem.camera, strength, self._survey.volume)
+            source, misfit, variation = fit.penalised(
                 self._coarse_source(state), penalty, _SOURCE_STEPS
             )
-            arrays["peak"] = fitting.expected(source)
-            record(misfit=misfit, multibang=0, attenuation_tv=0, source_tv=variation)
-        return replace(state, arrays=arrays | {"source": source})
+            rows = [{"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}]
+        expected["peak"] = fit.expected(source)  # before the filter, whose blur is no misfit
+        history, fraction = list(state.history), multibang_fraction(attenuation, problem.admissible)
+        for nats in rows:
+            history.append(_row(len(history) + 1, problem.grid.size, nats, fraction))
+        source = self._filtered(source, em) if em else source
+        return replace(state, source=source, expected=expected, history=history)
 
     def _resample(self, state: State) -> State:
         """One quick run with the rays reweighted at random; count where its labels differ."""
-        steps, rounds, problem = schedule.resampled(), self._rounds, self._problem
-        number, estimate = len(self._steps) - state.done, rounds.start(steps[0].resolution)
-        for before, step in zip([steps[0], *steps], steps, strict=False):
-            estimate = rounds.moved(estimate, before.resolution, step.resolution)
-            estimate = rounds.run(step, estimate, number, emphasis=number)[0]
-        other = rounds.level(steps[-1].resolution).give(estimate.density)
+        rounds, problem, seed = self._rounds, self._problem, len(self._steps) - state.done
+        resolution = schedule.DRAFT
+        estimate = rounds.start(resolution)
+        for step in schedule.quick_ramp():
+            estimate, resolution = (
+                rounds.moved(estimate, resolution, step.resolution),
+                step.resolution,
+            )
+            estimate, _ = rounds.run(step, estimate, seed, emphasis=seed)
+        density = rounds.level(resolution).on_full_grid(estimate.density)
         labels = nearest_labels(self._attenuation(state), problem.admissible)
-        differs = (nearest_labels(other, problem.densities) != labels).astype(f32)
-        total = differs + state.arrays.get("relabelled", 0)
-        return replace(state, arrays=state.arrays | {"relabelled": total})
+        differs = (nearest_labels(density, problem.densities) != labels).astype(f32)
+        if state.relabelled is not None:
+            differs += state.relabelled
+        return replace(state, relabelled=differs)
+
+    def result(self, state: State) -> ScanResult:
+        """Of a finished run, or else its coarse map and source as they stand."""
+        crop, unit = self._crop, f32(self._unit)
+        source = self._coarse_source(state) if state.source is None else state.source
+        result = Result(
+            crop.whole_volume(self._attenuation(state)),
+            crop.whole_volume(source * unit),
+            self._stop(state),
+            state.history,
+            self._chosen(),
+            state.comparison,
+        )
+        expected = {name: crop.whole_views(views * unit) for name, views in state.expected.items()}
+        values, stuck, uncertainty = {}, [], None
+        if state.estimate:
+            values = {name: float(value) for name, value in state.estimate.terms.items()}
+            terms = self._rounds.maker(self._resolution(state)).terms
+            stuck = [term.name for term in terms if term.is_stuck(values[term.name])]
+        if state.relabelled is not None:
+            uncertainty = crop.whole_volume(state.relabelled / f32(schedule.RESAMPLED_RUNS))
+        return ScanResult(result, expected, values, stuck, uncertainty)
+
+    def _stop(self, state: State) -> Stop:
+        if state.done < len(self._steps):
+            return Stop.INTERRUPTED
+        if self._settings.em:
+            return Stop.PASSES_DONE
+        if state.settled or self._problem.known_attenuation is not None:
+            return Stop.TOLERANCE
+        return Stop.ITERATION_CAP
+
+    def _chosen(self) -> Chosen:
+        if self._settings.em:
+            subsets, passes = self._settings.em.counts(len(self._problem.peak.counts))
+            return {"subsets": subsets, "iterations": passes}
+        return self._weights.as_fields() | {"source_prior": "relative-tv"}
+
+    def _is_optional(self, number: int) -> bool:
+        step = self._steps[number] if number < len(self._steps) else None
+        return isinstance(step, ClosingRound) and step.optional
+
+    def _resolution(self, state: State) -> Resolution:
+        """That of the state's estimate."""
+        taken = reversed(self._steps[: state.done])
+        return next(step.resolution for step in taken if isinstance(step, Round))
+
+    def _start_of(self, step: Round, state: State) -> Estimate:
+        if state.estimate is None:
+            return self._rounds.start(step.resolution)
+        if self._resolution(state) != step.resolution:
+            return self._rounds.moved(state.estimate, self._resolution(state), step.resolution)
+        return state.estimate
+
+    def _after_round(
+        self, state: State, step: Round, estimate: Estimate, nats: dict[str, float]
+    ) -> State:
+        if self._settings.em:  # its history is that of its own passes
+            return replace(state, estimate=estimate)
+        size = self._rounds.level(step.resolution).grid.size
+        fraction = multibang_fraction(estimate.density, self._problem.densities)
+        row = _row(len(state.history) + 1, size, nats, fraction)
+        row["steps"] = step.resolution.steps
+        return replace(state, estimate=estimate, history=[*state.history, row])
+
+    def _attenuation(self, state: State) -> Volume:
+        problem, settings = self._problem, self._settings
+        if problem.known_attenuation is not None:
+            return problem.known_attenuation.astype(f32)
+        if settings.em and problem.support is not None:
+            return problem.support * f32(problem.soft_tissue)
+        if state.estimate is None:
+            return np.zeros(problem.shape, f32)
+        level, coarse, depth = (
+            self._rounds.level(self._resolution(state)),
+            state.estimate.density,
+            None,
+        )
+        if settings.has_skin:
+            pockets = self._rounds.lungs(state.estimate, self._resolution(state)).hot_pockets
+            coarse, depth = (
+                without_pockets(coarse, pockets),
+                self._rounds.depth(state.estimate, level),
+            )
+        if settings.em:
+            density = (level.on_full_grid(coarse) > 0.5).astype(f32)
+        elif self._strengths.multibang:
+            density = sharpened(level, coarse, depth, problem.densities)
+        else:
+            density = level.on_full_grid(coarse)
+        allowed = problem.camera.room(problem.grid)
+        if problem.support is not None:
+            allowed = allowed & problem.support
+        return np.where(allowed, density * f32(problem.soft_tissue), f32(0))
+
+    def _coarse_source(self, state: State) -> Volume:
+        if state.estimate is None:
+            return np.zeros(self._problem.shape, f32)
+        return self._rounds.level(self._resolution(state)).on_full_grid(state.estimate.source)
+
+    def _scatter(self, state: State) -> tuple[Projections, dict[str, Projections]]:
+        """The first photopeak's counts that did not come straight from the source; and all that
+        the other windows expect."""
+        problem, estimate = self._problem, state.estimate
+        if estimate is None or not problem.models_scatter:
+            background = problem.photopeaks[0].background
+            return np.zeros(problem.camera.shape, f32) if background is None else background, {}
+        resolution, views = self._resolution(state), np.arange(len(problem.peak.counts))
+        level, model = (
+            self._rounds.level(resolution),
+            self._rounds.careful_model(estimate, resolution),
+        )
+        scatter, *_ = model.without(Unscattered).expected(estimate, views).counts
+        whole = dict(zip(model.windows, model.expected(estimate, views).counts, strict=True))
+        return level.unbinned(scatter), {name: level.unbinned(c) for name, c in whole.items()}
+
+    def _filtered(self, source: Volume, em: EmSettings) -> Volume:
+        grid = self._problem.grid
+        sigma = min(em.post_filter, grid.size)
+        along = sigma * grid.pixel / self._problem.camera.row_height
+        return ndimage.gaussian_filter(source, (along, sigma, sigma))
 
 
-def _row(state: State, size: int, nats: dict[str, float], fraction: float) -> HistoryRow:
+def _row(iteration: int, size: int, nats: dict[str, float], fraction: float) -> HistoryRow:
     terms = {name: 2 * float(value) for name, value in nats.items()}  # as a deviance
-    first = {"iteration": len(state.history) + 1, "size": size, "objective": sum(terms.values())}
+    first = {"iteration": iteration, "size": size, "objective": sum(terms.values())}
     return cast(HistoryRow, first | terms | {"multibang_fraction": fraction})
-
-
-def _sharpened(density: Array, depth: Array | None, values: Array) -> Array:
-    """M's proximal map, which narrows the edges that interpolation has widened."""
-    sharp = multibang_prox(density, values, _SHARPENING)
-    if depth is None:
-        return sharp
-    skin = multibang_prox(density, values[(values == 0) | (values >= 1)], _SHARPENING)
-    return np.where(depth > RIM / 2, sharp, np.where(depth > -RIM / 2, skin, density))
-
-
-def _weights(
-    problem: ScanProblem, survey: Survey, given: GivenWeights
-) -> tuple[Weights, Strengths]:
-    """The paper's weights, on sums over the result's voxels beside the deviance; and per cm."""
-    pixel, height, tissue = problem.grid.pixel, problem.camera.row_height, problem.soft_tissue
-    per_view = problem.peak.counts.sum(dtype=float) / problem.camera.shape[0]
-    source = max(per_view * problem.camera.acquisition.bin_width * height / survey.volume, 1e-30)
-    units = np.array([2 * pixel / tissue**2, 2 / tissue, 1 / source]) * pixel * height
-    auto = np.array(
-        [_ALPHA * (1 if problem.lower else _ONE_WINDOW), _LAMBDA, _ETA]
-    ) * survey.smallness ** np.array([3, 2, 2])
-    weights = given.or_else(Weights(*(auto * units).tolist()))
-    return weights, Strengths(*(np.array(list(vars(weights).values())) / units).tolist())

@@ -1,7 +1,5 @@
 """The source at full resolution, under a fixed map and a fixed estimate of the scatter."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import ndimage
 
@@ -32,8 +30,9 @@ class SourceFit:
         live: Array | None = None,
     ) -> None:
         region = region | attenuation.any(axis=0)
-        used = np.flatnonzero(region.any(axis=0) | region.any(axis=1))
-        edge = min(max(min(used[0], grid.size - 1 - used[-1]) - 1, 0), (grid.size - 4) // 2)
+        used = np.logical_or(region.any(axis=0), region.any(axis=1))
+        unused = min(used.argmax(), used[::-1].argmax())
+        edge = int(np.clip(unused - 1, 0, (grid.size - 4) // 2))
         self._edge, self._kept = edge, np.s_[..., edge : grid.size - edge, edge : grid.size - edge]
         self.grid = Grid(grid.size - 2 * edge, grid.pixel * (grid.size - 2 * edge))
         self._region, self._counts, self._scatter = region[self._kept], counts, scatter
@@ -45,11 +44,12 @@ class SourceFit:
     def expected(self, source: Array) -> Array:
         return self._forward(self._projector.pack(source[self._kept]), self._views)
 
-    def ordered_subsets(self, subsets: int, passes: int, after: Callable[[float], None]) -> Array:
-        """f ← f · Pᵀ(d / (Pf + s)) / Pᵀ1 on each subset. `after` is told each pass's misfit."""
+    def ordered_subsets(self, subsets: int, passes: int) -> tuple[Array, list[float]]:
+        """f ← f · Pᵀ(d / (Pf + s)) / Pᵀ1 on each subset. With each pass's misfit."""
         level = self._counts.mean(dtype=float) / self.grid.width
         source = self._projector.pack(np.broadcast_to(level * self._region, self._projector.shape))
         groups = [self._views[first::subsets] for first in range(subsets)]
+        misfits = []
         for _ in range(passes):
             misfit = 0.0
             for views in groups:
@@ -63,29 +63,32 @@ class SourceFit:
                 sensitivity = self._back(live, views)
                 seen = sensitivity > 1e-6 * sensitivity.max()
                 factor = np.divide(
-                    self._back(live * ratio, views), sensitivity, out=seen * f32(0) + 1, where=seen
+                    self._back(live * ratio, views),
+                    sensitivity,
+                    out=np.ones_like(sensitivity),
+                    where=seen,
                 )
                 source *= np.maximum(factor, _LEAST_FACTOR)
                 source[source < 1e-12 * level] = 0  # subnormal numbers are slow
-            after(misfit)
-        return self._padded(self._projector.unpack(source))
+            misfits.append(misfit)
+        return self._padded(self._projector.unpack(source)), misfits
 
     def penalised(
         self, start: Array, plain: SourcePenalty, steps: int
     ) -> tuple[Array, float, float]:
         """Minimise the misfit and the penalty, from `start`. Returns their values too."""
-        projector, values = self._projector, [0.0, 0.0]
+        projector, nats = self._projector, dict[str, float]()
         misfit = Misfit(self._counts, trust=self._live)
-        sigma = _SMOOTH / np.array([projector.camera.row_height, *[self.grid.pixel] * 2])
+        sigma = _SMOOTH / np.array([projector.camera.row_height, self.grid.pixel, self.grid.pixel])
         penalty = ConvexSourcePenalty(plain, ndimage.gaussian_filter(start[self._kept], sigma))
 
         def evaluate(root: Array) -> tuple[float, Array]:
-            values[0], slope = misfit(self._forward(projector.pack(root * root), self._views))
+            nats["misfit"], slope = misfit(self._forward(projector.pack(root * root), self._views))
             gradient = np.multiply(
                 2 * root, projector.unpack(self._back(slope, self._views)), order="C"
             )
-            values[1] = penalty(root, gradient)
-            return sum(values), gradient
+            nats["penalty"] = penalty(root, gradient)
+            return sum(nats.values()), gradient
 
         root = np.sqrt(start[self._kept], dtype=f32)
         inside = np.broadcast_to(self._region, root.shape)
@@ -93,7 +96,7 @@ class SourceFit:
         sensitivity = projector.unpack(self._back(self._live, self._views))
         curvature = 4 * sensitivity + penalty.curvature + 1e-3 * sensitivity.max()
         root = minimise(evaluate, root, bounds, (curvature + 1e-30) ** -0.5, steps, 0).x
-        return self._padded(root * root), values[0], values[1]
+        return self._padded(root * root), nats["misfit"], nats["penalty"]
 
     def _forward(self, packed: Array, views: Array) -> Array:
         scene = Scene(self._attenuation, packed)
@@ -101,7 +104,8 @@ class SourceFit:
 
     def _back(self, weights: Array, views: Array) -> Array:
         scene = Scene(self._attenuation, self._attenuation)
-        return self._projector.gradients(scene, weights, views, source_only=True)[0]
+        (by_source,) = self._projector.gradients(scene, weights, views, source_only=True)
+        return by_source
 
     def _padded(self, volume: Array) -> Array:
-        return np.pad(volume, ((0, 0), *[(self._edge, self._edge)] * 2))
+        return np.pad(volume, ((0, 0), (self._edge, self._edge), (self._edge, self._edge)))

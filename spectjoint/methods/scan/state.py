@@ -1,16 +1,25 @@
-"""All that a scan's reconstruction carries from one round to the next."""
+"""All that a scan's reconstruction carries from one step to the next."""
 
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
-from spectjoint.arrays import Array, Volume, pack, unpack
+import numpy as np
+
+from spectjoint.arrays import Projections, Volume, pack, unpack
 from spectjoint.methods.result import Comparison, HistoryRow
 
 
 class Estimate(NamedTuple):
     density: Volume  # relative to soft tissue
     source: Volume
-    terms: Array  # of the camera: see `model.TERMS`
+    terms: dict[str, np.float32]  # the camera's, by name
+
+    def halfway_to(self, other: "Estimate") -> "Estimate":
+        return Estimate(
+            (self.density + other.density) / 2,
+            (self.source + other.source) / 2,
+            {name: (value + other.terms[name]) / 2 for name, value in self.terms.items()},
+        )
 
 
 @dataclass(frozen=True)
@@ -21,24 +30,45 @@ class State:
     comparison: Comparison | None = None
     settled: bool = False
     history: list[HistoryRow] = field(default_factory=list)
-    arrays: dict[str, Array] = field(default_factory=dict)  # at full resolution
+    # At full resolution:
+    source: Volume | None = None
+    expected: dict[str, Projections] = field(default_factory=dict)  # by window
+    relabelled: Volume | None = None  # how many resampled runs gave each voxel another label
 
     def to_bytes(self) -> bytes:
-        plain = [self.done, self.comparison and asdict(self.comparison), self.settled, self.history]
-        arrays = dict(self.arrays)
+        fields = {
+            "done": self.done,
+            "comparison": asdict(self.comparison) if self.comparison else None,
+            "settled": self.settled,
+            "history": self.history,
+            "windows": list(self.expected),
+        }
+        arrays = {"source": self.source, "relabelled": self.relabelled}
+        arrays |= {f"expected.{name}": counts for name, counts in self.expected.items()}
         for role, estimate in (("estimate", self.estimate), ("solid", self.solid)):
             if estimate:
-                arrays |= {f"{role}.{name}": array for name, array in estimate._asdict().items()}
-        return pack(plain, arrays)
+                fields[role] = {name: float(value) for name, value in estimate.terms.items()}
+                arrays |= {f"{role}.density": estimate.density, f"{role}.source": estimate.source}
+        return pack(fields, {name: array for name, array in arrays.items() if array is not None})
 
     @staticmethod
     def from_bytes(content: bytes) -> "State":
-        (done, comparison, settled, history), arrays = unpack(content)
+        fields, arrays = unpack(content)
 
         def estimate(role: str) -> Estimate | None:
-            names = [f"{role}.{name}" for name in ("density", "source", "terms")]
-            return Estimate(*map(arrays.pop, names)) if names[0] in arrays else None
+            if role not in fields:
+                return None
+            terms = {name: np.float32(value) for name, value in fields[role].items()}
+            return Estimate(arrays[f"{role}.density"], arrays[f"{role}.source"], terms)
 
-        first, second = estimate("estimate"), estimate("solid")
-        verdict = comparison and Comparison(**comparison)
-        return State(done, first, second, verdict, settled, history, arrays)
+        return State(
+            done=fields["done"],
+            estimate=estimate("estimate"),
+            solid=estimate("solid"),
+            comparison=Comparison(**fields["comparison"]) if fields["comparison"] else None,
+            settled=fields["settled"],
+            history=fields["history"],
+            source=arrays.get("source"),
+            expected={name: arrays[f"expected.{name}"] for name in fields["windows"]},
+            relabelled=arrays.get("relabelled"),
+        )

@@ -67,10 +67,9 @@ def estimate(problem: Problem, count: int, settings: fast.Settings) -> Estimated
 
 def _by_regions(problem: Problem, recipe: Recipe) -> Estimated | None:
     run = fast.Run(problem, recipe, fast.Settings())
-    run.open()
     rough = run.problem.admissible
     roomy = replace(run.problem, admissible=_ROOM * rough)
-    for start in (run.attenuation, None):
+    for start in fast.region_starts(run):
         found = regions.draft(roomy, start)
         if shared := found and found.shared_values(rough):
             unit = problem.admissible[-1] / rough[-1]

@@ -35,14 +35,15 @@ class Scene(NamedTuple):
     attenuation: Array
     source: Array
     density: Array | None = None
-    glow: Array | None = None  # what unit density scatters towards each view
+    scatter: Array | None = None  # what unit density scatters towards each view
     hardness: float = 1.0
 
 
 def harmonics(angles: Array, terms: int) -> Array:
     """1, cos ω, sin ω, cos 2ω, … for angles in radians, as (angles, terms)."""
     term = np.arange(terms)
-    return np.cos(np.outer(angles, (term + 1) // 2) - np.pi / 2 * ((term % 2 == 0) & (term > 0)))
+    is_sine = (term % 2 == 0) & (term > 0)
+    return np.cos(np.outer(angles, (term + 1) // 2) - np.where(is_sine, np.pi / 2, 0))
 
 
 def aligned_zeros(shape: Sequence[int]) -> Array:
@@ -83,13 +84,13 @@ class VolumeProjector:
     def unpack(self, packed: Array) -> Array:
         return packed.transpose(0, 3, 1, 2).reshape(-1, *self.grid.shape)[: self.camera.rows]
 
-    def glow(self, field: Array) -> Array:
+    def scatter_by_view(self, field: Array) -> Array:
         """From Fourier coefficients in the view's angle, as (terms, slices, size, size)."""
         series = np.stack([self.pack(v).reshape(-1, LANES)[self._places // LANES] for v in field])
         omega = np.radians(self.camera.acquisition.angles)
-        glow = aligned_zeros((len(omega), *series.shape[1:]))
-        kernels.synthesise(series, harmonics(omega, len(field)).astype(f32), glow)
-        return glow
+        scatter = aligned_zeros((len(omega), *series.shape[1:]))
+        kernels.synthesise(series, harmonics(omega, len(field)).astype(f32), scatter)
+        return scatter
 
     def forward(self, attenuation: Array, source: Array) -> Array:
         """The unscattered projections, as (views, rows, bins)."""
@@ -134,7 +135,7 @@ class VolumeProjector:
             )
             return sums
 
-        if source_only and scene.glow is not None:
+        if source_only and scene.scatter is not None:
             raise ValueError("a scene with scatter has more gradients than the source's")
         total, *others = thread_map(work, _groups(len(views)))
         for other in others:
@@ -147,10 +148,10 @@ class VolumeProjector:
         if any(volume.shape != self._packed or volume.dtype != f32 for volume in volumes):
             raise ValueError("expected volumes that this projector has packed")
         shape = self.camera.shape[0], len(self._places), LANES
-        if scene.glow is not None and scene.glow.shape != shape:
-            raise ValueError("expected a glow that this projector has made")
-        glow = np.zeros((0, 0, 0), f32) if scene.glow is None else scene.glow
-        return *volumes, glow, float(scene.hardness * self.grid.pixel / 2)
+        if scene.scatter is not None and scene.scatter.shape != shape:
+            raise ValueError("expected scatter that this projector has made")
+        scatter = np.zeros((0, 0, 0), f32) if scene.scatter is None else scene.scatter
+        return *volumes, scatter, float(scene.hardness * self.grid.pixel / 2)
 
     def _work(self, scene: Scene) -> tuple[Array, Array, Array]:
         slabs, length = self._paths[1].shape[1], len(self._paths[2])
@@ -159,7 +160,7 @@ class VolumeProjector:
 
     def _blank(self, scene: Scene) -> Array:
         """Room for a view's emission, where that is more than the source."""
-        return aligned_zeros((0, 0, 0, 0) if scene.glow is None else self._packed)
+        return aligned_zeros((0, 0, 0, 0) if scene.scatter is None else self._packed)
 
 
 def _grown(mask: Array) -> Array:
@@ -189,7 +190,7 @@ def _rays(grid: Grid, camera: Camera, region: Array, depths: int) -> Array:
         inside = np.maximum(abs(row - middle), abs(column - middle)) < middle + 0.01
         met = inside & region[nearest]
         view["first"] = met.argmax(axis=1)
-        view["stop"] = (depths - met[:, ::-1].argmax(axis=1)) * met.any(axis=1)
+        view["stop"] = np.where(met.any(axis=1), depths - met[:, ::-1].argmax(axis=1), 0)
     return rays
 
 

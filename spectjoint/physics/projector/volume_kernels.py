@@ -109,7 +109,7 @@ def cast_back(
 
 
 @long_kernel
-def synthesise(field: Array, harmonics: Array, glow: Array) -> None:
+def synthesise(field: Array, harmonics: Array, scatter: Array) -> None:
     """Sum a Fourier series, (terms, places, LANES), for each view. Light is never negative."""
     terms, places = field.shape[:2]
     for view in range(len(harmonics)):
@@ -117,27 +117,27 @@ def synthesise(field: Array, harmonics: Array, glow: Array) -> None:
             total = fill(0)
             for term in range(terms):
                 total += load(field, (term * places + place) * LANES) * harmonics[view, term]
-            store(glow, (view * places + place) * LANES, if_below(total, 0, 0, total))
+            store(scatter, (view * places + place) * LANES, if_below(total, 0, 0, total))
 
 
 @long_kernel
-def emit(source: Array, density: Array, glow: Array, places: Array, out: Array) -> None:
-    """source + density · glow, at the flat indices `places`."""
+def emit(source: Array, density: Array, scatter: Array, places: Array, out: Array) -> None:
+    """source + density · scatter, at the flat indices `places`."""
     for number in range(len(places)):
         at = places[number]
-        store(out, at, load(source, at) + load(density, at) * load(glow, number * LANES))
+        store(out, at, load(source, at) + load(density, at) * load(scatter, number * LANES))
 
 
 @long_kernel
 def emit_back(
-    by_emission: Array, glow: Array, places: Array, by_source: Array, by_density: Array
+    by_emission: Array, scatter: Array, places: Array, by_source: Array, by_density: Array
 ) -> None:
     """Add the gradients through `emit`, and clear `by_emission` for the next view."""
     for number in range(len(places)):
         at = places[number]
         slope = load(by_emission, at)
         store(by_source, at, load(by_source, at) + slope)
-        store(by_density, at, load(by_density, at) + slope * load(glow, number * LANES))
+        store(by_density, at, load(by_density, at) + slope * load(scatter, number * LANES))
         store(by_emission, at, fill(0))
 
 
@@ -171,14 +171,14 @@ def project(
     out: Array,
 ) -> None:
     """Each plane is blurred by its own variance and then by all the nearer ones'."""
-    attenuation, source, density, glow, half_step = scene
+    attenuation, source, density, scatter, half_step = scene
     rays, variances, links, places, slab = paths
     planes, flux, emission = work
     for index, view in enumerate(views):
-        if len(glow):
-            emit(source, density, glow[view], places, emission)
+        if len(scatter):
+            emit(source, density, scatter[view], places, emission)
         planes.fill(0)
-        cast(attenuation, emission if len(glow) else source, rays[view], half_step, slab, planes)
+        cast(attenuation, emission if len(scatter) else source, rays[view], half_step, slab, planes)
         for number in range(len(planes) - 1, -1, -1):
             plane, nearer = planes[number], planes[number - 1] if number else out[index]
             diffuse(plane, variances[view, number], links, flux)
@@ -196,22 +196,22 @@ def project_back(
     sums: tuple[Array, Array, Array],
 ) -> None:
     """Add the gradients of ⟨weights, project(…)⟩ by source, attenuation and density."""
-    attenuation, source, density, glow, half_step = scene
+    attenuation, source, density, scatter, half_step = scene
     rays, variances, links, places, slab = paths
     planes, flux, emission, by_emission, lights = work
     by_source, by_attenuation, by_density = sums
-    light, by_light = (emission, by_emission) if len(glow) else (source, by_source)
+    light, by_light = (emission, by_emission) if len(scatter) else (source, by_source)
     for index, view in enumerate(views):
         for number in range(len(planes)):
             plane, nearer = planes[number], planes[number - 1] if number else weights[index]
             for i in range(len(plane)):
                 plane[i] = nearer[i]
             diffuse(plane, variances[view, number], links, flux)
-        if len(glow):
-            emit(source, density, glow[view], places, emission)
+        if len(scatter):
+            emit(source, density, scatter[view], places, emission)
         ray = rays[view]
         cast_back(
             attenuation, light, ray, half_step, slab, planes, by_light, by_attenuation, lights
         )
-        if len(glow):
-            emit_back(by_emission, glow[view], places, by_source, by_density)
+        if len(scatter):
+            emit_back(by_emission, scatter[view], places, by_source, by_density)

@@ -8,6 +8,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.assess.correction import Truth, uniform_map
 from spectjoint.inputs.job import Job
+from spectjoint.metrics import Metrics
 from spectjoint.physics.tissue import soft_tissue_of
 from spectjoint.steps.reconstruct.reconstruction import solve
 
@@ -18,27 +19,21 @@ def compare(
     truth: dict[str, Array],
     values: Array,
     progress: Callable[[float], None],
-) -> tuple[dict[str, float], Array | None]:
+) -> tuple[Metrics, Array | None]:
     """The metrics; and the source that the true map gives, where there is no true source."""
     geometry, soft_tissue, reference = job.geometry, soft_tissue_of(values), None
     assert geometry.slices and geometry.row_height
-    maps = {"": found["attenuation"]}
-    maps["uniform_"] = uniform_map(
-        maps[""] if maps[""].any() else truth["attenuation"], soft_tissue, geometry.grid.pixel
-    )
-    sources = {}
+    outlined = found["attenuation"] if found["attenuation"].any() else truth["attenuation"]
+    uniform, under_uniform = uniform_map(outlined, soft_tissue, geometry.grid.pixel), None
     if "source" not in truth and job.measurement:
         ct = job.images["evaluate.truth.attenuation"]
         reference = _source_under(job, ct, lambda share: progress(share / 2))
         whole = uniform_map(ct, soft_tissue, geometry.grid.pixel)
         if len(ct) == geometry.rows:  # rows that were not chosen take the true outline
-            whole[np.array(geometry.slices)] = maps["uniform_"][:, None]
+            whole[np.array(geometry.slices)] = uniform[:, None]
         else:
-            whole = maps["uniform_"]
-        sources = {
-            "": found["source"],
-            "uniform_": _source_under(job, whole, lambda s: progress((1 + s) / 2)),
-        }
+            whole = uniform
+        under_uniform = _source_under(job, whole, lambda share: progress((1 + share) / 2))
         progress(1)
     weights = truth.get("source", found["source"] if reference is None else reference)
     thickness = len(geometry.slices[0]) * geometry.row_height
@@ -51,13 +46,16 @@ def compare(
         thickness,
         geometry.acquisition.angles,
     )
-    metrics = {
-        f"{kind}correction_error": judge.correction_error(a[seen]) for kind, a in maps.items()
-    }
-    metrics |= {f"{kind}lung_dice": judge.lung_dice(a[seen]) for kind, a in maps.items()}
-    return metrics | {
-        f"{kind}ct_source_error": judge.source_error(f[seen]) for kind, f in sources.items()
-    }, reference
+    metrics = Metrics(
+        correction_error=judge.correction_error(found["attenuation"][seen]),
+        uniform_correction_error=judge.correction_error(uniform[seen]),
+        lung_dice=judge.lung_dice(found["attenuation"][seen]),
+        uniform_lung_dice=judge.lung_dice(uniform[seen]),
+    )
+    if under_uniform is not None:
+        metrics["ct_source_error"] = judge.source_error(found["source"][seen])
+        metrics["uniform_ct_source_error"] = judge.source_error(under_uniform[seen])
+    return metrics, reference
 
 
 def _source_under(job: Job, attenuation: Array, progress: Callable[[float], None]) -> Array:

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from spectjoint.files.report import Output, make_output, npy_bytes
 from spectjoint.files.report_fields import Report, Verdict
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
+from spectjoint.metrics import Metrics, by_name
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.resample import average_to, nearest_to
@@ -41,7 +41,7 @@ def evaluate(
     found = {role: result.array(role).reshape(shape) for role in _ROLES}
     truth = _truth(job, result, simulation)
     values = np.array(job.config.values or result.report["admissible"], float)
-    metrics: dict[str, Any] = {}
+    metrics = Metrics()
     errors = {f"{role}_error": found[role] - image for role, image in truth.items()}
     seen = job.geometry.live_slices  # a result is not judged where nothing was measured
     if "attenuation" in truth:
@@ -71,7 +71,7 @@ def evaluate(
             job.name, job.geometry, found, truth, names, metrics, values
         )
     require = job.config.evaluate.require
-    verdicts = [_verdict(name, metrics[name], bound) for name, bound in require.items()]
+    verdicts = [_verdict(name, by_name(metrics)[name], bound) for name, bound in require.items()]
     inputs = job.inputs | {
         f"{step_output.report['step']}.{role}": step_output.report["outputs"][f"{role}.npy"]
         for step_output in filter(None, [result, simulation])
@@ -96,7 +96,7 @@ def _figure(
     found: dict[str, Array],
     truth: dict[str, Array],
     names: dict[str, str],
-    metrics: dict[str, Any],
+    metrics: Metrics,
     values: Array,
 ) -> bytes:
     if not planes.suits(geometry):

@@ -115,9 +115,10 @@ def _summary(
         )
     windows = [("Photopeak", data.sinograms.swapaxes(0, 1), stacks["model"].swapaxes(0, 1))]
     if solution.scan and solution.scan.expected and data.scan:
-        measured = (("Photopeak", data.scan.peak), ("Lower window", data.scan.lower))
-        pairs = zip(measured, solution.scan.expected, strict=False)
-        windows = [(name, window.counts, model) for (name, window), model in pairs if window]
+        expected = solution.scan.expected
+        windows = [("Photopeak", data.scan.peak.counts, expected["peak"])]
+        if data.scan.lower and "lower" in expected:
+            windows.append(("Lower window", data.scan.lower.counts, expected["lower"]))
     volumes = {
         n: volume_files.evenly_spaced(v, job.geometry)[0] for n, v in stacks.items() if n != "model"
     }

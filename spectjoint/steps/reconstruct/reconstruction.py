@@ -67,7 +67,7 @@ def _with_estimated_values(job: Job) -> Job:
         job,
         config=job.config.model_copy(update={"admissible": tuple(found.values.tolist())}),
         spread=tuple(found.spread.tolist()),
-        warnings=(*job.warnings, *[warning] * bool(loose)),
+        warnings=(*job.warnings, warning) if loose else job.warnings,
     )
 
 

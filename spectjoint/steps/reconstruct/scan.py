@@ -57,7 +57,7 @@ def solve_scan(task: ScanTask, progress: Callable[[float], None]) -> Solution:
 def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
     """The chosen slices, with all that can be said of them without the truth."""
     problem, result, geometry = task.problem, found.result, task.geometry
-    expected = found.expected[0] if found.expected else np.zeros_like(problem.peak.counts)
+    expected = found.expected.get("peak", np.zeros_like(problem.peak.counts))
     if problem.live is not None:  # what stands in for an unmeasured pixel is no misfit
         expected = np.where(problem.live, expected, problem.peak.counts)
     stacks = {
@@ -122,14 +122,14 @@ def _warnings(task: ScanTask, found: ScanResult, expected: Array) -> list[str]:
     warnings = []
     if result.attenuation.any():
         warnings += doubt.fit_warnings(counts, expected, count_unit(counts))
-    if problem.known_attenuation is None and problem.support is None and task.settings.anatomy:
+    if problem.known_attenuation is None and problem.support is None and task.settings.has_skin:
         warnings += result_warnings(problem, found)
     warnings += _motion(problem, expected)
     if ((problem.densities > 0) & (problem.densities < 1)).any():
         warnings += doubt.solid_body_warnings(
-            result.comparison, has_scatter_window=problem.lower is not None
+            result.comparison, has_scatter_window=problem.has_scatter_window
         )
-    if result.comparison and result.comparison.chosen == "joint" and problem.lower is None:
+    if result.comparison and result.comparison.chosen == "joint" and not problem.has_scatter_window:
         warnings.append("With no scatter window in use, lungs come out too small, and are rough.")
     if result.stop == Stop.ITERATION_CAP:
         warnings.append("The run reached reconstruct.iterations before reconstruct.tolerance.")

@@ -113,7 +113,10 @@ def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None
     }
     pairs["grid.width"] = then.grid.width, now.grid.width
     if not job.config.data.file:  # a single slice has no rows
-        pairs["simulate.scan.rows"] = then.rows * bool(then.slices), now.rows * bool(now.slices)
+        pairs["simulate.scan.rows"] = (
+            (then.rows if then.slices else 0),
+            (now.rows if now.slices else 0),
+        )
     if job.config.acquisition.offset == "auto":
         del pairs["acquisition.offset"]
     for key, (old, new) in pairs.items():

@@ -4,6 +4,6 @@ May import what lies above it in `methods`, and `physics` and `optim`.
 """
 
 from spectjoint.methods.slice.fast.run import Run, Settings
-from spectjoint.methods.slice.fast.solver import draft, solve, warm_up
+from spectjoint.methods.slice.fast.solver import draft, region_starts, solve, warm_up
 
-__all__ = ["Run", "Settings", "draft", "solve", "warm_up"]
+__all__ = ["Run", "Settings", "draft", "region_starts", "solve", "warm_up"]

@@ -126,7 +126,7 @@ class Run:
             images = np.stack([attenuation, uptake])
             self._state = model, np.clip(images, model.level.lower, model.level.upper)
         steps = _SOURCE_STEPS if self._guide is None else _GUIDED_STEPS
-        self._record(self._descend(1.0, steps * model.free_source, source_only=True))
+        self._record(self._descend(1.0, steps if model.free_source else 0, source_only=True))
 
     def result(self, stop: Stop = Stop.INTERRUPTED) -> Result:
         model, (attenuation, uptake) = self._state
@@ -144,7 +144,8 @@ class Run:
     def _start(self) -> tuple[SliceModel, ImagePair]:
         model = self._model(self.problem.size_for(_DRAFT_LEVELS[0][0]))
         level = model.level
-        attenuation = model.values[0] + 0.3 * model.span * (np.hypot(*level.grid.centres()) < 0.7)
+        disc = np.hypot(*level.grid.centres()) < 0.7
+        attenuation = model.values[0] + np.where(disc, 0.3 * model.span, 0)
         if self.problem.body is not None:
             attenuation[:] = self.problem.soft_tissue
         images = np.stack([attenuation, np.full_like(attenuation, 0.3)], dtype=np.float32)

@@ -54,9 +54,9 @@ def draft(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Run
     # Regions leave the weights little to do, so other weights are taken as a wish for pixels.
     wanted = first.automatic if settings.regions is None else settings.regions
     if wanted and _suits_regions(problem, settings):
-        first.open()
-        found = in_regions(first.attenuation)
-        jobs.insert(0, partial(in_regions, None))  # another start seldom fails in the same way
+        usual, other = region_starts(first)
+        found = in_regions(usual)
+        jobs.insert(0, partial(in_regions, other))  # beside the pixel drafts, if it comes to that
     found = found or thread_map(lambda job: job(), jobs)[0]
     if found is None:
         return min(runs, key=lambda run: run.value - run.recipe.allowance)
@@ -64,6 +64,12 @@ def draft(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Run
     run.history = first.history[:1]
     run.follow(found.images, problem.grid.size)
     return run
+
+
+def region_starts(run: Run) -> tuple[Image, None]:
+    """The run's rough map; and none, for a plain disc, which seldom fails in the same way."""
+    run.open()
+    return run.attenuation, None
 
 
 def _suits_regions(problem: Problem, settings: Settings) -> bool:
@@ -76,7 +82,7 @@ def _suits_regions(problem: Problem, settings: Settings) -> bool:
 def warm_up() -> None:
     """Compile the kernels once, before worker processes would each do so."""
     grid, rays = Grid(32, 2.0), Acquisition((0.0, 100.0, 230.0), 32, 1 / 16)
-    disc = 1.0 * (np.hypot(*grid.centres()) < 0.8)
+    disc = np.where(np.hypot(*grid.centres()) < 0.8, 1.0, 0.0)
     problem = Problem(grid, rays, Projector(grid, rays).forward(disc, disc), np.array([0.0, 1.0]))
     solve(problem, Settings(prior="smooth", iterations=2))
-    regions.draft(problem, None, budget=0)
+    regions.warm_up(problem)

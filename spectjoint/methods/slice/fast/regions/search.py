@@ -43,10 +43,7 @@ _FEWEST_BINS = 26  # or pixels, across the object: a small region then spans thr
 
 
 def draft(
-    problem: Problem,
-    rough: Array | None,
-    after_move: Callable[[], None] = lambda: None,
-    budget: int = _BUDGET,
+    problem: Problem, rough: Array | None, after_move: Callable[[], None] = lambda: None
 ) -> Draft | None:
     """None where the data is too coarse to show a region, or the object needs more than a few."""
     rays = problem.acquisition
@@ -54,7 +51,7 @@ def draft(
     if min(across, 2 / rays.bin_width, 2 / problem.grid.pixel) < _FEWEST_BINS:
         return None
     model = Model(_thinned(problem, _SEARCH_VIEWS), problem.size_for(_SEARCH_PIXEL))
-    found = _Search(model, budget).run(_body(problem, rough), after_move)
+    found = _Search(model).run(_body(problem, rough), after_move)
     if len(found.regions) > _FEW:
         return None
     model = Model(_thinned(problem, _FINAL_VIEWS), problem.size_for(_FINAL_PIXEL))
@@ -62,6 +59,19 @@ def draft(
     free = model.fit([replace(region, cornered=True) for region in found.regions], _STEPS)
     held = _admissible(model, free, problem.admissible)
     return Draft(held, free, model.values[0], model.usual_variance)
+
+
+def warm_up(problem: Problem) -> None:
+    """Compile the kernels, by one fit and one look for a further region."""
+    model = Model(problem, problem.size_for(_SEARCH_PIXEL))
+    fit = model.fit([_body(problem, None), _field(problem.centre)], steps=1)
+    births = Births(model, Role.ATTENUATION)
+    births.look_through(fit)
+    births.best(fit)
+
+
+def _field(centre: tuple[float, float]) -> Region:
+    return Region.disc(Role.SOURCE, _FIELD_VALUE, centre, 0.9, _FIELD_SOFTNESS, outer=True)
 
 
 def _thinned(problem: Problem, views: int) -> Problem:
@@ -103,15 +113,13 @@ def _without(fit: Fit, gone: Sequence[Region]) -> list[Region]:
 
 
 class _Search:
-    def __init__(self, model: Model, budget: int) -> None:
-        self._budget = budget
+    def __init__(self, model: Model) -> None:
         self._model, self._births = model, [Births(model, image) for image in Role]
         self._tried: list[tuple[Region, ...]] = []
 
     def run(self, body: Region, after_move: Callable[[], None]) -> Fit:
         model = self._model
-        field = Region.disc(Role.SOURCE, _FIELD_VALUE, model.centre, 0.9, _FIELD_SOFTNESS, True)
-        fit = self._grown_afresh([body, field])
+        fit = self._grown_afresh([body, _field(model.centre)])
         body = replace(fit.regions[0], anchor=None, cornered=True)
         fit = self._grown_afresh([body, *fit.regions[1:]])
         while len(fit.regions) < MOST_REGIONS or fit.posterior.variance < _HOPELESS:
@@ -167,7 +175,7 @@ class _Search:
             return one.image == other.image and math.dist(one.centre, other.centre) < _SAME_PLACE
 
         same = (len(old) == len(move) and all(map(alike, old, move)) for old in self._tried)
-        if self._model.steps > self._budget or any(same):
+        if self._model.steps > _BUDGET or any(same):
             return False
         self._tried.append(move)
         return True

@@ -1,0 +1,97 @@
+"""The parts that a scan's windows are modelled with, and the camera's terms in them."""
+
+from collections.abc import Iterator
+
+from spectjoint.methods.scan.level import Level
+from spectjoint.methods.scan.model import detector
+from spectjoint.methods.scan.model.body import Attenuation, Projection, Scatter, Unscattered
+from spectjoint.methods.scan.model.chain import Model, Part
+from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Term
+from spectjoint.methods.scan.problem import Photopeak, window_names
+from spectjoint.methods.scan.state import Estimate
+from spectjoint.physics.scatter.response import Limits, Response
+
+CameraPart = Gain | Leak | Pattern
+
+
+class ModelMaker:
+    """Makes one level's models. The camera's parts are the same in all of them."""
+
+    def __init__(self, level: Level) -> None:
+        self.level = level
+        self._camera = [
+            part
+            for number, photopeak in enumerate(level.problem.photopeaks)
+            for part in _camera_parts(level, photopeak, number)
+        ]
+        self.terms = list(dict.fromkeys(term for part in self._camera for term in part.terms))
+
+    def at(self, estimate: Estimate, photons: int, seed: int) -> Model:
+        """With this estimate's Monte Carlo scatter. The parts stand as light meets them."""
+        level, problem = self.level, self.level.problem
+        parts: list[Part] = [Attenuation(level.projector, problem.windows)]
+        parts.append(Unscattered(level.projector, problem.windows))
+        if problem.models_scatter:
+            parts.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
+        parts += [Projection(level.projector), *self._camera]
+        return Model(parts, [window.name for window in problem.windows], problem.soft_tissue)
+
+
+def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[CameraPart]:
+    peak, lower, prefix = window_names(number)
+    if photopeak.background is not None:
+        yield Pattern(peak, None, level.binned(photopeak.background))
+    if (limits := photopeak.peak.limits) is None:
+        return
+    if number:  # the source is in the first photopeak's counts
+        usual = photopeak.peak.counts.sum(dtype=float) / level.problem.peak.counts.sum(dtype=float)
+        strength = Term(f"{prefix}yield", usual, usual / 4, 4 * usual, least_is_normal=False)
+        for window in (peak, lower) if photopeak.lower else (peak,):
+            yield Gain(window, strength)
+    lower_limits = photopeak.lower.limits if photopeak.lower else None
+    if lower_limits:
+        head_reach, foot_reach = detector.end_reaches(level)
+        gain = Term(f"{prefix}gain", usual=1, lowest=0.8, highest=1.35, least_is_normal=False)
+        head = Term(f"{prefix}head_end", usual=0, lowest=-0.5, highest=2, least_is_normal=False)
+        foot = Term(f"{prefix}foot_end", usual=0, lowest=-0.5, highest=2, least_is_normal=False)
+        yield Gain(lower, gain, ends=((head, head_reach), (foot, foot_reach)))
+        leak = detector.usual_leak(limits, lower_limits)
+        yield Leak(lower, Term(f"{prefix}leak", leak, lowest=0, highest=0.1 + 2 * leak), peak)
+
+    counts = level.binned(photopeak.peak.counts)
+    near, far = (level.blurred(counts, sigma) for sigma in (detector.NEAR_HALO, detector.FAR_HALO))
+    yield Pattern(peak, Term(f"{peak}_halo", usual=0, lowest=0, highest=0.1), far)
+    if lower_limits:
+        yield Pattern(lower, Term(f"{lower}_near_halo", usual=0, lowest=0, highest=0.2), near)
+        yield Pattern(lower, Term(f"{lower}_far_halo", usual=0, lowest=0, highest=0.2), far)
+
+    if photopeak.upper and photopeak.upper.limits:
+        above = level.binned(photopeak.upper.counts)
+        per_kev = detector.down_scatter(level, counts, above, _width(photopeak.upper.limits))
+        yield Pattern(peak, _down_scatter(peak, limits, most=1.6), per_kev)
+        if lower_limits:
+            yield Pattern(lower, _down_scatter(lower, lower_limits, most=2.2), per_kev)
+
+
+def _down_scatter(window: str, limits: Limits, most: float) -> Term:
+    """In keV: the window's width, where the spectrum is flat."""
+    width = _width(limits)
+    return Term(f"{window}_down_scatter", usual=width, lowest=0.7 * width, highest=most * width)
+
+
+def _width(limits: Limits) -> float:
+    lower, upper = limits
+    return upper - lower
+
+
+def _responses(level: Level, at: Estimate) -> dict[str, Response]:
+    responses = {}
+    for number, photopeak in enumerate(level.problem.photopeaks):
+        peak, _, prefix = window_names(number)
+        responses[peak] = Response()
+        if photopeak.peak.limits and photopeak.lower and photopeak.lower.limits:
+            leak = float(at.terms[f"{prefix}leak"])
+            responses[peak] = detector.response_for(
+                photopeak.peak.limits, photopeak.lower.limits, leak
+            )
+    return responses

@@ -1,0 +1,147 @@
+"""The parts of the model that lie in the body, and the camera that images them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.methods.scan.level import Level
+from spectjoint.methods.scan.model.chain import Backward, Gradients, Light, SceneGradients, total
+from spectjoint.methods.scan.problem import FittedWindow
+from spectjoint.methods.scan.state import Estimate
+from spectjoint.physics.projector.volume import Scene, VolumeProjector
+from spectjoint.physics.scatter import water
+from spectjoint.physics.scatter.illumination import illuminate
+from spectjoint.physics.scatter.response import Response
+from spectjoint.physics.scatter.transport import Tally, scatter_fields
+
+f32 = np.float32
+# Terms of the Fourier series in the view's angle. Small-angle scatter needs more.
+_PEAK_HARMONICS, _LOWER_HARMONICS = 9, 7
+_BEYOND = 5.0  # cm for which the end slices are taken to go on
+_DIMMEST = 1e-4  # of the brightest illumination
+
+
+class Attenuation:
+    """The body as each window's photons find it on their way out. As yet it is dark."""
+
+    def __init__(self, projector: VolumeProjector, windows: Sequence[FittedWindow]) -> None:
+        self._projector, self._windows = projector, windows
+        self._dark = projector.pack(np.zeros(projector.shape, f32))
+
+    def forward(self, light: Light) -> Backward:
+        attenuation = self._projector.pack(light.attenuation)
+        for window in self._windows:
+            light.scenes[window.name] = Scene(attenuation, self._dark, hardness=window.hardness)
+
+        def backward(by: Gradients) -> None:
+            packed = total([by.scenes[window.name].attenuation for window in self._windows])
+            by.attenuation.append(self._projector.unpack(packed))
+
+        return backward
+
+
+class Unscattered:
+    """The source's own photons, which the photopeaks count."""
+
+    def __init__(self, projector: VolumeProjector, windows: Sequence[FittedWindow]) -> None:
+        self._projector = projector
+        self._peaks = [window.name for window in windows if window.is_photopeak]
+
+    def forward(self, light: Light) -> Backward:
+        source = self._projector.pack(light.estimate.source)
+        for peak in self._peaks:
+            light.scenes[peak] = light.scenes[peak]._replace(source=source)
+
+        def backward(by: Gradients) -> None:
+            packed = total([by.scenes[peak].source for peak in self._peaks])
+            by.source.append(self._projector.unpack(packed))
+
+        return backward
+
+
+class Scatter:
+    """Photons that scatter in the body: ρ·L·g, from a Monte Carlo run at the estimate `at`.
+
+    `responses` holds the camera's energy response for each photopeak.
+    """
+
+    def __init__(
+        self, level: Level, at: Estimate, responses: dict[str, Response], photons: int, seed: int
+    ) -> None:
+        self._projector, self._voxel, problem = level.projector, level.grid.pixel, level.problem
+        self._by_view: dict[str, Array] = {}
+        self._hardness: dict[str, float] = {}
+        for peak, response in responses.items():
+            windows = [window for window in problem.windows if window.photopeak == peak]
+            self._run_monte_carlo(level, at, windows, response, photons, seed)
+        illumination, _ = illuminate(at.density * f32(problem.soft_tissue), at.source, self._voxel)
+        self._dimmest = f32(_DIMMEST * illumination.max() + 1e-20)
+        self._per_illumination = 1 / (illumination + self._dimmest)
+
+    def _run_monte_carlo(
+        self,
+        level: Level,
+        at: Estimate,
+        windows: list[FittedWindow],
+        response: Response,
+        photons: int,
+        seed: int,
+    ) -> None:
+        """For one photopeak and the window below it."""
+        peak = windows[0]
+        limits = tuple(window.limits for window in windows if window.limits)
+        harmonics = tuple(_PEAK_HARMONICS if w.is_photopeak else _LOWER_HARMONICS for w in windows)
+        as_water = level.problem.soft_tissue * peak.hardness / float(water.attenuation(peak.line))
+        voxel, tally = (
+            (level.camera.row_height, self._voxel),
+            Tally(peak.line, limits, harmonics, response),
+        )
+        fields = scatter_fields(
+            at.density * as_water, at.source, voxel, tally, photons, seed, _BEYOND
+        )
+        # The source is in the photopeak's unscattered counts.
+        unit = f32(as_water / response.acceptance(limits[0], peak.line))
+        for window, own_limits, field in zip(windows, limits, fields, strict=True):
+            self._by_view[window.name] = self._projector.scatter_by_view(field * unit)
+            self._hardness[window.name] = peak.hardness
+            if not window.is_photopeak:
+                self._hardness[window.name] *= response.hardness(own_limits, peak.line)
+
+    def forward(self, light: Light) -> Backward:
+        density = light.estimate.density
+        illumination, through = illuminate(light.attenuation, light.estimate.source, self._voxel)
+        change = (illumination + self._dimmest) * self._per_illumination
+        lit = self._projector.pack(density * change)
+        for window, scatter in self._by_view.items():
+            light.scenes[window] = light.scenes[window]._replace(
+                density=lit, scatter=scatter, hardness=self._hardness[window]
+            )
+
+        def backward(by: Gradients) -> None:
+            packed = total([by.scenes[window].density for window in self._by_view])
+            by_lit = self._projector.unpack(packed)
+            by_attenuation, by_source = through(by_lit * density * self._per_illumination)
+            by.attenuation.append(by_attenuation)
+            by.source.append(by_source)
+            by.density.append(by_lit * change)
+
+        return backward
+
+
+class Projection:
+    """Attenuation on the way out, and the collimator's blur."""
+
+    def __init__(self, projector: VolumeProjector) -> None:
+        self._projector = projector
+
+    def forward(self, light: Light) -> Backward:
+        for window, scene in light.scenes.items():
+            light.imaged[window] = self._projector.project(scene, light.views)
+
+        def backward(by: Gradients) -> None:
+            for window, scene in light.scenes.items():
+                found = self._projector.gradients(scene, by.imaged[window], light.views)
+                by.scenes[window] = SceneGradients(*found)
+
+        return backward

@@ -1,0 +1,144 @@
+"""The parts of the model that lie in the camera. Their strengths are fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectjoint.arrays import Projections, inner
+from spectjoint.methods.scan.level import Level
+from spectjoint.methods.scan.model.chain import Backward, Gradients, Light
+from spectjoint.physics.scatter.response import Limits, Response, photopeak_energy
+
+f32 = np.float32
+NEAR_HALO, FAR_HALO = 1.5, 4.0  # σ in cm of the light that passes or scatters in the collimator
+_END_REACH = 3.0  # cm over which light from outside the field of view fades
+_DOWN_SCATTER_BLUR = 1.5  # σ in cm; the upper window holds few counts
+_DETAIL = 0.5  # σ in cm, above the noise
+_LONGEST_TAIL = 0.1  # of the photopeak's counts, that the upper window may hold
+_USUAL_ESCAPE = 0.03
+_SHIFT_SD, _LEAK_SD = 1.0, 0.02  # of the calibration, in keV; and of the leak from other causes
+_LARGEST_SHIFT = 1.5  # standard deviations
+
+
+@dataclass(frozen=True)
+class Term:
+    """A number about the camera."""
+
+    name: str
+    usual: float
+    lowest: float
+    highest: float
+    least_is_normal: bool = True  # a camera may well have none of it
+
+    def is_stuck(self, value: float) -> bool:
+        """Whether a fit ended at a bound that a camera should not reach."""
+        margin = 0.02 * (self.highest - self.lowest)
+        if value < self.lowest + margin:
+            return not self.least_is_normal
+        return value > self.highest - margin
+
+
+@dataclass(frozen=True)
+class Gain:
+    """A window's efficiency; and near each end, the light from beyond the field of view."""
+
+    window: str
+    term: Term
+    ends: tuple[tuple[Term, Projections], ...] = ()  # each with its reach into the rows
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.term, *(term for term, _ in self.ends)]
+
+    def forward(self, light: Light) -> Backward:
+        values, before = light.estimate.terms, light.imaged[self.window]
+        gain = values[self.term.name] + sum(values[term.name] * reach for term, reach in self.ends)
+        light.imaged[self.window] = gain * before
+
+        def backward(by: Gradients) -> None:
+            by_row = (by.imaged[self.window] * before).sum(axis=(0, 2))[:, None]
+            by.terms[self.term.name] += f32(by_row.sum())
+            for term, reach in self.ends:
+                by.terms[term.name] += f32(inner(by_row, reach))
+            by.imaged[self.window] = gain * by.imaged[self.window]
+
+        return backward
+
+
+@dataclass(frozen=True)
+class Leak:
+    """The photopeak's photons that the crystal reads too low."""
+
+    window: str
+    term: Term
+    photopeak: str
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.term]
+
+    def forward(self, light: Light) -> Backward:
+        share, peak = light.estimate.terms[self.term.name], light.imaged[self.photopeak]
+        light.imaged[self.window] = light.imaged[self.window] + share * peak
+
+        def backward(by: Gradients) -> None:
+            weights = by.imaged[self.window]
+            by.terms[self.term.name] += f32(inner(weights, peak))
+            by.imaged[self.photopeak] = by.imaged[self.photopeak] + share * weights
+
+        return backward
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Counts of a known shape: a halo, down-scatter, or with no `term`, a given background."""
+
+    window: str
+    term: Term | None
+    counts: Projections
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.term] if self.term else []
+
+    def forward(self, light: Light) -> Backward:
+        pattern = self.counts[light.views]
+        added = light.estimate.terms[self.term.name] * pattern if self.term else pattern
+        light.diffuse[self.window] = light.diffuse.get(self.window, f32(0)) + added
+
+        def backward(by: Gradients) -> None:
+            if self.term:
+                by.terms[self.term.name] += f32(inner(by.diffuse[self.window], pattern))
+
+        return backward
+
+
+def end_reaches(level: Level) -> tuple[Projections, Projections]:
+    """How much of the light from beyond the first row, and the last, reaches each row."""
+    along = (np.arange(level.camera.rows) + 0.5) * level.camera.row_height
+    reach = np.exp(-along / _END_REACH).astype(f32)[:, None]
+    return reach, reach[::-1]
+
+
+def down_scatter(level: Level, peak: Projections, above: Projections, width: float) -> Projections:
+    """Per keV, from the counts in an upper window that is `width` keV wide."""
+    # Only the photopeak's own tail has the photopeak's fine detail.
+    detail = level.blurred(peak, _DETAIL) - level.blurred(peak, NEAR_HALO)
+    tail = (detail * above).sum(dtype=float) / ((detail * peak).sum(dtype=float) or 1)
+    rest = level.blurred(above - f32(np.clip(tail, 0, _LONGEST_TAIL)) * peak, _DOWN_SCATTER_BLUR)
+    return np.maximum(rest, 0) / f32(width)
+
+
+def usual_leak(peak: Limits, lower: Limits, shift: float = 0.0) -> float:
+    """The unscattered photons that the lower window counts, for each in the photopeak."""
+    line, response = photopeak_energy(peak), Response(shift=shift, escape=_USUAL_ESCAPE)
+    return float(response.acceptance(lower, line) / response.acceptance(peak, line))
+
+
+def response_for(peak: Limits, lower: Limits, leak: float) -> Response:
+    """A camera that reads low leaks more into the lower window, and counts less scatter in the
+    photopeak. So the leak that was found gives the likeliest error of its calibration."""
+    slope = (usual_leak(peak, lower, _SHIFT_SD) - usual_leak(peak, lower, -_SHIFT_SD)) / 2
+    deviations = slope * (leak - usual_leak(peak, lower)) / (slope**2 + _LEAK_SD**2)
+    shift = float(np.clip(deviations, -_LARGEST_SHIFT, _LARGEST_SHIFT)) * _SHIFT_SD
+    return Response(shift=round(4 * shift) / 4)  # so that the Monte Carlo's tables are reused

@@ -1,0 +1,27 @@
+"""The figures by which a result is judged, as reports hold them."""
+
+from typing import TypedDict, cast
+
+
+class Metrics(TypedDict, total=False):
+    """docs/outputs.md defines them. Each is there where its truth is."""
+
+    label_accuracy: float
+    object_accuracy: float
+    dice: list[float]
+    attenuation_error: float
+    source_error: float
+    activity_ratio: float
+    multibang_fraction: float
+    # Of a scanner's file.
+    correction_error: float
+    uniform_correction_error: float
+    lung_dice: float
+    uniform_lung_dice: float
+    ct_source_error: float
+    uniform_ct_source_error: float
+
+
+def by_name(metrics: Metrics) -> dict[str, float | list[float]]:
+    """For names that are known only as the program runs."""
+    return cast(dict[str, float | list[float]], metrics)

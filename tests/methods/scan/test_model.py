@@ -1,0 +1,76 @@
+"""Each part of the model has its gradient, by finite differences."""
+
+import numpy as np
+import pytest
+from small_scan import small_level
+
+from spectjoint.methods.scan.model import ModelMaker
+from spectjoint.methods.scan.model.body import Scatter, Unscattered
+from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Term
+from spectjoint.methods.scan.state import Estimate
+
+f32 = np.float32
+VIEWS = np.arange(0, 12, 2)
+FIRST_TERMS = [
+    *("gain", "head_end", "foot_end", "leak", "peak_halo", "lower_near_halo", "lower_far_halo"),
+    *("peak_down_scatter", "lower_down_scatter"),
+]
+TERMS = [*FIRST_TERMS, "line_2_yield", *(f"line_2_{name}" for name in FIRST_TERMS)]
+
+
+@pytest.fixture(scope="module")
+def point():
+    """A model of two photopeaks, an estimate near its own, and weights on its counts."""
+    maker, rng = ModelMaker(small_level(lines=2)), np.random.default_rng(1)
+    level = maker.level
+    density, source, other = rng.uniform(0.2, 0.9, (3, *level.shape)).astype(f32) * level.region
+    terms = {term.name: f32(term.usual + 0.02) for term in maker.terms}
+    model = maker.at(Estimate(density, 5 * source, terms), 20_000, 0)
+    at = Estimate(0.8 * density + 0.2 * other, 5 * source, terms)
+    return model, at, rng.uniform(0.5, 1.5, level.counts[:, VIEWS].shape).astype(f32)
+
+
+def slope(model, weights, moved):
+    up, down = (model.expected(moved(f32(step)), VIEWS).counts for step in (0.01, -0.01))
+    return ((up - down) * weights).sum(dtype=float) / 0.02
+
+
+def test_a_further_photopeak_brings_its_own_windows_and_terms(point):
+    model, at, _ = point
+    assert model.windows == ["peak", "lower", "line_2_peak", "line_2_lower"]
+    assert list(at.terms) == TERMS
+
+
+@pytest.mark.parametrize("volume", ["density", "source"])
+@pytest.mark.parametrize(
+    "left_out",
+    [(Scatter, Gain, Leak), (Unscattered, Gain, Leak), (Unscattered, Leak), (Scatter, Gain), ()],
+    ids=["unscattered", "scatter", "gain and ends", "leak", "all"],
+)
+def test_gradients_by_the_volumes(point, volume, left_out):
+    model, at, weights = point
+    model, values = model.without(Pattern, *left_out), getattr(at, volume)
+    change = values * np.linspace(0, 1, values.shape[2], dtype=f32)
+    expected = slope(model, weights, lambda step: at._replace(**{volume: values + step * change}))
+    gradient = getattr(model.expected(at, VIEWS).pull_back(weights), volume)
+    assert (gradient * change).sum(dtype=float) == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_gradients_by_the_cameras_terms(point, name):
+    model, at, weights = point
+
+    def moved(step):
+        return at._replace(terms=at.terms | {name: at.terms[name] + step})
+
+    expected = slope(model, weights, moved)
+    assert expected > 0
+    assert model.expected(at, VIEWS).pull_back(weights).terms[name] == pytest.approx(
+        expected, rel=0.005
+    )
+
+
+def test_which_bounds_a_term_is_stuck_at():
+    halo, gain = Term("halo", 0, 0, 0.1), Term("gain", 1, 0.8, 1.35, least_is_normal=False)
+    assert [halo.is_stuck(value) for value in (0, 0.05, 0.1)] == [False, False, True]
+    assert [gain.is_stuck(value) for value in (0.8, 1, 1.35)] == [True, False, True]
