@@ -17,7 +17,6 @@ _REACH = 0.75  # from the object's centre
 # Radius, softness and spacing: small and large sharp discs, and in the source also a soft bump.
 _SHARP = (0.12, 0.0, 0.11), (0.2, 0.0, 0.14)
 _DISCS = {Role.ATTENUATION: _SHARP, Role.SOURCE: (*_SHARP, (0.2, 0.7, 0.14))}
-_LEAST_GAIN = 4.0  # in χ²
 
 
 class Births:
@@ -62,7 +61,7 @@ class Births:
         step = (now + slope / curvature).clip(low, high) - now
         gain = step * (2 * slope - step * curvature)
         best = gain.argmax()
-        if not gain[best] >= _LEAST_GAIN:
+        if not gain[best] > 0:
             return None
         x, y, radius, softness = self._discs[best].tolist()
         return Region.disc(self._image, now[best] + step[best], (x, y), radius, softness)
