@@ -30,34 +30,33 @@ def solve(problem):
     return solver.result(state)
 
 
+def problem_of(body):
+    photopeak = Photopeak(*map(Window, body.counts, body.windows))
+    values = body.soft_tissue * np.array([0, 0.26, 1])
+    return ScanProblem(body.grid, body.camera, (photopeak,), values, body.soft_tissue)
+
+
+def truth_of(body):
+    scale = body.soft_tissue, body.grid, body.camera.row_height, body.camera.acquisition.angles
+    return Truth(body.attenuation, body.source, *scale)
+
+
 def measure(seed):
     with limited_to(1):
         body = cached_body(seed)
-        peak, *sides = map(Window, body.counts, body.windows)
-        values, camera = body.soft_tissue * np.array([0, 0.26, 1]), body.camera
-        problem = ScanProblem(
-            body.grid, camera, (Photopeak(peak, *sides),), values, body.soft_tissue
-        )
+        problem, truth = problem_of(body), truth_of(body)
         uniform = uniform_map(body.attenuation, body.soft_tissue, body.grid.pixel)
         maps = None, uniform, body.attenuation
         found = [solve(replace(problem, known_attenuation=known)) for known in maps]
-        results = [one.result for one in found]
+        counts, expected = problem.peak.counts, found[0].expected["peak"]
         alarms = result_warnings(problem, found[0])
-        alarms += motion_warnings(
-            peak.counts, found[0].expected["peak"], 1 + 0 * peak.counts, camera
-        )
-        scale = body.soft_tissue, body.grid, camera.row_height, camera.acquisition.angles
-        truth = Truth(body.attenuation, body.source, *scale)
+        alarms += motion_warnings(counts, expected, np.ones_like(counts), body.camera)
+    results = [one.result for one in found]
     errors = [
         (truth.correction_error(r.attenuation), truth.source_error(r.source)) for r in results
     ]
-    return (
-        body.name,
-        results[0].comparison.chosen,
-        truth.lung_dice(results[0].attenuation),
-        errors,
-        alarms,
-    )
+    dice = truth.lung_dice(results[0].attenuation)
+    return body.name, results[0].comparison.chosen, dice, errors, alarms
 
 
 def figures(errors):

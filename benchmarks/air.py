@@ -1,0 +1,42 @@
+"""Whether a scan with a scatter window needs its own, lower weight on activity in air.
+
+python benchmarks/air.py [--count 14]
+
+Each line gives the correction error with that weight, and with the one that a single window gets.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+from bodies import FIRST_SEED, cached_body
+from scans import problem_of, solve, truth_of
+
+from spectjoint.compiled import limited_to
+from spectjoint.methods.scan import weights
+
+
+def measure(seed):
+    body, errors = cached_body(seed), []
+    if len(body.windows) == 1:
+        return None
+    for air in (weights._TWO_WINDOWS.air, weights._ONE_WINDOW.air):
+        strengths = replace(weights._TWO_WINDOWS, air=air)
+        with limited_to(1), patch.object(weights, "_TWO_WINDOWS", strengths):
+            found = solve(problem_of(body)).result
+            errors.append(truth_of(body).correction_error(found.attenuation))
+    return body.name, *errors
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=14)
+    seeds, table = range(FIRST_SEED, FIRST_SEED + parser.parse_args().count), []
+    print("| Scan | Its own weight | One window's |")
+    with ProcessPoolExecutor() as pool:
+        for name, own, other in filter(None, pool.map(measure, seeds)):
+            print(f"| {name} | {own:.3f} | {other:.3f} |", flush=True)
+            table.append((own, other))
+    print("| Mean | {:.3f} | {:.3f} |".format(*np.mean(table, axis=0)))
