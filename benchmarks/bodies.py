@@ -33,6 +33,8 @@ _WINDOWS = {
     "lutetium": ((187.6, 229.2), (166.8, 187.6), (229.2, 250.0)),
     "iodine": ((143.1, 174.9), (127.2, 143.1), (174.9, 190.8)),
 }
+# Each photopeak, and then each one's lower window.
+_INDIUM, _INDIUM_LINE = ((221.0, 270.0), (154.2, 188.4), (196.0, 221.0), (137.0, 154.2)), 171.3
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ def _placed(solids: list[Solid], rng: np.random.Generator, couch: bool) -> list[
     return [shell, hollow, *solids]
 
 
-def random_body(seed: int) -> Body:
+def random_body(seed: int, two_lines: bool = False) -> Body:
     rng = np.random.default_rng([30, seed])
     kind = KINDS[seed % len(KINDS)]
     makers = {"pelvis": _pelvis, "head": _head, "cylinder": _cylinder}
@@ -170,6 +172,10 @@ def random_body(seed: int) -> Body:
     setting = rng.choice(list(_WINDOWS), p=[0.35, 0.2, 0.1, 0.2, 0.15])
     single = rng.random() < (0.6 if kind == "head" else 0.15)
     windows = _WINDOWS[setting][: 1 if single else 3]
+    other_lines = []
+    if two_lines:
+        setting, single, windows = "indium", False, _INDIUM
+        other_lines = [(_INDIUM_LINE, rng.uniform(1.0, 1.4))]
     half = rng.random() < (0.5 if kind == "heart" else 0.1)
     bins, width = (96, 32.0) if kind == "head" else (int(rng.choice([80, 96, 128])), 54.0)
     grid, views = Grid(bins, width), int(rng.choice([60, 64] if half else [60, 64, 90, 120]))
@@ -180,7 +186,8 @@ def random_body(seed: int) -> Body:
     fine = Grid(2 * bins, width)
     density, source = rasterise(solids, fine, 2 * (rows + 2 * margin), fine.pixel)
     attenuation = density * np.float32(soft_tissue)
-    hole, length = TYPICAL["MEGP" if setting == "lutetium" else rng.choice(["LEHR", "LEGP"])]
+    medium = setting in ("lutetium", "indium")
+    hole, length = TYPICAL["MEGP" if medium else rng.choice(["LEHR", "LEGP"])]
     radii = contoured_radii(attenuation, fine, angles)
     stated = Camera(
         Acquisition(angles, bins, grid.pixel), rows, grid.pixel, Collimator(hole, length), radii
@@ -191,7 +198,7 @@ def random_body(seed: int) -> Body:
     strengths = rng.uniform(0, 1, 4) * [0.08, 0.06, 0.12, higher_lines] * (rng.random() < 0.75)
     flaws = Flaws(*strengths.tolist())
     long = replace(stated, rows=rows + 2 * margin, collimator=real)
-    expected = expose(attenuation, source, fine, long, windows, response, flaws, seed)
+    expected = expose(attenuation, source, fine, long, windows, response, flaws, seed, other_lines)
     expected = expected[:, :, margin:-margin]
     gain = 10 ** rng.uniform(6.4, 7.3) / expected[0].sum(dtype=float)
     shape = (rows + 2 * margin, *grid.shape)
@@ -201,10 +208,11 @@ def random_body(seed: int) -> Body:
     return Body(name, grid, stated, windows, counts, *truth, soft_tissue, flaws)
 
 
-def cached_body(seed: int) -> Body:
+def cached_body(seed: int, two_lines: bool = False) -> Body:
     """Kept in `out/`, since making one takes as long as a third of its reconstruction."""
     code = digest_files([Path(__file__), *sorted(Path(physics.__file__).parent.rglob("*.py"))])
-    path = Path(__file__).parent.parent / "out" / "bodies" / f"{seed}-{code[:12]}.pickle"
+    name = f"{seed}-indium" if two_lines else str(seed)
+    path = Path(__file__).parent.parent / "out" / "bodies" / f"{name}-{code[:12]}.pickle"
     if not path.exists():
-        write_whole(path, pickle.dumps(random_body(seed)))
+        write_whole(path, pickle.dumps(random_body(seed, two_lines)))
     return pickle.loads(path.read_bytes())

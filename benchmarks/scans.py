@@ -15,7 +15,6 @@ import numpy as np
 from bodies import FIRST_SEED, cached_body
 
 from spectjoint.assess.correction import Truth, uniform_map
-from spectjoint.assess.motion import motion_warnings
 from spectjoint.assess.plausibility import result_warnings
 from spectjoint.compiled import limited_to
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
@@ -23,8 +22,8 @@ from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State
 
 
-def solve(problem):
-    solver, state = Solver(problem, ScanSettings()), State()
+def solve(problem, settings=None):
+    solver, state = Solver(problem, settings or ScanSettings()), State()
     while solver.share_done(state) < 1:
         state = solver.advance(state)
     return solver.result(state)
@@ -48,9 +47,9 @@ def measure(seed):
         uniform = uniform_map(body.attenuation, body.soft_tissue, body.grid.pixel)
         maps = None, uniform, body.attenuation
         found = [solve(replace(problem, known_attenuation=known)) for known in maps]
-        counts, expected = problem.peak.counts, found[0].expected["peak"]
         alarms = result_warnings(problem, found[0])
-        alarms += motion_warnings(counts, expected, np.ones_like(counts), body.camera)
+        if found[0].movements is not None:
+            alarms.append("It moved.")
     results = [one.result for one in found]
     errors = [
         (truth.correction_error(r.attenuation), truth.source_error(r.source)) for r in results
@@ -68,7 +67,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=14)
     args = parser.parse_args()
-    print("| ProjectionSet | Chosen | Lung Dice | Joint | Uniform | True map | Alarms |")
+    print("| Scan | Chosen | Lung Dice | Joint | Uniform | True map | Alarms |")
     every = []
     with ProcessPoolExecutor() as pool:
         for name, chosen, dice, errors, alarms in pool.map(

@@ -14,6 +14,11 @@ _FEWEST_VIEWS = 8
 _BLANK, _DEAD, _TRUNCATED = 0.02, 0.3, 0.25  # shares of the usual level
 _NOISE_SIGMAS = 5
 _MOST_LISTED = 6
+TRUNCATED = (
+    "The counts do not fall to zero at the detector's edges: the views are truncated, or have a "
+    "high background. The outline and the activity will be wrong. Give a mask or a known map, on "
+    "a grid.width that holds the whole body."
+)
 
 
 @dataclass(frozen=True)
@@ -63,11 +68,7 @@ def _defects(sinogram: Array) -> list[str]:
     level = np.median(sinogram[sinogram >= sinogram.mean()])
     edges = np.maximum(sinogram[:, :2].mean(axis=1), sinogram[:, -2:].mean(axis=1))
     if (edges > max(_TRUNCATED * level, noise)).mean() > 0.1:
-        warnings.append(
-            "The counts do not fall to zero at the detector's edges: the views are truncated, or "
-            "have a high background. The outline and the activity will be wrong. Give a mask or "
-            "a known map, on a grid.width that holds the whole body."
-        )
+        warnings.append(TRUNCATED)
     return warnings
 
 

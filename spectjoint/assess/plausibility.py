@@ -25,13 +25,21 @@ FILLS_THE_ORBIT = "it fills all the space that the camera leaves"
 
 
 def result_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
-    grid, margins = problem.grid, Margins.of(problem.live)
-    rows = margins.rows_within(problem.camera.rows)
-    density = found.result.attenuation[rows] / problem.soft_tissue
-    camera = replace(problem.camera, acquisition=margins.of_rays(problem.camera.acquisition))
-    room = outline.within_orbit(camera, grid) & camera.room(grid)
-    body = outline.filled(density, grid.pixel)
-    warnings = map_warnings(density, found.result.source[rows], body, room, grid.pixel)
+    margins, camera = Margins.of(problem.live), problem.camera
+    if found.widened:
+        grid, attenuation, source = (
+            found.widened.grid,
+            found.widened.attenuation,
+            found.widened.source,
+        )
+        room = (np.hypot(*grid.centres()) < grid.width / 2) & camera.room(grid)
+    else:
+        grid, rows = problem.grid, margins.rows_within(camera.rows)
+        attenuation, source = found.result.attenuation[rows], found.result.source[rows]
+        in_view = replace(camera, acquisition=margins.of_rays(camera.acquisition))
+        room = outline.within_orbit(in_view, grid) & camera.room(grid)
+    density = attenuation / problem.soft_tissue
+    warnings = map_warnings(density, source, outline.filled(density, grid.pixel), room, grid.pixel)
     return warnings + _term_warnings(found.stuck, len(found.terms))
 
 

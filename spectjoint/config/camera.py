@@ -40,6 +40,26 @@ class CameraSettings(Section):
         return collimator_class(value) or value.lower() if isinstance(value, str) else value
 
 
+class Line(Section):
+    energy: _Energy
+    """In keV."""
+    share: Annotated[float, Field(gt=0, le=100), expects("a number over 0, up to 100")] = 1.0
+    """Its photons for each of the first photopeak's, as the camera counts them in air."""
+
+
+_Shift = Annotated[float, Field(ge=-10, le=10), expects("a distance in cm, from -10 to 10")]
+_View = Annotated[int, Field(ge=1, le=limits.VIEWS), whole(1, limits.VIEWS)]
+
+
+class Movement(Section):
+    view: _View
+    """The first view that shows it, from 0."""
+    shift: tuple[_Shift, _Shift, _Shift]
+    """In cm along the phantom's x, y and z."""
+    views: _View = 1
+    """How many views it takes: 1 is a jump, and more a drift."""
+
+
 class SimulatedScan(Section):
     rows: Annotated[int, Field(ge=1, le=1024), whole(1, 1024)] | None = None
     """Detector rows, each as high as a bin is wide. Default: half the bins, or a volume's."""
@@ -58,6 +78,10 @@ class SimulatedScan(Section):
     """Photons that come back from behind the crystal, likewise."""
     down_scatter: Share = 0
     """Photons of a higher line, likewise."""
+    other_lines: Annotated[tuple[Line, ...], Field(max_length=3)] = ()
+    """The isotope's lines beside the first photopeak's, each with the keys below."""
+    movements: Annotated[tuple[Movement, ...], Field(max_length=100)] = ()
+    """The body's movements, each with the keys below. The truth is where it lay at first."""
 
     @field_validator("windows")
     @classmethod

@@ -168,6 +168,12 @@ _Files = Annotated[
 ]
 
 
+_Windows = Annotated[
+    Ordinal | Annotated[tuple[Ordinal, ...], Field(min_length=1, max_length=4)],
+    expects("a window's number, from 1, or a list of up to 4"),
+]
+
+
 class DataSettings(Section):
     file: _Files | None = None
     """A sinogram, a scan's file or files, or its folder. Default: what simulate wrote."""
@@ -181,12 +187,14 @@ class DataSettings(Section):
     """The rows to reconstruct, from 0: a list, or the keys of a range. Default: all."""
     sum_rows: Ordinal = 1
     """Add this many neighbouring rows into each slice."""
-    window: Ordinal | None = None
-    """The photopeak's energy window, from 1. Default: the one that stands out."""
+    window: _Windows | None = None
+    """The photopeak's window, from 1, or a list of one isotope's. Default: those that stand out."""
     scatter: _Scatter | None = "auto"
     """auto uses the windows that the file has. Else none, dual, triple, or the keys below."""
     gates: Literal["sum"] = "sum"
     """A gated scan's gates are added up."""
+    motion: Literal["auto", "none"] = "auto"
+    """auto finds the patient's movement and undoes it; none only reports it."""
     isotope: Annotated[str, expects("auto, none, or a name such as Tc-99m")] = "auto"
     """Replaces the file's isotope, as in Tc-99m. none leaves decay uncorrected."""
     sensitivity: Positive | None = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.figures.drawing import Panel, Picture, draw
+from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.figures.panels import history_plot, signed
 from spectjoint.methods.result import HistoryRow
 from spectjoint.metrics import Metrics, by_name
@@ -79,6 +79,7 @@ def summary(
     windows: Sequence[tuple[str, Array, Array]],
     history: list[HistoryRow],
     values: Array,
+    shifts: list[list[float]] | None,
 ) -> bytes:
     """`windows` holds each one's name, and its measured and modelled (views, rows, bins)."""
     a, f = volumes["attenuation"], volumes["source"]
@@ -102,10 +103,18 @@ def summary(
     rows: list[list[Panel]] = [
         [*sources, planes.picture(f, "Maximum", "source", "Maximum-intensity projection", f.max())],
         [*maps, history_plot(history, "objective", "Objective", log=True)],
-        [*fused, last],
+        [*fused, last or (_movement(shifts) if shifts else None)],
         [view for window in windows for view in _views(geometry, *window)],
     ]
+    if shifts and last:
+        rows.append([_movement(shifts)])
     return draw(rows, heading)
+
+
+def _movement(shifts: list[list[float]]) -> Plot:
+    sides = zip(("to the left", "to the back", "to the head"), np.transpose(shifts), strict=True)
+    curves = [Curve(name, range(len(shifts)), values.tolist()) for name, values in sides]
+    return Plot(curves, "The patient's movement", ("step of the camera", "mm"))
 
 
 def _views(geometry: Geometry, name: str, measured: Array, modelled: Array) -> list[Panel]:

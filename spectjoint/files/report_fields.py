@@ -29,6 +29,12 @@ class ModelFields(TypedDict):
     position: str
 
 
+class MotionFields(TypedDict):
+    moved: bool
+    corrected: bool
+    shifts_mm: list[list[float]] | None
+
+
 class Report(TypedDict, total=False):
     # Every step's.
     format_version: int
@@ -53,6 +59,7 @@ class Report(TypedDict, total=False):
     misfit_per_ray: float | None
     solid_body: dict[str, Any] | None
     model: ModelFields | None
+    motion: MotionFields | None
     activity_mbq: float | None
     history: list[HistoryRow]
     slices: list[dict[str, Any]] | None

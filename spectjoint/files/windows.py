@@ -22,13 +22,13 @@ def describe_windows(projections: ProjectionSet) -> list[str]:
     ]
 
 
-def _listing(projections: ProjectionSet) -> str:
+def listing(projections: ProjectionSet) -> str:
     return f"Its windows are {'; '.join(describe_windows(projections))}"
 
 
 def band(projections: ProjectionSet, number: int) -> Band:
     if number > len(projections.windows):
-        raise InputError(f"{projections.path} has no window {number}. {_listing(projections)}.")
+        raise InputError(f"{projections.path} has no window {number}. {listing(projections)}.")
     return projections.counts[number - 1], projections.windows[number - 1].limits
 
 
@@ -51,7 +51,7 @@ def photopeak(projections: ProjectionSet) -> int:
         if all(is_beside(side, best) for side in range(len(totals)) if side != best):
             return int(best) + 1
     raise InputError(
-        f"{projections.path} has no clear photopeak. {_listing(projections)}. Choose one by number."
+        f"{projections.path} has no clear photopeak. {listing(projections)}. Choose one by number."
     )
 
 

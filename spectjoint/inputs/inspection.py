@@ -9,10 +9,11 @@ from spectjoint.files import interfile
 from spectjoint.files.arrays import file_format, read_array
 from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.projections import ProjectionSet
-from spectjoint.files.windows import describe_windows, photopeak
+from spectjoint.files.windows import describe_windows
 from spectjoint.inputs.projections.decay import decay_notes
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import describe_live, with_live_pixels
+from spectjoint.inputs.projections.photopeaks import choose_photopeaks
 from spectjoint.inputs.projections.spectrum import spectrum_warnings
 from spectjoint.inputs.projections.study import Export, read_export
 from spectjoint.physics.collimator import collimator_class
@@ -105,7 +106,7 @@ def _collimator(projections: ProjectionSet) -> str:
 
 def _about_the_photopeak(projections: ProjectionSet) -> list[str]:
     try:
-        peak = photopeak(projections)
+        peak, *_ = choose_photopeaks(projections, None)
     except InputError:
         return []
     return [

@@ -64,16 +64,17 @@ def scan_problem(
     has_map = known.any() if known is not None else keys.method != "mlem" or keys.support != "none"
     # The scatter model needs a map to work from, and the photopeak's energy.
     modelled = bool(scan.models_scatter and scan.peak.limits and has_map)
-    photopeak = Photopeak(Window(scan.peak.counts), background=scan.estimate)
+    photopeaks = [Photopeak(Window(scan.peak.counts), background=scan.estimate)]
     if modelled:
-        photopeak = Photopeak(scan.peak, scan.lower, scan.upper)
+        photopeaks = [Photopeak(scan.peak, scan.lower, scan.upper), *scan.further]
     return ScanProblem(
         geometry.grid,
         scan.camera.camera,
-        (photopeak,),
+        tuple(photopeaks),
         np.array(config.values if known is None and config.values else (0, soft_tissue), float),
         soft_tissue,
         known_attenuation=known,
         support=None if mask is None or known is not None else mask >= 0.5,
         live=scan.live,
+        steps=scan.steps,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from spectjoint.arrays import Array, Image, Mask, Sinogram
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.scan_problem import scan_problem, why_slices
 from spectjoint.inputs.settings import SliceSettings, scan_settings, slice_settings
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
@@ -30,7 +31,6 @@ class SliceTask:
 class ScanTask:
     problem: ScanProblem
     settings: ScanSettings
-    steps: Array  # each view's place in time
     geometry: Geometry  # says which slices are wanted
     sinograms: Array  # theirs
 
@@ -90,8 +90,10 @@ def scan_task(job: Job) -> ScanTask | None:
     if not scan or why_slices(job.config, job.geometry, scan, job.images):
         return None
     problem = scan_problem(job.config, job.geometry, scan, job.images)
-    settings = scan_settings(job.config.reconstruct)
-    return ScanTask(problem, settings, scan.steps, job.geometry, job.data.sinograms)
+    settings = replace(
+        scan_settings(job.config.reconstruct), corrects_motion=job.config.data.motion == "auto"
+    )
+    return ScanTask(problem, settings, job.geometry, job.data.sinograms)
 
 
 def left_out(job: Job) -> list[str]:
@@ -99,14 +101,26 @@ def left_out(job: Job) -> list[str]:
     scan = job.data.scan
     if not scan:
         return []
+    task = scan_task(job)
+    notes = _about_photopeaks(scan, task.problem if task else None)
     if reason := why_slices(job.config, job.geometry, scan, job.images):
         scatter = "is not corrected" if scan.estimate is None else "is estimated from the windows"
-        return [
-            f"{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}."
-        ]
-    notes = list(scan.camera.notes)
+        effect = f"blur is left out, and scatter {scatter}"
+        return [*notes, f"{reason}, so slices are solved one by one: {effect}."]
+    notes += scan.camera.notes
     if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
         notes.append("The scan states no window limits, so scatter is left out.")
     if job.config.reconstruct.source_prior in ("tv", "smooth"):
         notes.append("reconstruct.source_prior is not used on a whole scan, which has relative-tv.")
+    return notes
+
+
+def _about_photopeaks(scan: WholeScan, problem: ScanProblem | None) -> list[str]:
+    lines = [window.line for window in problem.windows] if problem else [0.0]
+    notes = [] if max(lines) > lines[0] else list(scan.down_scatter_warnings)
+    if any(further.is_wanted for further in scan.further) and max(lines) == min(lines):
+        notes.append(
+            "Only the first photopeak is used: several need a whole scan with a map, and "
+            "data.scatter: auto."
+        )
     return notes

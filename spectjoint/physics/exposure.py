@@ -5,6 +5,7 @@ of its own, a body that goes on outside the field of view, and the faults of `Fl
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,18 +56,22 @@ def expose(
     response: Response,
     flaws: Flaws,
     seed: int,
+    other_lines: Sequence[tuple[float, float]] = (),
 ) -> Array:
     """Expected counts as (windows, views, rows, bins), of which the first is the photopeak.
 
     The volumes span the camera's rows, in slices of any number. The unit is that in which the
-    photopeak's unscattered counts are the attenuated line integrals of the source.
+    photopeak's unscattered counts are the attenuated line integrals of the source. Each of
+    `other_lines` is an energy, and the photons that the camera counts of it for one of the first.
     """
     line = photopeak_energy(windows[0])
     fine = camera.rebinned(len(source), camera.acquisition.bins)
     region = (attenuation + source).max(axis=0) > 0
-    primary = regrid(
-        VolumeProjector(grid, fine, region).forward(attenuation, source), 1, camera.rows
-    )
+    projector = VolumeProjector(grid, fine, region)
+
+    def unscattered(energy: float) -> Array:
+        hardness = np.float32(water.attenuation(energy) / water.attenuation(line))
+        return regrid(projector.forward(hardness * attenuation, source), 1, camera.rows)
 
     def scattered(energy: float) -> Array:
         tally = Tally(energy, windows, (_TERMS,), response)
@@ -79,8 +84,10 @@ def expose(
         shares = [response.acceptance(window, energies).mean() for window in windows]
         return np.array(shares, np.float32)[:, None, None, None]
 
-    counts = counted(line, line) * primary + scattered(line)
+    counts = counted(line, line) * unscattered(line) + scattered(line)
     passed = counts[0] / counted(line, line)[0]
+    for energy, share in other_lines:
+        counts += share * (counted(energy, energy) * unscattered(energy) + scattered(energy))
     counts += flaws.penetration * _halo(counts, camera, _PENETRATION_REACH, star=0.6)
     turned_back = float(water.energy_after(line, -1)), float(water.energy_after(line, 0.2))
     for share, energies, reach in (

@@ -85,7 +85,7 @@ def test_a_colour_map_is_not_taken_for_data():
 @pytest.mark.parametrize("point", ".,")
 @pytest.mark.parametrize(
     "above",
-    ["", "ProjectionSet 3, day 2\n\n", "# note\n", "a|b|c|d|e|f|g\n", "0|1|2|3|4|5|6\n", "sep=;\n"],
+    ["", "Scan 3, day 2\n\n", "# note\n", "a|b|c|d|e|f|g\n", "0|1|2|3|4|5|6\n", "sep=;\n"],
 )
 def test_tables(separator, point, above):
     quote = '"' if point in separator else ""

@@ -4,7 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 import scans
-from conftest import array, cli, contents, refusal, report, sets, write_config
+from conftest import array, cli, contents, job_for, refusal, report, sets, write_config
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scans import SPOT_PIXEL, dicom, interfile, interfile_image, item, save
@@ -238,8 +238,10 @@ def test_energy_windows_and_scatter():
     )
     assert "no window 4" in refusal("check", config(file, window=4))
     assert "no scatter window" in refusal("check", config(save(dicom()), scatter="dual"))
-    two_peaks = save(dicom(windows=((102, 124, 1.0), (187, 229, 0.9))))
-    assert "data.window" in refusal("check", config(two_peaks))
+    two_lines = save(dicom(windows=((102, 124, 1.0), (187, 229, 0.9))))
+    assert job_for(two_lines).config.data.window == (1, 2)
+    two_isotopes = save(dicom(windows=((126, 154, 1.0), (328, 400, 0.9))))
+    assert "data.window" in refusal("check", config(two_isotopes))
 
 
 def test_a_single_scatter_window_is_enough():

@@ -70,6 +70,9 @@ def read_scan_phantom(config: Config, document: Document) -> tuple[Config, ScanP
     if not isinstance(angles, AngleSteps) or angles.jitter or angles.count < 2:
         found = "a scanner turns in even steps. Give {count: 60}, with no jitter"
         raise refuse(document, "acquisition.angles", found)
+    if late := [movement.view for movement in keys.movements if movement.view >= angles.count]:
+        found = f"found view {late[0]}, and the last is {angles.count - 1}. Give an earlier one"
+        raise refuse(document, "simulate.scan.movements", found)
     if config.noise.model == "gaussian":
         raise refuse(document, "noise.model", "a scan holds counts. Use poisson")
     config = config.changed("grid", size=size).changed("noise", model="poisson")

@@ -26,9 +26,14 @@ from spectjoint.inputs.projections.measurement import (
 )
 from spectjoint.inputs.projections.mirroring import settle_mirroring
 from spectjoint.inputs.projections.orbit import check_orbit
+from spectjoint.inputs.projections.photopeaks import choose_photopeaks, higher_photopeaks
 from spectjoint.inputs.projections.scatter import read_sides
-from spectjoint.inputs.projections.spectrum import ENERGIES, spectrum_warnings
-from spectjoint.methods.scan.problem import Window
+from spectjoint.inputs.projections.spectrum import (
+    ENERGIES,
+    down_scatter_warnings,
+    spectrum_warnings,
+)
+from spectjoint.methods.scan.problem import Photopeak, Window
 from spectjoint.physics.geometry import Geometry, Margins
 from spectjoint.physics.scatter.response import photopeak_energy
 
@@ -40,9 +45,12 @@ def measure_projections(
 ) -> tuple[Config, Geometry, Measurement]:
     refuse_keys(config, document, ("transpose", "variable"), "is a scanner's file")
     with blaming(document, "data.window"):
-        peak = config.data.window or windows.photopeak(projections)
-        windows.band(projections, peak)
-    projections, config = settle_mirroring(projections, peak, config.changed("data", window=peak))
+        chosen = choose_photopeaks(projections, config.data.window)
+    peak, *others = chosen
+    helpers = higher_photopeaks(projections, chosen)
+    projections, config = settle_mirroring(
+        projections, peak, config.changed("data", window=tuple(chosen) if others else peak)
+    )
     config, geometry = _geometry(projections, peak, config, document)
     config = config.changed("noise", model=config.noise.model or "poisson")
     data, notes, durations = (
@@ -73,11 +81,27 @@ def measure_projections(
         if digest:  # a scan that is still to be simulated has no counts
             check_orbit(arranged(counts), camera.camera, geometry.margins, projections.path)
     estimate = None if sides.estimate is None else arranged(sides.estimate)
+
+    def further_photopeak(number: int) -> Photopeak:
+        counts, limits = windows.band(projections, number)
+        beside = read_sides(projections, number, data.model_copy(update={"scatter": "auto"}))
+        return Photopeak(
+            as_window((filled_in(counts, projections.live), limits)),
+            as_window(beside.lower) if beside.lower else None,
+            as_window(beside.upper) if beside.upper else None,
+            is_wanted=number in chosen,
+        )
+
+    from_above = down_scatter_warnings(projections, peak)
+    if not (others or helpers):  # else it depends on whether the method can use them
+        notes += from_above
     whole = WholeScan(
         camera=camera,
         peak=as_window((counts, peak_limits if geometry.energy else None)),
         lower=as_window(sides.lower) if sides.lower else None,
         upper=as_window(sides.upper) if sides.upper else None,
+        further=tuple(map(further_photopeak, [*others, *helpers])),
+        down_scatter_warnings=from_above if others or helpers else [],
         estimate=estimate,
         models_scatter=sides.automatic,
         live=None if projections.live is None else arranged(projections.live),

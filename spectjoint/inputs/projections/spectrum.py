@@ -22,6 +22,23 @@ def spectrum_warnings(projections: ProjectionSet, peak: int) -> list[str]:
     )
 
 
+def down_scatter_warnings(projections: ProjectionSet, peak: int) -> list[str]:
+    window = projections.windows[peak - 1]
+    isotope, limits = isotope_of(projections, window), window.limits
+    if limits is None or _outside_the_model(projections, peak):
+        return []
+    line = photopeak_energy(limits)
+    if isotope is None and abs(line - sum(limits) / 2) < _CENTRED * line:
+        isotope = next((known for known in ISOTOPES if line in known.lines), None)
+    if (higher := _higher_line(projections, peak, limits, isotope)) is None:
+        return []
+    return [
+        f"Do not trust this result: window {peak} of {projections.path} also counts down-scatter "
+        f"from {higher}, which is not modelled, so the activity comes out too high. Use the "
+        "highest photopeak where you can."
+    ]
+
+
 def _outside_the_model(projections: ProjectionSet, peak: int) -> str | None:
     window = projections.windows[peak - 1]
     isotope, limits = isotope_of(projections, window), window.limits
@@ -36,19 +53,12 @@ def _outside_the_model(projections: ProjectionSet, peak: int) -> str | None:
         )
     if limits is None:
         return None
-    middle, line = sum(limits) / 2, photopeak_energy(limits)
+    middle = sum(limits) / 2
     if not ENERGIES[0] <= middle <= ENERGIES[1]:
         return f"({window}) is outside the model's {ENERGIES[0]:g} to {ENERGIES[1]:g} keV."
     if limits[1] - limits[0] > _WIDEST * middle:
         return (
             f"({window}) is too wide for a photopeak, and most of its counts are outside the model."
-        )
-    if isotope is None and abs(line - middle) < _CENTRED * line:
-        isotope = next((known for known in ISOTOPES if line in known.lines), None)
-    if higher := _higher_line(projections, peak, limits, isotope):
-        return (
-            f"also counts down-scatter from {higher}, which is not modelled, so the activity comes "
-            "out too high. Use the highest photopeak where you can."
         )
     return None
 

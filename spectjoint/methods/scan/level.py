@@ -33,10 +33,10 @@ class Survey:
         elif problem.support is not None:
             self.body = regrid_volume(problem.support, (rows, *self.grid.shape), span) > 0.5
         else:
-            first = problem.photopeaks[0]
-            counts = regrid((first.lower or first.peak).counts, 1, rows)
-            self.body = outline.hull(counts, camera.rebinned(rows, camera.shape[2]), self.grid)
-        self._camera = camera
+            counts = regrid(problem.outline_window.counts, 1, rows)
+            coarse = camera.rebinned(rows, camera.acquisition.bins)
+            self.body = outline.hull(counts, coarse, self.grid, problem.truncated)
+        self._problem = problem
         if given is None:
             self.body &= self.room(self.grid)
         self.footprint = self.body.any(axis=0) if self.body.any() else self.room(self.grid)
@@ -46,7 +46,10 @@ class Survey:
 
     def room(self, grid: Grid) -> Array:
         """The pixels in which there can be anything."""
-        return outline.within_orbit(self._camera, grid)
+        camera = self._problem.camera
+        if not self._problem.truncated:
+            return outline.within_orbit(camera, grid)
+        return (np.hypot(*grid.centres()) < self._problem.grid.width / 2) & camera.room(grid)
 
 
 class Level:

@@ -16,11 +16,15 @@ _LIGHT, _SMALLEST_LUNG = 0.75, 100.0  # a density; and cm³
 _DISSENT = 0.1  # the share of the views in which a point of the body may look dark
 
 
-def hull(counts: Array, camera: Camera, grid: Grid) -> Array:
-    """The voxels that lie in the counts' shadow in nearly every view."""
+def hull(counts: Array, camera: Camera, grid: Grid, truncated: bool = False) -> Array:
+    """The voxels that lie in the counts' shadow in nearly every view.
+
+    A shadow that reaches the detector's edge goes on beyond it.
+    """
     sigma = 0, 1.0 / camera.row_height, 0.5 / camera.acquisition.bin_width
     smooth = ndimage.gaussian_filter(counts, sigma, mode="nearest")
-    smooth -= np.float32(flat_background(counts.mean(axis=1)))
+    if not truncated:
+        smooth -= np.float32(flat_background(counts.mean(axis=1)))
     dark = np.zeros((camera.rows, *grid.shape), np.int16)
     for view, bins in zip(smooth, _bins(camera, grid), strict=True):
         level = view.mean()

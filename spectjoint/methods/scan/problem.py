@@ -1,6 +1,6 @@
 """A whole scan, as the methods see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -33,6 +33,7 @@ class Photopeak:
     lower: Window | None = None
     upper: Window | None = None
     background: Projections | None = None
+    is_wanted: bool = True  # or else it only shows what its line scatters into lower windows
 
     def with_counts(self, change: Callable[[Projections], Projections]) -> "Photopeak":
         def changed(window: Window) -> Window:
@@ -43,6 +44,7 @@ class Photopeak:
             changed(self.lower) if self.lower else None,
             changed(self.upper) if self.upper else None,
             None if self.background is None else change(self.background),
+            self.is_wanted,
         )
 
 
@@ -56,6 +58,11 @@ class FittedWindow:
     photopeak: str  # the name of its own, or of the one above it
     line: float  # keV of that photopeak; 0 where it is not known
     hardness: float  # the attenuation at that line, over that at the first
+    is_wanted: bool
+
+    def strength(self, terms: Mapping[str, np.float32]) -> float:
+        """Its photopeak's unscattered counts in air, over the first's."""
+        return float(terms.get(f"{self.photopeak}_yield", 1))
 
     @property
     def is_photopeak(self) -> bool:
@@ -84,6 +91,12 @@ class ScanProblem:
     support: Mask | None = None  # of the body
     # The measured pixels, if not all are. The others hold a neighbour's counts, and get no weight.
     live: Mask | None = None
+    steps: Array | None = None  # each view's place in time, from 0, where heads work together
+    truncated: bool = False  # the body goes on beside the detector, and the grid with it
+
+    @property
+    def steps_in_time(self) -> Array:
+        return np.arange(len(self.peak.counts)) if self.steps is None else self.steps
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -93,6 +106,11 @@ class ScanProblem:
     def peak(self) -> Window:
         """The first photopeak's."""
         return self.photopeaks[0].peak
+
+    @property
+    def outline_window(self) -> Window:
+        """The one that shows the body's outline best."""
+        return self.photopeaks[0].lower or self.peak
 
     @property
     def models_scatter(self) -> bool:
@@ -114,7 +132,15 @@ class ScanProblem:
             for name, window in ((peak, photopeak.peak), (lower, photopeak.lower)):
                 if window:
                     windows.append(
-                        FittedWindow(name, window.counts, window.limits, peak, line, hardness)
+                        FittedWindow(
+                            name,
+                            window.counts,
+                            window.limits,
+                            peak,
+                            line,
+                            hardness,
+                            photopeak.is_wanted,
+                        )
                     )
         return windows
 
@@ -141,7 +167,17 @@ class ScanSettings:
     iterations: int | None = None
     has_skin: bool = True  # the object is a body, with no air inside it
     uncertainty: bool = False
+    corrects_motion: bool = True
     em: EmSettings | None = None  # the source alone, under a known or a uniform map
+
+
+@dataclass(frozen=True)
+class Widened:
+    """A truncated body's measured rows, on the grid that they were solved on."""
+
+    grid: Grid
+    attenuation: Volume
+    source: Volume
 
 
 @dataclass(frozen=True)
@@ -151,3 +187,5 @@ class ScanResult:
     terms: dict[str, float]
     stuck: list[str]  # those that ended at a bound which a camera should not reach
     uncertainty: Volume | None
+    movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
+    widened: Widened | None = None

@@ -8,290 +8,83 @@ over 0 ≤ ρ ≤ the highest admissible value, f ≥ 0 and bounded c. D is the 
 counts that `model/` expects, ū² is f's mean over the body, and M the multi-bang penalty. The last
 term keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper down.
 
-`schedule.py` lists the steps, and the methods below take them in that order:
-
-1. Rounds on coarse voxels. Each runs the Monte Carlo scatter anew, reweights M and TV at the last
-   map (`penalties.py`), and takes L-BFGS steps in all the unknowns (`fit.py`).
-2. Rounds on a solid body of the same outline.
-3. The comparison of the two, on views that neither has seen.
-4. Closing rounds on the winner, until it settles.
-5. f alone, at full resolution (`source.py`).
-6. Quick runs on reweighted rays, for the uncertainty.
+`stages.py` does so for a body that lies still. If its result shows that the body moved, the
+movement is found (`motion.py`), and the stages run again on views that are shifted back.
 
 Counts are (views, rows, bins). Volumes are (rows, size, size), in 1/cm and in counts per cm.
 """
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
-from scipy import ndimage
 
-from spectjoint.arrays import Projections, Volume
-from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop
-from spectjoint.methods.scan import schedule
-from spectjoint.methods.scan.cropping import Crop
-from spectjoint.methods.scan.level import Survey
-from spectjoint.methods.scan.model.body import Unscattered
-from spectjoint.methods.scan.penalties import SourcePenalty
-from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings
-from spectjoint.methods.scan.rounds import Rounds
-from spectjoint.methods.scan.schedule import (
-    Action,
-    ClosingRound,
-    Map,
-    Resolution,
-    Round,
-    SolidRound,
-)
-from spectjoint.methods.scan.sharpening import sharpened, without_pockets
-from spectjoint.methods.scan.source import SourceFit
-from spectjoint.methods.scan.state import Estimate, State
-from spectjoint.methods.scan.weights import choose_weights
-from spectjoint.methods.settings import EmSettings
-from spectjoint.optim.multibang import multibang_fraction, nearest_labels
-
-f32 = np.float32
-_LAST_SOURCE_TV = 6.0  # times η, at full resolution, where undoing the blur raises the noise
-_SOURCE_STEPS = 50
-_MOVED = 0.25  # a voxel whose density changes by more has not settled
+from spectjoint.arrays import Projections
+from spectjoint.methods.scan import motion
+from spectjoint.methods.scan.field import Field
+from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings, Widened
+from spectjoint.methods.scan.stages import Stages
+from spectjoint.methods.scan.state import State
+from spectjoint.physics.motion import moved_views
 
 
 class Solver:
     def __init__(self, problem: ScanProblem, settings: ScanSettings) -> None:
-        self._crop = Crop(problem)
-        problem, self._unit = self._crop.problem.in_photons()
-        self._problem, self._settings, self._survey = problem, settings, Survey(problem)
-        self._weights, self._strengths = choose_weights(problem, self._survey, settings.weights)
-        self._rounds = Rounds(problem, self._survey, self._strengths, settings.has_skin)
-        self._steps = schedule.steps_for(problem, settings)
+        self._field, self._settings = Field(problem), settings
+        self._problem, self._unit = self._field.problem.in_photons()
+        self._as_measured = Stages(self._problem, settings)
+        self._shifted_back: Stages | None = None
 
     def share_done(self, state: State) -> float:
-        return state.done / len(self._steps)
+        return self._as_measured.share_done(state)
 
     def advance(self, state: State) -> State:
         """Take the next step. The result depends on the state alone, so a run can be resumed."""
-        match step := self._steps[state.done]:
-            case SolidRound():
-                state = self._solid_round(state, step)
-            case ClosingRound():
-                state = self._closing_round(state, step)
-            case Round():
-                state = self._round(state, step)
-            case Action.COMPARE:
-                state = self._compare(state)
-            case Action.FIT_SOURCE:
-                state = self._fit_source(state)
-            case Action.RESAMPLE:
-                state = self._resample(state)
-        done = state.done + 1
-        while state.settled and self._is_optional(done):
-            done += 1
-        return replace(state, done=done)
-
-    def _round(self, state: State, step: Round) -> State:
-        estimate, nats = self._rounds.run(step, self._start_of(step, state), seed=state.done)
-        return self._after_round(state, step, estimate, nats)
-
-    def _solid_round(self, state: State, step: SolidRound) -> State:
-        joint = self._start_of(step, state)
-        if not self._rounds.lungs(joint, step.resolution).lungs.any():
-            return state
-        solid, _ = self._rounds.run(step, state.solid or joint, seed=state.done)
-        return replace(state, solid=solid)
-
-    def _compare(self, state: State) -> State:
-        assert state.estimate
-        verdict = self._rounds.compare(state.estimate, state.solid, self._resolution(state))
-        winner = state.solid if state.solid and verdict.chosen == "solid" else state.estimate
-        return replace(state, estimate=winner, solid=None, comparison=verdict)
-
-    def _closing_round(self, state: State, step: ClosingRound) -> State:
-        if state.comparison and state.comparison.chosen == "solid":
-            step = replace(step, map=Map.SOLID)
-        last = self._start_of(step, state)
-        # With the same random numbers each time, the map can settle. It takes half steps, since
-        # the scatter lags behind it and would make it swing.
-        estimate, nats = self._rounds.run(step, last, seed=0)
-        estimate = last.halfway_to(estimate)
-        moved = (abs(estimate.density - last.density) > _MOVED).mean()
-        share_of_grid = (
-            self._rounds.level(step.resolution).grid.width / self._problem.grid.width
-        ) ** 2
-        settled = bool(moved * share_of_grid < self._settings.tolerance)
-        return replace(self._after_round(state, step, estimate, nats), settled=settled)
-
-    def _fit_source(self, state: State) -> State:
-        problem, attenuation = self._problem, self._attenuation(state)
-        scatter, expected = self._scatter(state)
-        room = self._survey.room(problem.grid)
-        fit = SourceFit(
-            problem.grid,
-            problem.camera,
-            room,
-            attenuation,
-            problem.peak.counts,
-            scatter,
-            problem.live,
-        )
-        if em := self._settings.em:
-            source, misfits = fit.ordered_subsets(*em.counts(len(scatter)))
-            rows = [{"misfit": misfit} for misfit in misfits]
-        else:
-            strength = self._strengths.source * _LAST_SOURCE_TV
-            penalty = SourcePenalty(fit.grid, problem.camera, strength, self._survey.volume)
-            source, misfit, variation = fit.penalised(
-                self._coarse_source(state), penalty, _SOURCE_STEPS
-            )
-            rows = [{"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}]
-        expected["peak"] = fit.expected(source)  # before the filter, whose blur is no misfit
-        history, fraction = list(state.history), multibang_fraction(attenuation, problem.admissible)
-        for nats in rows:
-            history.append(_row(len(history) + 1, problem.grid.size, nats, fraction))
-        source = self._filtered(source, em) if em else source
-        return replace(state, source=source, expected=expected, history=history)
-
-    def _resample(self, state: State) -> State:
-        """One quick run with the rays reweighted at random; count where its labels differ."""
-        rounds, problem, seed = self._rounds, self._problem, len(self._steps) - state.done
-        resolution = schedule.DRAFT
-        estimate = rounds.start(resolution)
-        for step in schedule.quick_ramp():
-            estimate, resolution = (
-                rounds.moved(estimate, resolution, step.resolution),
-                step.resolution,
-            )
-            estimate, _ = rounds.run(step, estimate, seed, emphasis=seed)
-        density = rounds.level(resolution).on_full_grid(estimate.density)
-        labels = nearest_labels(self._attenuation(state), problem.admissible)
-        differs = (nearest_labels(density, problem.densities) != labels).astype(f32)
-        if state.relabelled is not None:
-            differs += state.relabelled
-        return replace(state, relabelled=differs)
+        after = self._stages(state).advance(state)
+        first_source = state.source is None and after.source is not None
+        if first_source and state.movements is None:
+            return self._checked_for_motion(after)
+        return after
 
     def result(self, state: State) -> ScanResult:
         """Of a finished run, or else its coarse map and source as they stand."""
-        crop, unit = self._crop, f32(self._unit)
-        source = self._coarse_source(state) if state.source is None else state.source
-        result = Result(
-            crop.whole_volume(self._attenuation(state)),
-            crop.whole_volume(source * unit),
-            self._stop(state),
-            state.history,
-            self._chosen(),
-            state.comparison,
+        found, field, unit = self._stages(state).result(state), self._field, np.float32(self._unit)
+
+        def as_measured(views: Projections) -> Projections:
+            if state.movements is not None and self._settings.corrects_motion:
+                movements = state.movements[self._problem.steps_in_time]
+                views = moved_views(views, movements, self._problem.camera)
+            return field.whole_views(views * unit)
+
+        attenuation, source = found.result.attenuation, found.result.source * unit
+        widened = Widened(self._problem.grid, attenuation, source)
+        return replace(
+            found,
+            result=replace(
+                found.result,
+                attenuation=field.whole_volume(attenuation),
+                source=field.whole_volume(source),
+            ),
+            expected={name: as_measured(views) for name, views in found.expected.items()},
+            uncertainty=None
+            if found.uncertainty is None
+            else field.whole_volume(found.uncertainty),
+            movements=state.movements,
+            widened=widened if self._problem.truncated else None,
         )
-        expected = {name: crop.whole_views(views * unit) for name, views in state.expected.items()}
-        values, stuck, uncertainty = {}, [], None
-        if state.estimate:
-            values = {name: float(value) for name, value in state.estimate.terms.items()}
-            terms = self._rounds.maker(self._resolution(state)).terms
-            stuck = [term.name for term in terms if term.is_stuck(values[term.name])]
-        if state.relabelled is not None:
-            uncertainty = crop.whole_volume(state.relabelled / f32(schedule.RESAMPLED_RUNS))
-        return ScanResult(result, expected, values, stuck, uncertainty)
 
-    def _stop(self, state: State) -> Stop:
-        if state.done < len(self._steps):
-            return Stop.INTERRUPTED
-        if self._settings.em:
-            return Stop.PASSES_DONE
-        if state.settled or self._problem.known_attenuation is not None:
-            return Stop.TOLERANCE
-        return Stop.ITERATION_CAP
+    def _checked_for_motion(self, state: State) -> State:
+        if not motion.has_moved(self._problem, state.expected["peak"]):
+            return state
+        movements = motion.find_movements(*self._as_measured.rough_model(state))
+        if self._settings.corrects_motion:
+            return State(movements=movements)
+        return replace(state, movements=movements)
 
-    def _chosen(self) -> Chosen:
-        if self._settings.em:
-            subsets, passes = self._settings.em.counts(len(self._problem.peak.counts))
-            return {"subsets": subsets, "iterations": passes}
-        return self._weights.as_fields() | {"source_prior": "relative-tv"}
-
-    def _is_optional(self, number: int) -> bool:
-        step = self._steps[number] if number < len(self._steps) else None
-        return isinstance(step, ClosingRound) and step.optional
-
-    def _resolution(self, state: State) -> Resolution:
-        """That of the state's estimate."""
-        taken = reversed(self._steps[: state.done])
-        return next(step.resolution for step in taken if isinstance(step, Round))
-
-    def _start_of(self, step: Round, state: State) -> Estimate:
-        if state.estimate is None:
-            return self._rounds.start(step.resolution)
-        if self._resolution(state) != step.resolution:
-            return self._rounds.moved(state.estimate, self._resolution(state), step.resolution)
-        return state.estimate
-
-    def _after_round(
-        self, state: State, step: Round, estimate: Estimate, nats: dict[str, float]
-    ) -> State:
-        if self._settings.em:  # its history is that of its own passes
-            return replace(state, estimate=estimate)
-        size = self._rounds.level(step.resolution).grid.size
-        fraction = multibang_fraction(estimate.density, self._problem.densities)
-        row = _row(len(state.history) + 1, size, nats, fraction)
-        row["steps"] = step.resolution.steps
-        return replace(state, estimate=estimate, history=[*state.history, row])
-
-    def _attenuation(self, state: State) -> Volume:
-        problem, settings = self._problem, self._settings
-        if problem.known_attenuation is not None:
-            return problem.known_attenuation.astype(f32)
-        if settings.em and problem.support is not None:
-            return problem.support * f32(problem.soft_tissue)
-        if state.estimate is None:
-            return np.zeros(problem.shape, f32)
-        level, coarse, depth = (
-            self._rounds.level(self._resolution(state)),
-            state.estimate.density,
-            None,
-        )
-        if settings.has_skin:
-            pockets = self._rounds.lungs(state.estimate, self._resolution(state)).hot_pockets
-            coarse, depth = (
-                without_pockets(coarse, pockets),
-                self._rounds.depth(state.estimate, level),
+    def _stages(self, state: State) -> Stages:
+        if state.movements is None or not self._settings.corrects_motion:
+            return self._as_measured
+        if self._shifted_back is None:
+            self._shifted_back = Stages(
+                motion.undone(self._problem, state.movements), self._settings
             )
-        if settings.em:
-            density = (level.on_full_grid(coarse) > 0.5).astype(f32)
-        elif self._strengths.multibang:
-            density = sharpened(level, coarse, depth, problem.densities)
-        else:
-            density = level.on_full_grid(coarse)
-        allowed = problem.camera.room(problem.grid)
-        if problem.support is not None:
-            allowed = allowed & problem.support
-        return np.where(allowed, density * f32(problem.soft_tissue), f32(0))
-
-    def _coarse_source(self, state: State) -> Volume:
-        if state.estimate is None:
-            return np.zeros(self._problem.shape, f32)
-        return self._rounds.level(self._resolution(state)).on_full_grid(state.estimate.source)
-
-    def _scatter(self, state: State) -> tuple[Projections, dict[str, Projections]]:
-        """The first photopeak's counts that did not come straight from the source; and all that
-        the other windows expect."""
-        problem, estimate = self._problem, state.estimate
-        if estimate is None or not problem.models_scatter:
-            background = problem.photopeaks[0].background
-            return np.zeros(problem.camera.shape, f32) if background is None else background, {}
-        resolution, views = self._resolution(state), np.arange(len(problem.peak.counts))
-        level, model = (
-            self._rounds.level(resolution),
-            self._rounds.careful_model(estimate, resolution),
-        )
-        scatter, *_ = model.without(Unscattered).expected(estimate, views).counts
-        whole = dict(zip(model.windows, model.expected(estimate, views).counts, strict=True))
-        return level.unbinned(scatter), {name: level.unbinned(c) for name, c in whole.items()}
-
-    def _filtered(self, source: Volume, em: EmSettings) -> Volume:
-        grid = self._problem.grid
-        sigma = min(em.post_filter, grid.size)
-        along = sigma * grid.pixel / self._problem.camera.row_height
-        return ndimage.gaussian_filter(source, (along, sigma, sigma))
-
-
-def _row(iteration: int, size: int, nats: dict[str, float], fraction: float) -> HistoryRow:
-    terms = {name: 2 * float(value) for name, value in nats.items()}  # as a deviance
-    first = {"iteration": iteration, "size": size, "objective": sum(terms.values())}
-    return cast(HistoryRow, first | terms | {"multibang_fraction": fraction})
+        return self._shifted_back

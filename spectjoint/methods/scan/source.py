@@ -1,9 +1,12 @@
 """The source at full resolution, under a fixed map and a fixed estimate of the scatter."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Projections
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.penalties import ConvexSourcePenalty, SourcePenalty
 from spectjoint.optim.lbfgs import minimise
@@ -16,8 +19,21 @@ _SMOOTH = 0.5  # σ in cm
 _LEAST_FACTOR = 0.01  # at low counts a subset can be empty, which would zero a voxel for good
 
 
+@dataclass(frozen=True)
+class Channel:
+    """One photopeak, which expects  strength · P(f) + scatter."""
+
+    counts: Projections
+    scatter: Projections
+    hardness: float = 1.0  # its attenuation, over the map's
+    strength: float = 1.0
+
+
 class SourceFit:
-    """Works on the smallest square about the axis that holds `region`, and pads its results."""
+    """Works on the smallest square about the axis that holds `region`, and pads its results.
+
+    Within it, counts are (channels, views, rows, bins).
+    """
 
     def __init__(
         self,
@@ -25,8 +41,7 @@ class SourceFit:
         camera: Camera,
         region: Array,
         attenuation: Array,
-        counts: Array,
-        scatter: Array,
+        channels: Sequence[Channel],
         live: Array | None = None,
     ) -> None:
         region = region | attenuation.any(axis=0)
@@ -35,11 +50,13 @@ class SourceFit:
         edge = int(np.clip(unused - 1, 0, (grid.size - 4) // 2))
         self._edge, self._kept = edge, np.s_[..., edge : grid.size - edge, edge : grid.size - edge]
         self.grid = Grid(grid.size - 2 * edge, grid.pixel * (grid.size - 2 * edge))
-        self._region, self._counts, self._scatter = region[self._kept], counts, scatter
+        self._region, self._channels = region[self._kept], channels
+        self._counts = np.stack([channel.counts for channel in channels])
         self._projector = VolumeProjector(self.grid, camera, self._region)
         self._attenuation = self._projector.pack(attenuation[self._kept])
-        self._live = np.ones_like(counts) if live is None else live.astype(f32)
-        self._views = np.arange(len(counts))
+        measured = np.ones(camera.shape, f32) if live is None else live.astype(f32)
+        self._live = np.broadcast_to(measured, self._counts.shape)
+        self._views = np.arange(len(measured))
 
     def expected(self, source: Array) -> Array:
         return self._forward(self._projector.pack(source[self._kept]), self._views)
@@ -53,21 +70,16 @@ class SourceFit:
         for _ in range(passes):
             misfit = 0.0
             for views in groups:
-                counts, expected = self._counts[views], self._forward(source, views)
-                live = self._live[views]
+                counts, live = self._counts[:, views], self._live[:, views]
+                expected = self._forward(source, views)
                 misfit += Misfit(counts, trust=live)(expected)[0]
                 ratio = np.divide(
                     counts, expected, out=np.zeros_like(counts), where=expected > 1e-20
                 )
                 # Worked out each time, since keeping them would take a volume for each subset.
                 sensitivity = self._back(live, views)
-                seen = sensitivity > 1e-6 * sensitivity.max()
-                factor = np.divide(
-                    self._back(live * ratio, views),
-                    sensitivity,
-                    out=np.ones_like(sensitivity),
-                    where=seen,
-                )
+                seen, factor = sensitivity > 1e-6 * sensitivity.max(), np.ones_like(sensitivity)
+                np.divide(self._back(live * ratio, views), sensitivity, out=factor, where=seen)
                 source *= np.maximum(factor, _LEAST_FACTOR)
                 source[source < 1e-12 * level] = 0  # subnormal numbers are slow
             misfits.append(misfit)
@@ -84,9 +96,8 @@ class SourceFit:
 
         def evaluate(root: Array) -> tuple[float, Array]:
             nats["misfit"], slope = misfit(self._forward(projector.pack(root * root), self._views))
-            gradient = np.multiply(
-                2 * root, projector.unpack(self._back(slope, self._views)), order="C"
-            )
+            by_source = projector.unpack(self._back(slope, self._views))
+            gradient = np.multiply(2 * root, by_source, order="C")
             nats["penalty"] = penalty(root, gradient)
             return sum(nats.values()), gradient
 
@@ -99,13 +110,21 @@ class SourceFit:
         return self._padded(root * root), nats["misfit"], nats["penalty"]
 
     def _forward(self, packed: Array, views: Array) -> Array:
-        scene = Scene(self._attenuation, packed)
-        return self._projector.project(scene, views) + self._scatter[views]
+        expected = []
+        for channel in self._channels:
+            scene = Scene(self._attenuation, packed, hardness=channel.hardness)
+            unscattered = f32(channel.strength) * self._projector.project(scene, views)
+            expected.append(unscattered + channel.scatter[views])
+        return np.stack(expected)
 
     def _back(self, weights: Array, views: Array) -> Array:
-        scene = Scene(self._attenuation, self._attenuation)
-        (by_source,) = self._projector.gradients(scene, weights, views, source_only=True)
-        return by_source
+        parts = []
+        for channel, own in zip(self._channels, weights, strict=True):
+            scene = Scene(self._attenuation, self._attenuation, hardness=channel.hardness)
+            scaled = f32(channel.strength) * own
+            parts += list(self._projector.gradients(scene, scaled, views, source_only=True))
+        first, *others = parts
+        return sum(others, first)
 
     def _padded(self, volume: Array) -> Array:
         return np.pad(volume, ((0, 0), (self._edge, self._edge), (self._edge, self._edge)))

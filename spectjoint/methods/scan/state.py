@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectjoint.arrays import Projections, Volume, pack, unpack
+from spectjoint.arrays import Array, Projections, Volume, pack, unpack
 from spectjoint.methods.result import Comparison, HistoryRow
 
 
@@ -30,6 +30,7 @@ class State:
     comparison: Comparison | None = None
     settled: bool = False
     history: list[HistoryRow] = field(default_factory=list)
+    movements: Array | None = None  # once the body is known to have moved
     # At full resolution:
     source: Volume | None = None
     expected: dict[str, Projections] = field(default_factory=dict)  # by window
@@ -43,7 +44,7 @@ class State:
             "history": self.history,
             "windows": list(self.expected),
         }
-        arrays = {"source": self.source, "relabelled": self.relabelled}
+        arrays = {"source": self.source, "relabelled": self.relabelled, "movements": self.movements}
         arrays |= {f"expected.{name}": counts for name, counts in self.expected.items()}
         for role, estimate in (("estimate", self.estimate), ("solid", self.solid)):
             if estimate:
@@ -68,6 +69,7 @@ class State:
             comparison=Comparison(**fields["comparison"]) if fields["comparison"] else None,
             settled=fields["settled"],
             history=fields["history"],
+            movements=arrays.get("movements"),
             source=arrays.get("source"),
             expected={name: arrays[f"expected.{name}"] for name in fields["windows"]},
             relabelled=arrays.get("relabelled"),

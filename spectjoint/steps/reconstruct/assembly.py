@@ -12,14 +12,14 @@ from spectjoint.config.document import dump
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, make_output, npy_bytes
-from spectjoint.files.report_fields import Report
+from spectjoint.files.report_fields import MotionFields, Report
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.tasks import admissible_values
 from spectjoint.methods.result import Stop
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.geometry import Geometry
 from spectjoint.steps.reconstruct import volume_files
-from spectjoint.steps.reconstruct.scan import Solution, model_fields, scan_doubt
+from spectjoint.steps.reconstruct.scan import Solution, model_fields, motion_fields, scan_doubt
 from spectjoint.steps.reconstruct.slice import SliceResult
 
 _IMAGES = ("attenuation", "source", "labels", "visibility", "uncertainty")
@@ -41,6 +41,8 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     geometry, slices, shown = job.geometry, solution.slices, job.data.busiest
     values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
     model = model_fields(scan, geometry.position, solution.scan) if scan else None
+    corrects_motion = job.config.data.motion == "auto"
+    motion = motion_fields(solution.scan, geometry, corrects_motion) if solution.scan else None
     stacks = {name: np.stack([s.arrays[name] for s in slices]) for name in slices[0].arrays}
     stacks["labels"] = nearest_labels(stacks["attenuation"], values)
     images = {name: stacks[name] for name in _IMAGES if name in stacks}
@@ -62,7 +64,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     if job.without_config:
         files["config.yaml"] = dump(job.config.as_tree()).encode()
     if job.config.output.figures:
-        files["summary.png"] = _summary(job, solution, stacks, values, total)
+        files["summary.png"] = _summary(job, solution, stacks, values, total, motion)
 
     summaries = [result.summary for result in slices]
     stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
@@ -81,6 +83,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         misfit_per_ray=summaries[shown]["misfit_per_ray"],
         solid_body=summaries[shown]["solid_body"],
         model=model,
+        motion=motion,
         activity_mbq=total,
         history=summaries[shown]["history"],
         slices=_slice_fields(geometry, slices),
@@ -101,7 +104,12 @@ def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
 
 
 def _summary(
-    job: Job, solution: Solution, stacks: dict[str, Array], values: Array, total: float | None
+    job: Job,
+    solution: Solution,
+    stacks: dict[str, Array],
+    values: Array,
+    total: float | None,
+    motion: MotionFields | None,
 ) -> bytes:
     data, shown, method = job.data, job.data.busiest, job.config.reconstruct.method
     summary = solution.slices[shown].summary
@@ -124,7 +132,14 @@ def _summary(
     }
     affine = volume_files.evenly_spaced(stacks["labels"], job.geometry)[1]
     return planes.summary(
-        f"{job.name}: {heading}", job.geometry, affine, volumes, windows, summary["history"], values
+        f"{job.name}: {heading}",
+        job.geometry,
+        affine,
+        volumes,
+        windows,
+        summary["history"],
+        values,
+        motion["shifts_mm"] if motion else None,
     )
 
 

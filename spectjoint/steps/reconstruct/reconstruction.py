@@ -21,7 +21,7 @@ from spectjoint.methods.slice import fast, values
 from spectjoint.physics.resample import average_to
 from spectjoint.steps.reconstruct import scan
 from spectjoint.steps.reconstruct.assembly import assemble
-from spectjoint.steps.reconstruct.scan import Solution
+from spectjoint.steps.reconstruct.scan import Solution, is_widened
 from spectjoint.steps.reconstruct.slice import solve_slice
 
 _MOST_SPREAD = 0.2
@@ -91,7 +91,10 @@ def _contradictions(job: Job, busiest: SliceTask) -> list[str]:
         scan.other_direction if scan else None,
     )
     sinogram = problem.sinogram if busiest.all_rows is None else busiest.all_rows
-    return consistency.check(sinogram, stated) or alignment.check_map(problem, _stack(job))
+    warnings = consistency.check(sinogram, stated) or alignment.check_map(problem, _stack(job))
+    if consistency.TRUNCATED in warnings and (task := scan_task(job)) and is_widened(task):
+        warnings.remove(consistency.TRUNCATED)  # its result says what was lost
+    return warnings
 
 
 def _stack(job: Job) -> alignment.Stack | None:

@@ -9,20 +9,23 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.assess import doubt
 from spectjoint.assess.visibility import boundary_sight
-from spectjoint.files.report_fields import ModelFields
+from spectjoint.files.report_fields import ModelFields, MotionFields
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.tasks import ScanTask
 from spectjoint.methods.result import Stop
-from spectjoint.methods.scan.problem import ScanProblem, ScanResult
+from spectjoint.methods.scan.field import Field
+from spectjoint.methods.scan.problem import ScanResult
 from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import nearest_labels
-from spectjoint.physics.geometry import Margins, Position
+from spectjoint.physics.geometry import Geometry, Position
 from spectjoint.physics.noise import count_unit
 from spectjoint.steps.reconstruct.slice import SliceResult, SliceSummary
 
 if TYPE_CHECKING:
     from spectjoint.methods.scan.solver import Solver
+
+_NOTABLE_LOSS = 0.01  # of the activity
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ def solver_for(task: ScanTask) -> "Solver":
     from spectjoint.methods.scan.solver import Solver  # slow to import, and no slice needs it
 
     return Solver(task.problem, task.settings)
+
+
+def is_widened(task: ScanTask) -> bool:
+    return Field(task.problem).problem.truncated
 
 
 def advance(work: tuple[ScanTask, State]) -> State:
@@ -106,13 +113,40 @@ def scan_doubt(found: ScanResult, values: Array) -> float | None:
     return _doubt(found.result.attenuation, found.uncertainty, values)
 
 
-def _motion(problem: ScanProblem, expected: Array) -> list[str]:
-    from spectjoint.assess.motion import motion_warnings
+def _truncation_warnings(found: ScanResult) -> list[str]:
+    if found.widened is None:
+        return []
+    whole, shown = (v.sum(dtype=float) for v in (found.widened.source, found.result.source))
+    warning = (
+        "The views are truncated, or have a high background. The body was continued beside the "
+        "detector, where its outline is rough."
+    )
+    if whole - shown > _NOTABLE_LOSS * whole:
+        lost = f"{1 - shown / whole:.0%} of the activity lies outside the result's grid"
+        warning += f" {lost}: a larger grid.width keeps it."
+    return [warning]
 
-    counts = problem.peak.counts
-    kept = Margins.of(problem.live).of_views(counts.shape)
-    live = np.ones(counts.shape, bool) if problem.live is None else problem.live
-    return motion_warnings(counts[kept], expected[kept], live[kept], problem.camera)
+
+def _motion_warnings(task: ScanTask, movements: Array | None) -> list[str]:
+    if movements is None:
+        return []
+    distances = np.linalg.norm(movements, axis=1)
+    step = int(np.linalg.norm(np.diff(movements, axis=0), axis=1).argmax()) + 1
+    found = (
+        f"The patient moved by up to {10 * distances.max():.0f} mm, most of all before step {step}."
+    )
+    if task.settings.corrects_motion:
+        return [f"{found} That shift is undone; turning or bending is not. See summary.png."]
+    return [f"{found} It is not corrected, and can draw false defects. Set data.motion to auto."]
+
+
+def motion_fields(found: ScanResult, geometry: Geometry, corrected: bool) -> MotionFields:
+    if found.movements is None:
+        return {"moved": False, "corrected": False, "shifts_mm": None}
+    # The rows run to the feet, and the grid's y to the front.
+    to_patient = 10 * np.array([1, -1, 1 if geometry.feet_first else -1])
+    shifts = (found.movements * to_patient).round(2) + 0.0
+    return {"moved": True, "corrected": corrected, "shifts_mm": shifts.tolist()}
 
 
 def _warnings(task: ScanTask, found: ScanResult, expected: Array) -> list[str]:
@@ -124,7 +158,7 @@ def _warnings(task: ScanTask, found: ScanResult, expected: Array) -> list[str]:
         warnings += doubt.fit_warnings(counts, expected, count_unit(counts))
     if problem.known_attenuation is None and problem.support is None and task.settings.has_skin:
         warnings += result_warnings(problem, found)
-    warnings += _motion(problem, expected)
+    warnings += _truncation_warnings(found) + _motion_warnings(task, found.movements)
     if ((problem.densities > 0) & (problem.densities < 1)).any():
         warnings += doubt.solid_body_warnings(
             result.comparison, has_scatter_window=problem.has_scatter_window

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from spectjoint.arrays import Array
+from spectjoint.config.camera import Movement
 from spectjoint.errors import InputError
 from spectjoint.files.dicom.writing import projection_bytes
 from spectjoint.files.pictures import png_bytes
@@ -17,6 +19,7 @@ from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics import noise
 from spectjoint.physics.exposure import Flaws, contoured_radii, expose
 from spectjoint.physics.geometry import Grid
+from spectjoint.physics.motion import moved_views
 from spectjoint.physics.resample import regrid_volume
 from spectjoint.physics.scatter.response import Response
 
@@ -41,9 +44,14 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
             f"{job.name}: simulate.phantom: has no source in the field of view. Add one."
         )
     long = replace(camera, rows=rows)
+    lines = [(line.energy, line.share) for line in keys.other_lines]
     clean = expose(
-        attenuation, source / source.max(), fine, long, keys.windows, response, flaws, seed
-    )[:, :, inner]
+        attenuation, source / source.max(), fine, long, keys.windows, response, flaws, seed, lines
+    )
+    if keys.movements:
+        path = _path(keys.movements, len(geometry.acquisition.angles))
+        clean = np.stack([moved_views(views, path, long) for views in clean])
+    clean = clean[:, :, inner]
     gain = config.noise.counts / max(clean[0].sum(dtype=float), 1e-300)
     if not 0 < gain * clean.max() < 0.9 * _MOST_COUNTS:
         raise InputError(
@@ -67,3 +75,12 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
     )
     fields = job.fields(started) | Report(multibang_fraction=fraction, inputs=phantom.inputs)
     return make_output("simulate", fields, files | {"scan.dcm": projection_bytes(projections)})
+
+
+def _path(movements: tuple[Movement, ...], views: int) -> Array:
+    """Where the body is at each view. The phantom's z runs against the rows."""
+    path = np.zeros((views, 3))
+    for movement in movements:
+        done = np.clip((np.arange(views) + 1 - movement.view) / movement.views, 0, 1)
+        path += np.outer(done, movement.shift)
+    return path * [1, 1, -1]

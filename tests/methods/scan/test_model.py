@@ -15,7 +15,11 @@ FIRST_TERMS = [
     *("gain", "head_end", "foot_end", "leak", "peak_halo", "lower_near_halo", "lower_far_halo"),
     *("peak_down_scatter", "lower_down_scatter"),
 ]
-TERMS = [*FIRST_TERMS, "line_2_yield", *(f"line_2_{name}" for name in FIRST_TERMS)]
+TERMS = [
+    *FIRST_TERMS,
+    "line_2_peak_yield",
+    *(f"line_2_{name}" for name in FIRST_TERMS if "down" not in name),
+]
 
 
 @pytest.fixture(scope="module")

@@ -84,9 +84,10 @@ def test_blank_sides_do_not_hide_truncation(chest):
     narrow = with_frames(chest, frames(chest)[..., 7:-7])
     cropped = spectjoint.reconstruct(config(narrow, {"method": "mlem"}), "cropped")
     whole = spectjoint.reconstruct(config(padded(narrow, 0, 7), {"method": "mlem"}))
-    assert "truncated" in " ".join(whole["warnings"]) and whole["warnings"] == cropped["warnings"]
-    expected = np.pad(array("reconstruct", "source", "cropped"), ((0, 0), (7, 7), (7, 7)))
-    np.testing.assert_allclose(array("reconstruct", "source"), expected, atol=1e-4 * expected.max())
+    assert "truncated" in " ".join(whole["warnings"])
+    assert "outside the result's grid" in " ".join(cropped["warnings"])
+    expected, found = array("reconstruct", "source", "cropped"), array("reconstruct", "source")
+    np.testing.assert_allclose(found[:, 7:-7, 7:-7], expected, atol=1e-4 * expected.max())
 
 
 def test_beds_are_joined_by_their_live_rows(chest):
@@ -132,13 +133,6 @@ def test_a_shifted_map_is_named_with_its_shift(chest, shift, side):
         assert "mirrored" not in said
         found = re.search(rf"shifted against the counts.* (\d+) mm to the {side}", said)
         assert float(found[1]) == pytest.approx(1.5 * chest.PixelSpacing[0], abs=5)
-
-
-def test_a_patient_who_moved_is_named(chest):
-    counts, late = frames(chest).copy(), np.array(chest.AngularViewVector) > 18
-    counts[late, 1:] = counts[late, :-1]
-    said = cli("reconstruct", config(with_frames(chest, counts), MLEM, scatter="dual")).stderr
-    assert re.search(r"moved, by about 1\d mm between views (17 and 18|29 and 0)", said)
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
         return
     if number:  # the source is in the first photopeak's counts
         usual = photopeak.peak.counts.sum(dtype=float) / level.problem.peak.counts.sum(dtype=float)
-        strength = Term(f"{prefix}yield", usual, usual / 4, 4 * usual, least_is_normal=False)
+        strength = Term(f"{peak}_yield", usual, usual / 4, 4 * usual, least_is_normal=False)
         for window in (peak, lower) if photopeak.lower else (peak,):
             yield Gain(window, strength)
     lower_limits = photopeak.lower.limits if photopeak.lower else None
@@ -65,7 +65,11 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
         yield Pattern(lower, Term(f"{lower}_near_halo", usual=0, lowest=0, highest=0.2), near)
         yield Pattern(lower, Term(f"{lower}_far_halo", usual=0, lowest=0, highest=0.2), far)
 
-    if photopeak.upper and photopeak.upper.limits:
+    # Below another photopeak, the Monte Carlo has the down-scatter already.
+    is_highest = all(
+        other.peak.limits <= limits for other in level.problem.photopeaks if other.peak.limits
+    )
+    if photopeak.upper and photopeak.upper.limits and is_highest:
         above = level.binned(photopeak.upper.counts)
         per_kev = detector.down_scatter(level, counts, above, _width(photopeak.upper.limits))
         yield Pattern(peak, _down_scatter(peak, limits, most=1.6), per_kev)

@@ -63,6 +63,7 @@ class Unscattered:
 class Scatter:
     """Photons that scatter in the body: ρ·L·g, from a Monte Carlo run at the estimate `at`.
 
+    A photopeak and its lower window also count the scatter of every higher photopeak's line.
     `responses` holds the camera's energy response for each photopeak.
     """
 
@@ -72,41 +73,20 @@ class Scatter:
         self._projector, self._voxel, problem = level.projector, level.grid.pixel, level.problem
         self._by_view: dict[str, Array] = {}
         self._hardness: dict[str, float] = {}
-        for peak, response in responses.items():
-            windows = [window for window in problem.windows if window.photopeak == peak]
-            self._run_monte_carlo(level, at, windows, response, photons, seed)
+        peaks = [window for window in problem.windows if window.is_photopeak]
+        for peak in peaks:
+            windows = [window for window in problem.windows if window.photopeak == peak.name]
+            response = responses[peak.name]
+            lines = [peak, *(higher for higher in peaks if higher.line > peak.line)]
+            fields = [_fields(level, at, line, windows, response, photons, seed) for line in lines]
+            for window, *by_line in zip(windows, *fields, strict=True):
+                self._by_view[window.name] = self._projector.scatter_by_view(total(by_line))
+                self._hardness[window.name] = peak.hardness
+                if window.limits and not window.is_photopeak:
+                    self._hardness[window.name] *= response.hardness(window.limits, peak.line)
         illumination, _ = illuminate(at.density * f32(problem.soft_tissue), at.source, self._voxel)
         self._dimmest = f32(_DIMMEST * illumination.max() + 1e-20)
         self._per_illumination = 1 / (illumination + self._dimmest)
-
-    def _run_monte_carlo(
-        self,
-        level: Level,
-        at: Estimate,
-        windows: list[FittedWindow],
-        response: Response,
-        photons: int,
-        seed: int,
-    ) -> None:
-        """For one photopeak and the window below it."""
-        peak = windows[0]
-        limits = tuple(window.limits for window in windows if window.limits)
-        harmonics = tuple(_PEAK_HARMONICS if w.is_photopeak else _LOWER_HARMONICS for w in windows)
-        as_water = level.problem.soft_tissue * peak.hardness / float(water.attenuation(peak.line))
-        voxel, tally = (
-            (level.camera.row_height, self._voxel),
-            Tally(peak.line, limits, harmonics, response),
-        )
-        fields = scatter_fields(
-            at.density * as_water, at.source, voxel, tally, photons, seed, _BEYOND
-        )
-        # The source is in the photopeak's unscattered counts.
-        unit = f32(as_water / response.acceptance(limits[0], peak.line))
-        for window, own_limits, field in zip(windows, limits, fields, strict=True):
-            self._by_view[window.name] = self._projector.scatter_by_view(field * unit)
-            self._hardness[window.name] = peak.hardness
-            if not window.is_photopeak:
-                self._hardness[window.name] *= response.hardness(own_limits, peak.line)
 
     def forward(self, light: Light) -> Backward:
         density = light.estimate.density
@@ -127,6 +107,29 @@ class Scatter:
             by.density.append(by_lit * change)
 
         return backward
+
+
+def _fields(
+    level: Level,
+    at: Estimate,
+    emitter: FittedWindow,
+    windows: list[FittedWindow],
+    response: Response,
+    photons: int,
+    seed: int,
+) -> list[Array]:
+    """What the line of the photopeak `emitter` scatters into a photopeak and its lower window."""
+    assert emitter.limits is not None
+    limits = tuple(window.limits for window in windows if window.limits)
+    harmonics = tuple(_PEAK_HARMONICS if w.is_photopeak else _LOWER_HARMONICS for w in windows)
+    as_water = level.problem.soft_tissue * emitter.hardness / float(water.attenuation(emitter.line))
+    tally = Tally(emitter.line, limits, harmonics, response)
+    voxel = level.camera.row_height, level.grid.pixel
+    fields = scatter_fields(at.density * as_water, at.source, voxel, tally, photons, seed, _BEYOND)
+    # The source is in unscattered counts, and these windows will be scaled by their own strength.
+    strength = emitter.strength(at.terms) / windows[0].strength(at.terms)
+    unit = f32(strength * as_water / response.acceptance(emitter.limits, emitter.line))
+    return [field * unit for field in fields]
 
 
 class Projection:

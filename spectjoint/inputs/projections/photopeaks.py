@@ -1,0 +1,72 @@
+"""The windows to reconstruct: those that `data.window` names, or the plain choice."""
+
+from spectjoint.errors import InputError
+from spectjoint.files import windows
+from spectjoint.files.projections import ProjectionSet
+from spectjoint.physics.isotopes import ISOTOPES, Isotope
+from spectjoint.physics.scatter.response import photopeak_energy
+
+
+def choose_photopeaks(projections: ProjectionSet, given: int | tuple[int, ...] | None) -> list[int]:
+    """Their numbers, from 1. Results are in the units of the first."""
+    if given is None:
+        return _plain_choice(projections)
+    numbers = [given] if isinstance(given, int) else list(given)
+    for number in numbers:
+        windows.band(projections, number)
+    if len(set(numbers)) < len(numbers):
+        raise InputError(f"found {numbers}. List each window once")
+    if len(numbers) > 1 and _isotope_with_lines(projections, numbers) is None:
+        raise InputError(
+            f"windows {numbers} of {projections.path} are not photopeaks of one isotope, so they "
+            f"cannot share a source. {windows.listing(projections)}. Choose one by number"
+        )
+    return numbers
+
+
+def higher_photopeaks(projections: ProjectionSet, chosen: list[int]) -> list[int]:
+    """Those of the same isotope above a chosen one, which show what scatters down into it."""
+    lowest = min(_line(projections, number) for number in chosen)
+    return [
+        number
+        for number in _on_lines(projections)
+        if number not in chosen
+        and _line(projections, number) > lowest
+        and _isotope_with_lines(projections, [*chosen, number])
+    ]
+
+
+def _plain_choice(projections: ProjectionSet) -> list[int]:
+    try:
+        return [windows.photopeak(projections)]
+    except InputError:
+        # A side window may happen to lie on another isotope's line.
+        lines = {number: _line(projections, number) for number in _on_lines(projections)}
+        for isotope in projections.isotopes or ISOTOPES:
+            numbers = [number for number, line in lines.items() if line in isotope.lines]
+            if len(numbers) > 1 and _isotope_with_lines(projections, numbers):
+                return numbers
+        raise
+
+
+def _line(projections: ProjectionSet, number: int) -> float:
+    """0 for a window that has no one range."""
+    ranges = projections.windows[number - 1].ranges
+    return photopeak_energy(ranges[0]) if len(ranges) == 1 else 0.0
+
+
+def _on_lines(projections: ProjectionSet) -> list[int]:
+    numbers = range(1, len(projections.windows) + 1)
+    return [
+        n
+        for n in numbers
+        if _isotope_with_lines(projections, [n]) and projections.counts[n - 1].any()
+    ]
+
+
+def _isotope_with_lines(projections: ProjectionSet, numbers: list[int]) -> Isotope | None:
+    """The one that has a line of its own in each of these windows. None beside a second isotope."""
+    lines = {_line(projections, number) for number in numbers}
+    if len(lines) < len(numbers) or len(projections.isotopes) > 1:
+        return None
+    return next((i for i in projections.isotopes or ISOTOPES if lines <= set(i.lines)), None)

@@ -1,0 +1,85 @@
+"""The rows, bins and grid that a scan is solved on, which need not be the file's.
+
+Blank margins are cut off, and the grid is widened for a body that the detector cuts off. Results
+get the file's shape back, with zeros in the margins.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spectjoint.arrays import Array, Projections, Volume
+from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.physics.geometry import Grid, Margins
+
+_SHADOW, _DEEP_SHADOW = 0.12, 0.25  # of a view's usual level: over any background, and with it
+_CUT_VIEWS = 0.1  # the share in which the shadow must reach an edge
+_WIDEST_BODY, _MOST_WIDENING = 64.0, 1.7  # cm; and times the detector's width
+
+
+class Field:
+    def __init__(self, whole: ScanProblem) -> None:
+        self._whole, margins, camera = whole, Margins.of(whole.live), whole.camera
+        self._of_views, self._rows = (
+            margins.of_views(camera.shape),
+            margins.rows_within(camera.rows),
+        )
+        live = _part(whole.live, self._of_views)
+        cropped = replace(
+            whole.with_counts(lambda counts: counts[self._of_views]),
+            camera=replace(
+                camera,
+                acquisition=margins.of_rays(camera.acquisition),
+                rows=self._rows.stop - self._rows.start,
+            ),
+            known_attenuation=_part(whole.known_attenuation, (self._rows,)),
+            support=_part(whole.support, (self._rows,)),
+            live=None if live is None or live.all() else live,
+        )
+        self._added = 0  # pixels on each side of the grid; negative where some are cut off
+        # A given map or outline says where the body is, on the grid that it was given on.
+        if whole.known_attenuation is None and whole.support is None:
+            cropped = replace(cropped, truncated=_is_truncated(cropped))
+            self._added = _pixels_to_add(cropped, margins)
+        size = whole.grid.size + 2 * self._added
+        grid = Grid(size, size * whole.grid.pixel) if self._added else whole.grid
+        self.problem = replace(cropped, grid=grid)
+
+    def whole_volume(self, volume: Volume) -> Volume:
+        whole, edge = np.zeros(self._whole.shape, volume.dtype), abs(self._added)
+        inner = slice(edge, -edge or None)
+        if self._added > 0:
+            whole[self._rows] = volume[:, inner, inner]
+        else:
+            whole[self._rows, inner, inner] = volume
+        return whole
+
+    def whole_views(self, views: Projections) -> Projections:
+        whole = np.zeros(self._whole.camera.shape, views.dtype)
+        whole[self._of_views] = views
+        return whole
+
+
+def _part(values: Array | None, index: tuple[slice, ...]) -> Array | None:
+    return None if values is None else values[index]
+
+
+def _is_truncated(problem: ScanProblem) -> bool:
+    profiles = problem.outline_window.counts.sum(axis=1, dtype=float)
+    level = np.median(profiles[profiles >= profiles.mean()])
+    edges = np.stack([profiles[:, :2].mean(axis=1), profiles[:, -2:].mean(axis=1)])
+    least = min(np.quantile(edges, 0.1) + _SHADOW * level, _DEEP_SHADOW * level)
+    return bool((edges.max(axis=0) > least).mean() > _CUT_VIEWS)
+
+
+def _pixels_to_add(problem: ScanProblem, margins: Margins) -> int:
+    camera, grid, rays = problem.camera, problem.grid, problem.camera.acquisition
+    detector = rays.bins * rays.bin_width
+    if problem.truncated:
+        widest = min(_WIDEST_BODY, _MOST_WIDENING * detector)
+        if radii := camera.widest_radii or camera.radii:
+            widest = min(_WIDEST_BODY, 2 * max(radii))
+        return math.ceil((max(widest, detector) - grid.width) / 2 / grid.pixel - 1e-6)
+    spare = min(margins.bins * rays.bin_width, (grid.width - detector) / 2)
+    return -max(int(spare / grid.pixel + 1e-6), 0)

@@ -1,0 +1,121 @@
+"""Whether the patient moved, and by how much at each step of the camera.
+
+The source bends to fit all positions, so a good fit proves nothing. But it cannot follow a jump
+between neighbouring views: a sudden movement leaves one when it happens, and a drift where one
+head's last view meets another's first. Given such a jump, the movement d minimises
+
+    Σ over views of ‖the view's shift against the model − what it would see of d(step)‖² / σ²
+        + λ·Σ over steps of ‖d(step + 1) − d(step)‖
+
+in turn with the source. Movements are (steps, 3), as in `physics/motion.py`, from the first step.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from spectjoint.arrays import Array, Projections, Volume
+from spectjoint.methods.scan.level import Level
+from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.source import Channel, SourceFit
+from spectjoint.methods.settings import EmSettings
+from spectjoint.physics.camera import Camera
+from spectjoint.physics.motion import moved_views, seen_directions
+
+_SMOOTH = 1.0  # σ in cm
+_NOTABLE_PIXELS, _NOTABLE_CM = 0.5, 0.3
+_CLEAR = 6.0  # times the usual jump
+_RUN = 2  # views on each side of a jump
+_FEWEST_VIEWS = 12
+_TURNS = 10  # of the source and the movement
+_OVERSHOOT = 1.5  # since the source has taken up part of each shift
+_STIFFNESS = 3.0  # λ·σ
+_LEAST_ERROR = 0.02  # cm, of a view's shift; and the least movement that counts in the penalty
+_REWEIGHTINGS = 30
+
+
+def has_moved(problem: ScanProblem, expected: Projections) -> bool:
+    """From the first photopeak's counts, and those that a still body's best fit expects."""
+    camera, counts = problem.camera, problem.peak.counts
+    if len(counts) < _FEWEST_VIEWS:
+        return False
+    live = np.ones(counts.shape, bool) if problem.live is None else problem.live
+    shifts = _view_shifts(counts, expected, live, camera)[np.argsort(camera.acquisition.ranks())]
+    after = np.mean([np.roll(shifts, -step, axis=0) for step in range(_RUN)], axis=0)
+    jumps = np.linalg.norm(after - np.roll(after, _RUN, axis=0), axis=1)
+    pixel = max(camera.row_height, camera.acquisition.bin_width)
+    return bool(jumps.max() > max(_NOTABLE_PIXELS * pixel, _NOTABLE_CM, _CLEAR * np.median(jumps)))
+
+
+def find_movements(level: Level, attenuation: Volume, scatter: Projections) -> Array:
+    """Under a rough map on the level's grid, and an estimate of the first photopeak's scatter."""
+    problem, steps = level.problem, level.problem.steps_in_time
+    movements, coarse_scatter = np.zeros((steps.max() + 1, 3)), level.binned(scatter)
+    directions, subsets_and_passes = (
+        seen_directions(problem.camera),
+        EmSettings().counts(len(steps)),
+    )
+    for _ in range(_TURNS):
+        still = undone(problem, movements)
+        assert still.live is not None
+        counts, live = level.binned(still.peak.counts), level.binned(still.live) * level.live
+        channel = Channel(counts, coarse_scatter)
+        fit = SourceFit(level.grid, level.camera, level.region, attenuation, [channel], live)
+        source, _ = fit.ordered_subsets(*subsets_and_passes)
+        (expected,) = fit.expected(source)
+        left = _OVERSHOOT * _view_shifts(counts, expected, live, level.camera)
+        explained = (directions * movements[steps, None]).sum(axis=2)
+        movements = _path(explained + left, directions, steps, _error_of(left))
+    return movements - movements[0]
+
+
+def undone(problem: ScanProblem, movements: Array) -> ScanProblem:
+    """With every view shifted back. What had moved off the detector is unmeasured."""
+    back, camera = -movements[problem.steps_in_time], problem.camera
+    live = np.ones(camera.shape, bool) if problem.live is None else problem.live
+    still = problem.with_counts(lambda counts: moved_views(counts, back, camera))
+    return replace(still, live=moved_views(live, back, camera, blank=True) > 0.5)
+
+
+def _view_shifts(counts: Array, expected: Array, weights: Array, camera: Camera) -> Array:
+    """In cm along the rows and the bins, as (views, 2), by least squares on the smoothed views."""
+    pixel = np.array([camera.row_height, camera.acquisition.bin_width])
+    shifts = []
+    for measured, modelled, weight in zip(counts, expected, weights, strict=True):
+        residual = ndimage.gaussian_filter(
+            (measured - modelled) * weight, _SMOOTH / pixel, mode="nearest"
+        )
+        smooth = ndimage.gaussian_filter(modelled, _SMOOTH / pixel, mode="nearest")
+        # A view's own scale is fitted too, since a wrong map changes it.
+        patterns = np.array([*np.gradient(-smooth, *pixel), smooth], float)
+        weighted = patterns * weight / (smooth + 0.05 * smooth.max() + 1e-20)
+        normal = (weighted[:, None] * patterns).sum(axis=(2, 3))
+        *shift, _ = np.linalg.lstsq(normal, (weighted * residual).sum(axis=(1, 2)), rcond=1e-6)[0]
+        shifts.append(shift)
+    return np.array(shifts)
+
+
+def _error_of(shifts: Array) -> float:
+    """σ, from the differences between successive views, most of which hold no movement."""
+    return max(float(np.median(abs(np.diff(shifts, axis=0)))), _LEAST_ERROR)
+
+
+def _path(shifts: Array, directions: Array, steps: Array, error: float) -> Array:
+    """The minimum in the module's docstring, by reweighted least squares on a banded system."""
+    count = steps.max() + 1
+    normal, pull = np.zeros((count, 3, 3)), np.zeros((count, 3))
+    np.add.at(normal, steps, (directions[..., None] * directions[..., None, :]).sum(axis=1))
+    np.add.at(pull, steps, (directions * shifts[..., None]).sum(axis=1))
+    moves = np.ones(count - 1)
+    for _ in range(_REWEIGHTINGS):
+        springs = (_STIFFNESS * error / np.hypot(moves, _LEAST_ERROR / 10)).repeat(3)
+        bands = np.zeros((4, 3 * count))  # the diagonal and those below it
+        for offset in range(3):
+            within_steps = np.diagonal(normal, -offset, axis1=1, axis2=2)
+            bands[offset] = np.pad(within_steps, ((0, 0), (0, offset))).ravel()
+        bands[0] += np.pad(springs, (0, 3)) + np.pad(springs, (3, 0)) + 1e-6
+        bands[3] = np.pad(-springs, (0, 3))
+        path = linalg.solveh_banded(bands, pull.ravel(), lower=True).reshape(count, 3)
+        moves = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    return path
