@@ -1,9 +1,10 @@
 """What real patients bring, added to the random bodies, with and without its remedy.
 
-python benchmarks/difficulties.py {moved,drift,truncated,two-peaks} [--count 7] [--first 1000]
+python benchmarks/difficulties.py DIFFICULTY [--count 6] [--first 1000]
 
 Figures are the correction error and the source error. The plain method is the same one with no
-correction of motion, on the detector's own grid, or on the first photopeak alone.
+correction of motion, on the detector's own grid, on the first photopeak alone, or with no
+assumed anatomy.
 """
 
 import argparse
@@ -78,6 +79,10 @@ def measure(case):
             with patch.object(field, "_is_truncated", return_value=False):
                 plain = solve(problem)
             found = solve(problem)
+        elif difficulty == "one-window":
+            problem = problem_of(replace(body, counts=body.counts[:1]))
+            plain, found = solve(problem, ScanSettings(assumes_anatomy=False)), solve(problem)
+            note = found.anatomy or ""
         elif difficulty == "two-peaks":
             high, low, below_high, below_low = map(Window, body.counts, body.windows)
             first = problem_of(replace(body, counts=body.counts[:1]))
@@ -105,8 +110,10 @@ def figures(errors):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("difficulty", choices=["moved", "drift", "truncated", "two-peaks"])
-    parser.add_argument("--count", type=int, default=7)
+    parser.add_argument(
+        "difficulty", choices=["moved", "drift", "truncated", "two-peaks", "one-window"]
+    )
+    parser.add_argument("--count", type=int, default=6)
     parser.add_argument("--first", type=int, default=FIRST_SEED)
     args = parser.parse_args()
     cases = [(args.difficulty, seed) for seed in range(args.first, args.first + args.count)]

@@ -60,6 +60,7 @@ class Report(TypedDict, total=False):
     solid_body: dict[str, Any] | None
     model: ModelFields | None
     motion: MotionFields | None
+    anatomy: str | None
     activity_mbq: float | None
     history: list[HistoryRow]
     slices: list[dict[str, Any]] | None

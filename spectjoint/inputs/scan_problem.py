@@ -77,4 +77,5 @@ def scan_problem(
         support=None if mask is None or known is not None else mask >= 0.5,
         live=scan.live,
         steps=scan.steps,
+        feet_first=geometry.feet_first,
     )

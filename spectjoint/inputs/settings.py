@@ -38,7 +38,12 @@ def scan_settings(keys: ReconstructSettings) -> ScanSettings:
         return ScanSettings(has_skin=has_skin, em=mlem_settings(keys))
     joint = fast_settings(keys)
     return ScanSettings(
-        joint.weights, joint.tolerance, joint.iterations, has_skin, keys.uncertainty
+        joint.weights,
+        joint.tolerance,
+        joint.iterations,
+        has_skin,
+        keys.uncertainty,
+        assumes_anatomy=keys.anatomy == "auto",
     )
 
 

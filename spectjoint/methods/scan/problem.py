@@ -92,6 +92,7 @@ class ScanProblem:
     # The measured pixels, if not all are. The others hold a neighbour's counts, and get no weight.
     live: Mask | None = None
     steps: Array | None = None  # each view's place in time, from 0, where heads work together
+    feet_first: bool = False  # the rows run from the feet to the head
     truncated: bool = False  # the body goes on beside the detector, and the grid with it
 
     @property
@@ -168,6 +169,7 @@ class ScanSettings:
     has_skin: bool = True  # the object is a body, with no air inside it
     uncertainty: bool = False
     corrects_motion: bool = True
+    assumes_anatomy: bool = True  # where the counts show which part of a body it is
     em: EmSettings | None = None  # the source alone, under a known or a uniform map
 
 
@@ -189,3 +191,4 @@ class ScanResult:
     uncertainty: Volume | None
     movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
     widened: Widened | None = None
+    anatomy: str | None = None  # the part of a body whose usual form was assumed

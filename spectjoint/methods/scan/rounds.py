@@ -5,6 +5,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.methods.result import Comparison
 from spectjoint.methods.scan import outline
+from spectjoint.methods.scan.anatomy.chest import assumed_lungs
 from spectjoint.methods.scan.fit import Bounds, Objective, fit
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
@@ -104,6 +105,25 @@ class Rounds:
         )
         return outline.light_parts(estimate.density, estimate.source, deep, voxel)
 
+    def with_assumed_lungs(self, estimate: Estimate, resolution: Resolution) -> Estimate | None:
+        """In place of its own, if it is clearly a chest."""
+        level, values = self.level(resolution), self._problem.densities
+        light = values[(values > 0) & (values < 1)]
+        if not len(light):
+            return None
+        body, depth = (
+            outline.filled(estimate.density, level.grid.pixel),
+            self.depth(estimate, level),
+        )
+        head_first = slice(None, None, -1 if self._problem.feet_first else 1)
+        lungs = assumed_lungs(
+            body[head_first], estimate.source[head_first], level.grid, level.camera.row_height
+        )
+        if lungs is None:
+            return None
+        density = np.where(depth > RIM, 1 - lungs[head_first] * (1 - light.min()), estimate.density)
+        return self._brightened(estimate._replace(density=density), estimate, level)
+
     def compare(
         self, joint: Estimate, solid: Estimate | None, resolution: Resolution
     ) -> Comparison:
@@ -136,6 +156,8 @@ class Rounds:
             lowest = highest = np.maximum(known, 0) * region / f32(problem.soft_tissue)
         elif step.map == Map.KNOWN:
             lowest = highest = outline.filled(last.density, level.grid.pixel) * region
+        elif step.map == Map.SKIN and depth is not None:
+            lowest, highest = (np.where(depth > RIM, last.density, b) for b in (lowest, highest))
         elif step.map == Map.SOLID and depth is not None:
             lowest = np.where(depth > RIM, np.minimum(1, highest), lowest)
         terms = self.maker(step.resolution).terms
@@ -145,7 +167,7 @@ class Rounds:
         )
 
     def _brightened(self, filled: Estimate, last: Estimate, level: Level) -> Estimate:
-        """With the source that makes up for the added attenuation."""
+        """With the source that makes up for the change in attenuation."""
         ones, unit = np.ones(level.camera.shape, f32), f32(self._problem.soft_tissue)
         before, after = (level.projector.adjoint(e.density * unit, ones) for e in (last, filled))
         return filled._replace(source=filled.source * (before + 1e-9) / (after + 1e-9))

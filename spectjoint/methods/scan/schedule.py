@@ -32,6 +32,7 @@ class Map(Enum):
 
     FREE = auto()  # lungs may form
     SOLID = auto()  # the outline may move, and all within it is tissue
+    SKIN = auto()  # the outline may move, and all within it stays
     KNOWN = auto()  # nothing
 
 
@@ -59,6 +60,7 @@ class ClosingRound(Round):
 
 class Action(Enum):
     COMPARE = auto()  # the map and the solid body, on the views that were held out
+    ASSUME_LUNGS = auto()  # in a chest whose lungs one window cannot show
     FIT_SOURCE = auto()  # at full resolution
     RESAMPLE = auto()  # one quick run for the uncertainty
 
@@ -87,6 +89,8 @@ def _joint(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
         steps += [replace(step, holds_out_views=True) for step in ramp]
         steps += [SolidRound(resolution, progress, Map.SOLID, holds_out_views=True)] * _SOLID_ROUNDS
         steps.append(Action.COMPARE)
+        if settings.assumes_anatomy and not problem.has_scatter_window:
+            steps.append(Action.ASSUME_LUNGS)
     else:
         steps += ramp
 

@@ -5,7 +5,8 @@
 1. Rounds on coarse voxels. Each runs the Monte Carlo scatter anew, reweights M and TV at the last
    map (`penalties.py`), and takes L-BFGS steps in all the unknowns (`fit.py`).
 2. Rounds on a solid body of the same outline.
-3. The comparison of the two, on views that neither has seen.
+3. The comparison of the two, on views that neither has seen. With one window, a chest then gets
+   the lungs that `anatomy/` expects.
 4. Closing rounds on the winner, until it settles.
 5. f alone, at full resolution (`source.py`).
 6. Quick runs on reweighted rays, for the uncertainty.
@@ -67,6 +68,8 @@ class Stages:
                 state = self._round(state, step)
             case Action.COMPARE:
                 state = self._compare(state)
+            case Action.ASSUME_LUNGS:
+                state = self._assume_lungs(state)
             case Action.FIT_SOURCE:
                 state = self._fit_source(state)
             case Action.RESAMPLE:
@@ -93,8 +96,15 @@ class Stages:
         winner = state.solid if state.solid and verdict.chosen == "solid" else state.estimate
         return replace(state, estimate=winner, solid=None, comparison=verdict)
 
+    def _assume_lungs(self, state: State) -> State:
+        assert state.estimate
+        chest = self._rounds.with_assumed_lungs(state.estimate, self._resolution(state))
+        return replace(state, estimate=chest, anatomy="chest") if chest else state
+
     def _closing_round(self, state: State, step: ClosingRound) -> State:
-        if state.comparison and state.comparison.chosen == "solid":
+        if state.anatomy:
+            step = replace(step, map=Map.SKIN)
+        elif state.comparison and state.comparison.chosen == "solid":
             step = replace(step, map=Map.SOLID)
         last = self._start_of(step, state)
         # With the same random numbers each time, the map can settle. It takes half steps, since
@@ -166,7 +176,7 @@ class Stages:
             stuck = [term.name for term in terms if term.is_stuck(values[term.name])]
         if state.relabelled is not None:
             uncertainty = state.relabelled / f32(schedule.RESAMPLED_RUNS)
-        return ScanResult(result, state.expected, values, stuck, uncertainty)
+        return ScanResult(result, state.expected, values, stuck, uncertainty, anatomy=state.anatomy)
 
     def rough_model(self, state: State) -> tuple[Level, Volume, Projections]:
         """A coarse level, a map on it, and the first photopeak's scatter."""

@@ -28,6 +28,7 @@ class State:
     estimate: Estimate | None = None
     solid: Estimate | None = None  # the same outline without lungs, while the two are compared
     comparison: Comparison | None = None
+    anatomy: str | None = None  # the part of a body whose usual form was put into the estimate
     settled: bool = False
     history: list[HistoryRow] = field(default_factory=list)
     movements: Array | None = None  # once the body is known to have moved
@@ -40,6 +41,7 @@ class State:
         fields = {
             "done": self.done,
             "comparison": asdict(self.comparison) if self.comparison else None,
+            "anatomy": self.anatomy,
             "settled": self.settled,
             "history": self.history,
             "windows": list(self.expected),
@@ -67,6 +69,7 @@ class State:
             estimate=estimate("estimate"),
             solid=estimate("solid"),
             comparison=Comparison(**fields["comparison"]) if fields["comparison"] else None,
+            anatomy=fields["anatomy"],
             settled=fields["settled"],
             history=fields["history"],
             movements=arrays.get("movements"),

@@ -84,6 +84,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         solid_body=summaries[shown]["solid_body"],
         model=model,
         motion=motion,
+        anatomy=solution.scan.anatomy if solution.scan else None,
         activity_mbq=total,
         history=summaries[shown]["history"],
         slices=_slice_fields(geometry, slices),

@@ -15,7 +15,7 @@ from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.tasks import ScanTask
 from spectjoint.methods.result import Stop
 from spectjoint.methods.scan.field import Field
-from spectjoint.methods.scan.problem import ScanResult
+from spectjoint.methods.scan.problem import ScanProblem, ScanResult
 from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.geometry import Geometry, Position
@@ -113,6 +113,21 @@ def scan_doubt(found: ScanResult, values: Array) -> float | None:
     return _doubt(found.result.attenuation, found.uncertainty, values)
 
 
+def _lung_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
+    comparison, has_window = found.result.comparison, problem.has_scatter_window
+    if found.anatomy:
+        return [
+            "With no scatter window in use, the lungs are assumed: they are an adult's, fitted to "
+            "the outline and the heart. For a phantom or an unusual chest, set reconstruct.anatomy "
+            "to none."
+        ]
+    if comparison and comparison.chosen == "joint" and not has_window:
+        return ["With no scatter window in use, lungs come out too small, and are rough."]
+    if ((problem.densities > 0) & (problem.densities < 1)).any():
+        return doubt.solid_body_warnings(comparison, has_scatter_window=has_window)
+    return []
+
+
 def _truncation_warnings(found: ScanResult) -> list[str]:
     if found.widened is None:
         return []
@@ -159,12 +174,7 @@ def _warnings(task: ScanTask, found: ScanResult, expected: Array) -> list[str]:
     if problem.known_attenuation is None and problem.support is None and task.settings.has_skin:
         warnings += result_warnings(problem, found)
     warnings += _truncation_warnings(found) + _motion_warnings(task, found.movements)
-    if ((problem.densities > 0) & (problem.densities < 1)).any():
-        warnings += doubt.solid_body_warnings(
-            result.comparison, has_scatter_window=problem.has_scatter_window
-        )
-    if result.comparison and result.comparison.chosen == "joint" and not problem.has_scatter_window:
-        warnings.append("With no scatter window in use, lungs come out too small, and are rough.")
+    warnings += _lung_warnings(problem, found)
     if result.stop == Stop.ITERATION_CAP:
         warnings.append("The run reached reconstruct.iterations before reconstruct.tolerance.")
     return warnings + doubt.resampling_warnings(scan_doubt(found, problem.admissible))

@@ -73,9 +73,17 @@ def test_a_state_survives_saving(level):
     estimate = Estimate(*volumes(level, 2), {"gain": f32(1.1), "leak": f32(0.03)})
     verdict = Comparison("solid", 1.0, 0.1 + 0.2, -2.5)
     state = State(
-        7, estimate, None, verdict, True, [{"misfit": 1 / 3}], expected={"peak": level.counts}
+        7,
+        estimate,
+        None,
+        verdict,
+        "chest",
+        True,
+        [{"misfit": 1 / 3}],
+        expected={"peak": level.counts},
     )
     again = State.from_bytes(state.to_bytes())
     assert (again.done, again.solid, again.comparison) == (7, None, verdict) and again.settled
+    assert again.anatomy == "chest"
     assert again.history == state.history and np.array_equal(again.expected["peak"], level.counts)
     np.testing.assert_equal(again.estimate, estimate)

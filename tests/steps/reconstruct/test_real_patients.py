@@ -142,3 +142,13 @@ def test_windows_that_share_no_source_are_refused(simulated, windows, words):
 def test_a_run_that_cannot_use_both_photopeaks_says_so(simulated):
     simulated("chest-3d", **INDIUM)
     assert "Only the first photopeak" in cli("reconstruct", config({"method": "mlem"})).stderr
+
+
+@pytest.mark.slow
+def test_a_heart_scan_with_one_window_gets_lungs(simulated):
+    simulated("chest-3d", windows=[[126, 154]])
+    (plain, plain_metrics), (found, metrics) = run({"anatomy": "none"}), run({})
+    assert (plain["anatomy"], found["anatomy"]) == (None, "chest")
+    assert "lungs are assumed" in " ".join(found["warnings"])
+    assert metrics["lung_dice"] > 0.65
+    assert metrics["correction_error"] < plain_metrics["correction_error"]
