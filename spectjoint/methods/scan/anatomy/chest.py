@@ -1,7 +1,7 @@
 """An adult's lungs, fitted to a body's outline, its heart and its liver.
 
-The rib cage's width, its wall and the lungs' height are those of the MIRD adult phantom
-(Snyder et al., MIRD Pamphlet 5). The other lengths are round figures for an adult who lies on the
+The rib cage's width and the lungs' height are those of the MIRD adult phantom, as Geant4 models
+it. The other lengths are round figures for an adult who lies on the
 back.
 """
 
