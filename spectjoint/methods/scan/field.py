@@ -16,6 +16,7 @@ from spectjoint.physics.geometry import Grid, Margins
 _SHADOW, _DEEP_SHADOW = 0.12, 0.25  # of a view's usual level: over any background, and with it
 _CUT_VIEWS = 0.1  # the share in which the shadow must reach an edge
 _WIDEST_BODY, _MOST_WIDENING = 64.0, 1.7  # cm; and times the detector's width
+_MOST_VOXELS = 12e6  # that widening may lead to, which bounds the memory
 
 
 class Field:
@@ -80,6 +81,7 @@ def _pixels_to_add(problem: ScanProblem, margins: Margins) -> int:
         widest = min(_WIDEST_BODY, _MOST_WIDENING * detector)
         if radii := camera.widest_radii or camera.radii:
             widest = min(_WIDEST_BODY, 2 * max(radii))
+        widest = min(widest, math.sqrt(_MOST_VOXELS / camera.rows) * grid.pixel)
         return math.ceil((max(widest, detector) - grid.width) / 2 / grid.pixel - 1e-6)
     spare = min(margins.bins * rays.bin_width, (grid.width - detector) / 2)
     return -max(int(spare / grid.pixel + 1e-6), 0)

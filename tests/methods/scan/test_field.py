@@ -1,0 +1,34 @@
+"""The grid that a scan is solved on."""
+
+import numpy as np
+import pytest
+
+from spectjoint.methods.scan.field import Field
+from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
+from spectjoint.physics.camera import Camera
+from spectjoint.physics.geometry import Acquisition, Grid
+
+
+def field(profile, pixel, rows=8):
+    bins = len(profile)
+    camera = Camera(Acquisition((0, 60, 120), bins, pixel), rows, pixel, None, (25.0,) * 3)
+    peak = Photopeak(Window(np.broadcast_to(profile, camera.shape).astype("f4")))
+    return Field(ScanProblem(Grid(bins, bins * pixel), camera, (peak,), np.array([0, 0.15]), 0.15))
+
+
+def test_a_body_in_full_view_keeps_its_grid():
+    problem = field(np.pad(np.ones(20), 6), 1.0).problem
+    assert not problem.truncated and problem.grid == Grid(32, 32.0)
+
+
+@pytest.mark.parametrize("air", [(0, 0), (6, 0), (0, 6)])
+def test_a_body_that_is_cut_off_gets_the_orbits_width(air):
+    wide = field(np.pad(np.ones(32 - sum(air)), air), 1.0)
+    assert wide.problem.grid == Grid(50, 50.0)
+    x, _ = wide.problem.grid.centres()
+    assert np.array_equal(wide.whole_volume(np.stack([x] * 8))[0], Grid(32, 32.0).centres()[0])
+
+
+def test_fine_pixels_limit_the_widening():
+    grid = field(np.ones(128), 0.1, rows=128).problem.grid
+    assert 128 < grid.size < 320
