@@ -82,7 +82,7 @@ def measure(case):
         elif difficulty == "one-window":
             problem = problem_of(replace(body, counts=body.counts[:1]))
             plain, found = solve(problem, ScanSettings(assumes_anatomy=False)), solve(problem)
-            note = found.anatomy or ""
+            note = ", ".join(found.anatomy.structures) if found.anatomy else ""
         elif difficulty == "two-peaks":
             high, low, below_high, below_low = map(Window, body.counts, body.windows)
             first = problem_of(replace(body, counts=body.counts[:1]))

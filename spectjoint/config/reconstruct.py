@@ -64,8 +64,8 @@ class ReconstructSettings(Section):
     """Repeat the run on resampled data, write the uncertainty map, and warn if it is high."""
     support: File | None = None
     """none, body, or a mask file. Default: body for joint recovery from a scanner file."""
-    anatomy: Literal["auto", "none"] = "auto"
-    """auto gives a heart scan with no scatter window an adult's lungs; none assumes nothing."""
+    anatomy: Literal["auto", "none", "chest", "abdomen", "pelvis", "head"] = "auto"
+    """Which part of an adult a whole scan may be assumed to show. auto: if that is clear."""
     soft_tissue: AutoOrPositive = "auto"
     """Attenuation under the skin. auto: the lowest admissible value above 45% of the highest."""
     known_attenuation: File | None = None

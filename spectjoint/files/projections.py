@@ -72,6 +72,7 @@ class ProjectionSet:
     timing: Timing = Timing()
     isotopes: tuple[Isotope, ...] = ()
     gates: int = 1  # that were summed
+    body_part: str | None = None  # chest, abdomen, pelvis or head
     position: Position | None = None
     feet_first: bool = False  # the rows run from the feet to the head
     frame_of_reference: str | None = None

@@ -35,6 +35,13 @@ class MotionFields(TypedDict):
     shifts_mm: list[list[float]] | None
 
 
+class AnatomyFields(TypedDict):
+    part: str
+    basis: str
+    structures: list[str]
+    tissue_density: float | None
+
+
 class Report(TypedDict, total=False):
     # Every step's.
     format_version: int
@@ -60,7 +67,7 @@ class Report(TypedDict, total=False):
     solid_body: dict[str, Any] | None
     model: ModelFields | None
     motion: MotionFields | None
-    anatomy: str | None
+    anatomy: AnatomyFields | None
     activity_mbq: float | None
     history: list[HistoryRow]
     slices: list[dict[str, Any]] | None

@@ -5,6 +5,7 @@ from typing import Any
 
 from spectjoint.arrays import Array
 from spectjoint.config.reconstruct import ReconstructSettings, Tolerances
+from spectjoint.methods.scan.anatomy.prior import Stated
 from spectjoint.methods.scan.problem import ScanSettings
 from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.slice import admm, fast
@@ -32,18 +33,22 @@ def slice_settings(keys: ReconstructSettings, initial: Array | None = None) -> S
     )
 
 
-def scan_settings(keys: ReconstructSettings) -> ScanSettings:
+def scan_settings(keys: ReconstructSettings, body_part: str | None = None) -> ScanSettings:
+    """`body_part` is the header's."""
     has_skin = keys.support != "none"
     if keys.method == "mlem":
         return ScanSettings(has_skin=has_skin, em=mlem_settings(keys))
-    joint = fast_settings(keys)
+    joint, part = fast_settings(keys), Stated(body_part, "header") if body_part else None
+    if keys.anatomy not in ("auto", "none"):
+        part = Stated(keys.anatomy, "config")
     return ScanSettings(
         joint.weights,
         joint.tolerance,
         joint.iterations,
         has_skin,
         keys.uncertainty,
-        assumes_anatomy=keys.anatomy == "auto",
+        assumes_anatomy=keys.anatomy != "none",
+        part=part,
     )
 
 

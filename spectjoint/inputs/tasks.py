@@ -91,7 +91,8 @@ def scan_task(job: Job) -> ScanTask | None:
         return None
     problem = scan_problem(job.config, job.geometry, scan, job.images)
     settings = replace(
-        scan_settings(job.config.reconstruct), corrects_motion=job.config.data.motion == "auto"
+        scan_settings(job.config.reconstruct, scan.body_part),
+        corrects_motion=job.config.data.motion == "auto",
     )
     return ScanTask(problem, settings, job.geometry, job.data.sinograms)
 

@@ -11,6 +11,7 @@ _BONE = 1.85 * np.array(
     [0.4242, 0.3148, 0.2229, 0.1855, 0.1480, 0.1309, 0.1113, 0.09908, 0.09022, 0.08332]
 )
 USUAL_ENERGY = 140.5  # keV, for rough work on a scan that states none
+FAT = 0.93  # its attenuation, over that of the body's other soft tissue
 _LUNG = 0.26  # g/cm³, at mid breath
 _CT_KEV = 70.0  # the effective energy of a 120 kV beam
 
@@ -31,6 +32,11 @@ def soft_tissue_of(admissible: Array) -> float:
 def usual_values(energy: float) -> tuple[float, float, float]:
     """Air, lung and soft tissue."""
     return 0.0, round(_LUNG * soft_tissue(energy), 3), round(soft_tissue(energy), 3)
+
+
+def without_heft(attenuation: Array, admissible: Array) -> Array:
+    """With assumed fat, lean tissue and bone put back to the highest admissible value."""
+    return np.where(attenuation > 0.99 * FAT * admissible[-1], admissible[-1], attenuation)
 
 
 def from_hounsfield(numbers: Array, energy: float) -> Array:

@@ -34,6 +34,13 @@ _COLLIMATORS = {
     "ASTG": "an astigmatic",
     "DIVG": "a diverging",
 }
+# The terms of BodyPartExamined (PS3.16, annex L) that lie in each part.
+_BODY_PARTS = {
+    "chest": ("CHEST", "THORAX", "HEART", "LUNG", "MEDIASTINUM", "TSPINE", "RIB"),
+    "abdomen": ("ABDOMEN", "LIVER", "KIDNEY", "SPLEEN", "PANCREAS", "ADRENAL", "LSPINE"),
+    "pelvis": ("PELVIS", "HIP", "PROSTATE", "BLADDER"),
+    "head": ("HEAD", "BRAIN", "SKULL"),
+}
 _COUNTERS = {
     "EnergyWindow": "NumberOfEnergyWindows",
     "Detector": "NumberOfDetectors",
@@ -81,6 +88,7 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
             timing=views.timing(),
             isotopes=_isotopes(dataset, windows),
             gates=gated.shape[2],
+            body_part=_body_part(dataset),
             frame_of_reference=text(dataset, "FrameOfReferenceUID") or None,
             study=digest(repr(owner).encode()),
             corrected=tuple(w for w in ("ATTN", "SCAT") if w in words(dataset, "CorrectedImage")),
@@ -153,6 +161,11 @@ def _window(dataset: Any, path: Path, index: int) -> EnergyWindow:
         if lower is not None and upper is not None and 0 <= lower < upper < 1e6:
             ranges.append((float(lower), float(upper)))
     return EnergyWindow(tuple(ranges), text(items[index], "EnergyWindowName"), (path, index))
+
+
+def _body_part(dataset: Any) -> str | None:
+    stated = text(dataset, "BodyPartExamined").upper()
+    return next((part for part, terms in _BODY_PARTS.items() if stated in terms), None)
 
 
 def _isotopes(dataset: Any, windows: tuple[EnergyWindow, ...]) -> tuple[Isotope, ...]:

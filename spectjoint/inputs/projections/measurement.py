@@ -36,6 +36,7 @@ class WholeScan:
     isotope: Isotope | None
     decay_corrected: bool
     gates: int
+    body_part: str | None
     frame_of_reference: str | None
     identity: dict[str, Any]  # the patient and the study: empty unless output.dicom is set
 

@@ -114,6 +114,7 @@ def measure_projections(
         isotope=isotope_of(projections, projections.windows[peak - 1]),
         decay_corrected=corrects_decay(projections, projections.windows[peak - 1]),
         gates=projections.gates,
+        body_part=projections.body_part,
         frame_of_reference=projections.frame_of_reference,
         identity=_identity(projections, peak, config, notes),
     )

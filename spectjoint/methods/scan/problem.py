@@ -7,6 +7,7 @@ import numpy as np
 
 from spectjoint.arrays import Array, Mask, Projections, Volume
 from spectjoint.methods.result import Result
+from spectjoint.methods.scan.anatomy.prior import Assumed, Stated
 from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.physics import tissue
@@ -14,6 +15,8 @@ from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import count_unit
 from spectjoint.physics.scatter.response import Limits, photopeak_energy
+
+_AS_WATER = 0.02
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,17 @@ class ScanProblem:
         """The admissible values, over soft tissue's."""
         return (self.admissible / self.soft_tissue).astype(np.float32)
 
+    @property
+    def lung_density(self) -> float | None:
+        return next((float(value) for value in self.densities if 0 < value < 1), None)
+
+    @property
+    def tissue_is_water(self) -> bool:
+        """Whether its highest value is water's, and so stands for every tissue but lung."""
+        limits = self.peak.limits
+        water = tissue.soft_tissue(photopeak_energy(limits)) if limits else 0.0
+        return bool(abs(self.admissible[-1] - water) < _AS_WATER * water)
+
     def with_counts(self, change: Callable[[Projections], Projections]) -> "ScanProblem":
         return replace(self, photopeaks=tuple(p.with_counts(change) for p in self.photopeaks))
 
@@ -169,7 +183,8 @@ class ScanSettings:
     has_skin: bool = True  # the object is a body, with no air inside it
     uncertainty: bool = False
     corrects_motion: bool = True
-    assumes_anatomy: bool = True  # where the counts show which part of a body it is
+    assumes_anatomy: bool = True  # where it is clear which part of a body this is
+    part: Stated | None = None
     em: EmSettings | None = None  # the source alone, under a known or a uniform map
 
 
@@ -191,4 +206,5 @@ class ScanResult:
     uncertainty: Volume | None
     movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
     widened: Widened | None = None
-    anatomy: str | None = None  # the part of a body whose usual form was assumed
+    anatomy: Assumed | None = None
+    tissue: float | None = None  # the fitted density of its soft tissue, over water's

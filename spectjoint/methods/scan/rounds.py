@@ -5,14 +5,17 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.methods.result import Comparison
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy.chest import assumed_lungs
+from spectjoint.methods.scan.anatomy.body import Body
+from spectjoint.methods.scan.anatomy.prior import TISSUE, TISSUE_RANGE, USUAL_TISSUE, Prior, Stated
+from spectjoint.methods.scan.anatomy.recognition import prior_for
 from spectjoint.methods.scan.fit import Bounds, Objective, fit
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import Model, ModelMaker
+from spectjoint.methods.scan.model.detector import Term
 from spectjoint.methods.scan.penalties import RIM, DensityPenalty, SourcePenalty
 from spectjoint.methods.scan.problem import ScanProblem
-from spectjoint.methods.scan.schedule import MAIN, Map, Resolution, Round, SolidRound
+from spectjoint.methods.scan.schedule import MAIN, ClosingRound, Map, Resolution, Round, SolidRound
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.methods.scan.weights import Strengths
 
@@ -22,6 +25,7 @@ _FIRST_EM_STEPS = 10
 _UNSCATTERED, _LEAST_UNSCATTERED = 0.75, 0.1  # shares of the photopeak's counts, for those steps
 _CAREFUL_PHOTONS = 3 * MAIN.photons  # for the comparison, and for the scatter of the last fit
 _CLEARLY_BETTER = 0.01  # of the held-out misfit
+_AIR_BESIDE_SKULL = 0.4  # of the weight, whose full value widens a head as its skull would
 _UNBOUNDED = 1e15
 
 
@@ -73,7 +77,12 @@ class Rounds:
         )
 
     def run(
-        self, step: Round, last: Estimate, seed: int, emphasis: int | None = None
+        self,
+        step: Round,
+        last: Estimate,
+        seed: int,
+        emphasis: int | None = None,
+        prior: Prior | None = None,
     ) -> tuple[Estimate, dict[str, float]]:
         """`emphasis` seeds random weights on the rays, for the uncertainty."""
         level, strengths = self.level(step.resolution), self._strengths
@@ -81,14 +90,18 @@ class Rounds:
         if step.map != Map.KNOWN:
             depth = self.depth(last, level) if self._has_skin else None
             air = strengths.air * level.grid.pixel**2 * level.camera.row_height
-        bounds = self._bounds(step, last, depth)
+        if prior and prior.assumed.part == "head":
+            air *= _AIR_BESIDE_SKULL
+        bounds = self._bounds(step, last, depth, prior)
         density = np.clip(last.density, bounds.lowest.density, bounds.highest.density)
         start = last._replace(density=density)
         if isinstance(step, SolidRound):
             start = self._brightened(start, last, level)
         views = self._views[~self._held_out] if step.holds_out_views else self._views
         objective = Objective(
-            self.maker(step.resolution).at(start, step.resolution.photons, seed),
+            self.maker(step.resolution).at(
+                start, step.resolution.photons, seed, prior.heft if prior else None
+            ),
             views,
             self._misfit(step.resolution, views, emphasis),
             DensityPenalty(level, start.density, depth, strengths, step.progress),
@@ -105,23 +118,28 @@ class Rounds:
         )
         return outline.light_parts(estimate.density, estimate.source, deep, voxel)
 
-    def with_assumed_lungs(self, estimate: Estimate, resolution: Resolution) -> Estimate | None:
-        """In place of its own, if it is clearly a chest."""
-        level, values = self.level(resolution), self._problem.densities
-        light = values[(values > 0) & (values < 1)]
-        if not len(light):
+    def prior(
+        self, joint: Estimate, resolution: Resolution, stated: Stated | None, clear_lungs: bool
+    ) -> Prior | None:
+        """What may be assumed, if it is clear which part of a body this is."""
+        level, problem = self.level(resolution), self._problem
+        head_first = slice(None, None, -1 if problem.feet_first else 1)
+        inside = outline.filled(joint.density, level.grid.pixel)
+        lungs, source = self.lungs(joint, resolution).lungs[head_first], joint.source[head_first]
+        body = Body(inside[head_first], lungs, source, level.grid, level.camera.row_height)
+        prior = prior_for(body, stated, problem.has_scatter_window, clear_lungs)
+        if prior is None:
             return None
-        body, depth = (
-            outline.filled(estimate.density, level.grid.pixel),
-            self.depth(estimate, level),
-        )
-        head_first = slice(None, None, -1 if self._problem.feet_first else 1)
-        lungs = assumed_lungs(
-            body[head_first], estimate.source[head_first], level.grid, level.camera.row_height
-        )
-        if lungs is None:
-            return None
-        density = np.where(depth > RIM, 1 - lungs[head_first] * (1 - light.min()), estimate.density)
+        return prior.within(problem.lung_density, problem.tissue_is_water, head_first)
+
+    def with_lungs(self, estimate: Estimate, resolution: Resolution, prior: Prior) -> Estimate:
+        """In place of its own; or beside them, where a scatter window has shown those."""
+        level, lightest = self.level(resolution), self._problem.lung_density
+        assert lightest and prior.lungs is not None and prior.solid is not None
+        assumed = 1 - prior.lungs * f32(1 - lightest)
+        if self._problem.has_scatter_window:
+            assumed = np.where(prior.solid, assumed, np.minimum(assumed, estimate.density))
+        density = np.where(self.depth(estimate, level) > RIM, assumed, estimate.density)
         return self._brightened(estimate._replace(density=density), estimate, level)
 
     def compare(
@@ -139,13 +157,19 @@ class Rounds:
         own = by_ray(joint)
         return Comparison.of(own, by_ray(solid) if solid else own, _CLEARLY_BETTER)
 
-    def careful_model(self, estimate: Estimate, resolution: Resolution) -> Model:
-        return self.maker(resolution).at(estimate, _CAREFUL_PHOTONS, seed=0)
+    def careful_model(
+        self, estimate: Estimate, resolution: Resolution, prior: Prior | None = None
+    ) -> Model:
+        return self.maker(resolution).at(
+            estimate, _CAREFUL_PHOTONS, 0, prior.heft if prior else None
+        )
 
     def depth(self, estimate: Estimate, level: Level) -> Array:
         return outline.depth(outline.filled(estimate.density, level.grid.pixel), level.grid.pixel)
 
-    def _bounds(self, step: Round, last: Estimate, depth: Array | None) -> Bounds:
+    def _bounds(
+        self, step: Round, last: Estimate, depth: Array | None, prior: Prior | None
+    ) -> Bounds:
         level, problem = self.level(step.resolution), self._problem
         region = np.broadcast_to(level.region, level.shape).astype(f32)
         lowest, highest = np.zeros_like(region), region * problem.densities.max()
@@ -160,7 +184,13 @@ class Rounds:
             lowest, highest = (np.where(depth > RIM, last.density, b) for b in (lowest, highest))
         elif step.map == Map.SOLID and depth is not None:
             lowest = np.where(depth > RIM, np.minimum(1, highest), lowest)
+        if prior and prior.organs is not None and depth is not None and step.map == Map.FREE:
+            lowest = np.where(prior.organs & (depth > RIM), np.minimum(1, highest), lowest)
         terms = self.maker(step.resolution).terms
+        if step.map != Map.KNOWN and not isinstance(step, ClosingRound):
+            terms = [term.at_first() for term in terms]
+        if TISSUE in last.terms:
+            terms = [*terms, Term(TISSUE, USUAL_TISSUE, *TISSUE_RANGE)]
         return Bounds(
             Estimate(lowest, np.zeros_like(region), {t.name: f32(t.lowest) for t in terms}),
             Estimate(highest, _UNBOUNDED * region, {t.name: f32(t.highest) for t in terms}),

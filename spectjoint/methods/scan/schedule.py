@@ -22,6 +22,7 @@ MAIN = Resolution(across=34, model_error=0.015, photons=300_000, steps=25)
 ROUGH = Resolution(across=22, model_error=0.02, photons=150_000, steps=20)
 _DRAFT_ROUNDS, _MAIN_ROUNDS, _ROUGH_ROUNDS = 6, 7, 4
 _SOLID_ROUNDS = 3
+_LOOSE = 0.4, 0.6, 0.8  # their progress
 _CLOSING_ROUNDS, _SPARE_ROUNDS = 3, 6
 _FEWEST_VIEWS = 12  # for any to be held out
 RESAMPLED_RUNS = 4
@@ -58,9 +59,13 @@ class ClosingRound(Round):
     optional: bool = False  # left out once it has
 
 
+@dataclass(frozen=True)
+class LooseRound(ClosingRound):
+    """With a lower α, so that a scatter window can move the borders of assumed lungs."""
+
+
 class Action(Enum):
-    COMPARE = auto()  # the map and the solid body, on the views that were held out
-    ASSUME_LUNGS = auto()  # in a chest whose lungs one window cannot show
+    COMPARE = auto()  # the map and the solid body, on held-out views; and what part of a body it is
     FIT_SOURCE = auto()  # at full resolution
     RESAMPLE = auto()  # one quick run for the uncertainty
 
@@ -89,12 +94,15 @@ def _joint(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
         steps += [replace(step, holds_out_views=True) for step in ramp]
         steps += [SolidRound(resolution, progress, Map.SOLID, holds_out_views=True)] * _SOLID_ROUNDS
         steps.append(Action.COMPARE)
-        if settings.assumes_anatomy and not problem.has_scatter_window:
-            steps.append(Action.ASSUME_LUNGS)
     else:
         steps += ramp
 
     closing_rounds = cap - len(ramp) if cap else _CLOSING_ROUNDS + _SPARE_ROUNDS
+    has_room = not cap or closing_rounds >= len(_LOOSE) + _CLOSING_ROUNDS
+    if Action.COMPARE in steps and problem.has_scatter_window and has_room:
+        steps += [LooseRound(resolution, looser) for looser in _LOOSE]
+        if cap:
+            closing_rounds -= len(_LOOSE)
     for number in range(closing_rounds):
         steps.append(ClosingRound(resolution, progress, optional=number >= _CLOSING_ROUNDS))
     steps.append(Action.FIT_SOURCE)

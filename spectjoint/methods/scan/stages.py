@@ -5,8 +5,8 @@
 1. Rounds on coarse voxels. Each runs the Monte Carlo scatter anew, reweights M and TV at the last
    map (`penalties.py`), and takes L-BFGS steps in all the unknowns (`fit.py`).
 2. Rounds on a solid body of the same outline.
-3. The comparison of the two, on views that neither has seen. With one window, a chest then gets
-   the lungs that `anatomy/` expects.
+3. The comparison of the two, on views that neither has seen. A known part of a body then gets
+   the lungs and the tissues that `anatomy/` expects.
 4. Closing rounds on the winner, until it settles.
 5. f alone, at full resolution (`source.py`).
 6. Quick runs on reweighted rays, for the uncertainty.
@@ -21,6 +21,7 @@ from scipy import ndimage
 from spectjoint.arrays import Projections, Volume
 from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop
 from spectjoint.methods.scan import schedule
+from spectjoint.methods.scan.anatomy.prior import TISSUE, USUAL_TISSUE
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.model.body import Unscattered
@@ -41,6 +42,7 @@ from spectjoint.methods.scan.state import Estimate, State
 from spectjoint.methods.scan.weights import choose_weights
 from spectjoint.methods.settings import EmSettings
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
+from spectjoint.physics.tissue import without_heft
 
 f32 = np.float32
 _LAST_SOURCE_TV = 6.0  # times η, at full resolution, where undoing the blur raises the noise
@@ -68,14 +70,12 @@ class Stages:
                 state = self._round(state, step)
             case Action.COMPARE:
                 state = self._compare(state)
-            case Action.ASSUME_LUNGS:
-                state = self._assume_lungs(state)
             case Action.FIT_SOURCE:
                 state = self._fit_source(state)
             case Action.RESAMPLE:
                 state = self._resample(state)
         done = state.done + 1
-        while state.settled and self._is_optional(done):
+        while done < len(self._steps) and _is_left_out(self._steps[done], state):
             done += 1
         return replace(state, done=done)
 
@@ -93,24 +93,28 @@ class Stages:
     def _compare(self, state: State) -> State:
         assert state.estimate
         verdict = self._rounds.compare(state.estimate, state.solid, self._resolution(state))
-        winner = state.solid if state.solid and verdict.chosen == "solid" else state.estimate
-        return replace(state, estimate=winner, solid=None, comparison=verdict)
-
-    def _assume_lungs(self, state: State) -> State:
-        assert state.estimate
-        chest = self._rounds.with_assumed_lungs(state.estimate, self._resolution(state))
-        return replace(state, estimate=chest, anatomy="chest") if chest else state
+        joint, resolution, prior = state.estimate, self._resolution(state), None
+        if self._settings.assumes_anatomy:
+            clear_lungs = verdict.chosen == "joint"
+            prior = self._rounds.prior(joint, resolution, self._settings.part, clear_lungs)
+        winner = state.solid if state.solid and verdict.chosen == "solid" else joint
+        if prior and prior.lungs is not None:
+            winner = self._rounds.with_lungs(joint, resolution, prior)
+        if prior and prior.heft is not None:
+            winner = winner._replace(terms=winner.terms | {TISSUE: f32(USUAL_TISSUE)})
+        return replace(state, estimate=winner, solid=None, comparison=verdict, prior=prior)
 
     def _closing_round(self, state: State, step: ClosingRound) -> State:
-        if state.anatomy:
-            step = replace(step, map=Map.SKIN)
+        if state.prior and state.prior.lungs is not None:
+            step = replace(step, map=Map.FREE if self._problem.has_scatter_window else Map.SKIN)
         elif state.comparison and state.comparison.chosen == "solid":
             step = replace(step, map=Map.SOLID)
         last = self._start_of(step, state)
         # With the same random numbers each time, the map can settle. It takes half steps, since
         # the scatter lags behind it and would make it swing.
-        estimate, nats = self._rounds.run(step, last, seed=0)
-        estimate = last.halfway_to(estimate)
+        estimate, nats = self._rounds.run(step, last, seed=0, prior=state.prior)
+        if not isinstance(step, schedule.LooseRound):
+            estimate = last.halfway_to(estimate)
         moved = (abs(estimate.density - last.density) > _MOVED).mean()
         share_of_grid = (
             self._rounds.level(step.resolution).grid.width / self._problem.grid.width
@@ -135,7 +139,8 @@ class Stages:
             rows = [{"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}]
         # Before the filter, whose blur is no misfit.
         expected |= dict(zip(channels, fit.expected(source), strict=True))
-        history, fraction = list(state.history), multibang_fraction(attenuation, problem.admissible)
+        plain = without_heft(attenuation, problem.admissible) if state.prior else attenuation
+        history, fraction = list(state.history), multibang_fraction(plain, problem.admissible)
         for nats in rows:
             history.append(_row(len(history) + 1, problem.grid.size, nats, fraction))
         source = self._filtered(source, em) if em else source
@@ -176,7 +181,9 @@ class Stages:
             stuck = [term.name for term in terms if term.is_stuck(values[term.name])]
         if state.relabelled is not None:
             uncertainty = state.relabelled / f32(schedule.RESAMPLED_RUNS)
-        return ScanResult(result, state.expected, values, stuck, uncertainty, anatomy=state.anatomy)
+        tissue = values.pop(TISSUE, None)
+        found = ScanResult(result, state.expected, values, stuck, uncertainty)
+        return replace(found, anatomy=state.prior.assumed, tissue=tissue) if state.prior else found
 
     def rough_model(self, state: State) -> tuple[Level, Volume, Projections]:
         """A coarse level, a map on it, and the first photopeak's scatter."""
@@ -202,10 +209,6 @@ class Stages:
             subsets, passes = self._settings.em.counts(len(self._problem.peak.counts))
             return {"subsets": subsets, "iterations": passes}
         return self._weights.as_fields() | {"source_prior": "relative-tv"}
-
-    def _is_optional(self, number: int) -> bool:
-        step = self._steps[number] if number < len(self._steps) else None
-        return isinstance(step, ClosingRound) and step.optional
 
     def _resolution(self, state: State) -> Resolution:
         """That of the state's estimate."""
@@ -255,6 +258,9 @@ class Stages:
             density = sharpened(level, coarse, depth, problem.densities)
         else:
             density = level.on_full_grid(coarse)
+        if state.prior and state.prior.heft is not None:
+            heft = 1 + level.on_full_grid(state.prior.heft - 1)
+            density = density * heft * state.estimate.terms[TISSUE]
         allowed = problem.camera.room(problem.grid)
         if problem.support is not None:
             allowed = allowed & problem.support
@@ -279,7 +285,7 @@ class Stages:
             counts = model.expected(estimate, views).counts
             return dict(zip(model.windows, map(level.unbinned, counts), strict=True))
 
-        model = self._rounds.careful_model(estimate, resolution)
+        model = self._rounds.careful_model(estimate, resolution, state.prior)
         scatters, channels = by_window(model.without(Unscattered)), {}
         for window in problem.windows:
             if window.is_photopeak and window.is_wanted:
@@ -294,6 +300,12 @@ class Stages:
         sigma = min(em.post_filter, grid.size)
         along = sigma * grid.pixel / self._problem.camera.row_height
         return ndimage.gaussian_filter(source, (along, sigma, sigma))
+
+
+def _is_left_out(step: schedule.Step, state: State) -> bool:
+    if isinstance(step, schedule.LooseRound):
+        return state.prior is None or state.prior.lungs is None
+    return isinstance(step, ClosingRound) and step.optional and state.settled
 
 
 def _row(iteration: int, size: int, nats: dict[str, float], fraction: float) -> HistoryRow:

@@ -7,12 +7,19 @@ import numpy as np
 
 from spectjoint.arrays import Array, Projections, Volume, pack, unpack
 from spectjoint.methods.result import Comparison, HistoryRow
+from spectjoint.methods.scan.anatomy.prior import TISSUE, Assumed, Prior
 
 
 class Estimate(NamedTuple):
     density: Volume  # relative to soft tissue
     source: Volume
     terms: dict[str, np.float32]  # the camera's, by name
+
+    def times(self, heft: Volume | None) -> "Estimate":
+        """With the density that a body's tissues give its full voxels."""
+        if heft is None:
+            return self
+        return self._replace(density=self.density * heft * self.terms[TISSUE])
 
     def halfway_to(self, other: "Estimate") -> "Estimate":
         return Estimate(
@@ -28,7 +35,7 @@ class State:
     estimate: Estimate | None = None
     solid: Estimate | None = None  # the same outline without lungs, while the two are compared
     comparison: Comparison | None = None
-    anatomy: str | None = None  # the part of a body whose usual form was put into the estimate
+    prior: Prior | None = None  # on the grid of the closing rounds
     settled: bool = False
     history: list[HistoryRow] = field(default_factory=list)
     movements: Array | None = None  # once the body is known to have moved
@@ -41,13 +48,15 @@ class State:
         fields = {
             "done": self.done,
             "comparison": asdict(self.comparison) if self.comparison else None,
-            "anatomy": self.anatomy,
+            "assumed": asdict(self.prior.assumed) if self.prior else None,
             "settled": self.settled,
             "history": self.history,
             "windows": list(self.expected),
         }
         arrays = {"source": self.source, "relabelled": self.relabelled, "movements": self.movements}
         arrays |= {f"expected.{name}": counts for name, counts in self.expected.items()}
+        if self.prior:
+            arrays |= {f"prior.{name}": volume for name, volume in self.prior.volumes().items()}
         for role, estimate in (("estimate", self.estimate), ("solid", self.solid)):
             if estimate:
                 fields[role] = {name: float(value) for name, value in estimate.terms.items()}
@@ -64,12 +73,21 @@ class State:
             terms = {name: np.float32(value) for name, value in fields[role].items()}
             return Estimate(arrays[f"{role}.density"], arrays[f"{role}.source"], terms)
 
+        prior = None
+        if assumed := fields["assumed"]:
+            prior = Prior(
+                Assumed(assumed["part"], assumed["basis"], tuple(assumed["structures"])),
+                arrays.get("prior.heft"),
+                arrays.get("prior.lungs"),
+                arrays.get("prior.solid"),
+                arrays.get("prior.organs"),
+            )
         return State(
             done=fields["done"],
             estimate=estimate("estimate"),
             solid=estimate("solid"),
             comparison=Comparison(**fields["comparison"]) if fields["comparison"] else None,
-            anatomy=fields["anatomy"],
+            prior=prior,
             settled=fields["settled"],
             history=fields["history"],
             movements=arrays.get("movements"),

@@ -19,6 +19,7 @@ from spectjoint.metrics import Metrics, by_name
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.resample import average_to, nearest_to
+from spectjoint.physics.tissue import without_heft
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
 OUTPUTS = ["attenuation_error.npy", "source_error.npy", "label_error.npy", "comparison.png"]
@@ -52,7 +53,10 @@ def evaluate(
         errors["label_error"] = (labels[0] != labels[1]).astype(np.uint8)
     if "source" in truth:
         metrics |= source_metrics(found["source"][seen], truth["source"][seen])
-    metrics["multibang_fraction"] = multibang_fraction(found["attenuation"][seen], values)
+    plain = found["attenuation"][seen]
+    if result.report.get("anatomy"):
+        plain = without_heft(plain, values)
+    metrics["multibang_fraction"] = multibang_fraction(plain, values)
 
     files = {
         f"{name}.npy": npy_bytes(stack if job.geometry.slices else stack[0])

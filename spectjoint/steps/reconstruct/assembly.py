@@ -18,8 +18,15 @@ from spectjoint.inputs.tasks import admissible_values
 from spectjoint.methods.result import Stop
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.geometry import Geometry
+from spectjoint.physics.tissue import without_heft
 from spectjoint.steps.reconstruct import volume_files
-from spectjoint.steps.reconstruct.scan import Solution, model_fields, motion_fields, scan_doubt
+from spectjoint.steps.reconstruct.scan import (
+    Solution,
+    anatomy_fields,
+    model_fields,
+    motion_fields,
+    scan_doubt,
+)
 from spectjoint.steps.reconstruct.slice import SliceResult
 
 _IMAGES = ("attenuation", "source", "labels", "visibility", "uncertainty")
@@ -44,7 +51,9 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     corrects_motion = job.config.data.motion == "auto"
     motion = motion_fields(solution.scan, geometry, corrects_motion) if solution.scan else None
     stacks = {name: np.stack([s.arrays[name] for s in slices]) for name in slices[0].arrays}
-    stacks["labels"] = nearest_labels(stacks["attenuation"], values)
+    anatomy = anatomy_fields(solution.scan) if solution.scan else None
+    plain = without_heft(stacks["attenuation"], values) if anatomy else stacks["attenuation"]
+    stacks["labels"] = nearest_labels(plain, values)
     images = {name: stacks[name] for name in _IMAGES if name in stacks}
     files = _image_files(
         images if geometry.slices else {n: v[0] for n, v in images.items()}, values
@@ -74,7 +83,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     fields = job.fields(started, [*solution.warnings, *_warnings(geometry, slices)]) | Report(
         admissible=values.tolist(),
         admissible_spread=job.spread,
-        multibang_fraction=multibang_fraction(stacks["attenuation"], values),
+        multibang_fraction=multibang_fraction(plain, values),
         converged=stop.converged,
         stop_reason=stop.value,
         visible_fraction=seen_share(stacks["visibility"]),
@@ -84,7 +93,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         solid_body=summaries[shown]["solid_body"],
         model=model,
         motion=motion,
-        anatomy=solution.scan.anatomy if solution.scan else None,
+        anatomy=anatomy,
         activity_mbq=total,
         history=summaries[shown]["history"],
         slices=_slice_fields(geometry, slices),

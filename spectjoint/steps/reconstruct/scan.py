@@ -9,7 +9,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.assess import doubt
 from spectjoint.assess.visibility import boundary_sight
-from spectjoint.files.report_fields import ModelFields, MotionFields
+from spectjoint.files.report_fields import AnatomyFields, ModelFields, MotionFields
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.tasks import ScanTask
@@ -115,7 +115,9 @@ def scan_doubt(found: ScanResult, values: Array) -> float | None:
 
 def _lung_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
     comparison, has_window = found.result.comparison, problem.has_scatter_window
-    if found.anatomy:
+    if found.anatomy and found.anatomy.has_lungs:
+        if has_window:
+            return []
         return [
             "With no scatter window in use, the lungs are assumed: they are an adult's, fitted to "
             "the outline and the heart. For a phantom or an unusual chest, set reconstruct.anatomy "
@@ -153,6 +155,17 @@ def _motion_warnings(task: ScanTask, movements: Array | None) -> list[str]:
     if task.settings.corrects_motion:
         return [f"{found} That shift is undone; turning or bending is not. See summary.png."]
     return [f"{found} It is not corrected, and can draw false defects. Set data.motion to auto."]
+
+
+def anatomy_fields(found: ScanResult) -> AnatomyFields | None:
+    if (assumed := found.anatomy) is None:
+        return None
+    return {
+        "part": assumed.part,
+        "basis": assumed.basis,
+        "structures": list(assumed.structures),
+        "tissue_density": found.tissue,
+    }
 
 
 def motion_fields(found: ScanResult, geometry: Geometry, corrected: bool) -> MotionFields:

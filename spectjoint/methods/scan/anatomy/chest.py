@@ -1,8 +1,8 @@
-"""An adult's lungs, fitted to a body's outline, its heart and its liver.
+"""An adult's lungs, fitted to a body's outline and to its heart or to what shows of its lungs.
 
 The rib cage's width and the lungs' height are those of the MIRD adult phantom, as Geant4 models
-it. The other lengths are round figures for an adult who lies on the
-back.
+it. Studies by CT put the chest's wall at 2.3 to 4.2 cm. The other lengths are round figures for an
+adult who lies on the back.
 """
 
 from typing import NamedTuple
@@ -11,70 +11,90 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask, Volume
-from spectjoint.methods.scan.anatomy.heart import Heart, find_heart, heights
-from spectjoint.physics.geometry import Grid
+from spectjoint.methods.scan.anatomy.body import Body, Trunk
+from spectjoint.methods.scan.anatomy.heart import Heart
 
-_CAGE_HALF_WIDTH, _WALL, _LUNG_HEIGHT = 13.5, 2.5, 24.0
+_CAGE_HALF_WIDTH, _WALL, _LUNG_HEIGHT = 13.5, 3.2, 24.0
 _SQUARENESS = 2.5  # of the cage's section; 2 is an ellipse
 _MEDIASTINUM = 2.5  # its half width, which is also the spine's
 _RIGHT_HEART = 4.5  # the radius of a ball on the midline
 _HEART_WALL = 1.2  # from the middle of the ventricle's wall to the lung
 _DOME_FALL = 7.0  # from a dome's top to the ribs behind it
-_ARM = 6.5  # the radius of a disc that fits in no arm
-_FAINTEST = 0.2  # of the mean source: the least that counts as its background
-_NARROWEST, _ROUNDEST = 24.0, 0.9  # an adult's trunk: its width, and its depth over its width
+_USUAL_RADIUS, _USUAL_LEFT = 3.2, 4.5  # of a ventricle that does not show; from the midline
+_HOT = 3.0  # times the source in the lungs and in the body
+_LIVER = 400.0  # cm³, at least, to the right of the spine
+_LIFTS = 0.0, 1.0, 2.0, 3.0, 4.0
 
 
-class Trunk(NamedTuple):
-    midline: float
-    half_width: float
-    back: float
-    front: float
+class Chest(NamedTuple):
+    lungs: Volume  # each voxel's share
+    solid: Mask  # where no lung is expected
+    organs: Mask  # the hot ones, in which there can be none
+    from_ribs: Volume  # the distance, which is positive within them
 
 
-def assumed_lungs(body: Mask, source: Volume, grid: Grid, thickness: float) -> Volume | None:
-    """Each voxel's share of lung, if the outline is a trunk's and the source shows its heart."""
-    trunk = _trunk(body, grid)
-    if trunk is None:
+def chest_around(body: Body, trunk: Trunk, heart: Heart, lift: Array | float = 0.0) -> Chest:
+    """With its domes higher than usual by `lift`."""
+    x, y, z = body.places
+    from_ribs, from_diaphragm = _in_the_cage(body, trunk, heart)
+    from_diaphragm = from_diaphragm - lift
+    from_ventricle = _from(body, heart.x, heart.y, heart.z) - heart.radius - _HEART_WALL
+    from_midline = abs(x - trunk.midline) - _MEDIASTINUM
+    from_right_heart = _from(body, trunk.midline, heart.y - 1, heart.z) - _RIGHT_HEART
+    borders = from_ribs, from_diaphragm, from_ventricle, from_midline, from_right_heart
+    lungs = body.share(np.min(np.broadcast_arrays(*borders), axis=0))
+
+    hot = _hot(body) & (z < heart.z + heart.radius) & (from_ribs > 0)
+    behind_the_middle = y < (trunk.back + trunk.front) / 2
+    solid = hot | ((from_midline < -body.grid.pixel / 2) & behind_the_middle)
+    if heart.uptake:
+        # The heart, the liver and the gut have no lung in them or under them.
+        organs = body.source > np.sqrt(body.background * heart.uptake)
+        hot = organs & (z < heart.z + heart.radius)
+        solid |= np.logical_or.accumulate(hot) | (from_ventricle < 0)
+    return Chest(np.where(solid, np.float32(0), lungs), solid, hot, from_ribs)
+
+
+def fitted_chest(body: Body, trunk: Trunk, heart: Heart) -> Chest:
+    """With each dome at the height that best fits the lung that the counts have shown."""
+    x, _, _ = body.places
+    trials = {lift: chest_around(body, trunk, heart, lift).lungs for lift in _LIFTS}
+
+    def best_lift(side: Mask) -> float:
+        return max(trials, key=lambda lift: _dice(trials[lift] * side, body.lungs & side))
+
+    right = x < trunk.midline
+    return chest_around(body, trunk, heart, np.where(right, best_lift(right), best_lift(~right)))
+
+
+def hidden_heart(body: Body, trunk: Trunk) -> Heart | None:
+    """A usual one: level with the top of a hot liver, or where it fits the lungs that show."""
+    x, _, z = body.places
+    place = trunk.midline + _USUAL_LEFT, (trunk.back + 2 * trunk.front) / 3
+    parts, _ = ndimage.label(_hot(body) & (x < trunk.midline - _MEDIASTINUM))
+    volumes = np.bincount(parts.ravel(), minlength=2)[1:] * body.grid.pixel**2 * body.thickness
+    if volumes.max() > _LIVER and not (liver := parts == volumes.argmax() + 1)[0].any():
+        heights = [z[liver.any(axis=(1, 2))].max() + _USUAL_RADIUS / 2]
+    elif body.lungs.any():
+        heights = list(np.arange(z.min() - _LUNG_HEIGHT / 2, _DOME_FALL))
+    else:
         return None
-    (x, y), z = grid.centres(), heights(len(body), thickness)
-    front_left = (x > trunk.midline - 1) & (y > (trunk.back + trunk.front) / 2 - 2)
-    background = float(max(np.median(source[body]), _FAINTEST * source[body].mean(), 1e-20))
-    heart = find_heart(source, background, body & front_left, grid, thickness)
-    if heart is None:
-        return None
-    under_skin = ndimage.distance_transform_edt(body, (1e6, grid.pixel, grid.pixel))
-    # Each is a distance, which is positive on the lungs' side of one of their borders.
-    borders = [
-        under_skin - grid.pixel / 2 - _WALL,
-        *_in_the_cage(x, y, z, trunk, heart),
-        abs(x - trunk.midline) - _MEDIASTINUM,
-        _from(x, y, z, (heart.x, heart.y, heart.z)) - heart.radius - _HEART_WALL,
-        _from(x, y, z, (trunk.midline, heart.y - 1, heart.z)) - _RIGHT_HEART,
-    ]
-    inside = np.min(np.broadcast_arrays(*borders), axis=0)
-    share = np.clip(0.5 + inside / grid.pixel, 0, 1)
-    # The heart, the liver and the gut have no lung in them or under them.
-    hot = (source > np.sqrt(background * heart.uptake)) & (z < heart.z + heart.radius)
-    return np.where(np.logical_or.accumulate(hot), 0, share).astype(np.float32)
+    hearts = [Heart(*place, float(height), _USUAL_RADIUS, uptake=0.0) for height in heights]
+    return max(hearts, key=lambda heart: _dice(chest_around(body, trunk, heart).lungs, body.lungs))
 
 
-def _trunk(body: Mask, grid: Grid) -> Trunk | None:
-    """From the pixels that are inside in half the slices, without the arms."""
-    section = body.mean(axis=0) >= 0.5
-    core = ndimage.distance_transform_edt(section) * grid.pixel > _ARM
-    if not core.any():
-        return None
-    section = ndimage.distance_transform_edt(~core) * grid.pixel <= _ARM
-    x, y = (axis[section] for axis in grid.centres())
-    width, depth = np.ptp(x) + grid.pixel, np.ptp(y) + grid.pixel
-    if width < _NARROWEST or depth > _ROUNDEST * width:
-        return None
-    return Trunk(x.mean(), width / 2, y.min() - grid.pixel / 2, y.max() + grid.pixel / 2)
+def _hot(body: Body) -> Mask:
+    in_lungs = np.median(body.source[body.lungs]) if body.lungs.any() else 0.0
+    return body.source > _HOT * max(body.background, in_lungs)
 
 
-def _in_the_cage(x: Array, y: Array, z: Array, trunk: Trunk, heart: Heart) -> list[Array]:
+def _dice(share: Volume, mask: Mask) -> float:
+    return 2 * float(share[mask].sum()) / max(float(share.sum() + mask.sum()), 1)
+
+
+def _in_the_cage(body: Body, trunk: Trunk, heart: Heart) -> tuple[Array, Array]:
     """The distances from the ribs and from the diaphragm."""
+    x, y, z = body.places
     half_width = min(_CAGE_HALF_WIDTH, trunk.half_width - _WALL)
     # A wide body has more fat behind too. In front, the heart touches the ribs.
     back = trunk.back + (_WALL + trunk.half_width - half_width) / 2
@@ -90,8 +110,8 @@ def _in_the_cage(x: Array, y: Array, z: Array, trunk: Trunk, heart: Heart) -> li
     base = heart.z - heart.radius - _DOME_FALL / 2
     taper = np.sqrt(1 - np.clip((z - base) / _LUNG_HEIGHT, 0, 1) ** 3)
     section = (abs(across) ** _SQUARENESS + abs(forward) ** _SQUARENESS) ** (1 / _SQUARENESS)
-    return [(taper - section) * half_depth, z - diaphragm]
+    return np.minimum((taper - section) * half_depth, body.under_skin - _WALL), z - diaphragm
 
 
-def _from(x: Array, y: Array, z: Array, centre: tuple[float, float, float]) -> Array:
-    return np.sqrt((x - centre[0]) ** 2 + (y - centre[1]) ** 2 + (z - centre[2]) ** 2)
+def _from(body: Body, *centre: float) -> Array:
+    return np.sqrt(sum((axis - at) ** 2 for axis, at in zip(body.places, centre, strict=True)))

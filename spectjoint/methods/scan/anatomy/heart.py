@@ -24,12 +24,7 @@ class Heart(NamedTuple):
     y: float
     z: float
     radius: float
-    uptake: float  # the wall's typical source
-
-
-def heights(slices: int, thickness: float) -> Array:
-    """Each slice's z, as (slices, 1, 1)."""
-    return -thickness * np.arange(slices)[:, None, None]
+    uptake: float  # the wall's typical source; 0 for a heart that does not show
 
 
 def find_heart(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from spectjoint.arrays import Volume
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model import detector
 from spectjoint.methods.scan.model.body import Attenuation, Projection, Scatter, Unscattered
@@ -26,15 +27,16 @@ class ModelMaker:
         ]
         self.terms = list(dict.fromkeys(term for part in self._camera for term in part.terms))
 
-    def at(self, estimate: Estimate, photons: int, seed: int) -> Model:
+    def at(self, estimate: Estimate, photons: int, seed: int, heft: Volume | None = None) -> Model:
         """With this estimate's Monte Carlo scatter. The parts stand as light meets them."""
         level, problem = self.level, self.level.problem
+        estimate = estimate.times(heft)
         parts: list[Part] = [Attenuation(level.projector, problem.windows)]
         parts.append(Unscattered(level.projector, problem.windows))
         if problem.models_scatter:
             parts.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
         parts += [Projection(level.projector), *self._camera]
-        return Model(parts, [window.name for window in problem.windows], problem.soft_tissue)
+        return Model(parts, [window.name for window in problem.windows], problem.soft_tissue, heft)
 
 
 def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[CameraPart]:
@@ -51,7 +53,8 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
     lower_limits = photopeak.lower.limits if photopeak.lower else None
     if lower_limits:
         head_reach, foot_reach = detector.end_reaches(level)
-        gain = Term(f"{prefix}gain", usual=1, lowest=0.8, highest=1.35, least_is_normal=False)
+        # A low gain would explain a solid body's excess of scatter, and no lung would form.
+        gain = Term(f"{prefix}gain", 1, 0.8, 1.35, least_is_normal=False, lowest_at_first=1)
         head = Term(f"{prefix}head_end", usual=0, lowest=-0.5, highest=2, least_is_normal=False)
         foot = Term(f"{prefix}foot_end", usual=0, lowest=-0.5, highest=2, least_is_normal=False)
         yield Gain(lower, gain, ends=((head, head_reach), (foot, foot_reach)))

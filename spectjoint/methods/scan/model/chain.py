@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from spectjoint.arrays import Array, Projections, Volume
+from spectjoint.arrays import Array, Projections, Volume, inner
+from spectjoint.methods.scan.anatomy.prior import TISSUE
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.physics.projector.volume import Scene
 
@@ -66,11 +67,13 @@ class Model:
     parts: Sequence[Part]
     windows: Sequence[str]
     soft_tissue: float
+    heft: Volume | None = None  # what the density of a full voxel stands for, where it is not 1
 
     def without(self, *kinds: type) -> "Model":
         return replace(self, parts=[part for part in self.parts if not isinstance(part, kinds)])
 
     def expected(self, estimate: Estimate, views: Array) -> Expected:
+        fullness, estimate = estimate.density, estimate.times(self.heft)
         light = Light(estimate, estimate.density * f32(self.soft_tissue), views)
         steps_back = [part.forward(light) for part in self.parts]
 
@@ -80,7 +83,12 @@ class Model:
             for step in reversed(steps_back):
                 step(by)
             through_attenuation = total(by.attenuation) * f32(self.soft_tissue)
-            return Estimate(total([through_attenuation, *by.density]), total(by.source), by.terms)
+            by_density = total([through_attenuation, *by.density])
+            if self.heft is not None:
+                by_density = by_density * self.heft
+                by.terms[TISSUE] = f32(inner(by_density, fullness))
+                by_density *= estimate.terms[TISSUE]
+            return Estimate(by_density, total(by.source), by.terms)
 
         return Expected(np.stack([light.counts(window) for window in self.windows]), pull_back)
 

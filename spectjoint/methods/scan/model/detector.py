@@ -1,6 +1,6 @@
 """The parts of the model that lie in the camera. Their strengths are fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,11 @@ class Term:
     lowest: float
     highest: float
     least_is_normal: bool = True  # a camera may well have none of it
+    lowest_at_first: float | None = None
+
+    def at_first(self) -> "Term":
+        """With its bounds while the lungs form."""
+        return self if self.lowest_at_first is None else replace(self, lowest=self.lowest_at_first)
 
     def is_stuck(self, value: float) -> bool:
         """Whether a fit ended at a bound that a camera should not reach."""
