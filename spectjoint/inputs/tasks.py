@@ -117,9 +117,9 @@ def left_out(job: Job) -> list[str]:
 
 
 def _about_photopeaks(scan: WholeScan, problem: ScanProblem | None) -> list[str]:
-    lines = [window.line for window in problem.windows] if problem else [0.0]
-    notes = [] if max(lines) > lines[0] else list(scan.down_scatter_warnings)
-    if any(further.is_wanted for further in scan.further) and max(lines) == min(lines):
+    modelled = problem is not None and problem.models_scatter
+    notes = [] if modelled else list(scan.line_warnings)
+    if any(further.is_wanted for further in scan.further) and not modelled:
         notes.append(
             "Only the first photopeak is used: several need a whole scan with a map, and "
             "data.scatter: auto."

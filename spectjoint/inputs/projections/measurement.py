@@ -11,7 +11,7 @@ from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, DataSettings, RowRange
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.projections.camera import ChosenCamera
-from spectjoint.methods.scan.problem import Photopeak, Window
+from spectjoint.methods.scan.problem import ForeignLine, Photopeak, Window
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.isotopes import Isotope
 
@@ -25,7 +25,8 @@ class WholeScan:
     lower: Window | None
     upper: Window | None
     further: tuple[Photopeak, ...]  # of the same isotope
-    down_scatter_warnings: list[str]  # which hold unless a higher one of those is modelled
+    foreign_lines: tuple[ForeignLine, ...]
+    line_warnings: list[str]  # which hold unless the other lines are modelled
     estimate: Array | None  # of the photopeak's scatter, from the side windows
     models_scatter: bool  # data.scatter is auto
     live: Mask | None  # the measured pixels, if not all are; see `live.filled_in` for the others

@@ -3,8 +3,9 @@
 from spectjoint.errors import InputError
 from spectjoint.files import windows
 from spectjoint.files.projections import ProjectionSet
+from spectjoint.inputs.projections.decay import isotope_of
 from spectjoint.physics.isotopes import ISOTOPES, Isotope
-from spectjoint.physics.scatter.response import photopeak_energy
+from spectjoint.physics.scatter.response import Limits, photopeak_energy
 
 
 def choose_photopeaks(projections: ProjectionSet, given: int | tuple[int, ...] | None) -> list[int]:
@@ -70,3 +71,27 @@ def _isotope_with_lines(projections: ProjectionSet, numbers: list[int]) -> Isoto
     if len(lines) < len(numbers) or len(projections.isotopes) > 1:
         return None
     return next((i for i in projections.isotopes or ISOTOPES if lines <= set(i.lines)), None)
+
+
+def further_ranges(projections: ProjectionSet, peak: int) -> tuple[Limits, ...]:
+    """Those that the window sums with its first, if each lies on another line of one isotope."""
+    ranges = projections.windows[peak - 1].ranges
+    lines = {photopeak_energy(limits) for limits in ranges}
+    isotopes = projections.isotopes or ISOTOPES
+    if len(lines) == len(ranges) and any(lines <= set(isotope.lines) for isotope in isotopes):
+        return ranges[1:]
+    return ()
+
+
+def foreign_photopeaks(projections: ProjectionSet, peak: int) -> dict[int, float]:
+    """The windows on a second isotope's lines, by number, with those lines."""
+    own, found = isotope_of(projections, projections.windows[peak - 1]), dict[int, float]()
+    if len(projections.windows[peak - 1].ranges) != 1:
+        return found
+    for number, window in enumerate(projections.windows, 1):
+        isotope, has_counts = isotope_of(projections, window), projections.counts[number - 1].any()
+        if len(window.ranges) == 1 and isotope and isotope != own and has_counts:
+            lower, upper = window.ranges[0]
+            if line := next((line for line in isotope.lines if lower <= line <= upper), None):
+                found[number] = line
+    return found

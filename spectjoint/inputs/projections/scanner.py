@@ -26,14 +26,19 @@ from spectjoint.inputs.projections.measurement import (
 )
 from spectjoint.inputs.projections.mirroring import settle_mirroring
 from spectjoint.inputs.projections.orbit import check_orbit
-from spectjoint.inputs.projections.photopeaks import choose_photopeaks, higher_photopeaks
+from spectjoint.inputs.projections.photopeaks import (
+    choose_photopeaks,
+    foreign_photopeaks,
+    further_ranges,
+    higher_photopeaks,
+)
 from spectjoint.inputs.projections.scatter import read_sides
 from spectjoint.inputs.projections.spectrum import (
     ENERGIES,
-    down_scatter_warnings,
+    other_line_warnings,
     spectrum_warnings,
 )
-from spectjoint.methods.scan.problem import Photopeak, Window
+from spectjoint.methods.scan.problem import ForeignLine, Photopeak, Window
 from spectjoint.physics.geometry import Geometry, Margins
 from spectjoint.physics.scatter.response import photopeak_energy
 
@@ -92,16 +97,28 @@ def measure_projections(
             is_wanted=number in chosen,
         )
 
-    from_above = down_scatter_warnings(projections, peak)
-    if not (others or helpers):  # else it depends on whether the method can use them
-        notes += from_above
+    def foreign_line(number: int, energy: float) -> ForeignLine:
+        counts, limits = windows.band(projections, number)
+        return ForeignLine(as_window((filled_in(counts, projections.live), limits)), energy)
+
+    ranges, foreign = further_ranges(projections, peak), foreign_photopeaks(projections, peak)
+    about_lines, regardless = other_line_warnings(projections, peak), []
+    higher = [n for n in (*others, *helpers) if projections.windows[n - 1].ranges > (peak_limits,)]
+    if foreign or not (higher or ranges):
+        regardless = other_line_warnings(projections, peak, foreign)
+    notes += regardless
+    own = as_window((counts, peak_limits if geometry.energy else None))
+    # A side window is of no use to the model where it holds another line's photopeak or scatter.
+    taken = [w.limits for n, w in enumerate(projections.windows, 1) if n in foreign or w.ranges[1:]]
+    lower = as_window(sides.lower) if sides.lower else None
     whole = WholeScan(
         camera=camera,
-        peak=as_window((counts, peak_limits if geometry.energy else None)),
-        lower=as_window(sides.lower) if sides.lower else None,
-        upper=as_window(sides.upper) if sides.upper else None,
+        peak=replace(own, further_ranges=ranges),
+        lower=None if lower and lower.limits in taken else lower,
+        upper=as_window(sides.upper) if sides.upper and not (ranges or foreign) else None,
+        foreign_lines=tuple(map(foreign_line, foreign, foreign.values())),
         further=tuple(map(further_photopeak, [*others, *helpers])),
-        down_scatter_warnings=from_above if others or helpers else [],
+        line_warnings=[warning for warning in about_lines if warning not in regardless],
         estimate=estimate,
         models_scatter=sides.automatic,
         live=None if projections.live is None else arranged(projections.live),

@@ -1,5 +1,6 @@
-"""Whether the chosen window and the isotope are ones that the model holds: one line, unscattered
-in the photopeak, with no more from above than an upper window shows."""
+"""Whether the chosen window and the isotope are ones that the model holds."""
+
+from collections.abc import Collection
 
 from spectjoint.files import windows
 from spectjoint.files.projections import EnergyWindow, ProjectionSet
@@ -22,15 +23,23 @@ def spectrum_warnings(projections: ProjectionSet, peak: int) -> list[str]:
     )
 
 
-def down_scatter_warnings(projections: ProjectionSet, peak: int) -> list[str]:
+def other_line_warnings(
+    projections: ProjectionSet, peak: int, foreign: Collection[int] = ()
+) -> list[str]:
+    """For a model of the window's first line alone, and of a second isotope's `foreign` windows."""
     window = projections.windows[peak - 1]
     isotope, limits = isotope_of(projections, window), window.limits
     if limits is None or _outside_the_model(projections, peak):
         return []
+    if len(window.ranges) > 1:
+        return [
+            f"Do not trust this result: window {peak} of {projections.path} sums several ranges "
+            f"({window}), and is corrected as if it were the first alone."
+        ]
     line = photopeak_energy(limits)
     if isotope is None and abs(line - sum(limits) / 2) < _CENTRED * line:
         isotope = next((known for known in ISOTOPES if line in known.lines), None)
-    if (higher := _higher_line(projections, peak, limits, isotope)) is None:
+    if (higher := _higher_line(projections, peak, limits, isotope, foreign)) is None:
         return []
     return [
         f"Do not trust this result: window {peak} of {projections.path} also counts down-scatter "
@@ -44,8 +53,6 @@ def _outside_the_model(projections: ProjectionSet, peak: int) -> str | None:
     isotope, limits = isotope_of(projections, window), window.limits
     if isotope and isotope.continuum:
         return f"counts the bremsstrahlung of {isotope.name}, which is outside the model."
-    if len(window.ranges) > 1:
-        return f"sums several ranges ({window}), and is corrected as if it were the first alone."
     if _is_scatter_window(window, isotope):
         return (
             f"({window}) seems to be a scatter window, and no photopeak. Give the photopeak's file "
@@ -86,16 +93,21 @@ def _is_scatter_window(window: EnergyWindow, isotope: Isotope | None) -> bool:
 
 
 def _higher_line(
-    projections: ProjectionSet, peak: int, limits: Limits, isotope: Isotope | None
+    projections: ProjectionSet,
+    peak: int,
+    limits: Limits,
+    isotope: Isotope | None,
+    foreign: Collection[int],
 ) -> str | None:
+    modelled = [isotope, *(isotope_of(projections, projections.windows[n - 1]) for n in foreign)]
     for other in projections.isotopes:
         strongest = max(other.lines, key=other.lines.__getitem__, default=0)
-        if other != isotope and strongest > limits[1]:
+        if other not in modelled and strongest > limits[1]:
             return f"a second isotope, {other.name}"
     if isotope:
         above = {line: share for line, share in isotope.lines.items() if line > limits[1]}
         if sum(above.values()) > _MOST_FROM_ABOVE * _own_yield(isotope, limits):
             return f"a higher line of {isotope.name}, at {min(above):g} keV"
-    if number := windows.higher_photopeak(projections, peak):
+    if (number := windows.higher_photopeak(projections, peak)) and number not in foreign:
         return f"a higher photopeak, in window {number}"
     return None

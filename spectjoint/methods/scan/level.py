@@ -91,6 +91,15 @@ class Level:
         span = self.problem.grid.width / self.grid.width
         return regrid_volume(volume, self.problem.shape, span, smooth=True)
 
+    def rough_source(self, attenuation: Array, unscattered: Array, steps: int) -> Array:
+        """By EM steps from an even one."""
+        source, projector = np.broadcast_to(self.region, self.shape).astype(f32), self.projector
+        sensitivity = projector.adjoint(attenuation, np.ones_like(unscattered)) + f32(1e-6)
+        for _ in range(steps):
+            expected = projector.forward(attenuation, source) + 1e-3 * unscattered.mean() + 1e-20
+            source *= projector.adjoint(attenuation, unscattered / expected) / sensitivity
+        return source
+
     def blurred(self, counts: Array, sigma: float) -> Array:
         steps = 0, sigma / self.camera.row_height, sigma / self.camera.acquisition.bin_width
         return ndimage.gaussian_filter(counts, steps, mode="nearest")

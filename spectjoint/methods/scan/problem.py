@@ -14,7 +14,7 @@ from spectjoint.physics import tissue
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import count_unit
-from spectjoint.physics.scatter.response import Limits, photopeak_energy
+from spectjoint.physics.scatter.response import Limits, photopeak_energy, range_shares
 
 _AS_WATER = 0.02
 
@@ -23,6 +23,18 @@ _AS_WATER = 0.02
 class Window:
     counts: Projections
     limits: Limits | None = None
+    further_ranges: tuple[Limits, ...] = ()  # on other lines, whose counts it sums with its own
+
+    def with_counts(self, change: Callable[[Projections], Projections]) -> "Window":
+        return replace(self, counts=change(self.counts))
+
+
+@dataclass(frozen=True)
+class ForeignLine:
+    """A second isotope's photopeak, which has a source of its own."""
+
+    window: Window
+    energy: float
 
 
 @dataclass(frozen=True)
@@ -39,13 +51,10 @@ class Photopeak:
     is_wanted: bool = True  # or else it only shows what its line scatters into lower windows
 
     def with_counts(self, change: Callable[[Projections], Projections]) -> "Photopeak":
-        def changed(window: Window) -> Window:
-            return Window(change(window.counts), window.limits)
-
         return Photopeak(
-            changed(self.peak),
-            changed(self.lower) if self.lower else None,
-            changed(self.upper) if self.upper else None,
+            self.peak.with_counts(change),
+            self.lower.with_counts(change) if self.lower else None,
+            self.upper.with_counts(change) if self.upper else None,
             None if self.background is None else change(self.background),
             self.is_wanted,
         )
@@ -62,10 +71,11 @@ class FittedWindow:
     line: float  # keV of that photopeak; 0 where it is not known
     hardness: float  # the attenuation at that line, over that at the first
     is_wanted: bool
+    share: float = 1.0  # of the unscattered counts in air, where a window sums several ranges
 
     def strength(self, terms: Mapping[str, np.float32]) -> float:
         """Its photopeak's unscattered counts in air, over the first's."""
-        return float(terms.get(f"{self.photopeak}_yield", 1))
+        return self.share * float(terms.get(f"{self.photopeak}_yield", 1))
 
     @property
     def is_photopeak(self) -> bool:
@@ -96,6 +106,7 @@ class ScanProblem:
     live: Mask | None = None
     steps: Array | None = None  # each view's place in time, from 0, where heads work together
     feet_first: bool = False  # the rows run from the feet to the head
+    foreign_lines: tuple[ForeignLine, ...] = ()
     truncated: bool = False  # the body goes on beside the detector, and the grid with it
 
     @property
@@ -129,10 +140,7 @@ class ScanProblem:
         windows = []
         for number, photopeak in enumerate(self.photopeaks):
             (peak, lower, _), limits = window_names(number), photopeak.peak.limits
-            line, hardness = 0.0, 1.0
-            if limits and self.peak.limits:
-                line, first_line = photopeak_energy(limits), photopeak_energy(self.peak.limits)
-                hardness = tissue.soft_tissue(line) / tissue.soft_tissue(first_line)
+            line = photopeak_energy(limits) if limits else 0.0
             for name, window in ((peak, photopeak.peak), (lower, photopeak.lower)):
                 if window:
                     windows.append(
@@ -142,11 +150,36 @@ class ScanProblem:
                             window.limits,
                             peak,
                             line,
-                            hardness,
+                            self.hardness(line),
                             photopeak.is_wanted,
                         )
                     )
         return windows
+
+    @property
+    def bands(self) -> list[FittedWindow]:
+        """The windows, and as windows of their own, the further ranges that the first sums."""
+        first, *others = self.windows
+        if first.limits is None or not self.peak.further_ranges:
+            return [first, *others]
+        own, *shares = range_shares((first.limits, *self.peak.further_ranges))
+        bands = [replace(window, share=own) for window in (first, *others)]
+        for number, (limits, share) in enumerate(
+            zip(self.peak.further_ranges, shares, strict=True)
+        ):
+            name, line = f"range_{number + 2}", photopeak_energy(limits)
+            bands.append(
+                FittedWindow(
+                    name, first.counts, limits, name, line, self.hardness(line), True, share
+                )
+            )
+        return bands
+
+    def hardness(self, line: float) -> float:
+        """The attenuation at this energy, over that at the first photopeak's."""
+        if not line or self.peak.limits is None:
+            return 1.0
+        return tissue.soft_tissue(line) / tissue.soft_tissue(photopeak_energy(self.peak.limits))
 
     @property
     def densities(self) -> Array:
@@ -165,7 +198,9 @@ class ScanProblem:
         return bool(abs(self.admissible[-1] - water) < _AS_WATER * water)
 
     def with_counts(self, change: Callable[[Projections], Projections]) -> "ScanProblem":
-        return replace(self, photopeaks=tuple(p.with_counts(change) for p in self.photopeaks))
+        photopeaks = (photopeak.with_counts(change) for photopeak in self.photopeaks)
+        foreign = (replace(f, window=f.window.with_counts(change)) for f in self.foreign_lines)
+        return replace(self, photopeaks=tuple(photopeaks), foreign_lines=tuple(foreign))
 
     def in_photons(self) -> tuple["ScanProblem", float]:
         """With data whose noise is Poisson's, and the unit that it was divided by."""

@@ -25,7 +25,6 @@ _FIRST_EM_STEPS = 10
 _UNSCATTERED, _LEAST_UNSCATTERED = 0.75, 0.1  # shares of the photopeak's counts, for those steps
 _CAREFUL_PHOTONS = 3 * MAIN.photons  # for the comparison, and for the scatter of the last fit
 _CLEARLY_BETTER = 0.01  # of the held-out misfit
-_AIR_BESIDE_SKULL = 0.4  # of the weight, whose full value widens a head as its skull would
 _UNBOUNDED = 1e15
 
 
@@ -53,19 +52,16 @@ class Rounds:
     def start(self, resolution: Resolution) -> Estimate:
         """A solid body in the first outline, and a few EM steps on its source."""
         level, problem = self.level(resolution), self._problem
-        source = np.broadcast_to(level.region, level.shape).astype(f32)
-        density = level.from_grid(self._survey.body.astype(f32), self._survey.grid) * source
-        a, projector = density * f32(problem.soft_tissue), level.projector
+        density = level.from_grid(self._survey.body.astype(f32), self._survey.grid) * level.region
         unscattered = level.binned(problem.peak.counts)
         if problem.models_scatter:
             unscattered *= _UNSCATTERED
         elif (background := problem.photopeaks[0].background) is not None:
             least = _LEAST_UNSCATTERED * unscattered
             unscattered = np.maximum(unscattered - level.binned(background), least)
-        sensitivity = projector.adjoint(a, np.ones_like(unscattered)) + f32(1e-6)
-        for _ in range(_FIRST_EM_STEPS):
-            ratio = unscattered / (projector.forward(a, source) + 1e-3 * unscattered.mean() + 1e-20)
-            source *= projector.adjoint(a, ratio) / sensitivity
+        source = level.rough_source(
+            density * f32(problem.soft_tissue), unscattered, _FIRST_EM_STEPS
+        )
         terms = {term.name: f32(term.usual) for term in self.maker(resolution).terms}
         return Estimate(density, source, terms)
 
@@ -90,8 +86,6 @@ class Rounds:
         if step.map != Map.KNOWN:
             depth = self.depth(last, level) if self._has_skin else None
             air = strengths.air * level.grid.pixel**2 * level.camera.row_height
-        if prior and prior.assumed.part == "head":
-            air *= _AIR_BESIDE_SKULL
         bounds = self._bounds(step, last, depth, prior)
         density = np.clip(last.density, bounds.lowest.density, bounds.highest.density)
         start = last._replace(density=density)
@@ -190,7 +184,9 @@ class Rounds:
         if step.map != Map.KNOWN and not isinstance(step, ClosingRound):
             terms = [term.at_first() for term in terms]
         if TISSUE in last.terms:
-            terms = [*terms, Term(TISSUE, USUAL_TISSUE, *TISSUE_RANGE)]
+            # Only a scatter window tells a denser body from a brighter one.
+            limits = TISSUE_RANGE if problem.has_scatter_window else (USUAL_TISSUE, USUAL_TISSUE)
+            terms = [*terms, Term(TISSUE, USUAL_TISSUE, *limits)]
         return Bounds(
             Estimate(lowest, np.zeros_like(region), {t.name: f32(t.lowest) for t in terms}),
             Estimate(highest, _UNBOUNDED * region, {t.name: f32(t.highest) for t in terms}),

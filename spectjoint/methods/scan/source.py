@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -19,14 +20,18 @@ _SMOOTH = 0.5  # σ in cm
 _LEAST_FACTOR = 0.01  # at low counts a subset can be empty, which would zero a voxel for good
 
 
+class Line(NamedTuple):
+    hardness: float = 1.0  # its attenuation, over the map's
+    strength: float = 1.0
+
+
 @dataclass(frozen=True)
 class Channel:
-    """One photopeak, which expects  strength · P(f) + scatter."""
+    """One photopeak's window, which expects  Σ over its lines of strength · P(f), + scatter."""
 
     counts: Projections
     scatter: Projections
-    hardness: float = 1.0  # its attenuation, over the map's
-    strength: float = 1.0
+    lines: tuple[Line, ...] = (Line(),)
 
 
 class SourceFit:
@@ -112,17 +117,20 @@ class SourceFit:
     def _forward(self, packed: Array, views: Array) -> Array:
         expected = []
         for channel in self._channels:
-            scene = Scene(self._attenuation, packed, hardness=channel.hardness)
-            unscattered = f32(channel.strength) * self._projector.project(scene, views)
-            expected.append(unscattered + channel.scatter[views])
+            counts = channel.scatter[views]
+            for line in channel.lines:
+                scene = Scene(self._attenuation, packed, hardness=line.hardness)
+                counts = counts + f32(line.strength) * self._projector.project(scene, views)
+            expected.append(counts)
         return np.stack(expected)
 
     def _back(self, weights: Array, views: Array) -> Array:
         parts = []
         for channel, own in zip(self._channels, weights, strict=True):
-            scene = Scene(self._attenuation, self._attenuation, hardness=channel.hardness)
-            scaled = f32(channel.strength) * own
-            parts += list(self._projector.gradients(scene, scaled, views, source_only=True))
+            for line in channel.lines:
+                scene = Scene(self._attenuation, self._attenuation, hardness=line.hardness)
+                scaled = f32(line.strength) * own
+                parts += list(self._projector.gradients(scene, scaled, views, source_only=True))
         first, *others = parts
         return sum(others, first)
 

@@ -37,7 +37,7 @@ from spectjoint.methods.scan.schedule import (
     SolidRound,
 )
 from spectjoint.methods.scan.sharpening import sharpened, without_pockets
-from spectjoint.methods.scan.source import Channel, SourceFit
+from spectjoint.methods.scan.source import Channel, Line, SourceFit
 from spectjoint.methods.scan.state import Estimate, State
 from spectjoint.methods.scan.weights import choose_weights
 from spectjoint.methods.settings import EmSettings
@@ -289,10 +289,10 @@ class Stages:
         scatters, channels = by_window(model.without(Unscattered)), {}
         for window in problem.windows:
             if window.is_photopeak and window.is_wanted:
-                strength = window.strength(estimate.terms)
-                channels[window.name] = Channel(
-                    window.counts, scatters[window.name], window.hardness, strength
-                )
+                summed = problem.peak.further_ranges
+                bands = [b for b in problem.bands if b.is_photopeak] if summed else [window]
+                lines = tuple(Line(band.hardness, band.strength(estimate.terms)) for band in bands)
+                channels[window.name] = Channel(window.counts, scatters[window.name], lines)
         return channels, by_window(model)
 
     def _filtered(self, source: Volume, em: EmSettings) -> Volume:

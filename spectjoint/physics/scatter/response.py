@@ -12,6 +12,8 @@ from spectjoint.physics.scatter import water
 
 Limits = tuple[float, float]  # keV
 _IODINE_X_RAY = 28.6  # keV
+# Round figures for the share of a line's photons that 9.5 mm of NaI counts in its photopeak.
+_EFFICIENCY = {100: 0.97, 140: 0.87, 170: 0.72, 210: 0.54, 245: 0.42, 300: 0.3, 365: 0.2, 511: 0.1}
 _erf = np.vectorize(math.erf, otypes=[float])
 
 
@@ -21,6 +23,15 @@ def photopeak_energy(window: Limits) -> float:
     lines = [line for isotope in ISOTOPES for line in isotope.lines]
     nearest = min(lines, key=lambda line: abs(line - middle))
     return nearest if abs(nearest - middle) < width / 6 else middle
+
+
+def range_shares(ranges: tuple[Limits, ...]) -> list[float]:
+    """Of the unscattered counts in air, in a window that sums these ranges, each on a line."""
+    yields = {line: share for isotope in ISOTOPES for line, share in isotope.lines.items()}
+    lines = [photopeak_energy(limits) for limits in ranges]
+    efficiencies = np.interp(lines, list(_EFFICIENCY), list(_EFFICIENCY.values()))
+    counted = efficiencies * [yields[line] for line in lines]
+    return (counted / counted.sum()).tolist()
 
 
 @dataclass(frozen=True)

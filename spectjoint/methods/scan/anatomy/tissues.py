@@ -58,11 +58,11 @@ def skeleton_from_tracer(body: Body, trunk: Trunk) -> Volume | None:
 
 
 def head(body: Body, slices: int) -> Volume:
-    """With a skull under the scalp, from the top down to the neck."""
+    """With a skull under the scalp, from the top down to the neck; and nothing around it."""
     areas = body.inside[:slices].sum(axis=(1, 2))
     last = np.flatnonzero(areas > _NECK * areas.max())[-1]
     apart = body.thickness, body.grid.pixel, body.grid.pixel
     depth = ndimage.distance_transform_edt(body.inside, apart) - body.grid.pixel / 2
     skull = body.share(depth - _SCALP) - body.share(depth - _SCALP - _SKULL_THICKNESS)
     skull[last + 1 :] = 0
-    return 1 + (_SKULL - 1) * skull
+    return body.share(depth) + (_SKULL - 1) * skull

@@ -7,12 +7,14 @@ from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model import detector
 from spectjoint.methods.scan.model.body import Attenuation, Projection, Scatter, Unscattered
 from spectjoint.methods.scan.model.chain import Model, Part
-from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Term
-from spectjoint.methods.scan.problem import Photopeak, window_names
+from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Ranges, Term
+from spectjoint.methods.scan.model.second_isotope import cross_talk
+from spectjoint.methods.scan.problem import Photopeak, ScanProblem, window_names
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.physics.scatter.response import Limits, Response
 
 CameraPart = Gain | Leak | Pattern
+_SECOND_ISOTOPE = Term("second_isotope", usual=1, lowest=0.7, highest=1.4, least_is_normal=False)
 
 
 class ModelMaker:
@@ -26,17 +28,30 @@ class ModelMaker:
             for part in _camera_parts(level, photopeak, number)
         ]
         self.terms = list(dict.fromkeys(term for part in self._camera for term in part.terms))
+        if level.problem.foreign_lines:
+            self.terms.append(_SECOND_ISOTOPE)
 
     def at(self, estimate: Estimate, photons: int, seed: int, heft: Volume | None = None) -> Model:
         """With this estimate's Monte Carlo scatter. The parts stand as light meets them."""
         level, problem = self.level, self.level.problem
         estimate = estimate.times(heft)
-        parts: list[Part] = [Attenuation(level.projector, problem.windows)]
-        parts.append(Unscattered(level.projector, problem.windows))
+        parts: list[Part] = [Attenuation(level.projector, problem.bands)]
+        parts.append(Unscattered(level.projector, problem.bands))
         if problem.models_scatter:
             parts.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
-        parts += [Projection(level.projector), *self._camera]
+        parts += [Projection(level.projector), *self._camera, *_summed(problem)]
+        for line in problem.foreign_lines:
+            counts = cross_talk(level, estimate, line, photons, seed)
+            parts += [Pattern(window, _SECOND_ISOTOPE, counts[window]) for window in counts]
         return Model(parts, [window.name for window in problem.windows], problem.soft_tissue, heft)
+
+
+def _summed(problem: ScanProblem) -> Iterator[Ranges]:
+    if problem.peak.further_ranges:
+        yield Ranges("peak", {band.name: band.share for band in problem.bands if band.is_photopeak})
+        for band in problem.bands:
+            if not band.is_photopeak:
+                yield Ranges(band.name, {band.name: band.share})
 
 
 def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[CameraPart]:

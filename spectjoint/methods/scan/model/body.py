@@ -18,7 +18,7 @@ from spectjoint.physics.scatter.transport import Tally, scatter_fields
 f32 = np.float32
 # Terms of the Fourier series in the view's angle. Small-angle scatter needs more.
 _PEAK_HARMONICS, _LOWER_HARMONICS = 9, 7
-_BEYOND = 5.0  # cm for which the end slices are taken to go on
+BEYOND = 5.0  # cm for which the end slices are taken to go on
 _DIMMEST = 1e-4  # of the brightest illumination
 
 
@@ -73,10 +73,10 @@ class Scatter:
         self._projector, self._voxel, problem = level.projector, level.grid.pixel, level.problem
         self._by_view: dict[str, Array] = {}
         self._hardness: dict[str, float] = {}
-        peaks = [window for window in problem.windows if window.is_photopeak]
+        peaks = [window for window in problem.bands if window.is_photopeak]
         for peak in peaks:
-            windows = [window for window in problem.windows if window.photopeak == peak.name]
-            response = responses[peak.name]
+            windows = [window for window in problem.bands if window.photopeak == peak.name]
+            response = responses.get(peak.name, Response())
             lines = [peak, *(higher for higher in peaks if higher.line > peak.line)]
             fields = [_fields(level, at, line, windows, response, photons, seed) for line in lines]
             for window, *by_line in zip(windows, *fields, strict=True):
@@ -125,7 +125,7 @@ def _fields(
     as_water = level.problem.soft_tissue * emitter.hardness / float(water.attenuation(emitter.line))
     tally = Tally(emitter.line, limits, harmonics, response)
     voxel = level.camera.row_height, level.grid.pixel
-    fields = scatter_fields(at.density * as_water, at.source, voxel, tally, photons, seed, _BEYOND)
+    fields = scatter_fields(at.density * as_water, at.source, voxel, tally, photons, seed, BEYOND)
     # The source is in unscattered counts, and these windows will be scaled by their own strength.
     strength = emitter.strength(at.terms) / windows[0].strength(at.terms)
     unit = f32(strength * as_water / response.acceptance(emitter.limits, emitter.line))

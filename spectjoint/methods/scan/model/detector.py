@@ -6,7 +6,7 @@ import numpy as np
 
 from spectjoint.arrays import Projections, inner
 from spectjoint.methods.scan.level import Level
-from spectjoint.methods.scan.model.chain import Backward, Gradients, Light
+from spectjoint.methods.scan.model.chain import Backward, Gradients, Light, total
 from spectjoint.physics.scatter.response import Limits, Response, photopeak_energy
 
 f32 = np.float32
@@ -90,6 +90,24 @@ class Leak:
             weights = by.imaged[self.window]
             by.terms[self.term.name] += f32(inner(weights, peak))
             by.imaged[self.photopeak] = by.imaged[self.photopeak] + share * weights
+
+        return backward
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """A window that sums several ranges, or lies below one of them."""
+
+    window: str
+    shares: dict[str, float]  # by band
+
+    def forward(self, light: Light) -> Backward:
+        parts = [f32(share) * light.imaged[band] for band, share in self.shares.items()]
+        light.imaged[self.window] = total(parts)
+
+        def backward(by: Gradients) -> None:
+            weights = by.imaged[self.window]
+            by.imaged |= {band: f32(share) * weights for band, share in self.shares.items()}
 
         return backward
 
