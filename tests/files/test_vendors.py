@@ -17,13 +17,15 @@ from pydicom.tag import Tag
 from scans import item, save
 
 import spectjoint
+from spectjoint.inputs.tasks import left_out
 
 AXES = {"SIEMENS NM": (0, -140, -500), "GE MEDICAL SYSTEMS": (12, -140, -500), "Mediso": (12, 0, 9)}
 TECHNETIUM = [item(RadionuclideCodeSequence=[item(CodeValue="C-163A8", CodeMeaning="?")])]
 
 
 def warnings(dataset, **data):
-    return " ".join(job_for(save(dataset), **data).warnings)
+    job = job_for(save(dataset), **data)
+    return " ".join([*job.warnings, *left_out(job)])
 
 
 def results(files, **data):

@@ -17,6 +17,7 @@ f32 = np.float32
 _ROUNDED = 0.04  # differences under this, of ρ or of the relative √f, cost as their square
 _BLUR = 0.7  # voxels: the map that a round is steered by is smoothed this much
 _EDGE_SLOPE = 0.3  # of ρ per voxel: TV's weight is halved there
+_SOURCE_SLOPE = 0.2  # of the relative √f per cm: TV's weight falls to 0.7 there
 RIM = 1.5  # cm under the skin, in which there is no lung
 _OUTSIDE = 0.1  # α's share outside the body
 # α's share in the first round. Lungs need longer to form than the skin does.
@@ -112,10 +113,11 @@ class ConvexSourcePenalty:
     TV(√f) charges a spike by the root of its height, and on fine voxels noise would gather in them.
     """
 
-    def __init__(self, plain: SourcePenalty, smooth: Array) -> None:
+    def __init__(self, plain: SourcePenalty, smooth: Array, share: Array | float = 1) -> None:
+        """`share` scales the weight, in each voxel."""
         self._plain, self.typical = plain, plain.typical(np.sqrt(smooth))
-        self._weights = 0.5 / np.sqrt(smooth / f32(self.typical**2) + f32(_FAINT))
-        self.curvature = plain.curvature(np.sqrt(smooth))
+        self._weights = 0.5 * share / np.sqrt(smooth / f32(self.typical**2) + f32(_FAINT))
+        self.curvature = plain.curvature(np.sqrt(smooth)) * float(np.max(share))
 
     def __call__(self, root: Array, gradient: Array) -> float:
         relative, slope, plain = root / f32(self.typical), np.zeros_like(root), self._plain
@@ -123,6 +125,13 @@ class ConvexSourcePenalty:
         variation = volume_variation(relative**2, self._weights, plain.axial, smoothing, slope)
         gradient += slope * relative * f32(2 * plain.weight / self.typical)
         return plain.weight * variation
+
+
+def eased_at_edges(plain: SourcePenalty, smooth: Array, spacing: Array) -> Array:
+    """The share of the weight that each voxel keeps: less, the steeper a smooth source is there."""
+    root = np.sqrt(smooth)
+    slopes = np.gradient(root / f32(plain.typical(root) * _SOURCE_SLOPE), *spacing.tolist())
+    return (1 + np.square(slopes).sum(axis=0)) ** f32(-0.5)
 
 
 def activity_in_air(

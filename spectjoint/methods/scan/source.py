@@ -9,14 +9,15 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array, Projections
 from spectjoint.methods.scan.misfit import Misfit
-from spectjoint.methods.scan.penalties import ConvexSourcePenalty, SourcePenalty
+from spectjoint.methods.scan.penalties import ConvexSourcePenalty, SourcePenalty, eased_at_edges
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector.volume import Scene, VolumeProjector
 
 f32 = np.float32
-_SMOOTH = 0.5  # σ in cm
+_SMOOTH, _RAGGED = 0.5, 0.4  # σ, in cm and in voxels
+_DRAFT_STEPS, _DRAFT_WEIGHT = 0.4, 0.4  # as shares of the steps, and of the penalty
 _LEAST_FACTOR = 0.01  # at low counts a subset can be empty, which would zero a voxel for good
 
 
@@ -93,11 +94,28 @@ class SourceFit:
     def penalised(
         self, start: Array, plain: SourcePenalty, steps: int
     ) -> tuple[Array, float, float]:
-        """Minimise the misfit and the penalty, from `start`. Returns their values too."""
+        """Minimise the misfit and the penalty, from `start`. Returns their values too.
+
+        A draft under a light penalty shows the edges, at which the full one is then eased.
+        """
+        spacing = np.array([self._projector.camera.row_height, self.grid.pixel, self.grid.pixel])
+        sensitivity = self._projector.unpack(self._back(self._live, self._views))
+        draft_steps, start = round(_DRAFT_STEPS * steps), start[self._kept]
+        smooth = ndimage.gaussian_filter(start, _SMOOTH / spacing)
+        light = ConvexSourcePenalty(plain, smooth, _DRAFT_WEIGHT)
+        draft, _ = self._minimised(start, light, sensitivity, draft_steps)
+        smooth = ndimage.gaussian_filter(draft, _SMOOTH / spacing)
+        eased = ConvexSourcePenalty(plain, smooth, eased_at_edges(plain, smooth, spacing))
+        source, nats = self._minimised(draft, eased, sensitivity, steps - draft_steps)
+        # An eased edge is ragged from voxel to voxel, which no camera resolves.
+        source = ndimage.gaussian_filter(source, _RAGGED) * self._region
+        return self._padded(source), nats["misfit"], nats["penalty"]
+
+    def _minimised(
+        self, start: Array, penalty: ConvexSourcePenalty, sensitivity: Array, steps: int
+    ) -> tuple[Array, dict[str, float]]:
         projector, nats = self._projector, dict[str, float]()
         misfit = Misfit(self._counts, trust=self._live)
-        sigma = _SMOOTH / np.array([projector.camera.row_height, self.grid.pixel, self.grid.pixel])
-        penalty = ConvexSourcePenalty(plain, ndimage.gaussian_filter(start[self._kept], sigma))
 
         def evaluate(root: Array) -> tuple[float, Array]:
             nats["misfit"], slope = misfit(self._forward(projector.pack(root * root), self._views))
@@ -106,13 +124,12 @@ class SourceFit:
             nats["penalty"] = penalty(root, gradient)
             return sum(nats.values()), gradient
 
-        root = np.sqrt(start[self._kept], dtype=f32)
+        root = np.sqrt(start, dtype=f32)
         inside = np.broadcast_to(self._region, root.shape)
         bounds = inside * f32(1e-3 * penalty.typical), np.where(inside, f32(np.inf), f32(0))
-        sensitivity = projector.unpack(self._back(self._live, self._views))
         curvature = 4 * sensitivity + penalty.curvature + 1e-3 * sensitivity.max()
         root = minimise(evaluate, root, bounds, (curvature + 1e-30) ** -0.5, steps, 0).x
-        return self._padded(root * root), nats["misfit"], nats["penalty"]
+        return root * root, nats
 
     def _forward(self, packed: Array, views: Array) -> Array:
         expected = []

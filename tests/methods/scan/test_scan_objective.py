@@ -4,10 +4,12 @@ from small_scan import small_level
 
 from spectjoint.methods.result import Comparison
 from spectjoint.methods.scan import outline
+from spectjoint.methods.scan.anatomy.prior import Assumed, Prior
 from spectjoint.methods.scan.penalties import (
     ConvexSourcePenalty,
     DensityPenalty,
     SourcePenalty,
+    eased_at_edges,
 )
 from spectjoint.methods.scan.state import Estimate, State
 from spectjoint.methods.scan.weights import Strengths
@@ -35,7 +37,7 @@ def test_the_penalties_have_their_gradients(level, kind):
     penalty = {
         "density": DensityPenalty(level, volume, depth, Strengths(3, 2, 1, 0), 0.8),
         "source": plain,
-        "convex": ConvexSourcePenalty(plain, volume),
+        "convex": ConvexSourcePenalty(plain, volume, eased_at_edges(plain, volume, np.full(3, 2))),
     }[kind]
     change, gradient = change * np.arange(level.shape[2], dtype=f32) / 10, np.zeros_like(volume)
     penalty(volume, gradient)
@@ -72,18 +74,21 @@ def test_the_joint_map_must_win_clearly():
 def test_a_state_survives_saving(level):
     estimate = Estimate(*volumes(level, 2), {"gain": f32(1.1), "leak": f32(0.03)})
     verdict = Comparison("solid", 1.0, 0.1 + 0.2, -2.5)
+    heft, lungs = volumes(level, 2)
+    prior = Prior(Assumed("chest", "counts", ("left lung", "fat")), heft, lungs, lungs > 0.5)
     state = State(
         7,
         estimate,
         None,
         verdict,
-        "chest",
+        prior,
         True,
         [{"misfit": 1 / 3}],
         expected={"peak": level.counts},
     )
     again = State.from_bytes(state.to_bytes())
     assert (again.done, again.solid, again.comparison) == (7, None, verdict) and again.settled
-    assert again.anatomy == "chest"
+    assert again.prior.assumed == prior.assumed
+    np.testing.assert_equal(again.prior.volumes(), prior.volumes())
     assert again.history == state.history and np.array_equal(again.expected["peak"], level.counts)
     np.testing.assert_equal(again.estimate, estimate)

@@ -8,7 +8,7 @@ import pytest
 from conftest import SMALL_SCAN, array, cli, refusal, write_config
 from exports import with_frames
 from hospital import frames
-from scans import save
+from scans import item, save
 from scipy import ndimage
 
 import spectjoint
@@ -25,6 +25,7 @@ INDIUM = {
     "windows": [[227, 264], [158, 184], [202, 227], [141, 158]],
     "other_lines": [{"energy": 171.3, "share": 1.2}],
 }
+HIGHER_INDIUM_LINE = {"energy": 245.4, "share": 0.7}
 
 
 def config(reconstruct, **data):
@@ -148,7 +149,44 @@ def test_a_run_that_cannot_use_both_photopeaks_says_so(simulated):
 def test_a_heart_scan_with_one_window_gets_lungs(simulated):
     simulated("chest-3d", windows=[[126, 154]])
     (plain, plain_metrics), (found, metrics) = run({"anatomy": "none"}), run({})
-    assert (plain["anatomy"], found["anatomy"]) == (None, "chest")
+    assert plain["anatomy"] is None and found["anatomy"]["part"] == "chest"
+    assert {"left lung", "right lung", "spine"} <= set(found["anatomy"]["structures"])
     assert "lungs are assumed" in " ".join(found["warnings"])
     assert metrics["lung_dice"] > 0.65
     assert metrics["correction_error"] < plain_metrics["correction_error"]
+
+
+@pytest.mark.slow
+def test_a_head_gets_its_skull(simulated):
+    simulated("head-3d")
+    (_, plain), (found, metrics) = run({"anatomy": "none"}), run({})
+    assert found["anatomy"]["structures"] == ["brain", "skull"]
+    assert metrics["correction_error"] < plain["correction_error"]
+
+
+def test_a_window_that_sums_two_lines_is_modelled_with_both(simulated):
+    simulated("cylinder-3d", windows=[[158, 184], [227, 264]], other_lines=[HIGHER_INDIUM_LINE])
+    dataset = pydicom.dcmread("scan.dcm")
+    low, high = np.split(frames(dataset), 2)
+    first, second = dataset.EnergyWindowInformationSequence
+    first.EnergyWindowRangeSequence.extend(second.EnergyWindowRangeSequence)
+    dataset.EnergyWindowInformationSequence, dataset.NumberOfEnergyWindows = [first], 1
+    for name in ("EnergyWindowVector", "DetectorVector", "RotationVector", "AngularViewVector"):
+        setattr(dataset, name, list(getattr(dataset, name))[: len(low)])
+    save(with_frames(dataset, low + high), "scan.dcm")
+    np.save("source.npy", np.load("source.npy") * (1 + HIGHER_INDIUM_LINE["share"]))
+    found, metrics = run(MLEM)
+    assert metrics["activity_ratio"] == pytest.approx(1, abs=0.05)
+    assert "Do not trust" not in " ".join(found["warnings"])
+
+
+def test_a_second_isotopes_scatter_is_kept_out_of_the_lower_photopeak(simulated):
+    technetium = {"energy": 140.5, "share": 3}
+    simulated("cylinder-3d", windows=[[64, 78], [126, 154]], other_lines=[technetium])
+    dataset = pydicom.dcmread("scan.dcm")
+    tracers = [item(Radiopharmaceutical=name) for name in ("Tl-201", "Tc-99m")]
+    dataset.RadiopharmaceuticalInformationSequence = tracers
+    save(dataset, "scan.dcm")
+    (_, plain), (found, metrics) = run(MLEM, window=1, scatter="none"), run(MLEM, window=1)
+    assert "Do not trust" not in " ".join(found["warnings"])
+    assert plain["activity_ratio"] > 1.8 and metrics["activity_ratio"] == pytest.approx(1, abs=0.05)

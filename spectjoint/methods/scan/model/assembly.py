@@ -14,7 +14,6 @@ from spectjoint.methods.scan.state import Estimate
 from spectjoint.physics.scatter.response import Limits, Response
 
 CameraPart = Gain | Leak | Pattern
-_SECOND_ISOTOPE = Term("second_isotope", usual=1, lowest=0.7, highest=1.4, least_is_normal=False)
 
 
 class ModelMaker:
@@ -28,8 +27,6 @@ class ModelMaker:
             for part in _camera_parts(level, photopeak, number)
         ]
         self.terms = list(dict.fromkeys(term for part in self._camera for term in part.terms))
-        if level.problem.foreign_lines:
-            self.terms.append(_SECOND_ISOTOPE)
 
     def at(self, estimate: Estimate, photons: int, seed: int, heft: Volume | None = None) -> Model:
         """With this estimate's Monte Carlo scatter. The parts stand as light meets them."""
@@ -40,9 +37,10 @@ class ModelMaker:
         if problem.models_scatter:
             parts.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
         parts += [Projection(level.projector), *self._camera, *_summed(problem)]
+        # Its strength is not fitted, since the counts cannot tell it from a faint, broad source.
         for line in problem.foreign_lines:
             counts = cross_talk(level, estimate, line, photons, seed)
-            parts += [Pattern(window, _SECOND_ISOTOPE, counts[window]) for window in counts]
+            parts += [Pattern(window, None, counts[window]) for window in counts]
         return Model(parts, [window.name for window in problem.windows], problem.soft_tissue, heft)
 
 
