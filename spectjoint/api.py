@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
-from spectjoint.config.load import Overrides, read_config
+from spectjoint.config.load import Overrides, overridden, read_config
 from spectjoint.files.report_fields import Report
 from spectjoint.inputs.job import prepare, run_steps
 from spectjoint.inputs.projections.formats import is_scanner_file
-from spectjoint.running import in_memory, pipeline, sweeping
+from spectjoint.running import calibration, in_memory, pipeline, sweeping
 from spectjoint.running.in_memory import Recovery
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
@@ -154,13 +154,47 @@ def execute(
 ) -> dict[str, Report]:
     placement, listener = placement or Placement(), listener or Listener()
     document = _document(config, overrides)
-    root = Path("out", _name(_path(config))) if output is None else _path(output)
+    root = _root(config, output)
     if command == "sweep":
         return {"sweep": sweeping.sweep(document, root, placement, listener)}
     if document.tree.get("sweep"):
         listener.note(f"`{command}` makes one run. `spectjoint sweep` runs the listed values.")
     steps = run_steps(document) if command == "run" else (command,)
     return pipeline.perform(document, steps, root, placement, listener)
+
+
+def execute_batch(
+    archive: PathLike,
+    config: PathLike | None,
+    output: PathLike | None,
+    overrides: Overrides,
+    placement: Placement,
+    listener: Listener,
+) -> Report:
+    from spectjoint.running.batch import batch
+
+    if config is None:
+        site = overridden(Document("batch", {}), overrides)
+    else:
+        site = read_config(_path(config), overrides)
+    return batch(_path(archive), site, _root(archive, output), placement, listener)
+
+
+def execute_calibration(
+    scan: PathLike,
+    activity: float,
+    measured_at: str | None,
+    output: PathLike | None,
+    overrides: Overrides,
+    placement: Placement,
+    listener: Listener,
+) -> float:
+    document, root = _document(scan, overrides), _root(scan, output) / "calibrate"
+    return calibration.calibrate(document, activity, measured_at, root, placement, listener)
+
+
+def _root(config: PathLike, output: PathLike | None) -> Path:
+    return Path("out", _name(_path(config))) if output is None else _path(output)
 
 
 def _document(config: PathLike, overrides: Overrides) -> Document:

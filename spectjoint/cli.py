@@ -27,7 +27,7 @@ _STEPS = {
     "run": "Simulate (if there is a phantom), reconstruct, evaluate (if there is truth).",
     "simulate": "Project the config's phantom and add noise.",
     "reconstruct": "Recover source and attenuation. CONFIG may also be a scanner's file or folder.",
-    "evaluate": "Compare the stored result with the truth, and check the requirements.",
+    "evaluate": "Measure the stored result: against a truth, and in volumes of interest.",
     "sweep": "Run every combination of the values under `sweep:`, resuming where it can.",
 }
 
@@ -35,6 +35,7 @@ _STEPS = {
 class Console(Listener):
     def __init__(self, quiet: bool) -> None:
         self.quiet, self.fell_short = quiet, False
+        self.summaries_aside = False  # where standard output is for one line alone
         self._warned: set[str] = set()
         self._bar: Any = None
 
@@ -76,7 +77,7 @@ class Console(Listener):
         for warning in report["warnings"]:
             self.warn(warning)
         if not self.quiet:
-            click.echo(f"{report['step']}: {summary(report)} -> {folder}")
+            click.echo(f"{report['step']}: {summary(report)} -> {folder}", err=self.summaries_aside)
         for line in shortfalls(report):
             self.fell_short = True
             self.tell(line)
@@ -212,6 +213,63 @@ def check(config: str, overrides: tuple[str, ...], quiet: bool) -> None:
             console.warn(warning)
         if not quiet:
             click.echo(text, nl=False)
+
+
+@main.command()
+@click.argument("archive", type=click.Path())
+@click.option("--config", type=click.Path(), metavar="FILE", help="Settings for every scan.")
+@click.option(
+    "--output", "-o", type=click.Path(), metavar="DIR", help="Default: out/<archive name>."
+)
+@_set
+@_quiet
+@_workers
+@_scheduler
+def batch(
+    archive: str,
+    config: str | None,
+    output: str | None,
+    overrides: tuple[str, ...],
+    quiet: bool,
+    **where: Any,
+) -> None:
+    """Reconstruct every scan in a folder tree, and compare each with its CT."""
+    with _console(quiet) as console, _announcing_compilation(console):
+        from spectjoint.api import execute_batch
+        from spectjoint.running.workers import Placement
+
+        execute_batch(archive, config, output, overrides, Placement(**where), console)
+
+
+@main.command()
+@click.argument("scan", type=click.Path())
+@click.option("--activity", type=float, required=True, metavar="MBQ", help="In the phantom.")
+@click.option(
+    "--at",
+    metavar="TIME",
+    help="When that was measured, as in 2026-03-02T09:15. Default: at the scan's start.",
+)
+@_output
+@_set
+@_quiet
+@_workers
+def calibrate(
+    scan: str,
+    activity: float,
+    at: str | None,
+    output: str | None,
+    overrides: tuple[str, ...],
+    quiet: bool,
+    workers: int | None,
+) -> None:
+    """Find data.sensitivity from a phantom's SCAN, or a config that names it."""
+    with _console(quiet) as console, _announcing_compilation(console):
+        from spectjoint.api import execute_calibration
+        from spectjoint.running.workers import Placement
+
+        console.summaries_aside, placement = True, Placement(workers)
+        found = execute_calibration(scan, activity, at, output, overrides, placement, console)
+        click.echo(f"data: {{sensitivity: {found:.4g}}}  # counts per second per MBq")
 
 
 def _example_names(context: Any, parameter: Any, start: str) -> list[str]:

@@ -10,6 +10,7 @@ ITERATIONS = 1_000_000
 ARRAY_VALUES = 134_217_728  # in one file, and in one reconstructed volume
 FILES = 50_000  # under one folder
 SCAN_FILES = 64  # of projections, among those
+VOIS = 1_000
 SWEEP_RUNS = 10_000
 CONFIG_BYTES = 262_144  # phantoms and Interfile headers too
 TABLE_BYTES = 67_108_864

@@ -20,6 +20,10 @@ class Metrics(TypedDict, total=False):
     uniform_lung_dice: float
     ct_source_error: float
     uniform_ct_source_error: float
+    ct_activity_ratio: float
+    uniform_ct_activity_ratio: float
+    ct_hot_ratio: float
+    uniform_ct_hot_ratio: float
 
 
 def by_name(metrics: Metrics) -> dict[str, float | list[float]]:

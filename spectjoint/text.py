@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 from spectjoint.errors import InputError
@@ -75,3 +76,13 @@ def brief(value: object) -> str:
     """A value as it is quoted in a message."""
     shown = "nothing" if value is None else repr(value)
     return shown if len(shown) <= 60 else shown[:57] + "..."
+
+
+def without_paths(message: str, paths: Iterable[str]) -> str:
+    """With `the file` for each of these paths, and for whatever else lies in their folders."""
+    known = {Path(path) for path in paths}
+    folders = {parent for path in known for parent in (path, *path.parents) if parent.name}
+    for path in sorted(map(str, known | folders), key=len, reverse=True):
+        rest = r"(?:[/\\]\S*?)?(?=[.,:;)]?(?:\s|$))"
+        message = re.sub(rf"(?<![\w/\\]){re.escape(path)}{rest}", "the file", message)
+    return message

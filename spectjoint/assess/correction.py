@@ -13,6 +13,7 @@ from spectjoint.physics.projector.volume import VolumeProjector
 
 _END_ROWS = 4  # left out at each end of a long scan, where light comes in from outside
 _LEAST_LUNG = 0.04  # of the body
+_HOT = 0.4  # of the highest
 _SMOOTHED_TO = 2.0  # FWHM in cm
 
 
@@ -65,6 +66,19 @@ class Truth:
             ndimage.gaussian_filter(v, self._sigma)[self._inner] for v in (source, self._source)
         )
         return relative_error(found, true)
+
+    def activity_ratio(self, source: Array) -> float:
+        return _ratio(source[self._inner], self._source[self._inner])
+
+    def hot_ratio(self, source: Array) -> float:
+        """The same where the smoothed true source is near its highest."""
+        smooth = ndimage.gaussian_filter(self._source, self._sigma)[self._inner]
+        hot = smooth >= _HOT * smooth.max()
+        return _ratio(source[self._inner][hot], self._source[self._inner][hot])
+
+
+def _ratio(found: Array, true: Array) -> float:
+    return float(found.sum(dtype=float) / true.sum(dtype=float)) if true.any() else float("nan")
 
 
 _IN_SLICE = ndimage.generate_binary_structure(2, 1)[None]

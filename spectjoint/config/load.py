@@ -30,6 +30,7 @@ _FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
     "reconstruct.initial_attenuation": ("reconstruct", ()),
     "evaluate.truth.attenuation": ("evaluate", ()),
     "evaluate.truth.source": ("evaluate", ()),
+    "evaluate.vois": ("evaluate", ()),
 }
 
 
@@ -48,6 +49,10 @@ def read_config(path: Path, overrides: Overrides = (), is_scan: bool = False) ->
     if not isinstance(document.tree, dict):
         raise InputError(f"{path}: found {brief(document.tree)}, expected `key: value` entries.")
     document.tree = _anchor(document.tree, (), path.parent)
+    return overridden(document, overrides)
+
+
+def overridden(document: Document, overrides: Overrides) -> Document:
     for name, value in _override_values(overrides, document):
         key = split_key(name)
         if key[0] == "sweep" and len(key) > 1:
@@ -140,12 +145,22 @@ def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]
             yield split_key(name), f"is missing. Give {advice}"
 
 
+def named_files(tree: Any) -> list[str]:
+    return [value for _, value in _stated_files(tree)]
+
+
+def _stated_files(tree: Any) -> Iterator[tuple[str, str]]:
+    for name, (_, words) in _FILE_KEYS.items():
+        stated = look_up(tree, name)
+        for value in stated if isinstance(stated, list) else [stated]:
+            if isinstance(value, str) and value and value not in words:
+                yield name, value
+
+
 def _missing_files(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
-    stated = ((name, look_up(tree, name)) for name in _FILE_KEYS)
-    for name, value in ((n, v) for n, vs in stated for v in (vs if isinstance(vs, list) else [vs])):
+    for name, value in _stated_files(tree):
         step, words = _FILE_KEYS[name]
-        named = isinstance(value, str) and value and value not in words
-        if step in steps and named and not exists(Path(value)):
+        if step in steps and not exists(Path(value)):
             close = difflib.get_close_matches(Path(value).name, words, 1)
             advice = f", or use one of: {', '.join(words)}" if words else ""
             advice = f"Did you mean '{close[0]}'?" if close else f"Check the path{advice}"

@@ -25,6 +25,7 @@ from spectjoint.config.fields import (
     whole,
 )
 from spectjoint.config.reconstruct import ReconstructSettings
+from spectjoint.config.vois import SuvSettings, Vois
 from spectjoint.physics.isotopes import ISOTOPES, by_name
 from spectjoint.text import brief
 
@@ -191,8 +192,8 @@ class DataSettings(Section):
     """The photopeak's window, from 1, or a list of one isotope's. Default: those that stand out."""
     scatter: _Scatter | None = "auto"
     """auto uses the windows that the file has. Else none, dual, triple, or the keys below."""
-    gates: Literal["sum"] = "sum"
-    """A gated scan's gates are added up."""
+    gates: Literal["sum", "each"] = "sum"
+    """sum adds a gated scan's gates up. each also gives every gate a source of its own."""
     motion: Literal["auto", "none"] = "auto"
     """auto finds the patient's movement and undoes it; none only reports it."""
     isotope: Annotated[str, expects("auto, none, or a name such as Tc-99m")] = "auto"
@@ -264,6 +265,9 @@ class EvaluateSettings(Section):
     """The images to compare with."""
     require: dict[Metric, Bound] = Field(default_factory=dict)
     """Bounds on metrics; a miss gives exit status 1."""
+    vois: Vois | None = None
+    """A label image, an RTSTRUCT, a DICOM SEG, or a list of spheres with the keys below."""
+    suv: SuvSettings = SuvSettings()
 
 
 class OutputSettings(Section):
@@ -271,6 +275,8 @@ class OutputSettings(Section):
     """Also write source.dcm and attenuation.dcm, with the scan's patient and study."""
     figures: Switch = True
     """false leaves out summary.png and comparison.png."""
+    viewer: AutoOrSwitch = "auto"
+    """Write viewer.html for a scan. auto: wherever figures are."""
 
 
 _Values = Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=limits.CLASSES)]

@@ -30,6 +30,8 @@ def unused_keys(config: Config, scanner: bool) -> Iterator[str]:
         yield f"reconstruct.{name.rstrip('_')} is not used by method {settings.method}."
     if not scanner and config.camera != CameraSettings():
         yield "camera is used for a scanner's file only."
+    if not scanner and config.output.viewer is True:
+        yield "output.viewer is used for a scanner's file only."
     noise = config.noise
     other = "level" if noise.model == "poisson" else "counts"
     if getattr(noise, other) != type(noise).model_fields[other].default:

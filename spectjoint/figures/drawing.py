@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +14,8 @@ from spectjoint.arrays import Array
 
 _DPI = 130
 _CELL = 3.9, 3.35  # inches for a panel with its labels and colour bar
-_HEADING = 0.4
+_HEADING, _LINE = 0.4, 0.2  # inches; the second for each line of warnings
+_LETTERS, _MOST_LINES = 12, 12  # to the inch; and of warnings
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -51,6 +53,7 @@ class Curve:
     x: Sequence[Any]
     y: Sequence[float]
     spread: tuple[Sequence[float], Sequence[float]] | None = None
+    joined: bool = True
 
 
 @dataclass(frozen=True)
@@ -60,20 +63,27 @@ class Plot:
     axis_labels: tuple[str, str]
     log: tuple[bool, bool] = (False, False)
     marks: Mapping[float, str] | None = None  # labelled vertical lines
+    levels: Mapping[str, float] | None = None  # and horizontal ones
+    span: tuple[float, float] | None = None  # of the vertical axis
 
 
 Panel = Picture | Plot | None
 
 
-def draw(rows: Sequence[Sequence[Panel]], heading: str) -> bytes:
+def draw(rows: Sequence[Sequence[Panel]], heading: str, notes: Sequence[str] = ()) -> bytes:
     """A PNG of panels on a grid. Positions are fixed, since automatic layout draws twice."""
     width, height = _CELL[0] * max(map(len, rows)), _CELL[1] * len(rows) + _HEADING
+    lines = _wrapped(notes, int(_LETTERS * width))
+    height += _LINE * len(lines)
     with _matplotlib():
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         figure = Figure((width, height), _DPI, facecolor="white")
         figure.text(0.5, 1 - 0.22 / height, _printable(heading), ha="center", va="center", size=12)
+        for number, line in enumerate(lines):
+            place = 0.6 / width, 1 - (_HEADING + _LINE * (number + 0.5)) / height
+            figure.text(*place, line, color="#a33000", va="center", size=10)
 
         def axes(left: float, bottom: float, wide: float) -> Any:
             return figure.add_axes((left / width, bottom / height, wide / width, 2.45 / height))
@@ -101,8 +111,18 @@ def _matplotlib() -> Iterator[None]:
         yield
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in text[:120])
+def _printable(text: str, most: int = 120) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text[:most])
+
+
+def _wrapped(notes: Sequence[str], letters: int) -> list[str]:
+    """The gravest come first, since there may be no room for all."""
+    ordered = sorted(notes, key=lambda note: "Do not trust" not in note)
+    warned = (_printable(f"Warning: {note}", 4 * letters) for note in ordered)
+    lines = [line for note in warned for line in textwrap.wrap(note, letters)]
+    if len(lines) > _MOST_LINES:
+        return [*lines[: _MOST_LINES - 1], "report.json has the rest."]
+    return lines
 
 
 def _label(axes: Any, panel: Picture | Plot) -> None:
@@ -160,7 +180,8 @@ def _plot(axes: Any, plot: Plot) -> None:
     lines = []
     for curve in plot.curves:
         x = [_printable(value) if isinstance(value, str) else value for value in curve.x]
-        lines += axes.plot(x, curve.y, marker="o" if len(x) < 40 else "", ms=3, lw=1.3)
+        marker = "o" if len(x) < 40 or not curve.joined else ""
+        lines += axes.plot(x, curve.y, marker=marker, ms=3, lw=1.3 if curve.joined else 0)
         if curve.spread:
             axes.fill_between(x, *curve.spread, color=lines[-1].get_color(), alpha=0.2, lw=0)
     for axis, set_scale, log in zip(
@@ -174,6 +195,12 @@ def _plot(axes: Any, plot: Plot) -> None:
         axes.axvline(position, color="0.7", lw=0.6, ls="--")
         place = {"transform": axes.get_xaxis_transform(), "va": "center", "rotation": 90}
         axes.text(position, 0.5, name, color="0.45", size=7, **place)
+    for name, level in (plot.levels or {}).items():
+        axes.axhline(level, color="0.5", lw=0.6, ls="--")
+        place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
+        axes.text(1, level, name, color="0.3", size=7, **place)
+    if plot.span:
+        axes.set_ylim(plot.span)
     _label(axes, plot)
     axes.spines[["top", "right"]].set_visible(False)
     if any(curve.name for curve in plot.curves):

@@ -1,5 +1,6 @@
 """What goes into the figures of the reconstruct and evaluate steps."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -55,6 +56,7 @@ def summary(
     images: dict[str, Array],
     history: list[HistoryRow],
     values: Array,
+    warnings: Sequence[str],
 ) -> bytes:
     a, f, measured = images["attenuation"], images["source"], images["measured"]
     attenuation = image_panel(geometry, "attenuation", a, "Attenuation", max(values[-1], a.max()))
@@ -86,12 +88,12 @@ def summary(
         ],
     ]
     heading = _heading(name, geometry, index)
-    return draw(rows, f"{heading}, {details}")
+    return draw(rows, f"{heading}, {details}", warnings)
 
 
 def history_plot(
     history: list[HistoryRow],
-    field: Literal["objective", "multibang_fraction"],
+    field: Literal["objective", "misfit_per_ray", "multibang_fraction"],
     title: str,
     log: bool,
 ) -> Plot:

@@ -1,7 +1,7 @@
-"""Figures of a scan: three planes through its activity, in true proportions."""
+"""Figures of a scan: three planes through what a reader came to see, in true proportions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,19 +21,33 @@ def suits(geometry: Geometry) -> bool:
     return geometry.convention is not None and geometry.count > 1
 
 
-class Planes:
-    """Through the source's centre of mass, and cropped to what the volumes hold."""
+def centre_of(source: Array, affine: Array) -> tuple[int, ...]:
+    from spectjoint.assess.focus import focus  # slow to import
 
-    def __init__(self, affine: Array, source: Array, attenuation: Array) -> None:
+    return focus(source, affine[0, 2] / 10, abs(affine[2, 0]) / 10)
+
+
+def front_view(geometry: Geometry) -> int:
+    return int(abs((np.array(geometry.acquisition.angles) + 90) % 360 - 180).argmin())
+
+
+def view_size(geometry: Geometry, views: Array) -> tuple[float, float]:
+    """Width and height in cm, of views that hold either every row or the chosen slices."""
+    rays, rows = geometry.acquisition, geometry.rows
+    if views.shape[-2] != rows:
+        rows = sum(map(len, geometry.slices or ()))
+    return rays.bins * rays.bin_width, rows * (geometry.row_height or geometry.grid.pixel)
+
+
+class Planes:
+    """Through the slice, row and column `centre`, and cropped to what the volumes hold."""
+
+    def __init__(
+        self, affine: Array, source: Array, attenuation: Array, centre: tuple[int, ...]
+    ) -> None:
         self._order = -1 if affine[2, 0] > 0 else 1  # the head goes at the top
         self._pixel, self._thickness = affine[0, 2] / 10, abs(affine[2, 0]) / 10
-        # Weighted towards the faint, or a hot liver would draw every plane to itself.
-        mass = np.sqrt(np.maximum(source, 0))[:: self._order] + 1e-20
-        others = ((1, 2), (0, 2), (0, 1))
-        self._centre = [
-            round(np.average(np.arange(n), weights=mass.sum(axis=o, dtype=float)))
-            for n, o in zip(mass.shape, others, strict=True)
-        ]
+        self._centre = centre
         held = ((attenuation > 0.1 * attenuation.max()) | (source > 0.02 * source.max())).any(
             axis=0
         )
@@ -43,13 +57,13 @@ class Planes:
 
     def picture(self, volume: Array, plane: str, role: str, title: str, top: float) -> Picture:
         """The plane `Maximum` is the coronal maximum-intensity projection."""
-        (k, i, j), kept, volume = self._centre, self._kept, volume[:: self._order]
+        (k, i, j), kept, upright = self._centre, self._kept, volume[:: self._order]
         cuts = {
             "Transverse": volume[k, kept, kept],
-            "Coronal": volume[:, i, kept],
-            "Sagittal": volume[:, kept, j],
+            "Coronal": upright[:, i, kept],
+            "Sagittal": upright[:, kept, j],
         }
-        values = cuts[plane] if plane in cuts else volume.max(axis=1)[:, kept]
+        values = cuts[plane] if plane in cuts else upright.max(axis=1)[:, kept]
         wide = values.shape[1] * self._pixel / 2
         high = wide if plane == "Transverse" else len(values) * self._thickness / 2
         unit, colours = _STYLES[role]
@@ -71,19 +85,28 @@ class Planes:
         return max(float(p.values.max()) for p in self.each(source, "source", "", 1))
 
 
+@dataclass(frozen=True)
+class Shown:
+    """A scan's result, as its summary and its viewer show it."""
+
+    geometry: Geometry
+    affine: Array
+    volumes: dict[str, Array]
+    centre: tuple[int, ...]
+    views: Array  # (the photopeak and any lower window, measured and modelled, views, rows, bins)
+    warnings: Sequence[str]
+
+
 def summary(
     heading: str,
-    geometry: Geometry,
-    affine: Array,
-    volumes: dict[str, Array],
-    windows: Sequence[tuple[str, Array, Array]],
+    shown: Shown,
     history: list[HistoryRow],
     values: Array,
     shifts: list[list[float]] | None,
 ) -> bytes:
-    """`windows` holds each one's name, and its measured and modelled (views, rows, bins)."""
+    volumes, geometry = shown.volumes, shown.geometry
     a, f = volumes["attenuation"], volumes["source"]
-    planes = Planes(affine, f, a)
+    planes = Planes(shown.affine, f, a, shown.centre)
     maps = planes.each(a, "attenuation", "Attenuation", max(values[-1], a.max()))
     sources = planes.each(f, "source", "Source", planes.brightest(f))
     fused = [
@@ -102,13 +125,20 @@ def summary(
         last = replace(last, unit="share of runs with another label")
     rows: list[list[Panel]] = [
         [*sources, planes.picture(f, "Maximum", "source", "Maximum-intensity projection", f.max())],
-        [*maps, history_plot(history, "objective", "Objective", log=True)],
+        [*maps, _progress(history)],
         [*fused, last or (_movement(shifts) if shifts else None)],
-        [view for window in windows for view in _views(geometry, *window)],
+        _views(geometry, shown.views[:, :, front_view(geometry)]),
     ]
     if shifts and last:
         rows.append([_movement(shifts)])
-    return draw(rows, heading)
+    return draw(rows, heading, shown.warnings)
+
+
+def _progress(history: list[HistoryRow]) -> Plot:
+    """Each round has an objective of its own, so theirs cannot be compared."""
+    if history and "misfit_per_ray" in history[0]:
+        return history_plot(history, "misfit_per_ray", "Misfit per ray, in every sixth view", True)
+    return history_plot(history, "objective", "Objective", log=True)
 
 
 def _movement(shifts: list[list[float]]) -> Plot:
@@ -117,44 +147,39 @@ def _movement(shifts: list[list[float]]) -> Plot:
     return Plot(curves, "The patient's movement", ("step of the camera", "mm"))
 
 
-def _views(geometry: Geometry, name: str, measured: Array, modelled: Array) -> list[Panel]:
-    """The view nearest to the front, as the camera sees it."""
-    rays = geometry.acquisition
-    view = int(abs((np.array(rays.angles) + 90) % 360 - 180).argmin())
-    wide = rays.bins * rays.bin_width / 2
-    rows = (
-        geometry.rows
-        if measured.shape[1] == geometry.rows
-        else sum(map(len, geometry.slices or ()))
-    )
-    high, order = rows * (geometry.row_height or 0) / 2, -1 if geometry.feet_first else 1
-    limits = 0, float(max(np.quantile(measured[view], 0.999), modelled[view].max()))
-    return [
-        Picture(
-            counts[view, ::order, ::-1],
-            f"{name} at ω = {rays.angles[view]:.0f}°, {kind}",
-            "counts",
-            limits=limits,
-            extent=(-wide, wide, -high, high),
-            axis_labels=("cm", "cm"),
-        )
-        for kind, counts in (("measured", measured), ("modelled", modelled))
-    ]
+def _views(geometry: Geometry, views: Array) -> list[Panel]:
+    """Each window's view from the front, measured and modelled, as the camera sees it."""
+    rays, panels = geometry.acquisition, list[Panel]()
+    wide, high = (side / 2 for side in view_size(geometry, views))
+    order, angle = -1 if geometry.feet_first else 1, rays.angles[front_view(geometry)]
+    for name, (measured, modelled) in zip(("Photopeak", "Lower window"), views, strict=False):
+        panels += [
+            Picture(
+                counts[::order, ::-1],
+                f"{name} at ω = {angle:.0f}°, {kind}",
+                "counts",
+                limits=(0, float(max(np.quantile(measured, 0.999), modelled.max()))),
+                extent=(-wide, wide, -high, high),
+                axis_labels=("cm", "cm"),
+            )
+            for kind, counts in (("measured", measured), ("modelled", modelled))
+        ]
+    return panels
 
 
 def comparison(
     heading: str,
+    geometry: Geometry,
     affine: Array,
     found: dict[str, Array],
     truth: dict[str, Array],
     names: dict[str, str],
     metrics: Metrics,
+    front_views: Array | None,
 ) -> bytes:
     """`names` says what each true volume is."""
-    planes, rows = (
-        Planes(affine, found["source"], truth.get("attenuation", found["attenuation"])),
-        [],
-    )
+    outline, rows = truth.get("attenuation", found["attenuation"]), list[Sequence[Panel]]()
+    planes = Planes(affine, found["source"], outline, centre_of(found["source"], affine))
     figures = {"attenuation": ("correction_error",), "source": ("ct_source_error", "source_error")}
     for role, true in truth.items():
         top = planes.brightest(true) if role == "source" else float(np.quantile(true, 0.999))
@@ -179,4 +204,6 @@ def comparison(
         rows.append(
             [replace(s, under=u.values / scale) for s, u in zip(sources, under, strict=True)]
         )
+    if front_views is not None:
+        rows.append(_views(geometry, front_views))
     return draw(rows, heading)

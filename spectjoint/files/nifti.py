@@ -31,7 +31,7 @@ def read_image(path: Path) -> Stored:
 
 
 def nifti_bytes(volume: Array, affine: Array) -> bytes:
-    """A gzipped NIfTI-1 file. `affine` is as in `Stored`."""
+    """A gzipped NIfTI-1 file. `affine` is as in `Stored`. Gates become the fourth axis."""
     import nibabel
 
     matrix = np.vstack([affine[:, [2, 1, 0, 3]] * _TO_PATIENT + 0.0, [0, 0, 0, 1]])

@@ -1,6 +1,7 @@
 """A scanner's projections, whatever the format that they came in."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,7 @@ class ProjectionSet:
     timing: Timing = Timing()
     isotopes: tuple[Isotope, ...] = ()
     gates: int = 1  # that were summed
+    gate_shares: Array | None = None  # (gates, windows, views, rows, bins): of each count
     body_part: str | None = None  # chest, abdomen, pelvis or head
     position: Position | None = None
     feet_first: bool = False  # the rows run from the feet to the head
@@ -97,6 +99,19 @@ class ProjectionSet:
         zero = 90 - starts if self.convention in ("SIMIND", "MedCon") else starts - 90
         return tuple(np.round((zero + turns) % 360, 9).tolist())
 
+    def rearranged(self, change: Callable[[Array], Array]) -> "ProjectionSet":
+        """With its counts, and each gate's shares of them, moved alike."""
+        shares = None if self.gate_shares is None else np.stack(list(map(change, self.gate_shares)))
+        return replace(self, counts=change(self.counts), gate_shares=shares)
+
     def views_by_head(self) -> list[Array]:
         """The views' indices. A further rotation of a head counts as another head."""
         return [np.flatnonzero(self.starts == start) for start in dict.fromkeys(self.starts)]
+
+
+def shares_of(gates: Array) -> Array | None:
+    """Along the first axis. None for a scan that is not gated."""
+    if len(gates) == 1:
+        return None
+    total = gates.sum(axis=0, dtype=float)
+    return np.divide(gates, total, out=np.zeros(gates.shape, np.float32), where=total > 0)

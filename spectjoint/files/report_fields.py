@@ -42,6 +42,29 @@ class AnatomyFields(TypedDict):
     tissue_density: float | None
 
 
+class VoiFields(TypedDict, total=False):
+    """In the order of the columns of vois.csv."""
+
+    name: str
+    volume_ml: float
+    mean: float
+    max: float
+    activity_mbq: float
+    low_mbq: float
+    high_mbq: float
+    mean_bq_ml: float
+    suv_mean: float
+    suv_max: float
+
+
+class AgreementFields(TypedDict):
+    """Of a cohort with its CTs, in percent."""
+
+    scans: int
+    bias: float
+    limits: tuple[float, float] | None
+
+
 class Report(TypedDict, total=False):
     # Every step's.
     format_version: int
@@ -76,7 +99,11 @@ class Report(TypedDict, total=False):
     requirements: list[Verdict]
     passed: bool
     iterations: int
+    vois: list[VoiFields]
     # A sweep's. Its columns depend on the swept keys.
     runs: list[dict[str, Any]]
     best: int | None
     reused: int
+    # A batch's, beside `reused` and `passed`.
+    scans: list[dict[str, Any]]
+    agreement: dict[str, AgreementFields]

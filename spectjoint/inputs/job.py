@@ -9,7 +9,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
-from spectjoint.config.load import SIMULATED, look_up, settle
+from spectjoint.config.load import SIMULATED, look_up, named_files, settle
 from spectjoint.config.schema import Config, ValueCount
 from spectjoint.config.usage import radian_angles, unused_keys
 from spectjoint.files.projections import ProjectionSet
@@ -18,6 +18,7 @@ from spectjoint.files.report_fields import Report
 from spectjoint.files.stored import Stored
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.images.maps import MapRules, as_map, chosen_slices, digest_image, read_image
+from spectjoint.inputs.images.vois import Voi, read_vois
 from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
 from spectjoint.inputs.phantoms.slice import SlicePhantom, read_slice_phantom
 from spectjoint.inputs.projections.centre_of_rotation import find_offset
@@ -25,6 +26,7 @@ from spectjoint.inputs.projections.formats import is_scanner_file
 from spectjoint.inputs.projections.measurement import Measurement
 from spectjoint.inputs.projections.reading import measure_array, read_measurement
 from spectjoint.inputs.projections.scanner import measure_projections
+from spectjoint.inputs.suv import unit_uptake
 from spectjoint.methods.settings import USUAL_TOLERANCE
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
@@ -59,6 +61,9 @@ class Job:
     warnings: tuple[str, ...] = ()
     spread: tuple[float, ...] | None = None  # of admissible values that were estimated
     without_config: bool = False  # a scanner's file stood in for one
+    vois: Sequence[Voi] = ()
+    unit_uptake: float | None = None  # Bq/mL, of an SUV of 1
+    voi_notes: Sequence[str] = ()  # warnings about those two, for the evaluation alone
 
     @property
     def data(self) -> Measurement:
@@ -70,6 +75,18 @@ class Job:
         """An image, on the chosen slices."""
         image = self.images.get(key)
         return None if image is None else chosen_slices(image, _MAPS[key][0], self.geometry)
+
+    def without_gates(self) -> "Job":
+        if not (scan := self.data.scan):
+            return self
+        summed = replace(scan, peak=replace(scan.peak, gates=()))
+        return replace(self, measurement=replace(self.data, scan=summed))
+
+    @property
+    def paths(self) -> list[str]:
+        """Of all that it read. A path can name a patient."""
+        scan = self.measurement.scan if self.measurement else None
+        return [*named_files(self.config.as_tree()), *(scan.paths if scan else ())]
 
     def fields(self, started: float, warnings: Sequence[str] = ()) -> Report:
         """What every report holds."""
@@ -84,15 +101,15 @@ class Job:
 
 def run_steps(document: Document) -> tuple[str, ...]:
     """Simulate where there is a phantom, and evaluate where there is truth."""
-    phantom, measured, require, *truth = (
+    phantom, measured, *wishes = (
         look_up(document.tree, name)
         for name in (
-            *("simulate.phantom", "data.file", "evaluate.require"),
+            *("simulate.phantom", "data.file", "evaluate.require", "evaluate.vois"),
             *("evaluate.truth.attenuation", "evaluate.truth.source"),
         )
     )
     simulates = bool(phantom or not measured)
-    evaluates = bool(simulates or require or any(truth))
+    evaluates = simulates or any(wishes)
     wanted = {"simulate": simulates, "reconstruct": True, "evaluate": evaluates}
     return tuple(step for step, is_wanted in wanted.items() if is_wanted)
 
@@ -112,7 +129,7 @@ def prepare(
     whole: ScanPhantom | None = None
     if ("simulate" in steps or not (config.data.file or geometry)) and is_scan(config):
         config, whole = read_scan_phantom(config, document)
-    if config.data.file and ("reconstruct" in steps or _judged_by_map(config, geometry)):
+    if config.data.file and ("reconstruct" in steps or _evaluation_reads_scan(config, geometry)):
         config, found, measurement = _measured(config, document, arrays)
         if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
             raise refuse(
@@ -151,7 +168,8 @@ def prepare(
     job = replace(job, without_config=not arrays and is_scanner_file(Path(document.name)))
     if "evaluate" in steps:
         _check_truth(config, geometry, document)
-    return _with_maps(job, document, arrays or {})
+    job = _with_maps(job, document, arrays or {})
+    return _with_vois(job, document) if "evaluate" in steps else job
 
 
 def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
@@ -188,11 +206,11 @@ def _measured(
     return config, geometry, measurement
 
 
-def _judged_by_map(config: Config, geometry: Geometry | None) -> bool:
-    """Evaluation then needs the scan: to place the true map, and to reconstruct with it."""
-    truth, scanner = config.evaluate.truth, bool(geometry and geometry.convention)
+def _evaluation_reads_scan(config: Config, geometry: Geometry | None) -> bool:
+    """To place a true map or volumes of interest, to reconstruct with that map, and for SUV."""
+    keys, scanner = config.evaluate, bool(geometry and geometry.convention)
     present = all(exists(Path(name)) for name in config.data.files)
-    return scanner and present and bool(truth.attenuation and config.data.file)
+    return scanner and present and bool(config.data.file and (keys.truth.attenuation or keys.vois))
 
 
 def _with_admissible(
@@ -252,25 +270,50 @@ def _check_truth(config: Config, geometry: Geometry, document: Document) -> None
         )
         if metric in _SCAN_METRICS and not geometry.convention:
             raise refuse(document, key, "is measured on a scanner's file only. Remove it")
-        if metric == "ct_source_error" and (truth.source or not _judged_by_map(config, geometry)):
+        judged_by_map = truth.attenuation and _evaluation_reads_scan(config, geometry)
+        if metric == "ct_source_error" and (truth.source or not judged_by_map):
             raise refuse(
                 document, key, "needs data.file and a true attenuation, and no true source"
             )
         if not simulated and metric != "multibang_fraction" and getattr(truth, role) is None:
             raise refuse(document, key, f"needs the true {role}. Give evaluate.truth.{role}")
-    if not (simulated or truth.attenuation or truth.source or config.evaluate.require):
-        raise refuse(document, "evaluate.truth", "is missing. Give attenuation, source or both")
+    wishes = truth.attenuation, truth.source, config.evaluate.require, config.evaluate.vois
+    if not (simulated or any(wishes)):
+        advice = "Give attenuation, source or both; or evaluate.vois"
+        raise refuse(document, "evaluate.truth", f"is missing. {advice}")
+    if config.evaluate.vois and not geometry.convention:
+        raise refuse(
+            document, "evaluate.vois", "needs a scanner's file, for its lengths. Remove it"
+        )
 
 
-def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
-    images, inputs, tree, notes = {}, dict(job.inputs), job.config.as_tree(), list[str]()
+def map_rules(job: Job) -> MapRules:
     scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
-    rules = MapRules(
+    return MapRules(
         job.geometry,
         job.config.values[-1] if job.config.values else None,
         None if mirror == "auto" else mirror,
         scan.frame_of_reference if scan else None,
     )
+
+
+def _with_vois(job: Job, document: Document) -> Job:
+    keys, notes = job.config.evaluate, list[str]()
+    if not keys.vois:
+        return job
+    with blaming(document, "evaluate.vois"):
+        vois = read_vois(keys.vois, map_rules(job), notes)
+        read = (
+            {"evaluate.vois": digest_image(Path(keys.vois))} if isinstance(keys.vois, str) else {}
+        )
+    with blaming(document, "evaluate.suv.injected"):
+        uptake = unit_uptake(job.measurement.scan if job.measurement else None, keys.suv, notes)
+    return replace(job, vois=vois, unit_uptake=uptake, inputs=job.inputs | read, voi_notes=notes)
+
+
+def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
+    images, inputs, tree, notes = {}, dict(job.inputs), job.config.as_tree(), list[str]()
+    rules = map_rules(job)
     for key, (role, labels) in _MAPS.items():
         name = look_up(tree, key)
         # Loading made every file name absolute; what is left are words such as `body`.

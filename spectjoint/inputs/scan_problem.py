@@ -64,7 +64,9 @@ def scan_problem(
     has_map = known.any() if known is not None else keys.method != "mlem" or keys.support != "none"
     # The scatter model needs a map to work from, and the photopeak's energy.
     modelled = bool(scan.models_scatter and scan.peak.limits and has_map)
-    photopeaks = [Photopeak(Window(scan.peak.counts), background=scan.estimate)]
+    photopeaks = [
+        Photopeak(Window(scan.peak.counts, gates=scan.peak.gates), background=scan.estimate)
+    ]
     if modelled:
         photopeaks = [Photopeak(scan.peak, scan.lower, scan.upper), *scan.further]
     return ScanProblem(

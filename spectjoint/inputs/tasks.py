@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array, Image, Mask, Sinogram
+from spectjoint.errors import InputError
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.projections.measurement import WholeScan
@@ -107,6 +108,9 @@ def left_out(job: Job) -> list[str]:
     if reason := why_slices(job.config, job.geometry, scan, job.images):
         scatter = "is not corrected" if scan.estimate is None else "is estimated from the windows"
         effect = f"blur is left out, and scatter {scatter}"
+        if scan.peak.gates:
+            found = f"is each, which needs a scan that is solved whole. {reason}: use sum"
+            raise InputError(f"{job.name}: data.gates: {found}.")
         return [*notes, f"{reason}, so slices are solved one by one: {effect}."]
     notes += scan.camera.notes
     if scan.models_scatter and not scan.peak.limits and scan.estimate is None:

@@ -43,6 +43,7 @@ class HistoryRow(TypedDict, total=False):
     activity_in_air: float
     multibang_fraction: float
     steps: int
+    misfit_per_ray: float
     alpha: float
     beta: float
     step: float

@@ -67,6 +67,8 @@ def perform(
 def _output_names(step: str, job: Job | None) -> list[str]:
     if step == "reconstruct" and job:
         return assembly.output_names(job)
+    if step == "evaluate" and job:
+        return evaluation.output_names(job)
     return simulation.OUTPUTS if step == "simulate" else evaluation.OUTPUTS
 
 

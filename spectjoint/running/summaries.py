@@ -1,6 +1,6 @@
 """A report in a few lines."""
 
-from spectjoint.files.report_fields import Report
+from spectjoint.files.report_fields import AgreementFields, Report
 from spectjoint.steps.evaluate.evaluation import describe_miss
 
 _RUNS_SHOWN = 10
@@ -8,6 +8,8 @@ _HEADLINES = ("correction_error", "lung_dice", "ct_source_error", "object_accura
 
 
 def summary(report: Report) -> str:
+    if report["step"] == "batch":
+        return _batch(report)
     geometry = report["geometry"]
     match report["step"]:
         case "simulate":
@@ -40,6 +42,8 @@ def summary(report: Report) -> str:
                 for name in _HEADLINES
                 if name in metrics
             ]
+            if vois := report.get("vois"):
+                parts.append(f"{len(vois)} in vois.csv")
             if verdicts := report["requirements"]:
                 parts.append(
                     f"{sum(v['met'] for v in verdicts)} of {len(verdicts)} requirements met"
@@ -53,11 +57,27 @@ def summary(report: Report) -> str:
             return f"{len(report['runs'])} runs, with a figure for each experiment"
 
 
+def _batch(report: Report) -> str:
+    done = sum(1 for scan in report["scans"] if scan["status"] == "done")
+    line = f"{done} of {len(report['scans'])} scans done, {report['reused']} reused"
+    if not (agreement := report["agreement"]):
+        return f"{line}, none with a CT"
+    own, uniform = (agreement[f"{prefix}ct_activity_ratio"] for prefix in ("", "uniform_"))
+    return f"{line}; against {own['scans']} CTs, {_bias(own)} (uniform map {_bias(uniform)})"
+
+
+def _bias(found: AgreementFields) -> str:
+    limits = ", limits {:+.1f} to {:+.1f}%".format(*found["limits"]) if found["limits"] else ""
+    return f"bias {found['bias']:+.1f}%{limits}"
+
+
 def shortfalls(report: Report) -> list[str]:
     """Why the exit status is 1, if it is."""
-    if "runs" in report:
-        runs = [run for run in report["runs"] if run["status"] != "ok"]
-        lines = [f"run {run['run']} {run['status']}: {run['reason']}" for run in runs[:_RUNS_SHOWN]]
-        return [*lines, "results.csv lists the rest"] if len(runs) > _RUNS_SHOWN else lines
+    if "runs" in report or "scans" in report:
+        kind, rows = ("run", report["runs"]) if "runs" in report else ("scan", report["scans"])
+        bad = [row for row in rows if row["status"] not in ("ok", "done")]
+        lines = [f"{kind} {row[kind]} {row['status']}: {row['reason']}" for row in bad]
+        rest = ["results.csv lists the rest"] if len(lines) > _RUNS_SHOWN else []
+        return lines[:_RUNS_SHOWN] + rest
     verdicts = report.get("requirements", ())
     return [f"requirement missed: {describe_miss(v)}" for v in verdicts if not v["met"]]

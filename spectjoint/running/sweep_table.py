@@ -1,8 +1,5 @@
 """A sweep's rows, and the table, figure and best config that are made from them."""
 
-import csv
-import io
-import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
@@ -12,6 +9,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
+from spectjoint.files.csv_rows import as_text, table_bytes
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import Report
 from spectjoint.metrics import Metrics
@@ -112,26 +110,9 @@ def tabulate(
     return fields, files
 
 
-def _text(value: Any) -> str:
-    if value is None or isinstance(value, str):
-        return value or ""
-    return json.dumps(value, ensure_ascii=False)
-
-
 def csv_bytes(runs: Sequence[dict[str, Any]]) -> bytes:
-    def cell(value: Any) -> str:
-        # A spreadsheet would run such text as a formula.
-        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        line = " ".join(_text(value).splitlines())
-        return f"'{line}" if risky else line
-
     names = dict.fromkeys(name for run in runs for name in run if name != "warnings")
-    columns = [*(name for name in names if name not in _LAST_COLUMNS), *_LAST_COLUMNS]
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow(columns)
-    writer.writerows([cell(run.get(name)) for name in columns] for run in runs)
-    return buffer.getvalue().encode(errors="backslashreplace")
+    return table_bytes([*(n for n in names if n not in _LAST_COLUMNS), *_LAST_COLUMNS], runs)
 
 
 def _figure(name: str, axes: dict[str, list[Any]], table: Table) -> bytes:
@@ -177,7 +158,9 @@ def _statistics(metric: str, shown: list[str], axes: dict[str, list[Any]], table
 
 
 def _tick(value: Any) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else _text(value).rpartition("/")[2] or "null"
+    return (
+        f"{value:.3g}" if isinstance(value, float) else as_text(value).rpartition("/")[2] or "null"
+    )
 
 
 def _positions(values: list[Any]) -> tuple[list[Any], bool]:
@@ -185,4 +168,4 @@ def _positions(values: list[Any]) -> tuple[list[Any], bool]:
     if all(type(value) in (int, float) and np.isfinite(value) for value in values):
         return values, min(values) > 0 and max(values) >= 20 * min(values)
     names = list(map(_tick, values))
-    return names if len(set(names)) == len(names) else list(map(_text, values)), False
+    return names if len(set(names)) == len(names) else list(map(as_text, values)), False

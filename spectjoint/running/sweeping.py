@@ -98,7 +98,7 @@ def complete(
     """Each point's row, and how many of them were stored already."""
     rows: dict[str, Row] = {}
     for point in points:
-        place, stored = _locate(folder / point.name, point.steps)
+        place, stored = locate(folder / point.name, point.steps)
         if stored:
             rows[point.name] = sweep_table.finished_row(stored, place.name)
     if reused := sum(point.name in rows for point in points):
@@ -112,10 +112,10 @@ def complete(
 
 
 def stored_simulation(folder: Path, name: str) -> tuple[Path, list[Output]]:
-    return _locate(folder / "simulations" / name, ["simulate"])
+    return locate(folder / "simulations" / name, ["simulate"])
 
 
-def _locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Output]]:
+def locate(first: Path, steps: Sequence[str]) -> tuple[Path, list[Output]]:
     """The folder for a piece of work, with its results if all are there.
 
     A folder whose files were changed by hand is left as it is, and the next name is used.
@@ -153,17 +153,17 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
         for point in points
         if point.simulation not in failed
     )
-    for point, results in workers.map(_run_point, tasks):
+    for point, results in workers.map(run_point, tasks):
         if isinstance(results, Failure):
             yield point.name, Row("failed", results.reason)
             continue
-        place = _locate(folder / point.name, point.steps)[0]
+        place = locate(folder / point.name, point.steps)[0]
         for step_output in results:
             output.publish(step_output, place / step_output.report["step"])
         yield point.name, sweep_table.finished_row(results, place.name)
 
 
-def _run_point(task: tuple[Job, Output | None]) -> list[Output]:
+def run_point(task: tuple[Job, Output | None]) -> list[Output]:
     job, made = task
     ready = reconstruction.with_simulated_data(job, made) if made and not job.measurement else job
     result = reconstruction.reconstruct(ready)

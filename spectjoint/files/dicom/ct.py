@@ -30,11 +30,12 @@ class Wanted:
     corners: Array  # (8, 3): of its volume, in mm
     voxel: float  # mm
     frame_of_reference: str | None
+    files: tuple[Path, ...] = ()  # those of the series, where they are known
 
 
 def read_series(path: Path, wanted: Wanted) -> Stored:
     """Slices at one position are averaged, and uneven ones are interpolated to even steps."""
-    slices = _needed(find_series(path, wanted.frame_of_reference), wanted)
+    slices = _needed(find_series(path, wanted.frame_of_reference, wanted.files), wanted)
     first, notes = slices[0], list[str]()
     if not min(first.spacing) * np.linalg.norm(first.normal) > 1e-6:
         raise InputError(f"{path}: its PixelSpacing or orientation is impossible. Export it again.")

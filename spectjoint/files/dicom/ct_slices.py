@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.dicom import folder
-from spectjoint.files.dicom.dataset import numbers, optional_number, text, words
+from spectjoint.files.dicom.dataset import functional_group, numbers, optional_number, text, words
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,11 @@ class Slice:
         return np.cross(*self.orientation)
 
 
-def find_series(path: Path, frame_of_reference: str | None) -> list[Slice]:
+def find_series(
+    path: Path, frame_of_reference: str | None, chosen: Sequence[Path] = ()
+) -> list[Slice]:
     """Of several series, the one in that frame of reference. Every other file is passed over."""
-    files = folder.exported_files(path) if folder.is_export(path) else [path]
+    files = list(chosen) or (folder.exported_files(path) if folder.is_export(path) else [path])
     found: dict[str, list[Slice]] = defaultdict(list)
     for file, header in folder.headers(files):
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
@@ -69,14 +72,18 @@ def find_series(path: Path, frame_of_reference: str | None) -> list[Slice]:
     return slices
 
 
+def is_ct(header: Any) -> bool:
+    return header.get("Modality") == "CT" and "LOCALIZER" not in words(header, "ImageType")
+
+
 def _slices(path: Path, header: Any) -> list[Slice]:
-    if header.get("Modality") != "CT" or "LOCALIZER" in words(header, "ImageType"):
+    if not is_ct(header):
         return []
     shared = list(header.get("SharedFunctionalGroupsSequence") or ())
     found = []
     for index, own in enumerate(header.get("PerFrameFunctionalGroupsSequence") or [header]):
         position, plane, measures, rescale, field = (
-            _group(name, [own, *shared], header)
+            functional_group(name, [own, *shared], header)
             for name in (
                 *("PlanePosition", "PlaneOrientation", "PixelMeasures"),
                 *("PixelValueTransformation", "CTReconstruction"),
@@ -108,12 +115,6 @@ def _slices(path: Path, header: Any) -> list[Slice]:
             )
         )
     return found
-
-
-def _group(name: str, holders: list[Any], header: Any) -> Any:
-    """An Enhanced CT keeps in a frame's groups, or in shared ones, what others keep on top."""
-    sequences = (holder.get(f"{name}Sequence") for holder in holders)
-    return next((sequence[0] for sequence in sequences if sequence), header)
 
 
 def _padding(header: Any) -> tuple[int, int] | None:

@@ -81,3 +81,9 @@ def image_kind(dataset: Any) -> str:
     """The third value of ImageType, such as TOMO or RECON TOMO."""
     values = words(dataset, "ImageType")
     return values[2] if len(values) > 2 else ""
+
+
+def functional_group(name: str, holders: list[Any], header: Any) -> Any:
+    """An enhanced object keeps in a frame's groups, or in shared ones, what others keep on top."""
+    sequences = (holder.get(f"{name}Sequence") for holder in holders)
+    return next((sequence[0] for sequence in sequences if sequence), header)

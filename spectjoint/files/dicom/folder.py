@@ -25,8 +25,10 @@ def is_dicom(start: bytes) -> bool:
 
 
 def is_export(path: Path) -> bool:
-    if path.is_dir():
-        return True
+    return path.is_dir() or is_dicomdir(path)
+
+
+def is_dicomdir(path: Path) -> bool:
     start = read_start(path, 512)
     return is_dicom(start) and _DIRECTORY_CLASS in start
 

@@ -25,6 +25,7 @@ _ALSO_COPIED = (
         "RotationInformationSequence",
         "SOPInstanceUID",
         "CorrectedImage",
+        "GatedInformationSequence",
     ),
     *("PatientIdentityRemoved", "DeidentificationMethod", "DeidentificationMethodCodeSequence"),
 )

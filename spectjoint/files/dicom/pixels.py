@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,8 @@ def some_stored_frames(path: Path, indices: Sequence[int]) -> Iterator[Array]:
         frames, *sides = _shape(header, path)
         check_size(sides, path)
         syntax = _syntax(header)
-        if frames == 1 or syntax.is_deflated:
+        # Frames of single bits need not start on a byte.
+        if frames == 1 or syntax.is_deflated or math.prod(sides) * header.BitsAllocated % 8:
             yield from _stored_frames(read_dataset(path), path)[list(indices)]
             return
         with _decoding(path, syntax):

@@ -158,7 +158,7 @@ def _oriented(
     *_, column_z = orientations[first]
     feet_first = bool(column_z > 0.5)
     if feet_first:  # upside down, a view's bins run the other way too
-        projections = replace(projections, counts=projections.counts[..., ::-1], feet_first=True)
+        projections = replace(projections.rearranged(lambda v: v[..., ::-1]), feet_first=True)
     starts, turns = {}, {}
     for head, (row_x, row_y, *_) in orientations.items():
         seen_from = np.degrees(np.arctan2(row_y, -row_x)) + (180 if feet_first else 0)

@@ -11,19 +11,19 @@ from spectjoint.files.dicom.dataset import (
     image_kind,
     need,
     numbers,
-    optional_number,
     read_dataset,
     text,
     words,
 )
+from spectjoint.files.dicom.injection import tracers_isotope
 from spectjoint.files.dicom.pixels import read_frames
 from spectjoint.files.dicom.placement import placed
 from spectjoint.files.dicom.views import Views
-from spectjoint.files.projections import EnergyWindow, ProjectionSet
+from spectjoint.files.projections import EnergyWindow, ProjectionSet, shares_of
 from spectjoint.files.report import digest
 from spectjoint.files.stored import reading
 from spectjoint.files.vendors import Vendor, vendor_of
-from spectjoint.physics.isotopes import Isotope, by_name, identified
+from spectjoint.physics.isotopes import Isotope, by_name
 
 _ADVICE = "Give the projections of a parallel-hole SPECT scan."
 _COLLIMATORS = {
@@ -74,7 +74,7 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
         projections = ProjectionSet(
             path,
             "DICOM",
-            gated.sum(axis=2),
+            gated.sum(axis=0),
             windows,
             len(views.heads),
             starts,
@@ -87,7 +87,8 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
             collimator=next(filter(None, names), ""),
             timing=views.timing(),
             isotopes=_isotopes(dataset, windows),
-            gates=gated.shape[2],
+            gates=len(gated),
+            gate_shares=shares_of(gated),
             body_part=_body_part(dataset),
             frame_of_reference=text(dataset, "FrameOfReferenceUID") or None,
             study=digest(repr(owner).encode()),
@@ -98,8 +99,8 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
 
 
 def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:
-    """The frames as (windows, views, gates, rows, bins); each window's index in the header; and
-    each view's rotation, head and step."""
+    """The frames as (time slots, windows, views, rows, bins), summed over the R-R intervals; each
+    window's index in the header; and each view's rotation, head and step."""
     frames = read_frames(dataset, path)
     dimensions = "EnergyWindow", "Rotation", "Detector", "AngularView", "RRInterval", "TimeSlot"
     window, rotation, head, step, interval, slot = (
@@ -107,12 +108,16 @@ def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:
     )
     windows, by_window = np.unique(window, return_inverse=True)
     places, by_view = np.unique(np.c_[rotation, head, step], axis=0, return_inverse=True)
-    gates, by_gate = np.unique(np.c_[interval, slot], axis=0, return_inverse=True)
-    shape = len(windows), len(places), len(gates)
-    ranks = np.ravel_multi_index((by_window, by_view.ravel(), by_gate.ravel()), shape)
+    _, by_interval = np.unique(interval, return_inverse=True)
+    slots, by_slot = np.unique(slot, return_inverse=True)
+    gates, by_gate = np.unique(np.c_[by_interval, by_slot], axis=0, return_inverse=True)
+    shape = len(gates), len(windows), len(places)
+    ranks = np.ravel_multi_index((by_gate.ravel(), by_window, by_view.ravel()), shape)
     if not len(np.unique(ranks)) == len(frames) == np.prod(shape):
         raise InputError(f"{path}: its frame vectors skip or repeat views. Export it again.")
-    return frames[ranks.argsort()].reshape(*shape, *frames.shape[1:]), windows, places
+    gated = frames[ranks.argsort()].reshape(*shape, *frames.shape[1:])
+    summed = [gated[gates[:, 1] == number].sum(axis=0) for number in range(len(slots))]
+    return np.stack(summed), windows, places
 
 
 def _check_kind(dataset: Any, path: Path) -> None:
@@ -169,13 +174,7 @@ def _body_part(dataset: Any) -> str | None:
 
 
 def _isotopes(dataset: Any, windows: tuple[EnergyWindow, ...]) -> tuple[Isotope, ...]:
-    found = []
-    for tracer in dataset.get("RadiopharmaceuticalInformationSequence") or ():
-        codes = tracer.get("RadionuclideCodeSequence") or ()
-        names = [text(code, field) for code in codes for field in ("CodeMeaning", "CodeValue")]
-        names.append(text(tracer, "Radiopharmaceutical"))
-        half_life = optional_number(tracer, "RadionuclideHalfLife")
-        found.append(identified(text(codes[0], "CodeValue") if codes else "", names, half_life))
+    found = map(tracers_isotope, dataset.get("RadiopharmaceuticalInformationSequence") or ())
     named = [isotope for window in windows if (isotope := by_name(window.name))]
     stated = [isotope for isotope in found if isotope and (isotope.half_life or not named)]
     return tuple(dict.fromkeys([*stated, *named]))

@@ -1,5 +1,6 @@
 """Each view's angle, radius and time, from the NM Detector and NM TOMO Acquisition modules."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,10 @@ from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.dicom.dataset import need, numbers, text, words
 from spectjoint.files.projections import Timing
+from spectjoint.physics.clock import DAY
 
 # GE's private sequence of detectors, and in its first item three offsets in mm for each view.
 _GE_DETECTORS, _GE_VIEW_OFFSETS = (0x0055, 0x1022), (0x0013, 0x101E)
-_DAY = 86400.0
 
 
 class Views:
@@ -127,15 +128,18 @@ def _items(sequence: Any) -> Any:
 
 
 def _clock(dataset: Any) -> float | None:
-    """A file that states the time alone is taken to be of the first day of the year 1."""
-    from pydicom.valuerep import DA, TM
-
     both = text(dataset, "AcquisitionDateTime")
     dates = [text(dataset, "AcquisitionDate"), both[:8]]
-    dates += [text(dataset, "SeriesDate"), text(dataset, "StudyDate"), "00010101"]
+    dates += [text(dataset, "SeriesDate"), text(dataset, "StudyDate")]
+    return clock_of(next(filter(None, dates), ""), text(dataset, "AcquisitionTime") or both[8:])
+
+
+def clock_of(date: str, time: str) -> float | None:
+    """As in `physics/clock.py`. An offset from UTC is dropped, since one clock wrote them all."""
+    from pydicom.valuerep import DA, TM
+
     try:
-        day = DA(next(filter(None, dates)))
-        time = TM(text(dataset, "AcquisitionTime").replace(":", "") or both[8:14])
-        return _DAY * (day.toordinal() - 1) + 3600 * time.hour + 60 * time.minute + time.second
+        day, hour = DA(date or "00010101"), TM(re.split("[+-]", time.replace(":", ""))[0])
+        return DAY * (day.toordinal() - 1) + 3600 * hour.hour + 60 * hour.minute + hour.second
     except (AttributeError, ValueError):
         return None

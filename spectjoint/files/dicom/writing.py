@@ -18,6 +18,7 @@ from spectjoint.version import __version__
 
 _PURPOSE = "For research only. Not for diagnosis or treatment."
 _MOST = 32767  # some viewers take 16-bit values for signed
+_RR_INTERVAL, _TIME_SLOT, _SLICE = 0x00540060, 0x00540070, 0x00540080  # their vectors' tags
 
 
 @dataclass(frozen=True)
@@ -100,13 +101,27 @@ def volume_bytes(
     identity: dict[str, Any],
     seed: str,
 ) -> bytes:
-    """A RECON TOMO object. `affine` is as in `Stored`, and `thickness` is in mm."""
+    """A RECON TOMO object; or RECON GATED TOMO, for a volume that has gates along a first axis.
+
+    `affine` is as in `Stored`, and `thickness` is in mm.
+    """
     from pydicom import Dataset
     from pydicom.uid import NuclearMedicineImageStorage
 
     dataset, corner, step = Dataset.from_json(identity), affine[:, 3], affine[2, 0]
+    slices, gating = volume.shape[-3], list(dataset.get("GatedInformationSequence") or ())
+    dataset.pop("GatedInformationSequence", None)
     if step < 0:  # viewers expect slices to follow the normal, from the feet up
-        volume, corner = volume[::-1], corner + affine[:, 0] * (len(volume) - 1)
+        volume, corner = np.flip(volume, -3), corner + affine[:, 0] * (slices - 1)
+    frames: dict[str, Any] = {
+        "ImageType": ["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
+        "SeriesNumber": 9002 if quantity.name == "Attenuation" else 9001,
+        "FrameIncrementPointer": _SLICE,
+        "SliceVector": list(range(1, slices + 1)),
+    }
+    if volume.ndim == 4:
+        frames = _gated_frames(len(volume), slices)
+        dataset.GatedInformationSequence = gating[:1]
     (slope,) = _decimals(float(volume.max()) / _MOST or 1)
     if parent := dataset.get("SOPInstanceUID"):
         link = {"ReferencedSOPClassUID": NuclearMedicineImageStorage}
@@ -137,19 +152,16 @@ def volume_bytes(
     )
     return _finished(
         dataset,
-        np.rint(np.maximum(volume, 0) / float(slope)),
+        np.rint(np.maximum(volume, 0) / float(slope)).reshape(-1, *volume.shape[-2:]),
         seed,
-        ImageType=["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
-        SeriesNumber=9002 if quantity.name == "Attenuation" else 9001,
+        **frames,
         SeriesDescription=f"spectjoint {quantity.name.lower()}, research only",
         DerivationDescription=f"Reconstructed by spectjoint.{timing} {_PURPOSE}",
         CorrectedImage=list(dict.fromkeys([*earlier, *corrections])),
         PixelSpacing=_decimals(affine[1, 1], affine[0, 2]),
         SliceThickness=_decimals(thickness),
         SpacingBetweenSlices=_decimals(abs(step)),
-        FrameIncrementPointer=0x00540080,
-        SliceVector=list(range(1, len(volume) + 1)),
-        NumberOfSlices=len(volume),
+        NumberOfSlices=slices,
         NumberOfEnergyWindows=1,
         NumberOfDetectors=1,
         DetectorInformationSequence=[detector],
@@ -159,6 +171,19 @@ def volume_bytes(
         RescaleSlope=slope,  # not a field of NM, but the one that most readers apply
         RescaleIntercept=0,
     )
+
+
+def _gated_frames(gates: int, slices: int) -> dict[str, Any]:
+    return {
+        "ImageType": ["DERIVED", "PRIMARY", "RECON GATED TOMO", "EMISSION"],
+        "SeriesNumber": 9003,
+        "FrameIncrementPointer": [_RR_INTERVAL, _TIME_SLOT, _SLICE],
+        "RRIntervalVector": [1] * (gates * slices),
+        "TimeSlotVector": np.arange(1, gates + 1).repeat(slices).tolist(),
+        "SliceVector": list(range(1, slices + 1)) * gates,
+        "NumberOfRRIntervals": 1,
+        "NumberOfTimeSlots": gates,
+    }
 
 
 def projection_bytes(projections: ProjectionSet) -> bytes:

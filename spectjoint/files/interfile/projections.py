@@ -7,7 +7,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.files.interfile.header import Header, squash
 from spectjoint.files.interfile.orbit import orbit_file, read_radii
-from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing
+from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing, shares_of
 from spectjoint.files.stored import check_size
 from spectjoint.physics.isotopes import Isotope, identified
 from spectjoint.text import brief
@@ -28,7 +28,6 @@ def read_projections(path: Path) -> ProjectionSet:
     starts = _starts(header, windows, views, signs[0] * extent, notes)
     heads = len(starts)
     gated = _read_gates(header, (windows, heads, views, rows, bins))
-    counts = gated.sum(axis=0, dtype=float) if len(gated) > 1 else gated[0]
     radii = read_radii(header, heads, views, notes)
     if header.is_from_simind and writer == "STIR":
         notes.append(
@@ -36,7 +35,8 @@ def read_projections(path: Path) -> ProjectionSet:
             "with STIR's angles. If the result is turned, set data.start_angle."
         )
     if writer == "GATE" and header.number(";head x translation (cm)", 0) < 0:
-        counts = counts[..., ::-1]  # bins follow the head's own y axis
+        gated = gated[..., ::-1]  # bins follow the head's own y axis
+    counts = gated.sum(axis=0, dtype=float) if len(gated) > 1 else gated[0]
     turns = np.outer(np.resize(signs, heads), extent / views * np.arange(views)).ravel()
     names = (
         header.texts("collimator name") + header.texts("collimator") + header.texts(";collimator")
@@ -59,6 +59,7 @@ def read_projections(path: Path) -> ProjectionSet:
         timing=_timing(header, heads, views),
         isotopes=_isotopes(header),
         gates=len(gated),
+        gate_shares=shares_of(gated),
         corrected=_corrected(header),
         offset=_offset(header),
     )

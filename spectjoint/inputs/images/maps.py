@@ -30,6 +30,7 @@ class MapRules:
     highest: float | None  # admissible value
     mirror: bool | None  # None: only STIR's images, beside a scanner's file
     frame_of_reference: str | None
+    ct_files: tuple[Path, ...] = ()  # where a series has been chosen among a folder's
 
 
 def digest_image(path: Path) -> str:
@@ -142,7 +143,9 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
     rows, sides = geometry.live_rows, (0, geometry.grid.size - 1)
     indices = np.array(list(itertools.product((rows[0], rows[-1]), sides, sides, [1])))
     voxel = 10 * min(geometry.grid.pixel, geometry.row_height or np.inf)
-    wanted = ct.Wanted(indices @ geometry.affine().T, voxel, rules.frame_of_reference)
+    wanted = ct.Wanted(
+        indices @ geometry.affine().T, voxel, rules.frame_of_reference, rules.ct_files
+    )
     stored = ct.read_series(path, wanted)
     if len(stored.values) == 1 < len(rows) and not folder.is_export(path):
         raise InputError(f"{path} is one slice of a CT. Name the folder of its series")

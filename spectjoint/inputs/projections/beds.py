@@ -54,6 +54,7 @@ def joined(beds: Sequence[ProjectionSet], duration: float | None) -> ProjectionS
     return replace(
         first,
         counts=np.divide(total, weights, out=total, where=live),
+        gate_shares=None,
         live=None if live.all() else live,
         position=top.position,
         radii=np.mean(radii, axis=0) if stated else None,

@@ -9,6 +9,7 @@ from spectjoint import limits
 from spectjoint.arrays import Array, Mask
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, DataSettings, RowRange
+from spectjoint.files.dicom.injection import Injection
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.projections.camera import ChosenCamera
 from spectjoint.methods.scan.problem import ForeignLine, Photopeak, Window
@@ -40,6 +41,9 @@ class WholeScan:
     body_part: str | None
     frame_of_reference: str | None
     identity: dict[str, Any]  # the patient and the study: empty unless output.dicom is set
+    clock: float | None  # when it began, in seconds since the year 1
+    injection: Injection  # empty unless evaluate.vois is set
+    paths: tuple[str, ...]  # of its files
 
 
 @dataclass(frozen=True)

@@ -82,11 +82,8 @@ def with_windows_of(first: ProjectionSet, projections: ProjectionSet) -> Project
         )
     if wanted == own:
         return projections
-    return replace(
-        projections,
-        counts=projections.counts[[own.index(r) for r in wanted]],
-        windows=first.windows,
-    )
+    order = [own.index(ranges) for ranges in wanted]
+    return replace(projections.rearranged(lambda counts: counts[order]), windows=first.windows)
 
 
 def _has_views_of(one: ProjectionSet, other: ProjectionSet) -> bool:
@@ -110,6 +107,7 @@ def _with_further_windows(projections: ProjectionSet, other: ProjectionSet) -> P
     return replace(
         _with_notes_of(projections, other),
         counts=np.concatenate([projections.counts, other.counts]),
+        gate_shares=_joined_shares(projections, other, axis=1),
         windows=(*projections.windows, *other.windows),
     )
 
@@ -127,6 +125,7 @@ def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> Pro
     return replace(
         _with_notes_of(projections, other),
         counts=np.concatenate([projections.counts, other.counts], axis=1),
+        gate_shares=_joined_shares(projections, other, axis=2),
         heads=projections.heads + other.heads,
         starts=np.concatenate([projections.starts, other.starts]),
         turns=np.concatenate([projections.turns, other.turns]),
@@ -134,6 +133,12 @@ def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> Pro
         timing=Timing(both(own.durations, later.durations), starts, clock, own.decays),
         mirroring=_mirroring(projections, other),
     )
+
+
+def _joined_shares(one: ProjectionSet, other: ProjectionSet, axis: int) -> Array | None:
+    if one.gate_shares is None or other.gate_shares is None or one.gates != other.gates:
+        return None
+    return np.concatenate([one.gate_shares, other.gate_shares], axis)
 
 
 def _mirroring(one: ProjectionSet, other: ProjectionSet) -> Mirroring | None:

@@ -37,9 +37,8 @@ def settle_mirroring(
             note = f"{found}, and {verdict}, so data.reverse_bins is false. Check left and right."
         else:
             live = None if projections.live is None else _flipped(projections.live, doubt.views)
-            projections = replace(
-                projections, counts=_flipped(projections.counts, doubt.views), live=live
-            )
+            turned = projections.rearranged(lambda counts: _flipped(counts, doubt.views))
+            projections = replace(turned, live=live)
             note = f"{found} of one head, and {verdict}, so those are turned back."
     elif doubt.turns_otherwise:
         projections = replace(projections, starts=projections.starts + 180)

@@ -21,7 +21,7 @@ from spectjoint.physics.geometry import Geometry
 
 _SCANNER_KEYS = (
     *("window", "scatter", "start_angle", "direction", "reverse_bins"),
-    *("sensitivity", "frame_duration", "isotope", "motion"),
+    *("sensitivity", "frame_duration", "isotope", "motion", "gates"),
 )
 
 

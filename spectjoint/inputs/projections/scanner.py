@@ -11,6 +11,7 @@ from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
 from spectjoint.files import windows
 from spectjoint.files.dicom.identity import frame_identity, read_identity
+from spectjoint.files.dicom.injection import Injection, read_injection
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.projections.camera import choose_camera
@@ -76,6 +77,17 @@ def measure_projections(
         counts, limits = band
         return Window(np.maximum(arranged(counts), 0), limits)
 
+    def with_gates(window: Window, number: int) -> Window:
+        if data.gates == "sum" or projections.gate_shares is None:
+            return window
+        shares = arranged(projections.gate_shares[:, number - 1])
+        return replace(window, gates=tuple(np.maximum(shares * window.counts, 0)))
+
+    if data.gates == "each" and projections.gates > 1 and projections.gate_shares is None:
+        found = f"is each, but {projections.path} joins several beds, or files with unlike gates"
+        raise refuse(document, "data.gates", f"{found}. Give one bed, or use sum")
+    if data.gates == "each" and projections.gates == 1:
+        notes.append(f"data.gates is each, but {projections.path} is not gated.")
     counts, peak_limits = windows.band(projections, peak)
     counts = filled_in(counts, projections.live)
     config, geometry = settle_offset(projections, arranged(counts), config, geometry, notes)
@@ -91,7 +103,7 @@ def measure_projections(
         counts, limits = windows.band(projections, number)
         beside = read_sides(projections, number, data.model_copy(update={"scatter": "auto"}))
         return Photopeak(
-            as_window((filled_in(counts, projections.live), limits)),
+            with_gates(as_window((filled_in(counts, projections.live), limits)), number),
             as_window(beside.lower) if beside.lower else None,
             as_window(beside.upper) if beside.upper else None,
             is_wanted=number in chosen,
@@ -107,7 +119,7 @@ def measure_projections(
     if foreign or not (higher or ranges):
         regardless = other_line_warnings(projections, peak, foreign)
     notes += regardless
-    own = as_window((counts, peak_limits if geometry.energy else None))
+    own = with_gates(as_window((counts, peak_limits if geometry.energy else None)), peak)
     # A side window is of no use to the model where it holds another line's photopeak or scatter.
     taken = [w.limits for n, w in enumerate(projections.windows, 1) if n in foreign or w.ranges[1:]]
     lower = as_window(sides.lower) if sides.lower else None
@@ -134,6 +146,9 @@ def measure_projections(
         body_part=projections.body_part,
         frame_of_reference=projections.frame_of_reference,
         identity=_identity(projections, peak, config, notes),
+        clock=projections.timing.clock,
+        injection=_injection(projections, peak, config),
+        paths=tuple(map(str, (projections.path, *projections.parts))),
     )
     measurement = Measurement(
         arranged(counts).swapaxes(0, 1),
@@ -181,6 +196,13 @@ def _identity(
     )
     notes += dropped
     return identity
+
+
+def _injection(projections: ProjectionSet, peak: int, config: Config) -> Injection:
+    window = projections.windows[peak - 1]
+    if not (config.evaluate.vois and config.data.file and window.origin):
+        return Injection()
+    return read_injection(window.origin[0], isotope_of(projections, window))
 
 
 def _geometry(

@@ -111,14 +111,18 @@ def read_export(path: Path) -> Export:
             f"{path}: holds {len(found):,} files of projections, over the limit of "
             f"{limits.SCAN_FILES}. Name the folder of one study."
         )
-    sets, faults = _read_each(found)
+    sets, faults = read_each(found)
     if not sets:
         raise faults[0]
     notes += [f"A file is left out, which may be a part of the scan. {fault}" for fault in faults]
-    sets.sort(key=lambda projections: projections.timing.clock or 0)
-    beds = list(map(merged, _grouped(sets, _share_a_bed)))
     used = sum(1 + len(projections.parts) for projections in sets)
-    return Export(path, _grouped(beds, _share_a_scan), len(files) - used, tuple(notes))
+    return Export(path, as_scans(sets), len(files) - used, tuple(notes))
+
+
+def as_scans(files: list[ProjectionSet]) -> list[list[ProjectionSet]]:
+    """Each scan as its beds, in the order of their times."""
+    ordered = sorted(files, key=lambda projections: projections.timing.clock or 0)
+    return _grouped(list(map(merged, _grouped(ordered, _share_a_bed))), _share_a_scan)
 
 
 def _projection_files(files: list[Path]) -> tuple[list[Path], list[str]]:
@@ -131,7 +135,7 @@ def _projection_files(files: list[Path]) -> tuple[list[Path], list[str]]:
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             if holds_projections(header):
                 found.append(file)
-    return found or list(filter(_is_interfile_scan, files)), notes
+    return found or list(filter(is_interfile_scan, files)), notes
 
 
 def _without_copies(files: list[Path]) -> list[Path]:
@@ -141,7 +145,7 @@ def _without_copies(files: list[Path]) -> list[Path]:
     return list(first.values())
 
 
-def _is_interfile_scan(file: Path) -> bool:
+def is_interfile_scan(file: Path) -> bool:
     try:
         if file_format(file) != "Interfile":
             return False
@@ -151,7 +155,7 @@ def _is_interfile_scan(file: Path) -> bool:
     return bool(header.texts("number of projections")) and not header.is_reconstructed
 
 
-def _read_each(files: list[Path]) -> tuple[list[ProjectionSet], list[InputError]]:
+def read_each(files: list[Path]) -> tuple[list[ProjectionSet], list[InputError]]:
     sets, faults = list[ProjectionSet](), list[InputError]()
     for file in files:
         try:

@@ -24,9 +24,16 @@ class Window:
     counts: Projections
     limits: Limits | None = None
     further_ranges: tuple[Limits, ...] = ()  # on other lines, whose counts it sums with its own
+    gates: tuple[Projections, ...] = ()  # that add up to its counts, if each is to get a source
 
     def with_counts(self, change: Callable[[Projections], Projections]) -> "Window":
-        return replace(self, counts=change(self.counts))
+        return replace(self, counts=change(self.counts), gates=tuple(map(change, self.gates)))
+
+    @property
+    def gate_times(self) -> list[float]:
+        """Each gate's share of the time: that of the counts, since a beat only moves activity."""
+        totals = np.array([gate.sum(dtype=float) for gate in self.gates])
+        return (totals / totals.sum()).tolist() if self.gates else []
 
 
 @dataclass(frozen=True)
@@ -243,3 +250,5 @@ class ScanResult:
     widened: Widened | None = None
     anatomy: Assumed | None = None
     tissue: float | None = None  # the fitted density of its soft tissue, over water's
+    gates: tuple[Volume, ...] = ()  # each one's source, in its own counts
+    variants: tuple[Volume, ...] = ()  # as in `variants.py`

@@ -1,5 +1,7 @@
 """The coarse part of a scan's reconstruction: what each round starts from, and may change."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spectjoint.arrays import Array
@@ -28,6 +30,12 @@ _CLEARLY_BETTER = 0.01  # of the held-out misfit
 _UNBOUNDED = 1e15
 
 
+class Outcome(NamedTuple):
+    estimate: Estimate
+    nats: dict[str, float]  # the objective's terms, which are those of the round's grid and weights
+    misfit_per_ray: float
+
+
 class Rounds:
     """With `has_skin`, the object is a body, with no air inside it."""
 
@@ -39,6 +47,7 @@ class Rounds:
         self._makers: dict[Resolution, ModelMaker] = {}
         self._views = np.arange(len(problem.camera.acquisition.angles))
         self._held_out = problem.camera.acquisition.ranks() % _HELD_OUT == _HELD_OUT // 2
+        self.probed_views = self._views[self._held_out]
 
     def maker(self, resolution: Resolution) -> ModelMaker:
         if resolution not in self._makers:
@@ -79,7 +88,7 @@ class Rounds:
         seed: int,
         emphasis: int | None = None,
         prior: Prior | None = None,
-    ) -> tuple[Estimate, dict[str, float]]:
+    ) -> Outcome:
         """`emphasis` seeds random weights on the rays, for the uncertainty."""
         level, strengths = self.level(step.resolution), self._strengths
         depth, air = None, 0.0
@@ -90,7 +99,7 @@ class Rounds:
         density = np.clip(last.density, bounds.lowest.density, bounds.highest.density)
         start = last._replace(density=density)
         if isinstance(step, SolidRound):
-            start = self._brightened(start, last, level)
+            start = self.brightened(start, last, level)
         views = self._views[~self._held_out] if step.holds_out_views else self._views
         objective = Objective(
             self.maker(step.resolution).at(
@@ -102,7 +111,17 @@ class Rounds:
             SourcePenalty(level.grid, level.camera, strengths.source, self._survey.volume),
             air,
         )
-        return fit(objective, start, bounds, step.resolution.steps)
+        found, nats = fit(objective, start, bounds, step.resolution.steps)
+        expected, *_ = objective.model.expected(found, self.probed_views).counts
+        return Outcome(found, nats, self.misfit_per_ray(level.unbinned(expected)))
+
+    def misfit_per_ray(self, expected: Array) -> float:
+        """The photopeak's deviance in the probed views, on the file's pixels in every round."""
+        counts, live = self._problem.peak.counts[self.probed_views], self._problem.live
+        by_ray = Misfit(counts).by_ray(expected)
+        return 2 * float(
+            by_ray.mean(dtype=float, where=True if live is None else live[self.probed_views])
+        )
 
     def lungs(self, estimate: Estimate, resolution: Resolution) -> outline.LightParts:
         level = self.level(resolution)
@@ -134,7 +153,7 @@ class Rounds:
         if self._problem.has_scatter_window:
             assumed = np.where(prior.solid, assumed, np.minimum(assumed, estimate.density))
         density = np.where(self.depth(estimate, level) > RIM, assumed, estimate.density)
-        return self._brightened(estimate._replace(density=density), estimate, level)
+        return self.brightened(estimate._replace(density=density), estimate, level)
 
     def compare(
         self, joint: Estimate, solid: Estimate | None, resolution: Resolution
@@ -192,7 +211,7 @@ class Rounds:
             Estimate(highest, _UNBOUNDED * region, {t.name: f32(t.highest) for t in terms}),
         )
 
-    def _brightened(self, filled: Estimate, last: Estimate, level: Level) -> Estimate:
+    def brightened(self, filled: Estimate, last: Estimate, level: Level) -> Estimate:
         """With the source that makes up for the change in attenuation."""
         ones, unit = np.ones(level.camera.shape, f32), f32(self._problem.soft_tissue)
         before, after = (level.projector.adjoint(e.density * unit, ones) for e in (last, filled))

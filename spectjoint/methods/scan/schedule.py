@@ -67,6 +67,8 @@ class LooseRound(ClosingRound):
 class Action(Enum):
     COMPARE = auto()  # the map and the solid body, on held-out views; and what part of a body it is
     FIT_SOURCE = auto()  # at full resolution
+    FIT_GATE = auto()  # the next gate's source
+    VARY = auto()  # what is unsure of the map, for the intervals
     RESAMPLE = auto()  # one quick run for the uncertainty
 
 
@@ -82,7 +84,11 @@ def steps_for(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
         steps += [replace(step, map=Map.SOLID) for step in quick_ramp()]
     if steps or problem.models_scatter or not settings.em:
         steps += [Round(level, 1, Map.KNOWN) for level in (DRAFT, DRAFT, MAIN, MAIN)]
-    return [*steps, Action.FIT_SOURCE]
+    return [*steps, *_sources(problem)]
+
+
+def _sources(problem: ScanProblem) -> list[Step]:
+    return [Action.FIT_SOURCE, *(Action.FIT_GATE for _ in problem.peak.gates)]
 
 
 def _joint(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
@@ -105,9 +111,9 @@ def _joint(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
             closing_rounds -= len(_LOOSE)
     for number in range(closing_rounds):
         steps.append(ClosingRound(resolution, progress, optional=number >= _CLOSING_ROUNDS))
-    steps.append(Action.FIT_SOURCE)
+    steps += _sources(problem)
     if settings.uncertainty:
-        steps += [Action.RESAMPLE] * RESAMPLED_RUNS
+        steps += [Action.VARY, *[Action.RESAMPLE] * RESAMPLED_RUNS]
     return steps
 
 

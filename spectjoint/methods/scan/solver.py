@@ -68,6 +68,8 @@ class Solver:
             uncertainty=None
             if found.uncertainty is None
             else field.whole_volume(found.uncertainty),
+            gates=tuple(field.whole_volume(gate * unit) for gate in found.gates),
+            variants=tuple(map(field.whole_volume, found.variants)),
             movements=state.movements,
             widened=widened if self._problem.truncated else None,
         )

@@ -8,26 +8,25 @@
 3. The comparison of the two, on views that neither has seen. A known part of a body then gets
    the lungs and the tissues that `anatomy/` expects.
 4. Closing rounds on the winner, until it settles.
-5. f alone, at full resolution (`source.py`).
-6. Quick runs on reweighted rays, for the uncertainty.
+5. f alone, at full resolution, and then each gate's (`final_fit.py`).
+6. For the uncertainty: changes to the map (`variants.py`), and quick runs on reweighted rays.
 """
 
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from scipy import ndimage
 
 from spectjoint.arrays import Projections, Volume
 from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop
 from spectjoint.methods.scan import schedule
 from spectjoint.methods.scan.anatomy.prior import TISSUE, USUAL_TISSUE
+from spectjoint.methods.scan.final_fit import FinalFit
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.model.body import Unscattered
-from spectjoint.methods.scan.penalties import SourcePenalty
 from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings
-from spectjoint.methods.scan.rounds import Rounds
+from spectjoint.methods.scan.rounds import Outcome, Rounds
 from spectjoint.methods.scan.schedule import (
     Action,
     ClosingRound,
@@ -37,16 +36,14 @@ from spectjoint.methods.scan.schedule import (
     SolidRound,
 )
 from spectjoint.methods.scan.sharpening import sharpened, without_pockets
-from spectjoint.methods.scan.source import Channel, Line, SourceFit
+from spectjoint.methods.scan.source import Channel, Line
 from spectjoint.methods.scan.state import Estimate, State
+from spectjoint.methods.scan.variants import variants
 from spectjoint.methods.scan.weights import choose_weights
-from spectjoint.methods.settings import EmSettings
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.tissue import without_heft
 
 f32 = np.float32
-_LAST_SOURCE_TV = 6.0  # times η, at full resolution, where undoing the blur raises the noise
-_SOURCE_STEPS = 50
 _MOVED = 0.25  # a voxel whose density changes by more has not settled
 
 
@@ -56,6 +53,8 @@ class Stages:
         self._weights, self._strengths = choose_weights(problem, self._survey, settings.weights)
         self._rounds = Rounds(problem, self._survey, self._strengths, settings.has_skin)
         self._steps = schedule.steps_for(problem, settings)
+        self._final_fit = FinalFit(problem, self._survey, self._strengths.source, settings.em)
+        self._of_gates: tuple[Volume, dict[str, Channel]] | None = None
 
     def share_done(self, state: State) -> float:
         return state.done / len(self._steps)
@@ -72,6 +71,12 @@ class Stages:
                 state = self._compare(state)
             case Action.FIT_SOURCE:
                 state = self._fit_source(state)
+            case Action.FIT_GATE:
+                state = self._fit_gate(state)
+            case Action.VARY:
+                assert state.estimate
+                found = variants(self._rounds, self._resolution(state), state.estimate, state.prior)
+                state = replace(state, variants=found)
             case Action.RESAMPLE:
                 state = self._resample(state)
         done = state.done + 1
@@ -80,14 +85,14 @@ class Stages:
         return replace(state, done=done)
 
     def _round(self, state: State, step: Round) -> State:
-        estimate, nats = self._rounds.run(step, self._start_of(step, state), seed=state.done)
-        return self._after_round(state, step, estimate, nats)
+        outcome = self._rounds.run(step, self._start_of(step, state), seed=state.done)
+        return self._after_round(state, step, outcome)
 
     def _solid_round(self, state: State, step: SolidRound) -> State:
         joint = self._start_of(step, state)
         if not self._rounds.lungs(joint, step.resolution).lungs.any():
             return state
-        solid, _ = self._rounds.run(step, state.solid or joint, seed=state.done)
+        solid = self._rounds.run(step, state.solid or joint, seed=state.done).estimate
         return replace(state, solid=solid)
 
     def _compare(self, state: State) -> State:
@@ -112,39 +117,36 @@ class Stages:
         last = self._start_of(step, state)
         # With the same random numbers each time, the map can settle. It takes half steps, since
         # the scatter lags behind it and would make it swing.
-        estimate, nats = self._rounds.run(step, last, seed=0, prior=state.prior)
+        outcome = self._rounds.run(step, last, seed=0, prior=state.prior)
         if not isinstance(step, schedule.LooseRound):
-            estimate = last.halfway_to(estimate)
-        moved = (abs(estimate.density - last.density) > _MOVED).mean()
+            outcome = outcome._replace(estimate=last.halfway_to(outcome.estimate))
+        moved = (abs(outcome.estimate.density - last.density) > _MOVED).mean()
         share_of_grid = (
             self._rounds.level(step.resolution).grid.width / self._problem.grid.width
         ) ** 2
         settled = bool(moved * share_of_grid < self._settings.tolerance)
-        return replace(self._after_round(state, step, estimate, nats), settled=settled)
+        return replace(self._after_round(state, step, outcome), settled=settled)
 
     def _fit_source(self, state: State) -> State:
         problem, attenuation = self._problem, self._attenuation(state)
         channels, expected = self._channels(state)
-        room, wanted = self._survey.room(problem.grid), list(channels.values())
-        fit = SourceFit(problem.grid, problem.camera, room, attenuation, wanted, problem.live)
-        if em := self._settings.em:
-            source, misfits = fit.ordered_subsets(*em.counts(len(problem.peak.counts)))
-            rows = [{"misfit": misfit} for misfit in misfits]
-        else:
-            strength = self._strengths.source * _LAST_SOURCE_TV
-            penalty = SourcePenalty(fit.grid, problem.camera, strength, self._survey.volume)
-            source, misfit, variation = fit.penalised(
-                self._coarse_source(state), penalty, _SOURCE_STEPS
-            )
-            rows = [{"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}]
-        # Before the filter, whose blur is no misfit.
-        expected |= dict(zip(channels, fit.expected(source), strict=True))
+        fitted = self._final_fit.whole(attenuation, channels, self._coarse_source(state))
+        expected |= fitted.expected
         plain = without_heft(attenuation, problem.admissible) if state.prior else attenuation
         history, fraction = list(state.history), multibang_fraction(plain, problem.admissible)
-        for nats in rows:
+        for nats in fitted.nats:
             history.append(_row(len(history) + 1, problem.grid.size, nats, fraction))
-        source = self._filtered(source, em) if em else source
-        return replace(state, source=source, expected=expected, history=history)
+        if not self._settings.em:
+            probed = expected["peak"][self._rounds.probed_views]
+            history[-1]["misfit_per_ray"] = self._rounds.misfit_per_ray(probed)
+        return replace(state, source=fitted.source, expected=expected, history=history)
+
+    def _fit_gate(self, state: State) -> State:
+        assert state.source is not None
+        if self._of_gates is None:  # the map is final by now, and so is its scatter
+            self._of_gates = self._attenuation(state), self._channels(state)[0]
+        source = self._final_fit.gate(len(state.gates), *self._of_gates, state.source)
+        return replace(state, gates=(*state.gates, source))
 
     def _resample(self, state: State) -> State:
         """One quick run with the rays reweighted at random; count where its labels differ."""
@@ -156,7 +158,7 @@ class Stages:
                 rounds.moved(estimate, resolution, step.resolution),
                 step.resolution,
             )
-            estimate, _ = rounds.run(step, estimate, seed, emphasis=seed)
+            estimate = rounds.run(step, estimate, seed, emphasis=seed).estimate
         density = rounds.level(resolution).on_full_grid(estimate.density)
         labels = nearest_labels(self._attenuation(state), problem.admissible)
         differs = (nearest_labels(density, problem.densities) != labels).astype(f32)
@@ -182,7 +184,10 @@ class Stages:
         if state.relabelled is not None:
             uncertainty = state.relabelled / f32(schedule.RESAMPLED_RUNS)
         tissue = values.pop(TISSUE, None)
-        found = ScanResult(result, state.expected, values, stuck, uncertainty)
+        found = ScanResult(result, state.expected, values, stuck, uncertainty, gates=state.gates)
+        if state.variants is not None:
+            level = self._rounds.level(self._resolution(state))
+            found = replace(found, variants=tuple(map(level.on_full_grid, state.variants)))
         return replace(found, anatomy=state.prior.assumed, tissue=tissue) if state.prior else found
 
     def rough_model(self, state: State) -> tuple[Level, Volume, Projections]:
@@ -222,15 +227,14 @@ class Stages:
             return self._rounds.moved(state.estimate, self._resolution(state), step.resolution)
         return state.estimate
 
-    def _after_round(
-        self, state: State, step: Round, estimate: Estimate, nats: dict[str, float]
-    ) -> State:
+    def _after_round(self, state: State, step: Round, outcome: Outcome) -> State:
+        estimate, nats, misfit_per_ray = outcome
         if self._settings.em:  # its history is that of its own passes
             return replace(state, estimate=estimate)
         size = self._rounds.level(step.resolution).grid.size
         fraction = multibang_fraction(estimate.density, self._problem.densities)
         row = _row(len(state.history) + 1, size, nats, fraction)
-        row["steps"] = step.resolution.steps
+        row["steps"], row["misfit_per_ray"] = step.resolution.steps, misfit_per_ray
         return replace(state, estimate=estimate, history=[*state.history, row])
 
     def _attenuation(self, state: State) -> Volume:
@@ -294,12 +298,6 @@ class Stages:
                 lines = tuple(Line(band.hardness, band.strength(estimate.terms)) for band in bands)
                 channels[window.name] = Channel(window.counts, scatters[window.name], lines)
         return channels, by_window(model)
-
-    def _filtered(self, source: Volume, em: EmSettings) -> Volume:
-        grid = self._problem.grid
-        sigma = min(em.post_filter, grid.size)
-        along = sigma * grid.pixel / self._problem.camera.row_height
-        return ndimage.gaussian_filter(source, (along, sigma, sigma))
 
 
 def _is_left_out(step: schedule.Step, state: State) -> bool:

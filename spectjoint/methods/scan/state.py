@@ -39,10 +39,12 @@ class State:
     settled: bool = False
     history: list[HistoryRow] = field(default_factory=list)
     movements: Array | None = None  # once the body is known to have moved
+    variants: Array | None = None  # as in `variants.py`, on the grid of the closing rounds
     # At full resolution:
     source: Volume | None = None
     expected: dict[str, Projections] = field(default_factory=dict)  # by window
     relabelled: Volume | None = None  # how many resampled runs gave each voxel another label
+    gates: tuple[Volume, ...] = ()  # the sources of those that are done
 
     def to_bytes(self) -> bytes:
         fields = {
@@ -54,6 +56,7 @@ class State:
             "windows": list(self.expected),
         }
         arrays = {"source": self.source, "relabelled": self.relabelled, "movements": self.movements}
+        arrays |= {"variants": self.variants, "gates": np.array(self.gates)}
         arrays |= {f"expected.{name}": counts for name, counts in self.expected.items()}
         if self.prior:
             arrays |= {f"prior.{name}": volume for name, volume in self.prior.volumes().items()}
@@ -94,4 +97,6 @@ class State:
             source=arrays.get("source"),
             expected={name: arrays[f"expected.{name}"] for name in fields["windows"]},
             relabelled=arrays.get("relabelled"),
+            variants=arrays.get("variants"),
+            gates=tuple(arrays["gates"]),
         )

@@ -55,11 +55,17 @@ def compare(
     if under_uniform is not None:
         metrics["ct_source_error"] = judge.source_error(found["source"][seen])
         metrics["uniform_ct_source_error"] = judge.source_error(under_uniform[seen])
+        metrics["ct_activity_ratio"] = judge.activity_ratio(found["source"][seen])
+        metrics["uniform_ct_activity_ratio"] = judge.activity_ratio(under_uniform[seen])
+        metrics["ct_hot_ratio"] = judge.hot_ratio(found["source"][seen])
+        metrics["uniform_ct_hot_ratio"] = judge.hot_ratio(under_uniform[seen])
     return metrics, reference
 
 
 def _source_under(job: Job, attenuation: Array, progress: Callable[[float], None]) -> Array:
     """By the config's own method, so that only the map differs."""
     config = job.config.changed("reconstruct", known_source=None, uncertainty=False, support="none")
-    known = replace(job, config=config, images={"reconstruct.known_attenuation": attenuation})
+    known = replace(
+        job.without_gates(), config=config, images={"reconstruct.known_attenuation": attenuation}
+    )
     return np.stack([result.arrays["source"] for result in solve(known, progress).slices])

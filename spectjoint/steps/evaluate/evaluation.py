@@ -17,13 +17,17 @@ from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
 from spectjoint.metrics import Metrics, by_name
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
-from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.resample import average_to, nearest_to
 from spectjoint.physics.tissue import without_heft
+from spectjoint.steps.evaluate import vois
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
 OUTPUTS = ["attenuation_error.npy", "source_error.npy", "label_error.npy", "comparison.png"]
 _ROLES = ("attenuation", "source")
+
+
+def output_names(job: Job) -> list[str]:
+    return [*OUTPUTS, "vois.csv"] if job.vois else OUTPUTS
 
 
 def needs_simulation(job: Job) -> bool:
@@ -71,9 +75,12 @@ def evaluate(
         if reference is not None:
             truth["source"], names["source"] = reference, "With the true map"
     if truth and job.config.output.figures:
-        files["comparison.png"] = _figure(
-            job.name, job.geometry, found, truth, names, metrics, values
-        )
+        views = result.array("front_views") if "front_views.npy" in result.files else None
+        files["comparison.png"] = _figure(job, found, truth, names, metrics, values, views)
+    notes, measured = list(job.voi_notes), Report()
+    if job.vois:
+        measured["vois"] = vois.measure(job, result, found["source"], notes)
+        files["vois.csv"] = vois.csv_bytes(measured["vois"])
     require = job.config.evaluate.require
     verdicts = [_verdict(name, by_name(metrics)[name], bound) for name, bound in require.items()]
     inputs = job.inputs | {
@@ -81,28 +88,33 @@ def evaluate(
         for step_output in filter(None, [result, simulation])
         for role in _ROLES
     }
-    fields = job.fields(started) | Report(
-        inputs=inputs,
-        multibang_fraction=metrics["multibang_fraction"],
-        metrics=metrics,
-        requirements=verdicts,
-        passed=all(verdict["met"] for verdict in verdicts),
-        converged=result.report["converged"],
-        stop_reason=result.report["stop_reason"],
-        iterations=len(result.report["history"]),
+    fields = (
+        job.fields(started, notes)
+        | measured
+        | Report(
+            inputs=inputs,
+            multibang_fraction=metrics["multibang_fraction"],
+            metrics=metrics,
+            requirements=verdicts,
+            passed=all(verdict["met"] for verdict in verdicts),
+            converged=result.report["converged"],
+            stop_reason=result.report["stop_reason"],
+            iterations=len(result.report["history"]),
+        )
     )
     return make_output("evaluate", fields, files)
 
 
 def _figure(
-    title: str,
-    geometry: Geometry,
+    job: Job,
     found: dict[str, Array],
     truth: dict[str, Array],
     names: dict[str, str],
     metrics: Metrics,
     values: Array,
+    views: Array | None,
 ) -> bytes:
+    title, geometry = job.name, job.geometry
     if not planes.suits(geometry):
         truth = {role: stack for role, stack in truth.items() if names[role] == "True"}
         return panels.comparison(title, geometry, found, truth, metrics, values)
@@ -110,7 +122,7 @@ def _figure(
     found, truth = (
         {r: evenly_spaced(v, geometry)[0] for r, v in d.items()} for d in (found, truth)
     )
-    return planes.comparison(title, affine, found, truth, names, metrics)
+    return planes.comparison(title, geometry, affine, found, truth, names, metrics, views)
 
 
 def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Array]:

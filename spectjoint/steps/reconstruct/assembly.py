@@ -1,5 +1,6 @@
 """A solved job as the reconstruct step's files and report."""
 
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,8 @@ from spectjoint.config.document import dump
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, make_output, npy_bytes
-from spectjoint.files.report_fields import MotionFields, Report
+from spectjoint.files.report_fields import Report
+from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.tasks import admissible_values
 from spectjoint.methods.result import Stop
@@ -20,9 +22,11 @@ from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.tissue import without_heft
 from spectjoint.steps.reconstruct import volume_files
+from spectjoint.steps.reconstruct.pictures import picture_files, wants_viewer
 from spectjoint.steps.reconstruct.scan import (
     Solution,
     anatomy_fields,
+    coarse_variants,
     model_fields,
     motion_fields,
     scan_doubt,
@@ -35,7 +39,15 @@ _OUTPUTS = ["summary.png", *(f"{n}.{kind}" for n in _IMAGES for kind in ("npy", 
 
 def output_names(job: Job) -> list[str]:
     """The names that the result may take in its folder."""
+    gated = job.config.data.gates == "each"
     asked = {
+        "viewer.html": wants_viewer(job),
+        "front_views.npy": planes.suits(job.geometry),
+        "variants.npy": job.config.reconstruct.uncertainty and job.geometry.convention,
+        "source_gates.npy": gated,
+        "source_gates.nii.gz": gated,
+        "source_gates.dcm": gated and job.config.output.dicom,
+        "activity_gates.nii.gz": gated and job.config.data.sensitivity,
         "activity.nii.gz": job.config.data.sensitivity,
         "source.dcm": job.config.output.dicom,
         "attenuation.dcm": job.config.output.dicom,
@@ -58,13 +70,25 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     files = _image_files(
         images if geometry.slices else {n: v[0] for n, v in images.items()}, values
     )
-    activity = total = None
+    total, counts_per_mbq = None, None
     if scan and scan.seconds and sensitivity:
-        activity, total = volume_files.activity(
-            stacks["source"], geometry, sensitivity * scan.seconds
+        counts_per_mbq = sensitivity * scan.seconds
+        stacks["activity"], total = volume_files.activity(
+            stacks["source"], geometry, counts_per_mbq
         )
+        images["activity"] = stacks["activity"]
+    if solution.scan and solution.scan.variants:
+        files["variants.npy"] = npy_bytes(coarse_variants(solution.scan, geometry))
+    if scan and solution.scan and solution.scan.gates:
+        gates = [chosen_slices(gate, "source", geometry) for gate in solution.scan.gates]
+        images["source_gates"] = np.array(gates, np.float32)
+        files["source_gates.npy"] = npy_bytes(images["source_gates"])
+        if counts_per_mbq:
+            timed = zip(gates, scan.peak.gate_times, strict=True)
+            images["activity_gates"] = np.array(
+                [volume_files.activity(g, geometry, counts_per_mbq * (t or 1))[0] for g, t in timed]
+            )
     if scan and model:
-        images |= {} if activity is None else {"activity": activity}
         files |= volume_files.nifti_files(images, geometry)
         if job.config.output.dicom:
             seed = job.inputs.get("data.file") or job.inputs["sinogram"]
@@ -72,8 +96,6 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
             files |= volume_files.dicom_files(images, geometry, scan, corrected, seed)
     if job.without_config:
         files["config.yaml"] = dump(job.config.as_tree()).encode()
-    if job.config.output.figures:
-        files["summary.png"] = _summary(job, solution, stacks, values, total, motion)
 
     summaries = [result.summary for result in slices]
     stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
@@ -98,6 +120,8 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         history=summaries[shown]["history"],
         slices=_slice_fields(geometry, slices),
     )
+    files |= picture_files(job, solution, stacks, fields)
+    fields["seconds"] = time.perf_counter() - started
     return make_output("reconstruct", fields, files)
 
 
@@ -111,46 +135,6 @@ def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
         else:
             files[f"{name}.png"] = png_bytes(image, whites.get(name))
     return files
-
-
-def _summary(
-    job: Job,
-    solution: Solution,
-    stacks: dict[str, Array],
-    values: Array,
-    total: float | None,
-    motion: MotionFields | None,
-) -> bytes:
-    data, shown, method = job.data, job.data.busiest, job.config.reconstruct.method
-    summary = solution.slices[shown].summary
-    heading = f"method {method} (stop: {summary['stop_reason']})"
-    heading += "" if total is None else f", {total:.4g} MBq"
-    if not planes.suits(job.geometry):
-        images = {name: stack[shown] for name, stack in stacks.items()}
-        images["measured"] = data.sinograms[shown]
-        return panels.summary(
-            job.name, heading, job.geometry, shown, images, summary["history"], values
-        )
-    windows = [("Photopeak", data.sinograms.swapaxes(0, 1), stacks["model"].swapaxes(0, 1))]
-    if solution.scan and solution.scan.expected and data.scan:
-        expected = solution.scan.expected
-        windows = [("Photopeak", data.scan.peak.counts, expected["peak"])]
-        if data.scan.lower and "lower" in expected:
-            windows.append(("Lower window", data.scan.lower.counts, expected["lower"]))
-    volumes = {
-        n: volume_files.evenly_spaced(v, job.geometry)[0] for n, v in stacks.items() if n != "model"
-    }
-    affine = volume_files.evenly_spaced(stacks["labels"], job.geometry)[1]
-    return planes.summary(
-        f"{job.name}: {heading}",
-        job.geometry,
-        affine,
-        volumes,
-        windows,
-        summary["history"],
-        values,
-        motion["shifts_mm"] if motion else None,
-    )
 
 
 def _slice_fields(geometry: Geometry, slices: Sequence[SliceResult]) -> list[dict[str, Any]] | None:

@@ -20,12 +20,14 @@ from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.geometry import Geometry, Position
 from spectjoint.physics.noise import count_unit
+from spectjoint.physics.resample import average_to
 from spectjoint.steps.reconstruct.slice import SliceResult, SliceSummary
 
 if TYPE_CHECKING:
     from spectjoint.methods.scan.solver import Solver
 
 _NOTABLE_LOSS = 0.01  # of the activity
+_VARIANT_PIXELS = 48
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,13 @@ def scan_doubt(found: ScanResult, values: Array) -> float | None:
     if found.uncertainty is None:
         return None
     return _doubt(found.result.attenuation, found.uncertainty, values)
+
+
+def coarse_variants(found: ScanResult, geometry: Geometry) -> Array:
+    """As they are stored: (variants, slices, n, n), on fewer pixels, since they are smooth."""
+    size = min(geometry.grid.size, _VARIANT_PIXELS)
+    chosen = (chosen_slices(variant, "attenuation", geometry) for variant in found.variants)
+    return np.array([average_to(variant, size) for variant in chosen], np.float32)
 
 
 def _lung_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:

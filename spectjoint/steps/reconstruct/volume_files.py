@@ -35,18 +35,35 @@ def _thickness(geometry: Geometry) -> float:
     return len(geometry.slices[0]) * geometry.row_height
 
 
-def activity(source: Volume, geometry: Geometry, counts_per_mbq: float) -> tuple[Volume, float]:
-    """In Bq/mL at the scan's start, and the slices' total in MBq. The counts are one view's."""
+def voxel_ml(geometry: Geometry) -> float:
+    return geometry.grid.pixel**2 * _thickness(geometry)
+
+
+def concentration_unit(geometry: Geometry, counts_per_mbq: float) -> float:
+    """The Bq/mL, at the scan's start, that a source of 1 stands for. The counts are one view's."""
     # A detector pixel counts the line integral of the source over its own area.
-    area = geometry.acquisition.bin_width * _thickness(geometry)
-    concentration = source.astype(float) * (1e6 / (counts_per_mbq * area))
-    total = concentration.sum() * geometry.grid.pixel**2 * _thickness(geometry) / 1e6
+    return 1e6 / (counts_per_mbq * geometry.acquisition.bin_width * _thickness(geometry))
+
+
+def activity(source: Volume, geometry: Geometry, counts_per_mbq: float) -> tuple[Volume, float]:
+    """In Bq/mL, and the slices' total in MBq."""
+    concentration = source.astype(float) * concentration_unit(geometry, counts_per_mbq)
+    total = concentration.sum() * voxel_ml(geometry) / 1e6
     return np.minimum(concentration, 1e38).astype(np.float32), float(total)
+
+
+def _evenly_spaced_gates(stack: Array, geometry: Geometry) -> tuple[Array, Array]:
+    """The same for a stack that may have gates along a first axis."""
+    if stack.ndim == 3:
+        return evenly_spaced(stack, geometry)
+    volume, affine = evenly_spaced(stack.swapaxes(0, 1), geometry)
+    return volume.swapaxes(0, 1), affine
 
 
 def nifti_files(stacks: dict[str, Array], geometry: Geometry) -> dict[str, bytes]:
     return {
-        f"{name}.nii.gz": nifti_bytes(*evenly_spaced(v, geometry)) for name, v in stacks.items()
+        f"{name}.nii.gz": nifti_bytes(*_evenly_spaced_gates(stack, geometry))
+        for name, stack in stacks.items()
     }
 
 
@@ -65,15 +82,21 @@ def dicom_files(
         "DECY": scan.decay_corrected,
     }
     corrections = [name for name, done in applied.items() if done]
-    source = (
-        (stacks["activity"], _ACTIVITY) if "activity" in stacks else (stacks["source"], _SOURCE)
-    )
+    kind, quantity = ("activity", _ACTIVITY) if "activity" in stacks else ("source", _SOURCE)
+    wanted = {
+        "source.dcm": (kind, quantity, corrections),
+        "source_gates.dcm": (f"{kind}_gates", quantity, corrections),
+        "attenuation.dcm": ("attenuation", _ATTENUATION, []),
+    }
     return {
-        f"{name}.dcm": volume_bytes(
-            *evenly_spaced(stack, geometry), thickness, quantity, done, scan.identity, seed
+        file: volume_bytes(
+            *_evenly_spaced_gates(stacks[name], geometry),
+            thickness,
+            unit,
+            done,
+            scan.identity,
+            seed,
         )
-        for name, (stack, quantity), done in (
-            ("source", source, corrections),
-            ("attenuation", (stacks["attenuation"], _ATTENUATION), []),
-        )
+        for file, (name, unit, done) in wanted.items()
+        if name in stacks
     }

@@ -1,0 +1,75 @@
+"""How often a region's interval holds what the true map gives, on seeded random scans.
+
+python benchmarks/intervals.py [--count 14] [--first 1000]
+
+The regions are each body's lungs and hot organs or lesions, found in its true source and map.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from bodies import FIRST_SEED, cached_body
+from scans import problem_of, solve
+from scipy import ndimage
+
+from spectjoint.assess.intervals import interval
+from spectjoint.compiled import limited_to
+from spectjoint.methods.scan.problem import ScanSettings
+
+_SMALLEST = 2.0  # mL
+_END = 4  # rows
+
+
+def regions(body):
+    """The connected parts of each of the true source's levels, but for the background."""
+    source = np.where(body.source > 0, body.source, 0)
+    flat = ndimage.maximum_filter(source, 2) <= 1.001 * ndimage.minimum_filter(source, 2)
+    levels = np.where(flat & (source > 0), np.rint(20 * np.log(source + 1e-20)), np.nan)
+    background = np.median(source[source > 0])
+    for level in np.unique(levels[np.isfinite(levels)]):
+        if np.exp(level / 20) < 1.5 * background and not body.name.startswith(("lungs", "head")):
+            continue
+        parts, count = ndimage.label(ndimage.binary_dilation(levels == level))
+        for number in range(1, count + 1):
+            region = parts == number
+            region[:_END] = region[-_END:] = False
+            if region.sum() * body.grid.pixel**3 > _SMALLEST:
+                yield region
+
+
+def measure(seed):
+    with limited_to(1):
+        body = cached_body(seed)
+        problem = problem_of(body)
+        found = solve(problem, ScanSettings(uncertainty=True))
+        reference = solve(replace(problem, known_attenuation=body.attenuation)).result.source
+    rows = []
+    for region in regions(body):
+        activity = found.result.source[region]
+        low, high = interval(activity, (variant[region] for variant in found.variants))
+        total, true = activity.sum(dtype=float), reference[region].sum(dtype=float)
+        rows.append((low <= true <= high, (high - low) / 2 / total, abs(total / true - 1)))
+    return body.name, rows
+
+
+def line(name, rows):
+    held, widths, errors = np.transpose(rows)
+    figures = f"{held.mean():.0%} | {np.median(widths):.1%} | {np.median(errors):.1%}"
+    return f"| {name} | {len(rows)} | {figures} |"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=14)
+    parser.add_argument("--first", type=int, default=FIRST_SEED)
+    args = parser.parse_args()
+    print("| Scans | Regions | Held | Median half-width | Median error |")
+    every = []
+    with ProcessPoolExecutor() as pool:
+        for name, rows in pool.map(measure, range(args.first, args.first + args.count)):
+            if rows:
+                print(line(name, rows), flush=True)
+            every += rows
+    print(line("All", every))

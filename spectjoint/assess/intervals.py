@@ -1,0 +1,20 @@
+"""An interval for the activity in a region, from the variants of `methods/scan/variants.py`."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from spectjoint.arrays import Array
+
+_DEVIATIONS = 1.645  # hold 90% of a normal error
+
+
+def interval(activity: Array, variants: Iterable[Array]) -> tuple[float, float]:
+    """Around the sum of `activity`. The variants' errors are taken to be independent."""
+    total = float(activity.sum(dtype=float))
+    if total <= 0:
+        return 0.0, 0.0
+    changes = [math.log((activity * np.exp(v)).sum(dtype=float) / total) for v in variants]
+    factor = math.exp(_DEVIATIONS * math.hypot(*changes))
+    return total / factor, total * factor

@@ -1,0 +1,57 @@
+"""The keys for volumes of interest and their SUV."""
+
+import datetime
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Field, Tag, field_validator
+
+from spectjoint import limits
+from spectjoint.config.fields import File, Section, expects
+from spectjoint.physics import clock
+from spectjoint.text import brief
+
+WEIGHTS_KG, DOSES_MBQ = (0.01, 700.0), (0.001, 1e5)
+_Place = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class Sphere(Section):
+    name: Annotated[str | int, expects("a name")] | None = None
+    """Default: its number in the list."""
+    centre_mm: Annotated[tuple[_Place, _Place, _Place], expects("three numbers, as [x, y, z]")]
+    """To the patient's left, back and head, as DICOM has them."""
+    radius_mm: Annotated[float, Field(ge=0.1, le=1000), expects("a length from 0.1 to 1,000 mm")]
+    """In mm."""
+
+
+_Spheres = Annotated[tuple[Sphere, ...], Field(min_length=1, max_length=limits.VOIS)]
+Vois = Annotated[
+    Annotated[File, Tag("<plain>")] | Annotated[_Spheres, Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list | tuple | dict) else "<plain>"),
+]
+_Weight = Annotated[
+    float, Field(ge=WEIGHTS_KG[0], le=WEIGHTS_KG[1]), expects("a weight from 0.01 to 700 kg")
+]
+_Dose = Annotated[
+    float, Field(ge=DOSES_MBQ[0], le=DOSES_MBQ[1]), expects("an activity from 0.001 to 100,000 MBq")
+]
+
+
+class SuvSettings(Section):
+    weight_kg: _Weight | None = None
+    """Replaces the header's weight of the patient."""
+    dose_mbq: _Dose | None = None
+    """Replaces the header's activity at the injection."""
+    injected: str | None = None
+    """Replaces the header's time of it, by the camera's clock, as in 2026-03-02T09:15."""
+
+    @field_validator("injected", mode="before")
+    @classmethod
+    def _date_and_time(cls, value: Any) -> Any:
+        value = value.isoformat() if isinstance(value, datetime.datetime) else value
+        try:
+            if value is not None:
+                clock.parse_time(str(value))
+        except ValueError:
+            expected = f"a date and a time with no zone, as in {clock.EXAMPLE}"
+            raise ValueError(f"found {brief(value)}, expected {expected}") from None
+        return value

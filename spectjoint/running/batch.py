@@ -1,0 +1,113 @@
+"""`batch`: every scan of an archive, on the sweep's workers, against its CT if it has one."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from spectjoint.config.document import Document
+from spectjoint.errors import InputError
+from spectjoint.files import output
+from spectjoint.files.report import Output, fingerprint, make_output
+from spectjoint.files.report_fields import Report
+from spectjoint.inputs import batch_jobs
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.projections.archive import Archive, Entry
+from spectjoint.inputs.tasks import left_out
+from spectjoint.running import batch_table
+from spectjoint.running.batch_table import Row
+from spectjoint.running.listener import Listener
+from spectjoint.running.sweeping import locate, run_point
+from spectjoint.running.workers import Failure, Placement, open_workers
+
+
+def batch(
+    archive: Path, site: Document, root: Path, placement: Placement, listener: Listener
+) -> Report:
+    started, folder = time.perf_counter(), root / "batch"
+    tree, found = batch_jobs.check_site(site, archive), Archive(archive, root)
+    with output.claim(root):
+        output.check_replaceable(folder, batch_table.OUTPUTS)
+        work = _Work(found, site, folder, listener)
+        with open_workers(placement, listener) as workers:
+            for (name, steps), results in workers.map(run_point, work.missing()):
+                work.keep(name, steps, results)
+        listener.progress("studies", 1)
+        fields, files = batch_table.tabulate(work.rows(), folder)
+        fields |= Report(config=tree, inputs={}, reused=work.reused)
+        written = make_output("batch", fields | {"seconds": time.perf_counter() - started}, files)
+        output.publish(written, folder)
+    listener.finished(written.report, str(folder))
+    return written.report
+
+
+class _Work:
+    """Reads a study only as a worker comes free, and keeps no more of a result than its row."""
+
+    def __init__(self, archive: Archive, site: Document, folder: Path, listener: Listener) -> None:
+        self._archive, self._site, self._folder, self._listener = archive, site, folder, listener
+        self._entries: list[tuple[Entry, str, str]] = []  # with its result's name, and a note
+        self._outcomes: dict[str, Row | None] = {}  # by that name; None while it runs
+        self._studies_read = self.reused = 0
+
+    def missing(self) -> Iterator[tuple[tuple[str, tuple[str, ...]], tuple[Job, None]]]:
+        for study in self._archive.studies:
+            for entry in self._archive.entries(study):
+                if (named := self._job(entry)) and not self._is_stored(*named):
+                    name, job = named
+                    yield (name, job.steps), (job, None)
+            self._studies_read += 1
+            self._show_progress()
+
+    def keep(self, name: str, steps: tuple[str, ...], results: list[Output] | Failure) -> None:
+        if isinstance(results, Failure):
+            self._outcomes[name] = Row("failed", results.reason)
+        else:
+            place, _ = locate(self._folder / name, steps)
+            for written in results:
+                output.publish(written, place / written.report["step"])
+            self._outcomes[name] = batch_table.finished_row(results, place.name)
+        self._show_progress()
+
+    def rows(self) -> list[tuple[Entry, Row]]:
+        rows, first = [], dict[str, int]()
+        for number, (entry, name, note) in enumerate(self._entries, 1):
+            row = self._outcomes[name]
+            assert row
+            if first.setdefault(name, number) != number:
+                row, note = replace(row, is_copy=True), f"A copy of scan {first[name]}."
+            rows.append((entry, replace(row, reason=row.reason or note)))
+        return rows
+
+    def _job(self, entry: Entry) -> tuple[str, Job] | None:
+        """With its result's name. None for one that cannot run, which gets its row."""
+        try:
+            job, note = batch_jobs.job_for(self._site, entry)
+            left_out(job)  # which refuses what cannot be solved as the config asks
+        except InputError as fault:
+            row = Row("refused", batch_jobs.scrubbed(str(fault), entry), in_full=str(fault))
+        except Exception as fault:  # one study's fault must not end the others
+            row = Row("failed", f"It could not be read ({type(fault).__name__}).", str(fault))
+        else:
+            name = "scan-" + fingerprint(job.config.as_tree(), job.inputs)
+            self._entries.append((entry, name, note))
+            return name, job
+        name = f"row {len(self._entries)}"
+        self._entries.append((entry, name, ""))
+        self._outcomes[name] = row
+        return None
+
+    def _is_stored(self, name: str, job: Job) -> bool:
+        """Or under way, as a copy's is."""
+        if name in self._outcomes:
+            return True
+        place, stored = locate(self._folder / name, job.steps)
+        self._outcomes[name] = batch_table.finished_row(stored, place.name) if stored else None
+        if stored:
+            self.reused += 1
+        return bool(stored)
+
+    def _show_progress(self) -> None:
+        running = sum(1 for row in self._outcomes.values() if row is None)
+        done = max(self._studies_read - running, 0) / len(self._archive.studies)
+        self._listener.progress("studies", min(done, 0.99))

@@ -1,0 +1,126 @@
+"""A batch's rows, its agreement with the CTs, and the one file that says whose they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from spectjoint.figures import cohort
+from spectjoint.files.csv_rows import table_bytes
+from spectjoint.files.report import Output, read_output
+from spectjoint.files.report_fields import AgreementFields, Report
+from spectjoint.inputs.projections.archive import Entry
+from spectjoint.physics.geometry import Geometry
+
+_IDENTIFYING = "IDENTIFYING-studies.csv"
+OUTPUTS = ["results.csv", "agreement.png", _IDENTIFYING]
+_RATIOS = "ct_activity_ratio", "ct_hot_ratio"
+_METRICS = [
+    prefix + name
+    for name in (*_RATIOS, "ct_source_error", "correction_error", "lung_dice")
+    for prefix in ("", "uniform_")
+]
+_COLUMNS = [
+    *("scan", "status", "isotope", "anatomy", "moved", "activity_mbq", "source_counts"),
+    *("misfit_per_ray", *_METRICS, "seconds", "folder", "reason", "warnings"),
+]
+_DEVIATIONS = 1.96  # hold 95% of a normal difference
+_WORST = 3
+
+
+@dataclass(frozen=True)
+class Row:
+    status: Literal["done", "refused", "failed"]
+    reason: str = ""
+    in_full: str = ""  # the reason with its paths
+    figures: dict[str, Any] = field(default_factory=dict)
+    is_copy: bool = False  # of an earlier scan, which alone counts in the cohort
+
+
+def finished_row(results: Sequence[Output], folder: str) -> Row:
+    result, *judged = results
+    report, geometry = result.report, Geometry.from_fields(result.report["geometry"])
+    model, anatomy, motion = report["model"], report["anatomy"], report["motion"]
+    area = geometry.grid.pixel**2 / geometry.acquisition.bin_width
+    figures = {
+        "isotope": model["isotope"] if model else None,
+        "anatomy": anatomy["part"] if anatomy else None,
+        "moved": motion["moved"] if motion else None,
+        "activity_mbq": report["activity_mbq"],
+        "source_counts": round(float(result.array("source").sum(dtype=float)) * area, 1),
+        "misfit_per_ray": report["misfit_per_ray"],
+        "seconds": round(sum(written.report["seconds"] for written in results), 1),
+        "folder": folder,
+        "warnings": " ".join(report["warnings"]),
+    }
+    for written in judged:
+        figures |= {name: written.report["metrics"].get(name) for name in _METRICS}
+    return Row("done", figures=figures)
+
+
+def tabulate(table: Sequence[tuple[Entry, Row]], folder: Path) -> tuple[Report, dict[str, bytes]]:
+    scans: list[dict[str, Any]] = [
+        {"scan": number, "status": row.status, **row.figures, "reason": row.reason}
+        for number, (_, row) in enumerate(table, 1)
+    ]
+    files = {"results.csv": table_bytes(_COLUMNS, scans), _IDENTIFYING: _identifying(table)}
+    compared = [
+        scan
+        for scan, (_, row) in zip(scans, table, strict=True)
+        if not row.is_copy and all(scan.get(p + r) for r in _RATIOS for p in ("", "uniform_"))
+    ]
+    agreement = {}
+    if compared:
+        names = (prefix + ratio for ratio in _RATIOS for prefix in ("", "uniform_"))
+        agreement = {name: _agreement(compared, name) for name in names}
+        worst = sorted(compared, key=lambda scan: -scan["ct_source_error"])[:_WORST]
+        cases = [_case(scan, folder) for scan in worst]
+        files["agreement.png"] = cohort.agreement(compared, agreement, cases)
+    warned = sum(1 for scan in scans if scan.get("warnings"))
+    fields = Report(
+        warnings=[f"There are warnings for {warned} of {len(scans)} scans: see results.csv."]
+        if warned
+        else [],
+        passed=all(scan["status"] == "done" for scan in scans),
+        agreement=agreement,
+        scans=scans,
+    )
+    return fields, files
+
+
+def _agreement(scans: Sequence[dict[str, Any]], name: str) -> AgreementFields:
+    differences = cohort.differences(scans, name)
+    bias, limits = float(differences.mean()), None
+    if len(scans) > 1:
+        reach = _DEVIATIONS * float(differences.std(ddof=1))
+        limits = bias - reach, bias + reach
+    return {"scans": len(scans), "bias": bias, "limits": limits}
+
+
+def _case(scan: dict[str, Any], folder: Path) -> cohort.Case:
+    result, judged = (read_output(folder / scan["folder"] / s) for s in ("reconstruct", "evaluate"))
+    assert result and judged
+    attenuation = result.array("attenuation")
+    return cohort.Case(
+        f"Scan {scan['scan']}: source error {scan['ct_source_error']:.3f}",
+        Geometry.from_fields(result.report["geometry"]),
+        result.array("source"),
+        attenuation,
+        attenuation - judged.array("attenuation_error"),
+    )
+
+
+def _identifying(table: Sequence[tuple[Entry, Row]]) -> bytes:
+    rows = [
+        {
+            "scan": number,
+            "folder": row.figures.get("folder"),
+            "patient_id": entry.study.patient,
+            "study_uid": entry.study.uid,
+            "files": "; ".join(map(str, entry.files)),
+            "ct": str(entry.ct[0].parent) if entry.ct else None,
+            "reason": row.in_full or row.reason,
+        }
+        for number, (entry, row) in enumerate(table, 1)
+    ]
+    return table_bytes(list(rows[0]), rows)

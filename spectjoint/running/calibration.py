@@ -1,0 +1,89 @@
+"""`calibrate`: a camera's sensitivity, from a scan of a phantom whose activity is known."""
+
+import math
+from pathlib import Path
+
+from spectjoint.arrays import Volume
+from spectjoint.config.document import Document
+from spectjoint.errors import InputError
+from spectjoint.files.report import read_output
+from spectjoint.inputs.job import Job, prepare
+from spectjoint.physics import clock
+from spectjoint.running import pipeline
+from spectjoint.running.listener import Listener
+from spectjoint.running.workers import Placement
+from spectjoint.steps.reconstruct import volume_files
+
+_MOST_HALF_LIVES = 10
+_AT_AN_END = 0.25  # of the fullest slice's activity
+
+
+def calibrate(
+    document: Document,
+    activity: float,
+    measured_at: str | None,
+    root: Path,
+    placement: Placement,
+    listener: Listener,
+) -> float:
+    """In counts per second per MBq. `activity` is in MBq: at that time, or at the scan's start."""
+    if not 0 < activity < math.inf:
+        found = f"found {activity:g}, expected the phantom's activity in MBq, above 0"
+        raise InputError(f"{document.name}: --activity: {found}.")
+    job = prepare(document, ["reconstruct"])
+    seconds = _checked_duration(job, document.name)
+    if measured_at is not None:
+        activity *= _decay(job, document.name, measured_at)
+    pipeline.perform(document, ["reconstruct"], root, placement, listener)
+    result = read_output(root / "reconstruct")
+    assert result
+    source = result.array("source")
+    if _reaches_an_end(source[job.geometry.live_slices]):
+        listener.warn(
+            f"Do not trust this sensitivity: the activity in {document.name} reaches an end of the "
+            "scan, and what lies beyond is not counted. Scan a phantom that is wholly in view."
+        )
+    _, at_unit_sensitivity = volume_files.activity(source, job.geometry, seconds)
+    return at_unit_sensitivity / activity
+
+
+def _checked_duration(job: Job, name: str) -> float:
+    scan, keys = job.measurement and job.measurement.scan, job.config.reconstruct
+    if not scan:
+        raise InputError(f"{name}: names no scanner's file. Give the phantom's projections.")
+    if scan.seconds is None:
+        advice = "Give the seconds, as in --set data.frame_duration=20"
+        raise InputError(f"{name}: does not state how long each view took. {advice}.")
+    if job.config.data.slices is not None:
+        raise InputError(f"{name}: data.slices: leaves out some of the activity. Remove it.")
+    if keys.method == "mlem" and keys.support == "none" and not keys.known_attenuation:
+        advice = "Set reconstruct.support to body, or leave out reconstruct.method"
+        raise InputError(f"{name}: reconstruct.method: mlem alone corrects nothing. {advice}.")
+    return scan.seconds
+
+
+def _decay(job: Job, name: str, measured_at: str) -> float:
+    """From that time to the scan's start."""
+    scan, instead = job.data.scan, "leave out --at and give the activity at the scan's start"
+    assert scan
+    try:
+        measured = clock.parse_time(measured_at)
+    except ValueError:
+        expected = f"a date and a time by the camera's clock, as in {clock.EXAMPLE}"
+        raise InputError(f"{name}: --at: found {measured_at!r}, expected {expected}.") from None
+    if scan.clock is None or not clock.has_date(scan.clock):
+        raise InputError(f"{name}: --at: the scan states no date and time, so {instead}.")
+    if not (scan.isotope and scan.isotope.half_life):
+        raise InputError(
+            f"{name}: --at: the scan names no isotope. Set data.isotope, or {instead}."
+        )
+    half_lives = (scan.clock - measured) / scan.isotope.half_life
+    if abs(half_lives) > _MOST_HALF_LIVES:
+        found = f"found {measured_at}, which is {abs(half_lives):.0f} half-lives from the scan"
+        raise InputError(f"{name}: --at: {found}. Check the date.")
+    return 2**-half_lives
+
+
+def _reaches_an_end(source: Volume) -> bool:
+    by_slice = source.sum(axis=(1, 2), dtype=float)
+    return bool(max(by_slice[0], by_slice[-1]) > _AT_AN_END * by_slice.max())
