@@ -85,4 +85,4 @@ def without_paths(message: str, paths: Iterable[str]) -> str:
     for path in sorted(map(str, known | folders), key=len, reverse=True):
         rest = r"(?:[/\\]\S*?)?(?=[.,:;)]?(?:\s|$))"
         message = re.sub(rf"(?<![\w/\\]){re.escape(path)}{rest}", "the file", message)
-    return message
+    return message.removeprefix("the file: ")

@@ -1,7 +1,10 @@
+import contextlib
+import csv
 import json
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +46,7 @@ def _own_folder(tmp_path, monkeypatch):
 def _figures_only_where_asked(request, monkeypatch):
     """Drawing takes longer than a small reconstruction. Worker processes always draw."""
     if not request.node.get_closest_marker("figures"):
-        for module in ("panels", "planes"):
+        for module in ("panels", "planes", "cohort"):
             monkeypatch.setattr(f"spectjoint.figures.{module}.draw", lambda *_: b"")
 
 
@@ -69,6 +72,44 @@ def simulated(tmp_path_factory):
             shutil.copy(made[key] / "simulate" / name, name)
 
     return make
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers on loopback, in a folder of their own."""
+    pytest.importorskip("distributed")
+    home = tmp_path / "cluster"
+    home.mkdir()
+    with contextlib.ExitStack() as stack:
+
+        def start(program, *arguments):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
+            command += [
+                "--host",
+                "127.0.0.1",
+                "--no-dashboard",
+                "--dashboard-address",
+                "127.0.0.1:0",
+            ]
+            child = stack.enter_context(
+                subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(child.kill)
+            return child
+
+        start("scheduler", "--port", "0", "--scheduler-file", "s.json")
+        wait_until(
+            lambda: (home / "s.json").exists() and (home / "s.json").read_text().endswith("}")
+        )
+        address = json.loads((home / "s.json").read_text())["address"]
+        yield address, [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def cli(*arguments, status=0):
@@ -114,6 +155,11 @@ def report(step, folder="out/c"):
 
 def array(step, name, folder="out/c"):
     return np.load(Path(folder, step, f"{name}.npy"))
+
+
+def table(path):
+    with Path(path).open(encoding="utf-8-sig", newline="") as stream:
+        return list(csv.DictReader(stream))
 
 
 def contents(folder):

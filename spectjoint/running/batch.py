@@ -12,7 +12,7 @@ from spectjoint.files.report import Output, fingerprint, make_output
 from spectjoint.files.report_fields import Report
 from spectjoint.inputs import batch_jobs
 from spectjoint.inputs.job import Job
-from spectjoint.inputs.projections.archive import Archive, Entry
+from spectjoint.inputs.projections.archive import Archive, Entry, check_folder
 from spectjoint.inputs.tasks import left_out
 from spectjoint.running import batch_table
 from spectjoint.running.batch_table import Row
@@ -25,6 +25,7 @@ def batch(
     archive: Path, site: Document, root: Path, placement: Placement, listener: Listener
 ) -> Report:
     started, folder = time.perf_counter(), root / "batch"
+    check_folder(archive)
     tree, found = batch_jobs.check_site(site, archive), Archive(archive, root)
     with output.claim(root):
         output.check_replaceable(folder, batch_table.OUTPUTS)

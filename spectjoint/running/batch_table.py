@@ -42,7 +42,7 @@ def finished_row(results: Sequence[Output], folder: str) -> Row:
     report, geometry = result.report, Geometry.from_fields(result.report["geometry"])
     model, anatomy, motion = report["model"], report["anatomy"], report["motion"]
     area = geometry.grid.pixel**2 / geometry.acquisition.bin_width
-    figures = {
+    figures: dict[str, Any] = {
         "isotope": model["isotope"] if model else None,
         "anatomy": anatomy["part"] if anatomy else None,
         "moved": motion["moved"] if motion else None,

@@ -1,19 +1,16 @@
-import contextlib
 import csv
-import json
 import os
 import signal
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scans
 import yaml
-from conftest import COMMAND, cli, contents, refusal, report, sets, write_config
+from conftest import COMMAND, cli, contents, refusal, report, sets, table, wait_until, write_config
 
 import spectjoint
 from spectjoint.files import report as reports
@@ -25,8 +22,7 @@ SWEEP = {"reconstruct.alpha": [0.1, 0.4], "noise.seed": [0, 1]}
 
 
 def rows(folder="out/c"):
-    with Path(folder, "sweep/results.csv").open(encoding="utf-8") as stream:
-        return list(csv.DictReader(stream))
+    return table(Path(folder, "sweep/results.csv"))
 
 
 def numbers(folder):
@@ -35,13 +31,6 @@ def numbers(folder):
 
 def finished_runs(folder="out/c"):
     return list(Path(folder).glob("sweep/run-*/evaluate/report.json"))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_a_sweep_runs_the_product_and_matches_single_runs():
@@ -154,37 +143,6 @@ def test_a_dying_local_worker_costs_only_its_own_task():
         results = dict(workers.map(task, enumerate(range(5))))
     assert isinstance(results.pop(2), Failure)
     assert results == {number: (number * number, "1") for number in (0, 1, 3, 4)}
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A real scheduler and two workers on loopback, in a folder of their own."""
-    pytest.importorskip("distributed")
-    home = tmp_path / "cluster"
-    home.mkdir()
-    with contextlib.ExitStack() as stack:
-
-        def start(program, *arguments):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
-            command += [
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-            ]
-            child = stack.enter_context(
-                subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL)
-            )
-            stack.callback(child.kill)
-            return child
-
-        start("scheduler", "--port", "0", "--scheduler-file", "s.json")
-        wait_until(
-            lambda: (home / "s.json").exists() and (home / "s.json").read_text().endswith("}")
-        )
-        address = json.loads((home / "s.json").read_text())["address"]
-        yield address, [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
 
 
 @pytest.mark.figures

@@ -93,7 +93,7 @@ function showPlanes(source, map) {
     Object.assign(slider, { min: 0, max: last, oninput: () => scrollTo(Number(slider.value)) });
     canvas.addEventListener("wheel", (event) => {
       event.preventDefault();
-      scrollTo(centre[plane.cut] + Math.sign(event.deltaY));
+      scrollTo(centre[plane.cut] + Math.sign(runsUp(plane.cut) ? -event.deltaY : event.deltaY));
     }, { passive: false });
     canvas.onpointerdown = canvas.onpointermove = (event) => {
       const box = canvas.getBoundingClientRect();

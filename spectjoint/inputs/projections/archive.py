@@ -19,6 +19,7 @@ from spectjoint.files.dicom.ct_slices import is_ct
 from spectjoint.files.dicom.dataset import image_kind, text
 from spectjoint.files.dicom.projections import holds_projections
 from spectjoint.inputs.projections.study import as_scans, is_interfile_scan, read_each
+from spectjoint.text import exists
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,15 @@ class Entry:
     fault: str | None = None
 
 
+def check_folder(root: Path) -> None:
+    if not (exists(root) and root.is_dir()):
+        found = "is not a folder" if exists(root) else "does not exist"
+        raise InputError(f"{root}: {found}. Name the folder that holds the exports.")
+
+
 class Archive:
     def __init__(self, root: Path, left_out: Path) -> None:
         """Nothing under `left_out` is looked at."""
-        if not root.is_dir():
-            found = "is not a folder" if root.exists() else "does not exist"
-            raise InputError(f"{root}: {found}. Name the folder that holds the exports.")
         self._studies: dict[tuple[str, ...], Study] = {}
         self._cts: dict[tuple[str, ...], Study] = {}
         self._copies: Counter[str] = Counter()

@@ -1,0 +1,74 @@
+from pathlib import Path
+
+import numpy as np
+import pydicom
+import pytest
+import scans
+import yaml
+from conftest import cli, refusal, report, sets
+from hospital import placed
+from scans import item, save
+
+UNIFORM = sets(reconstruct__method="mlem", reconstruct__support="body")
+TRACER = [item(RadionuclideCodeSequence=[item(CodeMeaning="^99m^Technetium")])]
+AT_NOON = {"AcquisitionDate": "20260302", "AcquisitionTime": "120000"}
+
+
+def sensitivity(*arguments):
+    return yaml.safe_load(cli("calibrate", *arguments).stdout)["data"]["sensitivity"]
+
+
+def phantom(simulated, name, *solids):
+    """Scans these, and returns the MBq that a camera with 75 counts/s/MBq would have seen."""
+    Path(name).write_text(yaml.safe_dump({"solids": list(solids)}))
+    simulated(str(Path(name).absolute()), penetration=0.02)
+    header = pydicom.dcmread("scan.dcm")
+    seconds = header.RotationInformationSequence[0].ActualFrameDuration / 1000
+    counts_in_air = np.load("source.npy").sum() * header.PixelSpacing[1] / 10
+    return counts_in_air / seconds / 75
+
+
+@pytest.mark.slow
+def test_a_cylinder_calibrates_the_camera_for_another_scan(simulated):
+    cylinder = {"shape": "cylinder", "radii": [10, 10, 8], "density": 1, "source": 1}
+    found = sensitivity("scan.dcm", "--activity", phantom(simulated, "a.yaml", cylinder))
+    assert found == pytest.approx(75, rel=0.03)
+    hot = {"shape": "ellipsoid", "centre": [5, 2, 1], "radii": [3, 3, 3], "source": 8}
+    activity = phantom(simulated, "b.yaml", cylinder | {"radii": [15, 10, 8.5]}, hot)
+    cli("reconstruct", "scan.dcm", *sets(data__sensitivity=found))
+    assert report("reconstruct", "out/scan")["activity_mbq"] == pytest.approx(activity, rel=0.05)
+
+
+def test_the_activity_decays_from_when_it_was_measured():
+    save(placed(RadiopharmaceuticalInformationSequence=TRACER, **AT_NOON))
+    plain = sensitivity("scan", "--activity", 100, *UNIFORM)
+    earlier = sensitivity("scan", "--activity", 100, "--at", "2026-03-02T09:00", *UNIFORM)
+    assert plain / earlier == pytest.approx(0.70738, rel=1e-3)
+    assert "reaches an end" in cli("calibrate", "scan", "--activity", 100, *UNIFORM).stderr
+    cli("reconstruct", "scan", *UNIFORM, *sets(data__sensitivity=plain))
+    assert report("reconstruct", "out/scan")["activity_mbq"] == pytest.approx(100, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("header", "arguments", "said"),
+    [
+        ({}, ["--activity", 0], "--activity: found 0"),
+        ({}, ["--activity", "nan"], "--activity: found nan"),
+        ({}, ["--activity", 9, "--at", "09:15"], "as in 2026-03-02T09:15"),
+        ({}, ["--activity", 9, "--at", "2026-03-02T09:15"], "states no date"),
+        (AT_NOON, ["--activity", 9, "--at", "2026-03-02T09:15"], "data.isotope"),
+        (
+            AT_NOON | {"RadiopharmaceuticalInformationSequence": TRACER},
+            ["--activity", 9, "--at", "2026-02-03T09:15"],
+            "half-lives from the scan",
+        ),
+        ({}, ["--activity", 9, *sets(reconstruct__method="mlem")], "corrects nothing"),
+    ],
+)
+def test_what_cannot_calibrate_is_refused(header, arguments, said):
+    message = refusal("calibrate", save(placed(**header), "phantom.dcm"), *arguments)
+    assert said in message and "phantom.dcm" in message and not Path("out").exists()
+
+
+def test_a_scan_with_no_duration_is_refused():
+    assert "data.frame_duration" in refusal("calibrate", save(scans.dicom()), "--activity", 9)
