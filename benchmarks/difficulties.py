@@ -1,6 +1,6 @@
 """What real patients bring, added to the random bodies, with and without its remedy.
 
-python benchmarks/difficulties.py DIFFICULTY [--count 6] [--first 1000]
+python benchmarks/difficulties.py DIFFICULTY [--count 4] [--first 1000]
 
 Figures are the correction error and the source error. The plain method is the same one with no
 correction of motion, on the detector's own grid, on the first photopeak alone, or with no
@@ -113,7 +113,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "difficulty", choices=["moved", "drift", "truncated", "two-peaks", "one-window"]
     )
-    parser.add_argument("--count", type=int, default=6)
+    parser.add_argument("--count", type=int, default=4)
     parser.add_argument("--first", type=int, default=FIRST_SEED)
     args = parser.parse_args()
     cases = [(args.difficulty, seed) for seed in range(args.first, args.first + args.count)]

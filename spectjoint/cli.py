@@ -314,7 +314,7 @@ def inspect(file: str, variable: str | None) -> None:
 def paper(
     walnut: str | None, output: str, overrides: tuple[str, ...], quiet: bool, **where: Any
 ) -> None:
-    """Run the paper's five experiments with admm and fast, and draw the figures."""
+    """Run the paper's five experiments with admm and fast, and its Theorem 2, with figures."""
     with _console(quiet) as console, _announcing_compilation(console):
         from spectjoint.running.paper import run_experiments
         from spectjoint.running.workers import Placement

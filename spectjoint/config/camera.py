@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, Tag, field_validator
 
 from spectjoint import limits
-from spectjoint.config.fields import Auto, Section, Share, by_form, expects, whole
+from spectjoint.config.fields import Auto, Section, Share, Switch, by_form, expects, whole
 
 _Length = Annotated[float, Field(ge=1e-3, le=1e3), expects("a length in cm, from 0.001 to 1,000")]
 _Energy = Annotated[float, Field(ge=40, le=700), expects("an energy in keV, from 40 to 700")]
@@ -82,6 +82,8 @@ class SimulatedScan(Section):
     """The isotope's lines beside the first photopeak's, each with the keys below."""
     movements: Annotated[tuple[Movement, ...], Field(max_length=100)] = ()
     """The body's movements, each with the keys below. The truth is where it lay at first."""
+    ct: Switch = False
+    """Also write the true map as a CT series, in ct-0001.dcm and on."""
 
     @field_validator("windows")
     @classmethod

@@ -65,6 +65,7 @@ class Plot:
     marks: Mapping[float, str] | None = None  # labelled vertical lines
     levels: Mapping[str, float] | None = None  # and horizontal ones
     span: tuple[float, float] | None = None  # of the vertical axis
+    true_shape: bool = False  # with the same scale on both axes
 
 
 Panel = Picture | Plot | None
@@ -199,6 +200,8 @@ def _plot(axes: Any, plot: Plot) -> None:
         axes.axhline(level, color="0.5", lw=0.6, ls="--")
         place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
         axes.text(1, level, name, color="0.3", size=7, **place)
+    if plot.true_shape:
+        axes.set_aspect("equal", "datalim")
     if plot.span:
         axes.set_ylim(plot.span)
     _label(axes, plot)

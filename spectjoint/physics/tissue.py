@@ -41,9 +41,17 @@ def without_heft(attenuation: Array, admissible: Array) -> Array:
 
 def from_hounsfield(numbers: Array, energy: float) -> Array:
     """Mixtures of air and water below 0, and of water and bone above."""
-    water, bone = soft_tissue(energy), _at(_BONE, energy)
-    bone_number = 1000 * (_at(_BONE, _CT_KEV) / soft_tissue(_CT_KEV) - 1)
-    slope = np.where(
-        numbers > 0, np.float32((bone - water) / bone_number), np.float32(water / 1000)
-    )
+    water = soft_tissue(energy)
+    slope = np.where(numbers > 0, np.float32(_bone_slope(energy)), np.float32(water / 1000))
     return np.maximum(np.float32(water) + numbers * slope, 0)
+
+
+def to_hounsfield(attenuation: Array, energy: float) -> Array:
+    excess = attenuation - (water := soft_tissue(energy))
+    return excess / np.where(excess > 0, _bone_slope(energy), water / 1000)
+
+
+def _bone_slope(energy: float) -> float:
+    """In 1/cm for each Hounsfield unit."""
+    bone_number = 1000 * (_at(_BONE, _CT_KEV) / soft_tissue(_CT_KEV) - 1)
+    return (_at(_BONE, energy) - soft_tissue(energy)) / bone_number

@@ -15,7 +15,7 @@ from spectjoint.files import output
 from spectjoint.files.report import Output, make_output, read_output
 from spectjoint.files.report_fields import Report
 from spectjoint.physics.geometry import Geometry
-from spectjoint.running import sweeping
+from spectjoint.running import paper_theorem, sweeping
 from spectjoint.running.listener import Listener
 from spectjoint.running.sweep_table import csv_bytes
 from spectjoint.running.sweeping import Point
@@ -49,13 +49,13 @@ def run_experiments(
             names += [path.stem] * len(planned)
     with output.claim(root):
         files = ["results.csv", *(f"experiment-{number}.png" for number in _TITLES)]
-        output.check_replaceable(root / "figures", files)
+        output.check_replaceable(root / "figures", [*files, *paper_theorem.FILES])
         rows, _ = sweeping.complete(points, root / "runs", where, listener)
         runs = [
             {"run": number, "experiment": name, **_describe(point), **row.columns()}
             for number, (name, point, row) in enumerate(zip(names, points, rows, strict=True), 1)
         ]
-        contents = {"results.csv": csv_bytes(runs)}
+        contents = {"results.csv": csv_bytes(runs)} | paper_theorem.theorem_files()
         finished = [pair for pair in zip(runs, points, strict=True) if "folder" in pair[0]]
         for number, group in itertools.groupby(finished, lambda pair: pair[0]["experiment"][0]):
             contents[f"experiment-{number}.png"] = _figure(number, list(group), root / "runs")

@@ -7,7 +7,18 @@ import numpy as np
 import pydicom
 import pytest
 import yaml
-from conftest import REPOSITORY, array, cli, contents, job_for, refusal, report, sets, write_config
+from conftest import (
+    REPOSITORY,
+    array,
+    cli,
+    contents,
+    job_for,
+    refusal,
+    report,
+    sets,
+    table,
+    write_config,
+)
 
 import spectjoint
 from spectjoint.assess.metrics import attenuation_metrics, source_metrics
@@ -198,7 +209,11 @@ def test_paper_runs_every_experiment():
     cli("paper", *small, "--set", "evaluate.require={}")
     runs = report("figures", "out/paper")["runs"]
     assert len(runs) == 20 and {run["method"] for run in runs} == {"admm", "fast"}
-    assert len(list(Path("out/paper/figures").glob("experiment-*.png"))) == 5
+    assert len(list(Path("out/paper/figures").glob("experiment-*.png"))) == 6
+    dense, *others = table("out/paper/figures/experiment-6.csv")
+    assert (dense["views"], dense["noise"]) == ("360", "0")
+    assert all(float(dense[f"{name}_pixels"]) < 1 for name in ("outer", "middle", "inner"))
+    assert float(others[-1]["inner_pixels"]) > 5
 
 
 def test_help_version_and_completion():

@@ -8,6 +8,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.config.camera import Movement
 from spectjoint.errors import InputError
+from spectjoint.files.dicom.simulated_ct import ct_files
 from spectjoint.files.dicom.writing import projection_bytes
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, make_output, npy_bytes
@@ -22,6 +23,7 @@ from spectjoint.physics.geometry import Grid
 from spectjoint.physics.motion import moved_views
 from spectjoint.physics.resample import regrid_volume
 from spectjoint.physics.scatter.response import Response
+from spectjoint.physics.tissue import to_hounsfield
 
 _MOST_COUNTS = 65535
 
@@ -74,7 +76,12 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
         else None
     )
     fields = job.fields(started) | Report(multibang_fraction=fraction, inputs=phantom.inputs)
-    return make_output("simulate", fields, files | {"scan.dcm": projection_bytes(projections)})
+    files["scan.dcm"] = projection_bytes(projections)
+    if keys.ct:
+        assert geometry.energy
+        hounsfield = to_hounsfield(arrays["attenuation"], geometry.energy)
+        files |= ct_files(hounsfield, geometry.affine(), files["scan.dcm"])
+    return make_output("simulate", fields, files)
 
 
 def _path(movements: tuple[Movement, ...], views: int) -> Array:

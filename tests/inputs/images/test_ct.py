@@ -2,6 +2,8 @@
 
 import copy
 import resource
+import shutil
+import subprocess
 import tracemalloc
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import imagecodecs
 import numpy as np
 import pydicom
 import pytest
-from conftest import array, cli, job_for, refusal, write_config
+from conftest import SMALL_SCAN, array, cli, job_for, refusal, write_config
 from hospital import FRAME, ct_series, ct_slices, frames, placed
 from pydicom.encaps import encapsulate
 from scans import item, save
@@ -171,3 +173,17 @@ def test_our_own_map_is_read_back(lying):
     np.testing.assert_allclose(known(save(stored, "per-mm"))[0], found, atol=1e-6)
     del stored.RealWorldValueMappingSequence
     assert "private scale" in fault(save(stored, "scaled"))
+
+
+def test_a_simulated_scans_ct_gives_back_its_true_map():
+    keys = {"phantom": "chest-3d", "scan": {"rows": 8, "ct": True}}
+    cli("simulate", write_config(base=SMALL_SCAN, simulate=keys))
+    Path("out/c/simulate/scan.dcm").rename("scan")
+    found, warnings = known("out/c/simulate")
+    np.testing.assert_allclose(found, array("simulate", "attenuation"), atol=2e-4)
+    assert "CT" not in warnings
+    if shutil.which("dciodvfy"):
+        said = subprocess.run(
+            ["dciodvfy", "out/c/simulate/ct-0003.dcm"], capture_output=True
+        ).stderr
+        assert b"CTImage" in said and b"Error" not in said, said

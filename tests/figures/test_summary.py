@@ -1,0 +1,42 @@
+"""What a scan's figures show, as the panels that go to be drawn."""
+
+import numpy as np
+import pytest
+from conftest import cli, report, sets
+
+from spectjoint.assess.focus import focus
+from spectjoint.figures import drawing
+
+
+def ball(centre, radius, shape=(40, 56, 56), pixel=0.7):
+    return np.linalg.norm(np.indices(shape).T - centre, axis=-1).T * pixel < radius
+
+
+def test_the_planes_pass_through_a_heart_though_a_liver_and_a_gut_are_hotter():
+    heart, source = (12, 21, 35), 1.0 * ball((20, 28, 28), 17)
+    source[ball((27, 27, 17), 6)], source[ball((35, 22, 35), 2.5)] = 8, 20
+    source[ball(heart, 3.8) & ~ball(heart, 2.6)] = 7
+    np.testing.assert_allclose(focus(source, 0.7, 0.7), heart, atol=1.5)
+
+
+def test_or_else_through_a_lesion_or_the_middle():
+    source = 1.0 * ball((17, 25, 30), 10)
+    np.testing.assert_allclose(focus(source, 0.7, 0.7), (17, 25, 30), atol=1)
+    source[ball((11, 30, 23), 1.5)] = 9
+    np.testing.assert_allclose(focus(source, 0.7, 0.7), (11, 30, 23), atol=1.5)
+
+
+@pytest.mark.slow
+def test_a_scans_figures_show_its_warnings_a_falling_misfit_and_its_views(simulated, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("spectjoint.figures.planes.draw", lambda *given: drawn.append(given) or b"")
+    simulated("cylinder-3d")
+    keys = sets(evaluate__truth__source="source.npy", reconstruct__iterations=9)
+    cli("run", "scan.dcm", *keys)
+    (summary, _, warnings), (comparison, *_) = drawn
+    assert warnings and warnings == report("reconstruct", "out/scan")["warnings"]
+    (plot,) = (p for row in summary for p in row if isinstance(p, drawing.Plot))
+    misfits = np.array(plot.curves[0].y)
+    assert misfits[-1] < misfits[0] and (misfits[1:] < 1.05 * misfits[:-1]).all()
+    titles = [panel.title for panel in comparison[-1]]
+    assert [title.split(", ")[-1] for title in titles] == ["measured", "modelled"] * 2
