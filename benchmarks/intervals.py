@@ -21,24 +21,26 @@ from spectjoint.methods.scan import schedule
 from spectjoint.methods.scan.problem import ScanSettings
 
 _SMALLEST = 2.0  # mL
+_LADDER = 2, 4, 8, 16, 32  # times the body's median source
 _END = 4  # rows
 
 
 def regions(body):
-    """The connected parts of each of the true source's levels, but for the background."""
-    source = np.where(body.source > 0, body.source, 0)
-    flat = ndimage.maximum_filter(source, 2) <= 1.001 * ndimage.minimum_filter(source, 2)
-    levels = np.where(flat & (source > 0), np.rint(20 * np.log(source + 1e-20)), np.nan)
-    background = np.median(source[source > 0])
-    for level in np.unique(levels[np.isfinite(levels)]):
-        if np.exp(level / 20) < 1.5 * background and not body.name.startswith(("lungs", "head")):
-            continue
-        parts, count = ndimage.label(ndimage.binary_dilation(levels == level))
-        for number in range(1, count + 1):
-            region = parts == number
-            region[:_END] = region[-_END:] = False
-            if region.sum() * body.grid.pixel**3 > _SMALLEST:
-                yield region
+    """The lungs, and the connected parts above each of a ladder of levels, once each."""
+    source, inner = body.source, np.zeros(body.source.shape, bool)
+    inner[_END:-_END] = True
+    tissue = body.attenuation > body.soft_tissue / 2
+    filled = np.array([ndimage.binary_fill_holes(section) for section in tissue])
+    masks = [filled & ~tissue & (source > 0)]
+    masks += [source > step * np.median(source[filled]) for step in _LADDER]
+    found = []
+    for mask in masks:
+        parts, count = ndimage.label(mask & inner)
+        for region in (parts == number for number in range(1, count + 1)):
+            is_new = all((region & other).sum() < (region | other).sum() / 3 for other in found)
+            if is_new and region.sum() * body.grid.pixel**3 > _SMALLEST:
+                found.append(region)
+    return found
 
 
 def measure(seed):

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from spectjoint.arrays import Array, Volume
+from spectjoint.arrays import Array, Mask, Volume
 from spectjoint.methods.scan.anatomy.prior import Prior
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model.body import Unscattered
@@ -27,6 +27,7 @@ _LUNG_BORDER, _DOMES, _OUTLINE = 0.6, 1.5, 0.25  # cm
 _UNSEEN = 1.5  # times those, with no scatter window; and the outline's, where it is cut off
 _LUNG_DENSITY, _TISSUE, _BONE = 0.06, 0.02, 0.15  # over soft tissue's
 _HALO = 0.01  # of the photopeak's counts
+_HOT = 3.0  # times the source in the body and in its lungs
 _FAINT = 0.02  # of the mean source, under which a ratio means nothing
 _IN_SLICE = ndimage.generate_binary_structure(2, 1)[None]
 
@@ -40,7 +41,7 @@ def variants(rounds: Rounds, resolution: Resolution, found: Estimate, prior: Pri
         smooth = ndimage.gaussian_filter(_source(rounds, resolution, estimate, base), 1)
         return smooth + f32(_FAINT * base.source.mean() + 1e-20)
 
-    changed = [base._replace(density=d) for d in _densities(level, base.density, depth, prior)]
+    changed = [base._replace(density=d) for d in _densities(level, base, depth, prior)]
     if "peak_halo" in base.terms:
         halo = {"peak_halo": base.terms["peak_halo"] + f32(_HALO)}
         changed.append(base._replace(terms=base.terms | halo))
@@ -49,8 +50,9 @@ def variants(rounds: Rounds, resolution: Resolution, found: Estimate, prior: Pri
 
 
 def _densities(
-    level: Level, density: Volume, depth: Volume, prior: Prior | None
+    level: Level, base: Estimate, depth: Volume, prior: Prior | None
 ) -> Iterator[Volume]:
+    density = base.density
     problem, pixel, deep = level.problem, level.grid.pixel, depth > RIM
     unseen = 1 if problem.has_scatter_window else _UNSEEN
     yield density * f32(1 + _TISSUE)
@@ -68,8 +70,17 @@ def _densities(
     yield density + f32(_LUNG_DENSITY) * lungs
     wider = ndimage.grey_dilation(lungs, footprint=_IN_SLICE) - lungs
     lower = np.maximum(_lowered(level, lungs, unseen * _DOMES, prior) - lungs, 0)
+    room = deep & ~_hot_organs(base.source, deep, lungs > 0.5)
+    if prior and prior.solid is not None:
+        room &= ~prior.solid
     for more in (min(unseen * _LUNG_BORDER / pixel, 1) * wider, lower):
-        yield np.maximum(density - np.where(deep, more * (1 - lightest), 0), 0)
+        yield np.maximum(density - np.where(room, more * (1 - lightest), 0), 0)
+
+
+def _hot_organs(source: Volume, body: Mask, lungs: Mask) -> Mask:
+    """In which there can be no lung."""
+    usual = [np.median(source[part]) for part in (body, lungs) if part.any()]
+    return source > _HOT * max(usual, default=0)
 
 
 def _lowered(level: Level, lungs: Volume, distance: float, prior: Prior | None) -> Volume:
