@@ -23,7 +23,7 @@ def follow(text):
         elif kind == "console":
             for line in block.splitlines():
                 _, _, *arguments = shlex.split(line)
-                cli(*arguments, status=1 if "out/six" in arguments else 0)
+                cli(*arguments, status=1 if "out/few" in arguments else 0)
                 if arguments == ["example", "scan"]:
                     coarsen(Path("scan.yaml"))
     return scope

@@ -32,6 +32,11 @@ def differences(scans: Scans, name: str) -> Array:
     return 200 * (ratios - 1) / (ratios + 1)
 
 
+def in_words(found: AgreementFields) -> str:
+    limits = ", limits {:+.1f} to {:+.1f}%".format(*found["limits"]) if found["limits"] else ""
+    return f"bias {found['bias']:+.1f}%{limits}"
+
+
 def agreement(scans: Scans, found: dict[str, AgreementFields], worst: Sequence[Case]) -> bytes:
     plots = [
         _bland_altman(scans, found, measure, prefix) for measure in _MEASURES for prefix in _MAPS
@@ -44,12 +49,10 @@ def _bland_altman(
     scans: Scans, found: dict[str, AgreementFields], measure: str, prefix: str
 ) -> Plot:
     own = found[prefix + measure]
-    levels = {f"bias {own['bias']:+.1f}%": own["bias"]}
-    levels |= {f"limit {limit:+.1f}%": limit for limit in own["limits"] or ()}
     # The same scale for both maps.
     shown = [abs(differences(scans, p + measure)).max() for p in _MAPS]
     shown += [abs(limit) for p in _MAPS for limit in found[p + measure]["limits"] or ()]
-    reach = 1.2 * max(*shown, 1)
+    reach = 1.3 * max(*shown, 1)
     is_calibrated = all(scan["activity_mbq"] for scan in scans)
     totals = [
         scan["activity_mbq" if is_calibrated else "source_counts"]
@@ -59,11 +62,11 @@ def _bland_altman(
     ]
     unit = "MBq" if is_calibrated else "counts per view"
     return Plot(
-        [Curve("", totals, differences(scans, prefix + measure).tolist(), joined=False)],
+        [Curve(in_words(own), totals, differences(scans, prefix + measure).tolist(), joined=False)],
         f"{_MEASURES[measure]}, {_MAPS[prefix]}",
         (f"mean of the two totals, {unit}", "difference from the CT's, %"),
         log=(max(totals) > 20 * min(totals) > 0, False),
-        levels=levels,
+        levels=dict.fromkeys((own["bias"], *(own["limits"] or ())), ""),
         span=(-reach, reach),
     )
 

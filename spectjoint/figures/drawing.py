@@ -63,7 +63,7 @@ class Plot:
     axis_labels: tuple[str, str]
     log: tuple[bool, bool] = (False, False)
     marks: Mapping[float, str] | None = None  # labelled vertical lines
-    levels: Mapping[str, float] | None = None  # and horizontal ones
+    levels: Mapping[float, str] | None = None  # and horizontal ones
     span: tuple[float, float] | None = None  # of the vertical axis
     true_shape: bool = False  # with the same scale on both axes
 
@@ -196,7 +196,7 @@ def _plot(axes: Any, plot: Plot) -> None:
         axes.axvline(position, color="0.7", lw=0.6, ls="--")
         place = {"transform": axes.get_xaxis_transform(), "va": "center", "rotation": 90}
         axes.text(position, 0.5, name, color="0.45", size=7, **place)
-    for name, level in (plot.levels or {}).items():
+    for level, name in (plot.levels or {}).items():
         axes.axhline(level, color="0.5", lw=0.6, ls="--")
         place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
         axes.text(1, level, name, color="0.3", size=7, **place)

@@ -95,4 +95,4 @@ def _trend(trials: list[_Trial], what: str) -> Plot:
     names = "outer", "middle", "inner"
     curves = [Curve(name, steps, found) for name, found in zip(names, by_boundary, strict=True)]
     labels = what, "largest distance, pixels"
-    return Plot(curves, f"Distance against {what}", labels, (True, True), levels={"one pixel": 1})
+    return Plot(curves, f"Distance against {what}", labels, (True, True), levels={1: "one pixel"})

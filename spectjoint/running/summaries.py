@@ -1,6 +1,6 @@
 """A report in a few lines."""
 
-from spectjoint.files.report_fields import AgreementFields, Report
+from spectjoint.files.report_fields import Report
 from spectjoint.steps.evaluate.evaluation import describe_miss
 
 _RUNS_SHOWN = 10
@@ -58,17 +58,14 @@ def summary(report: Report) -> str:
 
 
 def _batch(report: Report) -> str:
+    from spectjoint.figures.cohort import in_words  # which the command line need not load
+
     done = sum(1 for scan in report["scans"] if scan["status"] == "done")
     line = f"{done} of {len(report['scans'])} scans done, {report['reused']} reused"
     if not (agreement := report["agreement"]):
         return f"{line}, none with a CT"
     own, uniform = (agreement[f"{prefix}ct_activity_ratio"] for prefix in ("", "uniform_"))
-    return f"{line}; against {own['scans']} CTs, {_bias(own)} (uniform map {_bias(uniform)})"
-
-
-def _bias(found: AgreementFields) -> str:
-    limits = ", limits {:+.1f} to {:+.1f}%".format(*found["limits"]) if found["limits"] else ""
-    return f"bias {found['bias']:+.1f}%{limits}"
+    return f"{line}; against {own['scans']} CTs, {in_words(own)} (uniform map {in_words(uniform)})"
 
 
 def shortfalls(report: Report) -> list[str]:
