@@ -1,6 +1,6 @@
 """How often a region's interval holds what the true map gives, on seeded random scans.
 
-python benchmarks/intervals.py [--count 14] [--first 1000]
+python benchmarks/intervals.py [--count 10] [--first 1011]
 
 The regions are each body's lungs and hot organs or lesions, found in its true source and map.
 """
@@ -11,7 +11,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
-from bodies import FIRST_SEED, cached_body
+from bodies import cached_body
 from scans import problem_of, solve
 from scipy import ndimage
 
@@ -20,6 +20,7 @@ from spectjoint.compiled import limited_to
 from spectjoint.methods.scan import schedule
 from spectjoint.methods.scan.problem import ScanSettings
 
+_FIRST_SEED = 1011  # the variants were chosen on the eleven before it
 _SMALLEST = 2.0  # mL
 _LADDER = 2, 4, 8, 16, 32  # times the body's median source
 _END = 4  # rows
@@ -67,8 +68,8 @@ def line(name, rows):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=14)
-    parser.add_argument("--first", type=int, default=FIRST_SEED)
+    parser.add_argument("--count", type=int, default=10)
+    parser.add_argument("--first", type=int, default=_FIRST_SEED)
     args = parser.parse_args()
     print("| Scans | Regions | Held | Median half-width | Median error |")
     every = []

@@ -16,5 +16,6 @@ def interval(activity: Array, variants: Iterable[Array]) -> tuple[float, float]:
     if total <= 0:
         return 0.0, 0.0
     changes = [math.log((activity * np.exp(v)).sum(dtype=float) / total) for v in variants]
-    factor = math.exp(_DEVIATIONS * math.hypot(*changes))
-    return total / factor, total * factor
+    fall = math.hypot(*(change for change in changes if change < 0))
+    rise = math.hypot(*(change for change in changes if change > 0))
+    return total * math.exp(-_DEVIATIONS * fall), total * math.exp(_DEVIATIONS * rise)

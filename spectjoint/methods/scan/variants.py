@@ -2,7 +2,8 @@
 
 Repeated runs share their errors, so these are made on purpose. Each variant changes one thing by
 about one standard deviation, and gets its own scatter and source on coarse voxels. It is kept as
-the logarithm of that source over the unchanged one.
+the logarithm of that source over the unchanged one. Most errors could go either way, and those
+are kept with both signs. Bone or lung that the map may lack goes one way only.
 `benchmarks/intervals.py` measures how often the intervals hold.
 """
 
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask, Volume
-from spectjoint.methods.scan.anatomy.prior import Prior
+from spectjoint.methods.scan.anatomy.prior import Prior, Stated
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model.body import Unscattered
 from spectjoint.methods.scan.penalties import RIM
@@ -26,9 +27,12 @@ f32 = np.float32
 _LUNG_BORDER, _DOMES, _OUTLINE = 0.6, 1.5, 0.25  # cm
 _UNSEEN = 1.5  # times those, with no scatter window; and the outline's, where it is cut off
 _LUNG_DENSITY, _TISSUE, _BONE = 0.06, 0.02, 0.15  # over soft tissue's
+_UNKNOWN_TISSUE, _UNKNOWN_BONE = 0.03, 0.25  # the same, where the prior has no such thing
+_THICKEST_BONE = 5.0  # cm
 _HALO = 0.01  # of the photopeak's counts
 _HOT = 3.0  # times the source in the body and in its lungs
 _FAINT = 0.02  # of the mean source, under which a ratio means nothing
+_BELOW_LUNGS = "trunk", "abdomen"
 _IN_SLICE = ndimage.generate_binary_structure(2, 1)[None]
 
 
@@ -41,52 +45,79 @@ def variants(rounds: Rounds, resolution: Resolution, found: Estimate, prior: Pri
         smooth = ndimage.gaussian_filter(_source(rounds, resolution, estimate, base), 1)
         return smooth + f32(_FAINT * base.source.mean() + 1e-20)
 
-    changed = [base._replace(density=d) for d in _densities(level, base, depth, prior)]
+    densities = [*_tissues(level, base, depth, prior), *_lungs(level, base, depth > RIM, prior)]
+    changed = [base._replace(density=density) for density in densities]
     if "peak_halo" in base.terms:
         halo = {"peak_halo": base.terms["peak_halo"] + f32(_HALO)}
         changed.append(base._replace(terms=base.terms | halo))
+    lacking = [*_lacking_bone(level, base, depth > RIM, prior)]
+    if prior and prior.assumed.part in _BELOW_LUNGS:
+        chest = rounds.prior(found, resolution, Stated("chest", "config"), clear_lungs=False)
+        if chest and chest.lungs is not None:
+            with_lungs = rounds.with_lungs(base, resolution, chest).density
+            lacking.append(np.where(chest.lungs > 0, with_lungs, base.density))
     unchanged = source_under(base)
-    return np.stack([np.log(source_under(estimate) / unchanged) for estimate in changed])
+    either_way = [np.log(source_under(estimate) / unchanged) for estimate in changed]
+    one_way = [np.log(source_under(base._replace(density=d)) / unchanged) for d in lacking]
+    return np.stack([*either_way, *np.negative(either_way), *one_way])
 
 
-def _densities(
-    level: Level, base: Estimate, depth: Volume, prior: Prior | None
-) -> Iterator[Volume]:
-    density = base.density
-    problem, pixel, deep = level.problem, level.grid.pixel, depth > RIM
-    unseen = 1 if problem.has_scatter_window else _UNSEEN
-    yield density * f32(1 + _TISSUE)
-    outline = _OUTLINE * (_UNSEEN if problem.truncated else unseen) / pixel
+def _unseen(level: Level) -> float:
+    return 1 if level.problem.has_scatter_window else _UNSEEN
+
+
+def _tissues(level: Level, base: Estimate, depth: Volume, prior: Prior | None) -> Iterator[Volume]:
+    density, pixel, deep = base.density, level.grid.pixel, depth > RIM
+    yield density * f32(1 + (_TISSUE if prior else _UNKNOWN_TISSUE))
+    outline = _OUTLINE * (_UNSEEN if level.problem.truncated else _unseen(level)) / pixel
     grown = ndimage.grey_dilation(density, footprint=_IN_SLICE)
     yield np.where(depth < pixel, density + outline * (grown - density), density) * level.region
 
-    soft = np.median(density[deep & (density > 0.9)]) if (density[deep] > 0.9).any() else 1
-    bone = np.clip((density - soft) / _BONE, 0, 1)
-    yield density + f32(_BONE) * bone
+    solid = deep & (density > 0.9)
+    soft = np.median(density[solid]) if solid.any() else 1
+    if (bone := np.clip(density - soft, 0, _BONE)).max() > _BONE / 2:
+        yield density + bone
 
-    if (lightest := problem.lung_density) is None:
+
+def _lacking_bone(
+    level: Level, base: Estimate, deep: Mask, prior: Prior | None
+) -> Iterator[Volume]:
+    """Outside a chest or a head, the tracer may lie in bone wherever it lies thinly."""
+    if prior and prior.assumed.part in ("chest", "head"):
+        return
+    hot = deep & (base.density > 0.9) & _hot_organs(base.source, deep)
+    core = ndimage.distance_transform_edt(hot) * level.grid.pixel > _THICKEST_BONE / 2
+    if core.any():
+        hot &= ndimage.distance_transform_edt(~core) * level.grid.pixel > _THICKEST_BONE
+    if hot.any():
+        yield np.where(hot, np.maximum(base.density, 1 + _UNKNOWN_BONE), base.density)
+
+
+def _lungs(level: Level, base: Estimate, deep: Mask, prior: Prior | None) -> Iterator[Volume]:
+    density, lightest, unseen = base.density, level.problem.lung_density, _unseen(level)
+    if lightest is None:
         return
     lungs = np.where(deep, np.clip((0.9 - density) / (0.9 - lightest), 0, 1), 0)
     yield density + f32(_LUNG_DENSITY) * lungs
-    wider = ndimage.grey_dilation(lungs, footprint=_IN_SLICE) - lungs
-    lower = np.maximum(_lowered(level, lungs, unseen * _DOMES, prior) - lungs, 0)
     room = deep & ~_hot_organs(base.source, deep, lungs > 0.5)
     if prior and prior.solid is not None:
         room &= ~prior.solid
-    for more in (min(unseen * _LUNG_BORDER / pixel, 1) * wider, lower):
+    border = min(unseen * _LUNG_BORDER / level.grid.pixel, 1)
+    wider = border * (ndimage.grey_dilation(lungs, footprint=_IN_SLICE) - lungs)
+    lower = _lowered(level, lungs, unseen * _DOMES, prior)
+    for more in (wider, np.maximum(lower - lungs, 0)):
         yield np.maximum(density - np.where(room, more * (1 - lightest), 0), 0)
 
 
-def _hot_organs(source: Volume, body: Mask, lungs: Mask) -> Mask:
-    """In which there can be no lung."""
-    usual = [np.median(source[part]) for part in (body, lungs) if part.any()]
+def _hot_organs(source: Volume, *backgrounds: Mask) -> Mask:
+    usual = [np.median(source[part]) for part in backgrounds if part.any()]
     return source > _HOT * max(usual, default=0)
 
 
 def _lowered(level: Level, lungs: Volume, distance: float, prior: Prior | None) -> Volume:
     """Towards the feet. A trunk's lungs may lie just beyond the end of the scan."""
     rows = distance / level.camera.row_height * (-1 if level.problem.feet_first else 1)
-    if prior and prior.assumed.part in ("trunk", "abdomen"):
+    if prior and prior.assumed.part in _BELOW_LUNGS:
         return ndimage.shift(lungs, (rows, 0, 0), order=1, mode="grid-constant", cval=0.5)
     return ndimage.shift(lungs, (rows, 0, 0), order=1, mode="nearest")
 
