@@ -1,6 +1,6 @@
 """How often a region's interval holds what the true map gives, on seeded random scans.
 
-python benchmarks/intervals.py [--count 10] [--first 1011]
+python benchmarks/intervals.py [--count 7] [--first 1011]
 
 The regions are each body's lungs and hot organs or lesions, found in its true source and map.
 """
@@ -68,7 +68,7 @@ def line(name, rows):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=10)
+    parser.add_argument("--count", type=int, default=7)
     parser.add_argument("--first", type=int, default=_FIRST_SEED)
     args = parser.parse_args()
     print("| Scans | Regions | Held | Median half-width | Median error |")

@@ -47,7 +47,8 @@ class FinalFit:
             rows = [{"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}]
         # Before the filter, whose blur is no misfit.
         expected = dict(zip(channels, fit.expected(source), strict=True))
-        return Fitted(self._filtered(source, self._em) if self._em else source, expected, rows)
+        filtered = self._filtered(source, self._em) if self._em else fit.smoothed(source)
+        return Fitted(filtered, expected, rows)
 
     def gate(
         self, index: int, attenuation: Volume, channels: dict[str, Channel], summed: Volume

@@ -107,9 +107,11 @@ class SourceFit:
         smooth = ndimage.gaussian_filter(draft, _SMOOTH / spacing)
         eased = ConvexSourcePenalty(plain, smooth, eased_at_edges(plain, smooth, spacing))
         source, nats = self._minimised(draft, eased, sensitivity, steps - draft_steps)
-        # An eased edge is ragged from voxel to voxel, which no camera resolves.
-        source = ndimage.gaussian_filter(source, _RAGGED) * self._region
         return self._padded(source), nats["misfit"], nats["penalty"]
+
+    def smoothed(self, source: Array) -> Array:
+        """An eased edge is ragged from voxel to voxel, which no camera resolves."""
+        return self._padded(ndimage.gaussian_filter(source[self._kept], _RAGGED) * self._region)
 
     def _minimised(
         self, start: Array, penalty: ConvexSourcePenalty, sensitivity: Array, steps: int
