@@ -4,16 +4,17 @@ python benchmarks/difficulties.py DIFFICULTY [--count 4] [--first 1000]
 
 Figures are the correction error and the source error. The plain method is the same one with no
 correction of motion, on the detector's own grid, on the first photopeak alone, or with no
-assumed anatomy.
+assumed anatomy. One window is tried on hearts alone.
 """
 
 import argparse
+import itertools
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
-from bodies import FIRST_SEED, cached_body
+from bodies import FIRST_SEED, KINDS, cached_body
 from scans import problem_of, solve, truth_of
 
 from spectjoint.assess.plausibility import result_warnings
@@ -116,7 +117,10 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=4)
     parser.add_argument("--first", type=int, default=FIRST_SEED)
     args = parser.parse_args()
-    cases = [(args.difficulty, seed) for seed in range(args.first, args.first + args.count)]
+    seeds = itertools.count(args.first)
+    if args.difficulty == "one-window":
+        seeds = (seed for seed in seeds if KINDS[seed % len(KINDS)] == "heart")
+    cases = [(args.difficulty, seed) for seed in itertools.islice(seeds, args.count)]
     print("| Scan | Plain | Default | |")
     every = []
     with ProcessPoolExecutor() as pool:

@@ -55,7 +55,8 @@ def measure(seed):
         (truth.correction_error(r.attenuation), truth.source_error(r.source)) for r in results
     ]
     dice = truth.lung_dice(results[0].attenuation)
-    return body.name, results[0].comparison.chosen, dice, errors, alarms
+    part = found[0].anatomy.part if found[0].anatomy else ""
+    return body.name, part, "" if np.isnan(dice) else f"{dice:.2f}", errors, alarms
 
 
 def figures(errors):
@@ -67,17 +68,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=14)
     args = parser.parse_args()
-    print("| Scan | Chosen | Lung Dice | Joint | Uniform | True map | Alarms |")
+    print("| Scan | Assumed | Lung Dice | Joint | Uniform map | True map: source error |")
+    print("|---|---|---|---|---|---|")
     every = []
     with ProcessPoolExecutor() as pool:
-        for name, chosen, dice, errors, alarms in pool.map(
-            measure, range(FIRST_SEED, FIRST_SEED + args.count)
-        ):
-            print(
-                f"| {name} | {chosen} | {dice:.2f} | {figures(errors)} | {len(alarms)} |",
-                flush=True,
-            )
+        seeds = range(FIRST_SEED, FIRST_SEED + args.count)
+        for name, part, dice, errors, alarms in pool.map(measure, seeds):
+            print(f"| {name} | {part} | {dice} | {figures(errors)} |", flush=True)
             for alarm in alarms:
-                print(alarm, file=sys.stderr)
+                print(f"{name}: {alarm}", file=sys.stderr)
             every.append(errors)
     print(f"| Median | | | {figures(np.median(every, axis=0))} |")

@@ -21,6 +21,7 @@ _MOST_IN_AIR = 0.2  # of the source
 _MOST_LOOSE = 0.45  # of the matter, outside the body; a couch and a head rest are under 0.3
 _LIGHTEST = 0.45  # mean density inside the body; a thin chest has 0.55
 _MATTER = 0.1  # the least density that is not air
+_END_TERMS = "head_end", "foot_end"
 FILLS_THE_ORBIT = "it fills all the space that the camera leaves"
 
 
@@ -40,7 +41,14 @@ def result_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
         room = outline.within_orbit(in_view, grid) & camera.room(grid)
     density = attenuation / problem.soft_tissue
     warnings = map_warnings(density, source, outline.filled(density, grid.pixel), room, grid.pixel)
+    if _ends_in_view(density) and all(name.endswith(_END_TERMS) for name in found.stuck):
+        return warnings  # no light comes from beyond such a phantom, so those terms say nothing
     return warnings + _term_warnings(found.stuck, len(found.terms))
+
+
+def _ends_in_view(density: Array) -> bool:
+    matter = density.sum(axis=(1, 2), dtype=float)
+    return bool(max(matter[0], matter[-1]) < matter.max() / 2)
 
 
 def map_warnings(density: Array, source: Array, body: Mask, room: Mask, pixel: float) -> list[str]:
