@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from spectjoint.errors import InputError
@@ -145,3 +146,11 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
             if not helper.cancel():
                 helper.result()
     return [results[index] for index in range(len(items))]
+
+
+def keep_freed_memory() -> None:
+    """Spare a solver the page faults of memory that goes back to the system after every step.
+
+    glibc keeps up to twice the largest block, of at most 32 MiB, that it has seen freed.
+    """
+    np.empty(31 * 2**20, np.uint8)

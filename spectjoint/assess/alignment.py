@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array
+from spectjoint.compiled import thread_map
 from spectjoint.methods.settings import EmSettings
 from spectjoint.methods.slice import mlem
 from spectjoint.methods.slice.problem import Problem
@@ -47,9 +48,9 @@ def check_map(problem: Problem, stack: Stack | None = None) -> list[str]:
     known = problem.known_attenuation
     if known is None or not known.any():
         return []
-    given, *turned = (
-        mlem.solve(replace(problem, known_attenuation=a), EmSettings())
-        for a in (known, *(turn(known) for turn in _TURNS.values()))
+    given, *turned = thread_map(
+        lambda a: mlem.solve(replace(problem, known_attenuation=a), EmSettings()),
+        [known, *(turn(known) for turn in _TURNS.values())],
     )
     own, misfits = given.history[-1]["misfit"], [other.history[-1]["misfit"] for other in turned]
     how = list(_TURNS)[int(np.argmin(misfits))]
@@ -107,11 +108,12 @@ class _Search:
         self._given = self.misfit(self.maps)
 
     def misfit(self, maps: Array) -> float:
-        results = (
-            mlem.solve(replace(problem, known_attenuation=maps[rows].mean(axis=0)), EmSettings())
-            for problem, rows in zip(self._problems, self._slabs, strict=True)
-        )
-        return sum(result.history[-1]["misfit"] for result in results)
+        def of_slab(number: int) -> float:
+            known = maps[self._slabs[number]].mean(axis=0)
+            problem = replace(self._problems[number], known_attenuation=known)
+            return mlem.solve(problem, EmSettings()).history[-1]["misfit"]
+
+        return sum(thread_map(of_slab, range(len(self._slabs))))
 
     def best_shift(self) -> tuple[Array, float]:
         """Downhill along each axis in turn, in ever smaller steps. With the misfit there."""

@@ -44,9 +44,7 @@ def boundary_sight(
     lit = np.pad(positive > _LIT_ABOVE * level, 1)
     seen = np.zeros(len(rows), bool)
     for towards in (tangent, tangent + np.pi):
-        nearest = np.full(len(rows), 180.0)
-        for angle in angles:
-            nearest = np.minimum(nearest, np.abs((np.degrees(towards) - angle + 180) % 360 - 180))
+        nearest = np.abs((np.degrees(towards) - angles[:, None] + 180) % 360 - 180).min(axis=0)
         behind = _lit_length(lit, rows, columns, towards + np.pi)
         seen |= (nearest <= _WIDEST_GAP / 2) & (behind >= max(2, _LEAST_LIT * len(labels)))
     sight[rows, columns] = np.where(seen, Sight.SEEN, Sight.UNSEEN)
@@ -55,13 +53,11 @@ def boundary_sight(
 
 def _lit_length(lit: Array, rows: Array, columns: Array, direction: Array) -> Array:
     """Pixels of source met by walking from each point. `lit` has a dark border."""
-    length = np.zeros(len(rows))
     down, right, last = -np.sin(direction), np.cos(direction), len(lit) - 1
-    for distance in range(2, int(1.42 * len(lit)), 2):
-        row = np.clip((rows + 1.5 + distance * down).astype(int), 0, last)
-        column = np.clip((columns + 1.5 + distance * right).astype(int), 0, last)
-        length += 2 * lit[row, column]
-    return length
+    distances = np.arange(2, int(1.42 * len(lit)), 2)[:, None]
+    row = np.clip((rows + 1.5 + distances * down).astype(int), 0, last)
+    column = np.clip((columns + 1.5 + distances * right).astype(int), 0, last)
+    return 2 * lit[row, column].sum(axis=0)
 
 
 def seen_share(sight: Array) -> float | None:

@@ -119,7 +119,7 @@ def _scatter(
             a, f, matter = map(projector.pack, (attenuation, 0 * source, density))
             hardness = tally.response.hardness(window, tally.line)
             out[part] = projector.project(
-                Scene(a, f, matter, projector.scatter_by_view(field), hardness)
+                Scene(projector.medium(a, hardness), f, matter, projector.scatter_by_view(field))
             )
     return regrid(result, 2, camera.rows, smooth=True)
 

@@ -9,6 +9,7 @@ from scipy import ndimage, optimize
 
 from spectjoint.optim import admm, filters
 from spectjoint.optim.curvature import curvature
+from spectjoint.optim.distance import distance_to
 from spectjoint.optim.fista import proximal_gradient
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.optim.least_squares import least_squares
@@ -199,3 +200,12 @@ def test_neighbourhood_filters_agree_with_scipy():
     image = np.random.default_rng(0).integers(0, 50, (13, 21))
     assert np.array_equal(filters.least_nearby(image), ndimage.minimum_filter(image, 3))
     assert np.array_equal(filters.most_nearby(image), ndimage.maximum_filter(image, 3))
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2)])
+def test_distances_are_scipys(axes):
+    mask = np.random.default_rng(0).random((5, 19, 23)) < 0.02
+    expected = ndimage.distance_transform_edt(~mask, (1 if 0 in axes else 1e6, 1, 1))
+    np.testing.assert_allclose(distance_to(mask, axes), expected, rtol=1e-6)
+    np.testing.assert_array_equal(distance_to(mask, axes, within=3.2) <= 3.2, expected <= 3.2)
+    assert np.isinf(distance_to(mask & False, axes)).all()

@@ -65,10 +65,10 @@ def test_gradients_match_finite_differences(setup, which):
         volumes = [f, 0.15 * a, density]
         volumes[which] = volumes[which] + step * change
         source, attenuation, matter = map(projector.pack, volumes)
-        return Scene(attenuation, source, matter, scatter, 1.1)
+        return Scene(projector.medium(attenuation, 1.1), source, matter, scatter)
 
     up, down = ((projector.project(scene(h)) * weights).sum(dtype=float) for h in (2e-3, -2e-3))
-    gradient = projector.unpack(projector.gradients(scene(0), weights)[which])
+    gradient = projector.unpack(projector.gradients(scene(0), weights, np.arange(9))[which])
     assert (gradient * change).sum(dtype=float) == pytest.approx((up - down) / 4e-3, rel=2e-3)
 
 

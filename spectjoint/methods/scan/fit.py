@@ -61,9 +61,8 @@ def fit(
 
     def evaluate(x: Array) -> tuple[float, Array]:
         density, root, terms = layout.parted(x)
-        expected = objective.model.expected(Estimate(density, root * root, terms), objective.views)
-        values["misfit"], by_counts = objective.misfit(expected.counts)
-        by = expected.pull_back(by_counts)
+        at = Estimate(density, root * root, terms)
+        values["misfit"], by = objective.model.cost(at, objective.views, objective.misfit.of_views)
         gradient = layout.joined(by.density, 2 * root * by.source, by.terms)
         by_density, by_root, _ = layout.parted(gradient)
         values["multibang"], values["attenuation_tv"] = objective.on_density(density, by_density)

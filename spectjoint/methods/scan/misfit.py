@@ -1,5 +1,7 @@
 """How far expected counts are from measured ones."""
 
+from typing import Any
+
 import numpy as np
 
 from spectjoint.arrays import Array
@@ -13,17 +15,26 @@ class Misfit:
 
     def __init__(self, counts: Array, pooled: float = 1.0, trust: Array | float = 1.0) -> None:
         self._shift = f32(_SHIFT / pooled)
-        self._counts, self._weights = counts + self._shift, np.asarray(pooled * trust, f32)
+        self._counts = counts + self._shift
+        self._weights = np.broadcast_to(np.asarray(pooled * trust, f32), counts.shape)
 
     def by_ray(self, expected: Array) -> Array:
-        mean = np.maximum(expected, 0) + self._shift
-        return self._weights * (mean - self._counts + self._counts * np.log(self._counts / mean))
+        return self._with_slopes(..., expected)[0]
 
     def information(self, expected: Array) -> Array:
         """Each ray's Fisher information about its own mean."""
         return self._weights / (np.maximum(expected, 0) + self._shift)
 
+    def of_views(self, group: slice, expected: Array) -> tuple[float, Array]:
+        """The sum over these places along the counts' second axis, and its gradient."""
+        by_ray, slopes = self._with_slopes(np.s_[:, group], expected)
+        return float(by_ray.sum(dtype=float)), slopes
+
     def __call__(self, expected: Array) -> tuple[float, Array]:
-        """The sum, and its gradient."""
-        slope = self._weights - self._counts * self.information(expected)
-        return float(self.by_ray(expected).sum(dtype=float)), slope
+        return self.of_views(slice(None), expected)
+
+    def _with_slopes(self, part: Any, expected: Array) -> tuple[Array, Array]:
+        counts, weights = self._counts[part], self._weights[part]
+        mean = np.maximum(expected, 0) + self._shift
+        ratio = counts / mean
+        return weights * (mean - counts + counts * np.log(ratio)), weights * (1 - ratio)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array
+from spectjoint.optim.distance import distance_to
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import flat_background
@@ -13,6 +14,7 @@ from spectjoint.physics.noise import flat_background
 _SHADOW = 0.12  # of the median count in a view's shadow
 _WIDEST_BREAK, _THINNEST = 12.0, 4.0  # cm: of a chest's wall, and of a part of the body
 _LIGHT, _SMALLEST_LUNG = 0.75, 100.0  # a density; and cm³
+_IN_SLICES, _ALL_AXES = (1, 2), (0, 1, 2)
 _DISSENT = 0.1  # the share of the views in which a point of the body may look dark
 
 
@@ -81,17 +83,17 @@ def light_parts(density: Array, source: Array, deep: Array, voxel: float) -> Lig
 def _closed(mask: Array, radius: float) -> Array:
     """Each slice with the gaps filled that a disc cannot enter."""
     edge = int(radius) + 2
-    padded, apart = np.pad(mask, ((0, 0), (edge, edge), (edge, edge))), (1e6, 1, 1)
-    grown = ndimage.distance_transform_edt(~padded, apart) <= radius
-    return (ndimage.distance_transform_edt(grown, apart) > radius)[:, edge:-edge, edge:-edge]
+    padded = np.pad(mask, ((0, 0), (edge, edge), (edge, edge)))
+    beyond = distance_to(padded, _IN_SLICES, radius) > radius
+    return (distance_to(beyond, _IN_SLICES, radius) > radius)[:, edge:-edge, edge:-edge]
 
 
 def depth(body: Array, pixel: float) -> Array:
     """How far in cm each voxel lies under the skin; outside it, the negative distance."""
     if not body.any():
         return np.full(body.shape, -5 * pixel, np.float32)
-    inside = ndimage.distance_transform_edt(np.pad(body, ((0, 0), (1, 1), (1, 1))))[:, 1:-1, 1:-1]
-    outside = ndimage.distance_transform_edt(~body)
+    inside = distance_to(~np.pad(body, ((0, 0), (1, 1), (1, 1))), _ALL_AXES)[:, 1:-1, 1:-1]
+    outside = distance_to(body, _ALL_AXES)
     return (pixel * np.where(body, inside - 0.5, 0.5 - outside)).astype(np.float32)
 
 

@@ -19,6 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectjoint.arrays import Projections
+from spectjoint.compiled import keep_freed_memory
 from spectjoint.methods.scan import motion
 from spectjoint.methods.scan.field import Field
 from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings, Widened
@@ -29,6 +30,7 @@ from spectjoint.physics.motion import moved_views
 
 class Solver:
     def __init__(self, problem: ScanProblem, settings: ScanSettings) -> None:
+        keep_freed_memory()
         self._field, self._settings = Field(problem), settings
         self._problem, self._unit = self._field.problem.in_photons()
         self._as_measured = Stages(self._problem, settings)

@@ -59,7 +59,9 @@ class SourceFit:
         self._region, self._channels = region[self._kept], channels
         self._counts = np.stack([channel.counts for channel in channels])
         self._projector = VolumeProjector(self.grid, camera, self._region)
-        self._attenuation = self._projector.pack(attenuation[self._kept])
+        packed = self._projector.pack(attenuation[self._kept])
+        lines = [line for channel in channels for line in channel.lines]
+        self._media = {line: self._projector.medium(packed, line.hardness) for line in lines}
         measured = np.ones(camera.shape, f32) if live is None else live.astype(f32)
         self._live = np.broadcast_to(measured, self._counts.shape)
         self._views = np.arange(len(measured))
@@ -138,7 +140,7 @@ class SourceFit:
         for channel in self._channels:
             counts = channel.scatter[views]
             for line in channel.lines:
-                scene = Scene(self._attenuation, packed, hardness=line.hardness)
+                scene = Scene(self._media[line], packed)
                 counts = counts + f32(line.strength) * self._projector.project(scene, views)
             expected.append(counts)
         return np.stack(expected)
@@ -147,9 +149,8 @@ class SourceFit:
         parts = []
         for channel, own in zip(self._channels, weights, strict=True):
             for line in channel.lines:
-                scene = Scene(self._attenuation, self._attenuation, hardness=line.hardness)
                 scaled = f32(line.strength) * own
-                parts += list(self._projector.gradients(scene, scaled, views, source_only=True))
+                parts.append(self._projector.back_project(self._media[line], scaled, views))
         first, *others = parts
         return sum(others, first)
 

@@ -4,13 +4,16 @@
 
 e is the light that a voxel sends towards the view: its source, and what it scatters. T is the
 transmission along the central ray, and G the collimator's Gaussian across bins and rows. Rays are
-sampled once per pixel, bilinearly. Arithmetic is single precision.
+sampled once per pixel, bilinearly in e and in each voxel's transmission.
+Arithmetic is single precision.
 """
 
-import itertools
 import math
+import threading
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,17 +29,41 @@ f32 = np.float32
 _SLAB = 2.5  # cm of depth that share one blur; σ changes by under a millimetre across it
 _SAMPLING_VARIANCE = 1 / 6  # pixels²: the blur that bilinear sampling has added already
 # Views are summed in groups that depend on the problem alone, never on the thread count.
-_VIEWS_PER_GROUP, _MOST_GROUPS = 15, 8
+_VIEWS_PER_GROUP, _SAMPLES_PER_GROUP, _MOST_GROUPS = 15, 30_000, 8
+
+
+@dataclass(frozen=True)
+class Medium:
+    """A packed map, as photons of one energy find it."""
+
+    attenuation: Array
+    half_step: float  # in cm, times their attenuation over the map's
+
+    @cached_property
+    def halves(self) -> Array:
+        """Each voxel's transmission across half a step."""
+        halves = aligned_zeros(self.attenuation.shape)
+        return np.exp(np.multiply(self.attenuation, -self.half_step, out=halves), out=halves)
 
 
 class Scene(NamedTuple):
-    """Packed volumes. Light is attenuated by `hardness` times `attenuation`."""
+    """Packed volumes."""
 
-    attenuation: Array
+    medium: Medium
     source: Array
     density: Array | None = None
     scatter: Array | None = None  # what unit density scatters towards each view
-    hardness: float = 1.0
+
+
+class _Room(NamedTuple):
+    """For the kernels to work in."""
+
+    planes: Array
+    planes_back: Array
+    flux: Array
+    notes: Array
+    emission: Array
+    by_emission: Array
 
 
 def harmonics(angles: Array, terms: int) -> Array:
@@ -47,7 +74,7 @@ def harmonics(angles: Array, terms: int) -> Array:
 
 
 def aligned_zeros(shape: Sequence[int]) -> Array:
-    """A vector that straddles two cache lines takes twice as long to read."""
+    """A vector that straddles two cache lines takes twice as long to read. Spare room follows."""
     spare = np.zeros(math.prod(shape) + LANES, f32)
     start = -spare.ctypes.data % (4 * LANES) // 4
     return spare[start : start + math.prod(shape)].reshape(shape)
@@ -70,7 +97,9 @@ class VolumeProjector:
         touched = np.broadcast_to(_grown(near), self._packed[:3])
         self._places = LANES * np.flatnonzero(touched)
         links = np.tile(np.arange(self._height) < camera.rows - 1, fine.shape[2]).astype(f32)
-        self._paths = _rays(grid, fine, near, self._depths), variances, links, self._places, slab
+        rays = _samples(grid, fine, near, self._depths, slab, self._height)
+        self._paths = *rays, variances, links, self._places
+        self._rooms = threading.local()
 
     def pack(self, volume: Array) -> Array:
         if volume.shape != self.shape:
@@ -89,78 +118,103 @@ class VolumeProjector:
         series = np.stack([self.pack(v).reshape(-1, LANES)[self._places // LANES] for v in field])
         omega = np.radians(self.camera.acquisition.angles)
         scatter = aligned_zeros((len(omega), *series.shape[1:]))
-        kernels.synthesise(series, harmonics(omega, len(field)).astype(f32), scatter)
+        terms = harmonics(omega, len(field)).astype(f32)
+        thread_map(
+            lambda group: kernels.synthesise(series, terms[group], scatter[group]),
+            self.groups(len(omega)),
+        )
         return scatter
+
+    def groups(self, views: int) -> list[slice]:
+        """The runs of views that one thread takes at a time."""
+        samples = len(self._paths[0]) * self._packed[0] * views / self.camera.shape[0]
+        worthwhile = min(views / _VIEWS_PER_GROUP, samples / _SAMPLES_PER_GROUP, _MOST_GROUPS)
+        count = min(2 * max(round(worthwhile / 2), 1), views)
+        return [slice(n * views // count, (n + 1) * views // count) for n in range(count)]
+
+    def medium(self, packed: Array, hardness: float = 1.0) -> Medium:
+        """For photons that are attenuated by `hardness` times this map."""
+        return Medium(packed, float(hardness * self.grid.pixel / 2))
 
     def forward(self, attenuation: Array, source: Array) -> Array:
         """The unscattered projections, as (views, rows, bins)."""
-        return self.project(Scene(self.pack(attenuation), self.pack(source)))
+        return self.project(Scene(self.medium(self.pack(attenuation)), self.pack(source)))
 
     def adjoint(self, attenuation: Array, projections: Array) -> Array:
-        scene = Scene(self.pack(attenuation), aligned_zeros(self._packed))
-        return self.unpack(self.gradients(scene, projections, source_only=True)[0])
+        return self.unpack(self.back_project(self.medium(self.pack(attenuation)), projections))
 
     def project(self, scene: Scene, views: Array | None = None) -> Array:
         """All the views, or those with the given indices."""
         views = np.arange(self.camera.shape[0]) if views is None else views
-        arguments, (_, rows, bins) = self._arguments(scene), self.camera.shape
-        planes = np.zeros((len(views), bins * self._split * self._height), f32)
+        parts = thread_map(
+            lambda group: self.project_group(scene, views[group]), self.groups(len(views))
+        )
+        return np.concatenate(parts)
 
-        def work(group: slice) -> None:
-            kernels.project(arguments, self._paths, views[group], self._work(scene), planes[group])
-
-        thread_map(work, _groups(len(views)))
-        split = planes.reshape(len(views), bins, self._split, -1)[..., :rows]
-        whole = split.mean(axis=2) if self._split > 1 else split[:, :, 0]
-        return np.multiply(whole.swapaxes(1, 2), f32(self.grid.pixel), order="C")
-
-    def gradients(
-        self, scene: Scene, weights: Array, views: Array | None = None, source_only: bool = False
-    ) -> Array:
-        """Of ⟨weights, project(scene)⟩: by the source, the attenuation and the density, packed."""
+    def back_project(self, medium: Medium, weights: Array, views: Array | None = None) -> Array:
+        """The adjoint of projecting a source, packed."""
         views = np.arange(self.camera.shape[0]) if views is None else views
-        arguments, (_, rows, bins) = self._arguments(scene), self.camera.shape
-        planes = np.zeros((len(views), bins, self._split, self._height), f32)
-        planes[..., :rows] = (weights * f32(self.grid.pixel / self._split)).swapaxes(1, 2)[
-            :, :, None
-        ]
-        flat = planes.reshape(len(views), -1)
 
         def work(group: slice) -> Array:
-            sums = aligned_zeros((1 if source_only else 3, *self._packed))
-            outputs = (sums[0], sums[0, :0], sums[0, :0]) if source_only else tuple(sums)
-            buffers = *self._work(scene), self._blank(scene), aligned_zeros((self._depths, LANES))
-            kernels.project_back(
-                arguments, self._paths, views[group], buffers, flat[group], outputs
-            )
-            return sums
+            by_source, unwanted = aligned_zeros(self._packed), aligned_zeros((0, 0, 0, 0))
+            scene, sums = Scene(medium, by_source), (by_source, unwanted, unwanted)
+            self._project_back(scene, weights[group], views[group], sums)
+            return by_source
 
-        if source_only and scene.scatter is not None:
-            raise ValueError("a scene with scatter has more gradients than the source's")
-        total, *others = thread_map(work, _groups(len(views)))
+        total, *others = thread_map(work, self.groups(len(views)))
         for other in others:
             total += other
         return total
 
-    def _arguments(self, scene: Scene) -> tuple[Array, Array, Array, Array, float]:
+    def project_group(self, scene: Scene, views: Array) -> Array:
+        """On the caller's thread."""
+        _, rows, bins = self.camera.shape
+        planes = np.zeros((len(views), bins * self._split * self._height), f32)
+        room = self._room()
+        work = room.planes, room.flux, room.emission
+        kernels.project(self._arguments(scene), self._paths, views, work, planes)
+        split = planes.reshape(len(views), bins, self._split, -1)[..., :rows]
+        whole = split.mean(axis=2) if self._split > 1 else split[:, :, 0]
+        return np.multiply(whole.swapaxes(1, 2), f32(self.grid.pixel), order="C")
+
+    def gradients(self, scene: Scene, weights: Array, views: Array) -> tuple[Array, Array, Array]:
+        """Of ⟨weights, project_group(…)⟩: by the source, the map and the density, packed."""
+        by_source, by_map, by_density = aligned_zeros((3, *self._packed))
+        self._project_back(scene, weights, views, (by_source, by_map, by_density))
+        by_map *= scene.medium.halves
+        by_map *= -scene.medium.half_step
+        return by_source, by_map, by_density
+
+    def _project_back(
+        self, scene: Scene, weights: Array, views: Array, sums: tuple[Array, Array, Array]
+    ) -> None:
+        _, rows, bins = self.camera.shape
+        planes = np.zeros((len(views), bins, self._split, self._height), f32)
+        share = f32(self.grid.pixel / self._split)
+        np.multiply(weights.swapaxes(1, 2)[:, :, None], share, out=planes[..., :rows])
+        room = self._room()
+        work = room.planes_back, room.flux, room.emission, room.by_emission, room.notes
+        flat = planes.reshape(len(views), -1)
+        kernels.project_back(self._arguments(scene), self._paths, views, work, flat, sums)
+
+    def _arguments(self, scene: Scene) -> tuple[Array, Array, Array, Array]:
         density = scene.source if scene.density is None else scene.density
-        volumes = scene.attenuation, scene.source, density
+        volumes = scene.medium.halves, scene.source, density
         if any(volume.shape != self._packed or volume.dtype != f32 for volume in volumes):
             raise ValueError("expected volumes that this projector has packed")
         shape = self.camera.shape[0], len(self._places), LANES
         if scene.scatter is not None and scene.scatter.shape != shape:
             raise ValueError("expected scatter that this projector has made")
-        scatter = np.zeros((0, 0, 0), f32) if scene.scatter is None else scene.scatter
-        return *volumes, scatter, float(scene.hardness * self.grid.pixel / 2)
+        return *volumes, np.zeros((0, 0, 0), f32) if scene.scatter is None else scene.scatter
 
-    def _work(self, scene: Scene) -> tuple[Array, Array, Array]:
-        slabs, length = self._paths[1].shape[1], len(self._paths[2])
-        flux = aligned_zeros((length + self._height,))
-        return aligned_zeros((slabs, length)), flux, self._blank(scene)
-
-    def _blank(self, scene: Scene) -> Array:
-        """Room for a view's emission, where that is more than the source."""
-        return aligned_zeros((0, 0, 0, 0) if scene.scatter is None else self._packed)
+    def _room(self) -> _Room:
+        """This thread's, since fresh memory costs as much as a small projection does."""
+        if not hasattr(self._rooms, "own"):
+            *_, variances, links, _ = self._paths
+            planes = variances.shape[1], len(links)
+            shapes = planes, planes, (len(links) + self._height,), (2 * self._depths, LANES)
+            self._rooms.own = _Room(*map(aligned_zeros, (*shapes, self._packed, self._packed)))
+        return cast(_Room, self._rooms.own)
 
 
 def _grown(mask: Array) -> Array:
@@ -168,30 +222,37 @@ def _grown(mask: Array) -> Array:
     return np.asarray(sliding_window_view(np.pad(mask, 1), (3, 3)).any(axis=(2, 3)))
 
 
-def _groups(views: int) -> list[slice]:
-    pairs = min(max(round(views / _VIEWS_PER_GROUP / 2), 1), _MOST_GROUPS // 2)
-    ends = np.linspace(0, views, min(2 * pairs, views) + 1).astype(int).tolist()
-    return [slice(*pair) for pair in itertools.pairwise(ends)]
+def _samples(
+    grid: Grid, camera: Camera, region: Array, depths: int, slab: int, height: int
+) -> tuple[Array, Array]:
+    """Each ray's walk from the detector, kept between the pixel centres and to the region.
 
+    With where each ray's samples start and end, as (views, bins + 1).
+    """
+    across = camera.acquisition.positions()[:, None] / grid.pixel
+    middle, along = (grid.size - 1) / 2, (depths - 1) / 2 - np.arange(depths)
 
-def _rays(grid: Grid, camera: Camera, region: Array, depths: int) -> Array:
-    """Each ray's walk from the detector, kept between the pixel centres and to the region."""
-    omega = np.radians(camera.acquisition.angles)[:, None]
-    across, cos, sin = camera.acquisition.positions() / grid.pixel, np.cos(omega), np.sin(omega)
-    middle, start = (grid.size - 1) / 2, (depths - 1) / 2
-    rays = np.zeros(camera.acquisition.shape, kernels.RAY)
-    rays["row"], rays["down"] = middle - start * sin - across * cos, sin
-    rays["column"], rays["right"] = middle + start * cos - across * sin, -cos
-    steps = np.arange(depths, dtype=f32)
-    for view in rays:
-        row = view["row"][:, None] + steps * view["down"][:, None]
-        column = view["column"][:, None] + steps * view["right"][:, None]
+    def walks(omega: float) -> tuple[Array, Array]:
+        row = middle - along * math.sin(omega) - across * math.cos(omega)
+        column = middle + along * math.cos(omega) - across * math.sin(omega)
         nearest = tuple(np.rint(v.clip(0, grid.size - 1)).astype(int) for v in (row, column))
         inside = np.maximum(abs(row - middle), abs(column - middle)) < middle + 0.01
         met = inside & region[nearest]
-        view["first"] = met.argmax(axis=1)
-        view["stop"] = np.where(met.any(axis=1), depths - met[:, ::-1].argmax(axis=1), 0)
-    return rays
+        after, before = (np.logical_or.accumulate(m, axis=1) for m in (met, met[:, ::-1]))
+        walked = after & before[:, ::-1]
+        (ray, depth), row, column = np.nonzero(walked), row[walked], column[walked]
+        i, j = (np.minimum(v.astype(int), grid.size - 2) for v in (row, column))
+        down, right, samples = row - i, column - j, np.empty(len(ray), kernels.SAMPLE)
+        samples["voxel"] = (i * grid.size + j) * LANES
+        samples["place"] = (depth // slab * len(across) + ray) * height
+        samples["own"], samples["beside"] = (1 - down) * (1 - right), (1 - down) * right
+        samples["below"], samples["across"] = down * (1 - right), down * right
+        return samples, np.append(0, walked.sum(axis=1))
+
+    samples, counts = zip(
+        *thread_map(walks, np.radians(camera.acquisition.angles).tolist()), strict=True
+    )
+    return np.concatenate(samples), np.cumsum(counts).reshape(len(counts), -1)
 
 
 def _blurs(grid: Grid, camera: Camera, depths: int) -> tuple[int, Array]:

@@ -10,110 +10,121 @@ from spectjoint.arrays import Array
 from spectjoint.compiled import inline, long_kernel
 from spectjoint.lanes import LANES, Lanes, fill, if_below, load, store
 
-f32 = np.float32
-# A ray's first sample, in pixels; its step; and the range of depths that it has in the volume.
-RAY = np.dtype(
-    [(name, f32) for name in ("row", "column", "down", "right")]
-    + [(name, np.int32) for name in ("first", "stop")]
+f32, u64 = np.float32, np.uint64  # an unsigned index needs no test for wrapping around
+# A point on a ray: the flat index of the voxel above and left of it, that of its place in the
+# planes, and the bilinear weights of the four voxels around it.
+SAMPLE = np.dtype(
+    [(name, np.int32) for name in ("voxel", "place")]
+    + [(name, f32) for name in ("own", "beside", "below", "across")]
 )
 _MOST_VARIANCE = 1 / 3  # of one three-point blur, which then has a Gaussian's kurtosis
 
 
 @inline
-def _place(ray: Array, depth: int, size: int, chunk: int) -> tuple[int, float, float]:
-    """The flat index of the voxel above and left of a sample, and the sample's offset from it."""
-    row, column = ray["row"] + f32(depth) * ray["down"], ray["column"] + f32(depth) * ray["right"]
-    i, j = min(int(row), size - 2), min(int(column), size - 2)
-    return ((chunk * size + i) * size + j) * LANES, row - f32(i), column - f32(j)
+def _value(volume: Array, at: int, line: int, sample: Array) -> Lanes:
+    total = load(volume, at) * sample["own"] + load(volume, at + LANES) * sample["beside"]
+    total += load(volume, at + line) * sample["below"]
+    return total + load(volume, at + line + LANES) * sample["across"]
 
 
 @inline
-def _sample(volume: Array, at: int, line: int, down: float, right: float) -> Lanes:
-    upper, lower = load(volume, at), load(volume, at + line)
-    upper += (load(volume, at + LANES) - upper) * right
-    lower += (load(volume, at + line + LANES) - lower) * right
-    return upper + (lower - upper) * down
+def _add(values: Array, at: int, added: Lanes) -> None:
+    store(values, at, load(values, at) + added)
 
 
 @inline
-def _deposit(volume: Array, at: int, line: int, down: float, right: float, value: Lanes) -> None:
-    """The adjoint of `_sample`."""
-    lower = value * down
-    for start, part in ((at, value - lower), (at + line, lower)):
-        beside = part * right
-        store(volume, start, load(volume, start) + part - beside)
-        store(volume, start + LANES, load(volume, start + LANES) + beside)
-
-
-@inline
-def _transmission(z: Lanes) -> Lanes:
-    """e^(−z), by a series for e^z, so that it stays positive and falling for any z ≥ 0."""
-    return 1 / (1 + z * (1 + z * (0.5 + z * (1 / 6 + z * (1 / 24)))))
+def _deposit(volume: Array, at: int, line: int, sample: Array, value: Lanes) -> None:
+    """The adjoint of `_value`."""
+    own, beside, below, across = sample["own"], sample["beside"], sample["below"], sample["across"]
+    _add(volume, at, value * own)
+    _add(volume, at + LANES, value * beside)
+    _add(volume, at + line, value * below)
+    _add(volume, at + line + LANES, value * across)
 
 
 @long_kernel
-def cast(
-    attenuation: Array, emission: Array, rays: Array, half_step: float, slab: int, planes: Array
-) -> None:
-    """Add the light that reaches the detector from each run of `slab` depths to its plane."""
+def cast(halves: Array, emission: Array, samples: Array, ends: Array, planes: Array) -> None:
+    """Add the light that reaches the detector from each sample to its plane.
+
+    `halves` is the transmission across half a step. A ray's samples lie between two of `ends`.
+    """
     chunks, size = emission.shape[:2]
     line = size * LANES
     for chunk in range(chunks):
-        for number in range(len(rays)):
-            ray, seen, place = rays[number], fill(1), (number * chunks + chunk) * LANES
-            for plane in range(ray["first"] // slab, (ray["stop"] + slab - 1) // slab):
-                light, near = fill(0), plane * slab
-                for depth in range(max(near, ray["first"]), min(near + slab, ray["stop"])):
-                    at, down, right = _place(ray, depth, size, chunk)
-                    half = _transmission(_sample(attenuation, at, line, down, right) * half_step)
-                    light += _sample(emission, at, line, down, right) * half * seen
-                    seen *= half * half
-                store(planes, plane * planes.shape[1] + place, light)
+        for ray in range(len(ends) - 1):
+            seen = fill(1)
+            for number in range(u64(ends[ray]), u64(ends[ray + 1])):
+                sample = samples[number]
+                at = chunk * size * line + sample["voxel"]
+                half = _value(halves, at, line, sample)
+                light = _value(emission, at, line, sample) * half
+                _add(planes, sample["place"] + chunk * LANES, light * seen)
+                seen *= half * half
 
 
 @long_kernel
 def cast_back(
-    attenuation: Array,
+    halves: Array, samples: Array, ends: Array, planes: Array, by_emission: Array
+) -> None:
+    """Add the gradient of ⟨planes, cast(…)⟩ by the emission."""
+    chunks, size = halves.shape[:2]
+    line = size * LANES
+    for chunk in range(chunks):
+        for ray in range(len(ends) - 1):
+            seen = fill(1)
+            for number in range(u64(ends[ray]), u64(ends[ray + 1])):
+                sample = samples[number]
+                at = chunk * size * line + sample["voxel"]
+                half = _value(halves, at, line, sample)
+                weight = load(planes, sample["place"] + chunk * LANES)
+                _deposit(by_emission, at, line, sample, weight * half * seen)
+                seen *= half * half
+
+
+@long_kernel
+def cast_back_both(
+    halves: Array,
     emission: Array,
-    rays: Array,
-    half_step: float,
-    slab: int,
+    samples: Array,
+    ends: Array,
     planes: Array,
     by_emission: Array,
-    by_attenuation: Array,
-    lights: Array,
+    by_halves: Array,
+    notes: Array,
 ) -> None:
-    """Add the gradients of ⟨planes, cast(…)⟩. An empty `by_attenuation` is left out."""
+    """Add the gradients of ⟨planes, cast(…)⟩. `notes` has room for two vectors at each depth."""
     chunks, size = emission.shape[:2]
-    line, both = size * LANES, len(by_attenuation) > 0
+    line = size * LANES
     for chunk in range(chunks):
-        for number in range(len(rays)):
-            ray, seen, place = rays[number], fill(1), (number * chunks + chunk) * LANES
-            for plane in range(ray["first"] // slab, (ray["stop"] + slab - 1) // slab):
-                weight, near = load(planes, plane * planes.shape[1] + place), plane * slab
-                for depth in range(max(near, ray["first"]), min(near + slab, ray["stop"])):
-                    at, down, right = _place(ray, depth, size, chunk)
-                    half = _transmission(_sample(attenuation, at, line, down, right) * half_step)
-                    worth = weight * half * seen
-                    seen *= half * half
-                    _deposit(by_emission, at, line, down, right, worth)
-                    if both:
-                        light = worth * _sample(emission, at, line, down, right)
-                        store(lights, depth * LANES, light * -half_step)
-            beyond = fill(0)
-            for depth in range(ray["stop"] - 1, ray["first"] - 1 if both else ray["stop"], -1):
-                at, down, right = _place(ray, depth, size, chunk)
-                own = load(lights, depth * LANES)
-                _deposit(by_attenuation, at, line, down, right, beyond + own)
-                beyond += own + own
+        for ray in range(len(ends) - 1):
+            first, count, seen = ends[ray], ends[ray + 1] - ends[ray], fill(1)
+            for depth in range(count):
+                sample = samples[u64(first + depth)]
+                at = chunk * size * line + sample["voxel"]
+                half = _value(halves, at, line, sample)
+                weight = load(planes, sample["place"] + chunk * LANES)
+                store(notes, 2 * depth * LANES, half)
+                store(notes, (2 * depth + 1) * LANES, seen)
+                _deposit(by_emission, at, line, sample, weight * half * seen)
+                seen *= half * half
+            beyond = fill(0)  # the weighted light that enters a step from behind
+            for depth in range(count - 1, -1, -1):
+                sample = samples[u64(first + depth)]
+                at = chunk * size * line + sample["voxel"]
+                half, seen = load(notes, 2 * depth * LANES), load(notes, (2 * depth + 1) * LANES)
+                weight = load(planes, sample["place"] + chunk * LANES)
+                passed = beyond * half
+                middle = weight * _value(emission, at, line, sample) + passed
+                _deposit(by_halves, at, line, sample, (middle + passed) * seen)
+                beyond = middle * half
 
 
 @long_kernel
 def synthesise(field: Array, harmonics: Array, scatter: Array) -> None:
     """Sum a Fourier series, (terms, places, LANES), for each view. Light is never negative."""
     terms, places = field.shape[:2]
-    for view in range(len(harmonics)):
-        for place in range(places):
+    for place in range(places):
+        for view in range(len(harmonics)):
             total = fill(0)
             for term in range(terms):
                 total += load(field, (term * places + place) * LANES) * harmonics[view, term]
@@ -136,8 +147,8 @@ def emit_back(
     for number in range(len(places)):
         at = places[number]
         slope = load(by_emission, at)
-        store(by_source, at, load(by_source, at) + slope)
-        store(by_density, at, load(by_density, at) + slope * load(scatter, number * LANES))
+        _add(by_source, at, slope)
+        _add(by_density, at, slope * load(scatter, number * LANES))
         store(by_emission, at, fill(0))
 
 
@@ -146,72 +157,86 @@ def diffuse(plane: Array, variances: Array, links: Array, flux: Array) -> None:
     """Blur in place along the bins and the rows, by variances in pixels². It is self-adjoint.
 
     `links` is 1 where a row has a next one. No light crosses the detector's edge, as if what is
-    beyond it mirrored what is inside.
+    beyond it mirrored what is inside. The plane is read one element beyond its end.
     """
-    for axis in range(2):
-        stride = len(flux) - len(plane) if axis == 0 else 1
-        passes = int(np.ceil(variances[axis] / _MOST_VARIANCE))
-        flux[:stride].fill(0)
-        for _ in range(passes):
-            rate, last = f32(variances[axis] / passes / 2), len(plane) - stride
-            here, ahead, leaving = plane[:last], plane[stride:], flux[stride:]
-            for i in range(last):
-                leaving[i] = rate * (here[i] - ahead[i]) * (links[i] if axis else f32(1))
-            leaving[last:].fill(0)
-            for i in range(len(plane)):
-                plane[i] += flux[i] - leaving[i]
+    height, (across, along) = len(flux) - len(plane), variances
+    passes = int(np.ceil(across / _MOST_VARIANCE))
+    for _ in range(passes):
+        rate = f32(across / passes / 2)
+        for first in range(0, height, LANES):
+            here, entering, last = load(plane, first), fill(0), first + len(plane) - height
+            for at in range(first, last, height):
+                ahead = load(plane, at + height)
+                leaving = (here - ahead) * rate
+                store(plane, at, here + entering - leaving)
+                here, entering = ahead, leaving
+            store(plane, last, here + entering)
+    passes = int(np.ceil(along / _MOST_VARIANCE))
+    for _ in range(passes):
+        rate = f32(along / passes / 2)
+        for at in range(0, len(plane), LANES):
+            leaving = (load(plane, at) - load(plane, at + 1)) * rate
+            store(flux, at + LANES, if_below(load(links, at), 1, 0, leaving))
+        for at in range(0, len(plane), LANES):
+            _add(plane, at, load(flux, at + LANES - 1) - load(flux, at + LANES))
 
 
 @long_kernel
 def project(
-    scene: tuple[Array, Array, Array, Array, float],
-    paths: tuple[Array, Array, Array, Array, int],
+    scene: tuple[Array, Array, Array, Array],
+    paths: tuple[Array, Array, Array, Array, Array],
     views: Array,
     work: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
-    """Each plane is blurred by its own variance and then by all the nearer ones'."""
-    attenuation, source, density, scatter, half_step = scene
-    rays, variances, links, places, slab = paths
+    """Each plane is blurred by its own variance and then by all the nearer ones'.
+
+    The planes must be zero, and are left so.
+    """
+    halves, source, density, scatter = scene
+    samples, ends, variances, links, places = paths
     planes, flux, emission = work
     for index, view in enumerate(views):
         if len(scatter):
             emit(source, density, scatter[view], places, emission)
-        planes.fill(0)
-        cast(attenuation, emission if len(scatter) else source, rays[view], half_step, slab, planes)
+        cast(halves, emission if len(scatter) else source, samples, ends[view], planes)
         for number in range(len(planes) - 1, -1, -1):
             plane, nearer = planes[number], planes[number - 1] if number else out[index]
             diffuse(plane, variances[view, number], links, flux)
-            for i in range(len(plane)):
-                nearer[i] += plane[i]
+            for at in range(0, len(plane), LANES):
+                _add(nearer, at, load(plane, at))
+                store(plane, at, fill(0))
 
 
 @long_kernel
 def project_back(
-    scene: tuple[Array, Array, Array, Array, float],
-    paths: tuple[Array, Array, Array, Array, int],
+    scene: tuple[Array, Array, Array, Array],
+    paths: tuple[Array, Array, Array, Array, Array],
     views: Array,
     work: tuple[Array, Array, Array, Array, Array],
     weights: Array,
     sums: tuple[Array, Array, Array],
 ) -> None:
-    """Add the gradients of ⟨weights, project(…)⟩ by source, attenuation and density."""
-    attenuation, source, density, scatter, half_step = scene
-    rays, variances, links, places, slab = paths
-    planes, flux, emission, by_emission, lights = work
-    by_source, by_attenuation, by_density = sums
+    """Add the gradients of ⟨weights, project(…)⟩ by source, `halves` and density.
+
+    Where the last two are empty, they are left out.
+    """
+    halves, source, density, scatter = scene
+    samples, ends, variances, links, places = paths
+    planes, flux, emission, by_emission, notes = work
+    by_source, by_halves, by_density = sums
     light, by_light = (emission, by_emission) if len(scatter) else (source, by_source)
     for index, view in enumerate(views):
         for number in range(len(planes)):
             plane, nearer = planes[number], planes[number - 1] if number else weights[index]
-            for i in range(len(plane)):
-                plane[i] = nearer[i]
+            for at in range(0, len(plane), LANES):
+                store(plane, at, load(nearer, at))
             diffuse(plane, variances[view, number], links, flux)
         if len(scatter):
             emit(source, density, scatter[view], places, emission)
-        ray = rays[view]
-        cast_back(
-            attenuation, light, ray, half_step, slab, planes, by_light, by_attenuation, lights
-        )
+        if len(by_halves):
+            cast_back_both(halves, light, samples, ends[view], planes, by_light, by_halves, notes)
+        else:
+            cast_back(halves, samples, ends[view], planes, by_light)
         if len(scatter):
             emit_back(by_emission, scatter[view], places, by_source, by_density)

@@ -9,6 +9,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.visibility import seen_share
+from spectjoint.compiled import thread_map
 from spectjoint.config.document import dump
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
@@ -127,13 +128,15 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
 
 def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
     whites = {"attenuation": values[-1], "labels": len(values) - 1, "uncertainty": 1.0}
-    files = {}
-    for name, image in images.items():
-        files[f"{name}.npy"] = npy_bytes(image)
+
+    def picture(name: str) -> bytes:
         if name == "visibility":
-            files[f"{name}.png"] = panels.visibility_png(image, images["source"])
-        else:
-            files[f"{name}.png"] = png_bytes(image, whites.get(name))
+            return panels.visibility_png(images[name], images["source"])
+        return png_bytes(images[name], whites.get(name))
+
+    files = {}
+    for name, png in zip(images, thread_map(picture, list(images)), strict=True):
+        files |= {f"{name}.npy": npy_bytes(images[name]), f"{name}.png": png}
     return files
 
 

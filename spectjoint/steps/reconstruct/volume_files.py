@@ -3,6 +3,7 @@
 import numpy as np
 
 from spectjoint.arrays import Array, Volume
+from spectjoint.compiled import thread_map
 from spectjoint.files.dicom.writing import Quantity, volume_bytes
 from spectjoint.files.nifti import nifti_bytes
 from spectjoint.inputs.projections.measurement import WholeScan
@@ -61,10 +62,10 @@ def _evenly_spaced_gates(stack: Array, geometry: Geometry) -> tuple[Array, Array
 
 
 def nifti_files(stacks: dict[str, Array], geometry: Geometry) -> dict[str, bytes]:
-    return {
-        f"{name}.nii.gz": nifti_bytes(*_evenly_spaced_gates(stack, geometry))
-        for name, stack in stacks.items()
-    }
+    contents = thread_map(
+        lambda stack: nifti_bytes(*_evenly_spaced_gates(stack, geometry)), list(stacks.values())
+    )
+    return {f"{name}.nii.gz": content for name, content in zip(stacks, contents, strict=True)}
 
 
 def dicom_files(

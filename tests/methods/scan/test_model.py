@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from small_scan import small_level
 
+from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import ModelMaker
 from spectjoint.methods.scan.model.body import Scatter, Unscattered
 from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Term
@@ -100,3 +101,13 @@ def test_which_bounds_a_term_is_stuck_at():
     halo, gain = Term("halo", 0, 0, 0.1), Term("gain", 1, 0.8, 1.35, least_is_normal=False)
     assert [halo.is_stuck(value) for value in (0, 0.05, 0.1)] == [False, False, True]
     assert [gain.is_stuck(value) for value in (0.8, 1, 1.35)] == [True, False, True]
+
+
+def test_a_cost_taken_in_one_pass_is_that_of_the_counts(point):
+    model, at, weights = point
+    expected = model.expected(at, VIEWS)
+    misfit = Misfit(expected.counts * weights, trust=weights)
+    value, slopes = misfit(expected.counts)
+    found, gradient = model.cost(at, VIEWS, misfit.of_views)
+    assert found == pytest.approx(value, rel=1e-6)
+    np.testing.assert_equal(gradient, expected.pull_back(slopes))

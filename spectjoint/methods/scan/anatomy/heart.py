@@ -4,7 +4,6 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from spectjoint.arrays import Array, Mask, Volume
 from spectjoint.physics.geometry import Grid
@@ -43,24 +42,34 @@ def find_heart(
     # On a log scale, a hot liver or gut does not pass for a wall. Air is no darker than the body.
     levels = np.log(np.maximum(source, background))
     padded = np.pad(levels, [(size // 2, size // 2) for size in distance.shape], mode="edge")
+    places = np.argwhere(where)
+    # Flat indices into the padded volume: of each place's window, and within a window.
+    corners = np.ravel_multi_index(places.T, padded.shape)
 
-    def typical(part: Mask) -> Array:
-        return np.exp(signal.fftconvolve(padded, np.flip(part) / max(part.sum(), 1), "valid"))
+    def typical(part: Mask, corners: Array) -> Array:
+        within = np.ravel_multi_index(np.nonzero(part), padded.shape)
+        total = sum(
+            (padded.ravel()[step:].take(corners) for step in within), np.zeros(len(corners))
+        )
+        return np.exp(total / max(len(within), 1))
 
     best, heart = 0.0, None
     for radius in _RADII:
         shell = abs(distance - radius) <= max(_HALF_WALL, grid.pixel / 2)
         outside = abs(distance - radius - 1.5 * _CLEAR_OF_WALL) <= _CLEAR_OF_WALL / 2
-        wall, cavity = typical(shell), typical(distance <= radius - _CLEAR_OF_WALL)
+        wall = typical(shell, corners)
+        bright = wall > _OVER_BODY * background
+        wall, tried = wall[bright], corners[bright]
+        cavity = typical(distance <= radius - _CLEAR_OF_WALL, tried)
         walls, outsides = (
-            np.array([typical(part & side) for side in sides]) for part in (shell, outside)
+            np.array([typical(part & side, tried) for side in sides]) for part in (shell, outside)
         )
         least = np.maximum(_OVER_CAVITY * cavity, _EVEN * walls.max(axis=0))
         ridges = (walls > least) & (walls > _OVER_OUTSIDE * outsides)
-        clear = where & (ridges.sum(axis=0) >= _LEAST_SIDES) & (wall > _OVER_BODY * background)
-        score = np.where(clear, wall / np.sqrt(cavity * typical(outside)), 0)
-        if score.max() > best:
-            best, (row, *place) = score.max(), np.unravel_index(score.argmax(), score.shape)
-            z, uptake = -thickness * row, wall[row, *place]
+        clear = ridges.sum(axis=0) >= _LEAST_SIDES
+        score = np.where(clear, wall / np.sqrt(cavity * typical(outside, tried)), 0)
+        if score.max(initial=0) > best:
+            best, (row, *place) = score.max(), places[bright][score.argmax()]
+            z, uptake = -thickness * row, wall[score.argmax()]
             heart = Heart(x[*place], y[*place], float(z), radius, float(uptake))
     return heart

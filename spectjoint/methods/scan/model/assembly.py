@@ -32,16 +32,17 @@ class ModelMaker:
         """With this estimate's Monte Carlo scatter. The parts stand as light meets them."""
         level, problem = self.level, self.level.problem
         estimate = estimate.times(heft)
-        parts: list[Part] = [Attenuation(level.projector, problem.bands)]
-        parts.append(Unscattered(level.projector, problem.bands))
+        in_body: list[Part] = [Attenuation(level.projector, problem.bands)]
+        in_body.append(Unscattered(level.projector, problem.bands))
         if problem.models_scatter:
-            parts.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
-        parts += [Projection(level.projector), *self._camera, *_summed(problem)]
+            in_body.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
+        on_views: list[Part] = [Projection(level.projector), *self._camera, *_summed(problem)]
         # Its strength is not fitted, since the counts cannot tell it from a faint, broad source.
         for line in problem.foreign_lines:
             counts = cross_talk(level, estimate, line, photons, seed)
-            parts += [Pattern(window, None, counts[window]) for window in counts]
-        return Model(parts, [window.name for window in problem.windows], problem.soft_tissue, heft)
+            on_views += [Pattern(window, None, counts[window]) for window in counts]
+        windows = [window.name for window in problem.windows]
+        return Model(in_body, on_views, level.projector.groups, windows, problem.soft_tissue, heft)
 
 
 def _summed(problem: ScanProblem) -> Iterator[Ranges]:

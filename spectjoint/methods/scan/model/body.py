@@ -32,7 +32,8 @@ class Attenuation:
     def forward(self, light: Light) -> Backward:
         attenuation = self._projector.pack(light.attenuation)
         for window in self._windows:
-            light.scenes[window.name] = Scene(attenuation, self._dark, hardness=window.hardness)
+            medium = self._projector.medium(attenuation, window.hardness)
+            light.scenes[window.name] = Scene(medium, self._dark)
 
         def backward(by: Gradients) -> None:
             packed = total([by.scenes[window.name].attenuation for window in self._windows])
@@ -94,9 +95,9 @@ class Scatter:
         change = (illumination + self._dimmest) * self._per_illumination
         lit = self._projector.pack(density * change)
         for window, scatter in self._by_view.items():
-            light.scenes[window] = light.scenes[window]._replace(
-                density=lit, scatter=scatter, hardness=self._hardness[window]
-            )
+            scene = light.scenes[window]
+            medium = self._projector.medium(scene.medium.attenuation, self._hardness[window])
+            light.scenes[window] = Scene(medium, scene.source, lit, scatter)
 
         def backward(by: Gradients) -> None:
             packed = total([by.scenes[window].density for window in self._by_view])
@@ -140,7 +141,7 @@ class Projection:
 
     def forward(self, light: Light) -> Backward:
         for window, scene in light.scenes.items():
-            light.imaged[window] = self._projector.project(scene, light.views)
+            light.imaged[window] = self._projector.project_group(scene, light.views)
 
         def backward(by: Gradients) -> None:
             for window, scene in light.scenes.items():

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from spectjoint.arrays import Array, Projections, Volume, inner
+from spectjoint.compiled import thread_map
 from spectjoint.methods.scan.anatomy.prior import TISSUE
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.physics.projector.volume import Scene
@@ -56,6 +57,10 @@ class Part(Protocol):
         """Adds its effect to the light. Returns its own step of the chain rule."""
 
 
+# From some of the views' places and their expected counts, to a sum over them and its gradient.
+Cost = Callable[[slice, Array], tuple[float, Array]]
+
+
 @dataclass(frozen=True)
 class Expected:
     counts: Array  # (windows, views, rows, bins)
@@ -64,22 +69,57 @@ class Expected:
 
 @dataclass(frozen=True)
 class Model:
-    parts: Sequence[Part]
+    """The body's parts run once. Those `on_views` run on each group of them, side by side."""
+
+    in_body: Sequence[Part]
+    on_views: Sequence[Part]
+    groups: Callable[[int], list[slice]]  # from a number of views
     windows: Sequence[str]
     soft_tissue: float
     heft: Volume | None = None  # what the density of a full voxel stands for, where it is not 1
 
     def without(self, *kinds: type) -> "Model":
-        return replace(self, parts=[part for part in self.parts if not isinstance(part, kinds)])
+        in_body, on_views = (
+            [part for part in parts if not isinstance(part, kinds)]
+            for parts in (self.in_body, self.on_views)
+        )
+        return replace(self, in_body=in_body, on_views=on_views)
 
     def expected(self, estimate: Estimate, views: Array) -> Expected:
-        fullness, estimate = estimate.density, estimate.times(self.heft)
-        light = Light(estimate, estimate.density * f32(self.soft_tissue), views)
-        steps_back = [part.forward(light) for part in self.parts]
+        light, to_body = self._lit(estimate, views)
+        runs = self.groups(len(views))
+        imaged = thread_map(lambda group: self._imaged(light, group), runs)
 
         def pull_back(weights: Array) -> Estimate:
-            by_window = dict(zip(self.windows, weights, strict=True))
-            by = Gradients(dict(by_window), by_window, dict.fromkeys(estimate.terms, f32(0)))
+            def of_group(number: int) -> Gradients:
+                _, to_scenes = imaged[number]
+                return to_scenes(weights[:, runs[number]])
+
+            return to_body(thread_map(of_group, range(len(runs))))
+
+        return Expected(np.concatenate([counts for counts, _ in imaged], axis=1), pull_back)
+
+    def cost(self, estimate: Estimate, views: Array, cost: Cost) -> tuple[float, Estimate]:
+        """With its gradients. Each thread goes there and back, and waits for the others once."""
+        light, to_body = self._lit(estimate, views)
+
+        def of_group(group: slice) -> tuple[float, Gradients]:
+            counts, to_scenes = self._imaged(light, group)
+            value, slope = cost(group, counts)
+            return value, to_scenes(slope)
+
+        values, gradients = zip(*thread_map(of_group, self.groups(len(views))), strict=True)
+        return sum(values), to_body(gradients)
+
+    def _lit(
+        self, estimate: Estimate, views: Array
+    ) -> tuple[Light, Callable[[Sequence[Gradients]], Estimate]]:
+        fullness, estimate = estimate.density, estimate.times(self.heft)
+        light = Light(estimate, estimate.density * f32(self.soft_tissue), views)
+        steps_back = [part.forward(light) for part in self.in_body]
+
+        def to_body(by_group: Sequence[Gradients]) -> Estimate:
+            by = _summed(by_group)
             for step in reversed(steps_back):
                 step(by)
             through_attenuation = total(by.attenuation) * f32(self.soft_tissue)
@@ -90,7 +130,32 @@ class Model:
                 by_density *= estimate.terms[TISSUE]
             return Estimate(by_density, total(by.source), by.terms)
 
-        return Expected(np.stack([light.counts(window) for window in self.windows]), pull_back)
+        return light, to_body
+
+    def _imaged(self, lit: Light, group: slice) -> tuple[Array, Callable[[Array], Gradients]]:
+        light = Light(lit.estimate, lit.attenuation, lit.views[group], lit.scenes)
+        steps_back = [part.forward(light) for part in self.on_views]
+
+        def to_scenes(weights: Array) -> Gradients:
+            by_window = dict(zip(self.windows, weights, strict=True))
+            by = Gradients(dict(by_window), by_window, dict.fromkeys(light.estimate.terms, f32(0)))
+            for step in reversed(steps_back):
+                step(by)
+            return by
+
+        return np.stack([light.counts(window) for window in self.windows]), to_scenes
+
+
+def _summed(by_group: Sequence[Gradients]) -> Gradients:
+    """The first group's, with the others' added to its scenes and terms."""
+    by, *others = by_group
+    for other in others:
+        for name, value in other.terms.items():
+            by.terms[name] += value
+        for window, scene in other.scenes.items():
+            for own, added in zip(by.scenes[window], scene, strict=True):
+                own += added
+    return by
 
 
 def total(terms: Sequence[Array]) -> Array:

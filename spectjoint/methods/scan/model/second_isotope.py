@@ -46,7 +46,7 @@ def cross_talk(
 
     def counted(limits: Limits, field: Projections) -> Projections:
         scatter, hardness = projector.scatter_by_view(field), response.hardness(limits, line)
-        scattered = projector.project(Scene(a, dark, density, scatter, hardness))
+        scattered = projector.project(Scene(projector.medium(a, hardness), dark, density, scatter))
         return f32(response.acceptance(limits, line)) * unscattered + scattered
 
     own, *others = map(counted, windows, fields)
