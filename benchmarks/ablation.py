@@ -16,6 +16,7 @@ from unittest.mock import patch
 
 import numpy as np
 from problems import KINDS, random_case, sparse_case, tangled_case
+from tables import heading, row
 
 from spectjoint.compiled import limited_to
 from spectjoint.methods.slice import fast, strength
@@ -59,32 +60,48 @@ def in_edges(**fields):
 
 
 COUNTS = {"objects": 32, "intricate": 12, "body": 12, "known": 12}
-# The problems, and the attributes to replace.
+LABELS = {
+    "objects": "Objects",
+    "intricate": "Nuts and tangles",
+    "body": "Bodies",
+    "known": "Known source",
+}
+# Its name in the docs, the problems, and the attributes to replace.
 TERMS = {
-    "regions": ("objects", []),
-    "steering": ("objects", in_edges(floor=1.0)),
-    "blur": ("objects", in_edges(blur=0.0)),
-    "curvature": ("objects", in_recipes(curvature=0.0)),
-    "allowance": ("intricate", in_recipes(allowance=0.0)),
+    "regions": ("Regions", "objects", []),
+    "steering": ("Steering", "objects", in_edges(floor=1.0)),
+    "blur": ("Blur of the guide", "objects", in_edges(blur=0.0)),
+    "late-alpha": ("α growing from 0", "objects", [(objective, "_FIRST_ALPHA_SHARE", 1)]),
     "light-start": (
+        "Light weights at first",
         "objects",
         [(objective, name, 1) for name in ("_OPENING_SHARE", "_FIRST_SHARE")],
     ),
-    "late-alpha": ("objects", [(objective, "_FIRST_ALPHA_SHARE", 1)]),
-    "information": ("objects", [(strength, "_INFORMATION_POWER", 0)]),
-    "classes": ("objects", [(strength, f"_{name}_GAPS_POWER", 0) for name in ("ALPHA", "LAMBDA")]),
-    "boundary": ("intricate", in_recipes(plain_boundary=None)),
-    "lungs": ("body", in_recipes(lung_reward=0.0)),
-    "density": ("body", in_recipes(density_share=0.0)),
-    "least-slope": ("body", in_edges(least_slope=0.1)),
-    "spread": ("known", in_edges(spread=0.0)),
+    "information": (
+        "Weights that follow the data's information",
+        "objects",
+        [(strength, "_INFORMATION_POWER", 0)],
+    ),
+    "classes": (
+        "Weights that follow the number of classes",
+        "objects",
+        [(strength, f"_{name}_GAPS_POWER", 0) for name in ("ALPHA", "LAMBDA")],
+    ),
+    "curvature": ("The source's Hessian", "objects", in_recipes(curvature=0.0)),
+    "allowance": ("The smooth prior's allowance", "intricate", in_recipes(allowance=0.0)),
+    "boundary": ("Lower λ for much boundary", "intricate", in_recipes(plain_boundary=None)),
+    "lungs": ("Reward for lungs", "body", in_recipes(lung_reward=0.0)),
+    "density": ("Activity per unit of density", "body", in_recipes(density_share=0.0)),
+    "least-slope": ("Gentle slopes cost as their square", "body", in_edges(least_slope=0.1)),
+    "spread": ("Directions for thin layers", "known", in_edges(spread=0.0)),
 }
 
 
 def measure(group, term, regions, number):
     case, problem = example(group, number)
     with limited_to(1), ExitStack() as stack:
-        for change in TERMS[term][1] if term else ():
+        *_, changes = TERMS[term] if term else [()]
+        for change in changes:
             stack.enter_context(patch.object(*change))
         return case.score(fast.solve(problem, fast.Settings(regions=regions)))
 
@@ -93,17 +110,19 @@ def measure(group, term, regions, number):
 def figures(pool, group, term=None, regions=False):
     one = functools.partial(measure, group, term, regions)
     accuracy, error = np.array(list(pool.map(one, range(COUNTS[group])))).T
-    found = *np.quantile(accuracy, [0.5, 0.1]), *np.quantile(error, [0.5, 0.9])
-    return "{:.3f}, {:.3f} / {:.3f}, {:.3f}".format(*found)
+    cell = "{:.3f}, {:.2f}".format(*np.quantile(accuracy, [0.5, 0.1]))
+    return (
+        cell + " / {:.3f}, {:.2f}".format(*np.quantile(error, [0.5, 0.9])) if error.any() else cell
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("terms", nargs="*", metavar="TERM", help=", ".join(TERMS))
-    print("| Term | Problems | Without | With |")
+    heading("Term", "Problems", "Without it", "With it")
     with ProcessPoolExecutor() as pool:
         for term in parser.parse_args().terms or TERMS:
-            group, changes = TERMS[term]
+            name, group, changes = TERMS[term]
             without = figures(pool, group, term) if changes else figures(pool, group)
             whole = figures(pool, group) if changes else figures(pool, group, regions=True)
-            print(f"| {term} | {group} | {without} | {whole} |", flush=True)
+            row(name, LABELS[group], without, whole)

@@ -8,10 +8,12 @@ regions cannot describe. admm: that method, on problems of 12 or more views and 
 
 import argparse
 import itertools
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from problems import FIRST_SEED, random_case, sparse_case, tangled_case
+from tables import heading, row
 
 from spectjoint.compiled import limited_to
 from spectjoint.config.reconstruct import ReconstructSettings
@@ -19,7 +21,14 @@ from spectjoint.inputs.settings import admm_settings
 from spectjoint.methods.result import unwatched
 from spectjoint.methods.slice import admm, fast, solid_body
 
-SETS = {"mixed": (random_case, 96), "sparse": (sparse_case, 100), "tangled": (tangled_case, 24)}
+SETS = {"sparse": (sparse_case, 100), "tangled": (tangled_case, 24), "mixed": (random_case, 96)}
+KINDS = {
+    "smooth": "Smooth source",
+    "sharp": "Sharp-edged source",
+    "mixed": "Source of both kinds",
+    "body": "In a body",
+    "known": "Known source",
+}
 
 
 def measure(make, seed):
@@ -46,18 +55,24 @@ def about(case):
 
 def report(pool, name, each):
     make, count = SETS[name]
-    rows = list(pool.map(measure, [make] * count, range(FIRST_SEED, FIRST_SEED + count)))
-    for row in rows if each else sorted(rows, key=lambda row: row[2])[:3]:
-        print(f"{row[2]:.3f} / {row[3]:.3f}, in pixels {row[4]:.3f} / {row[5]:.3f}  {row[1]}")
-    figures = "accuracy: median, worst, share over 0.85; source error: median"
-    print(f"| {name} | Problems | By regions | Default ({figures}) | Pixels alone |")
-    for kind in (*dict.fromkeys(row[0] for row in rows), "all"):
-        table = np.array([row[2:] for row in rows if kind in (row[0], "all")]).T
-        cells = [
-            f"{np.median(a):.3f}, {a.min():.2f}, {np.mean(a > 0.85):.0%} / {np.median(error):.3f}"
-            for a, error in (table[:2], table[2:4])
-        ]
-        print(f"| {kind} | {table.shape[1]} | {table[4].sum():.0f} | " + " | ".join(cells) + " |")
+    found = list(pool.map(measure, [make] * count, range(FIRST_SEED, FIRST_SEED + count)))
+    for _, case, *scores, _ in found if each else ():
+        print("{:.3f} / {:.3f}, in pixels {:.3f} / {:.3f}".format(*scores), case, file=sys.stderr)
+    for kind, label in KINDS.items() if name == "mixed" else [(None, name.capitalize())]:
+        *scores, regions = np.array([rest for own, _, *rest in found if kind in (own, None)]).T
+        default, pixels = figures(*scores[:2]), figures(*scores[2:])
+        row(
+            label,
+            len(regions),
+            f"{regions.sum():.0f}",
+            default,
+            pixels if regions.any() else "The same",
+        )
+
+
+def figures(accuracy, error):
+    cell = f"{np.median(accuracy):.3f}, {accuracy.min():.2f}, {np.mean(accuracy > 0.85):.0%}"
+    return f"{cell} / {np.median(error):.3f}" if error.any() else cell
 
 
 def report_admm(pool, each):
@@ -65,12 +80,12 @@ def report_admm(pool, each):
     fair = (case for case in cases if len(case.sinogram) >= 12 and case.noise <= 0.05)
     chosen = [*itertools.islice(fair, 24), *map(sparse_case, range(FIRST_SEED, FIRST_SEED + 12))]
     rows = list(pool.map(measure_admm, chosen))
-    for row in rows if each else sorted(rows, key=lambda row: row[1])[:3]:
-        print("{1:.3f} / {2:.3f}  {0}, converged {3}, {4}".format(*row))
-    accuracy, error, converged = np.array([row[1:4] for row in rows]).T
+    for one in rows if each else ():
+        print("{1:.3f} / {2:.3f}  {0}, converged {3}, {4}".format(*one), file=sys.stderr)
+    accuracy, error, converged = np.array([one[1:4] for one in rows]).T
     restarted, collapsed = (sum(r[4] == kind for r in rows) for kind in ("restarted", "collapsed"))
     print(
-        f"admm on {len(rows)}: median {np.median(accuracy):.3f} / {np.median(error):.3f}, "
+        f"\nadmm on {len(rows)}: median {np.median(accuracy):.3f} / {np.median(error):.3f}, "
         f"worst {accuracy.min():.3f}, {(accuracy < 0.5).sum()} under 0.5; "
         f"{converged.sum():.0f} converged, {restarted} restarted, {collapsed} collapsed"
     )
@@ -81,6 +96,7 @@ if __name__ == "__main__":
     parser.add_argument("sets", nargs="*", help="default: all")
     parser.add_argument("--each", action="store_true", help="list every problem")
     args = parser.parse_args()
+    heading("Problems", "Count", "By regions", "Default", "Pixels alone")
     with ProcessPoolExecutor() as pool:
         for name in args.sets or (*SETS, "admm"):
             report_admm(pool, args.each) if name == "admm" else report(pool, name, args.each)

@@ -6,6 +6,7 @@ python benchmarks/admm_stall.py
 import tempfile
 
 from harness import CONFIGS
+from tables import heading, row
 
 import spectjoint
 
@@ -22,7 +23,8 @@ RUNS = [  # aids, outer, ADMM and FISTA iterations, and the first attenuation
 ]
 
 if __name__ == "__main__":
-    print("| Aids | Outer | ADMM | FISTA | First a | Object accuracy | Source error | Multi-bang |")
+    settings = "Aids", "Outer", "ADMM", "FISTA", "First a"
+    heading(*settings, "Object accuracy", "Source error", "Multi-bang fraction")
     for aids, outer, admm, fista, first in RUNS:
         keys = {"aids": aids, "iterations": outer, "initial_attenuation": first}
         keys |= {"admm_iterations": admm, "source_iterations": admm, "inner_iterations": fista}
@@ -31,5 +33,4 @@ if __name__ == "__main__":
             reports = spectjoint.run(CONFIGS / "paper/1-binary.yaml", scratch, overrides)
         found = reports["evaluate"]["metrics"]
         figures = [found[key] for key in ("object_accuracy", "source_error", "multibang_fraction")]
-        cells = ["on" if aids else "off", outer, admm, fista, first, *(f"{x:.2f}" for x in figures)]
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+        row("On" if aids else "Off", outer, admm, fista, first, *(f"{x:.2f}" for x in figures))

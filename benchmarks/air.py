@@ -13,6 +13,7 @@ from unittest.mock import patch
 import numpy as np
 from bodies import FIRST_SEED, cached_body
 from scans import problem_of, solve, truth_of
+from tables import heading, row
 
 from spectjoint.compiled import limited_to
 from spectjoint.methods.scan import weights
@@ -34,9 +35,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=14)
     seeds, table = range(FIRST_SEED, FIRST_SEED + parser.parse_args().count), []
-    print("| Scan | Its own weight | One window's |")
+    heading("Scan", "Its own weight", "One window's")
     with ProcessPoolExecutor() as pool:
         for name, own, other in filter(None, pool.map(measure, seeds)):
-            print(f"| {name} | {own:.3f} | {other:.3f} |", flush=True)
+            row(name, f"{own:.3f}", f"{other:.3f}")
             table.append((own, other))
-    print("| Mean | {:.3f} | {:.3f} |".format(*np.mean(table, axis=0)))
+    row("Mean", *(f"{error:.3f}" for error in np.mean(table, axis=0)))

@@ -13,6 +13,7 @@ import numpy as np
 import pydicom
 from harness import CONFIGS, command
 from pydicom.uid import generate_uid
+from tables import heading, row
 
 _SMALL = "grid.size=24", "acquisition.angles.count=24", "simulate.scan={rows: 4, ct: true}"
 _QUICK = "reconstruct={method: mlem, support: body}", "output.figures=false"
@@ -36,7 +37,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         command("simulate", CONFIGS / "scan.yaml", "-o", scratch, *(f"--set={s}" for s in _SMALL))
-        print("| Studies | Time | Main process | With its workers |\n|---|---|---|---|")
+        heading("Studies", "Time", "Main process", "With its workers")
         for count in (2, 10, 100):  # the first compiles the kernels
             archive, results = scratch / f"archive-{count}", scratch / "results"
             for number in range(count):
@@ -45,6 +46,4 @@ if __name__ == "__main__":
             seconds, own, together = command("batch", archive, "-o", results, *keys)
             shutil.rmtree(results)
             if count > 2:
-                print(
-                    f"| {count} | {seconds:.0f} s | {own:.0f} MB | {together:.0f} MB |", flush=True
-                )
+                row(count, f"{seconds:.0f} s", f"{own:.0f} MB", f"{together:.0f} MB")

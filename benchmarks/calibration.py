@@ -12,6 +12,7 @@ import numpy as np
 import pydicom
 import yaml
 from harness import CONFIGS
+from tables import heading, row
 
 import spectjoint
 
@@ -34,7 +35,7 @@ if __name__ == "__main__":
         scan, activity = scanned(folder, "chest-3d")
         report = spectjoint.reconstruct(scan, folder, {"data.sensitivity": _SENSITIVITY})
         chest = report["activity_mbq"] / activity
-        print("| Cylinder's diameter | Error of the sensitivity | Of the chest's activity |")
+        heading("Cylinder's diameter", "Error of the sensitivity", "Of the chest's activity")
         for radius in (8, 11, 14):
             solid = {"shape": "cylinder", "radii": [radius, radius, 8], "density": 1, "source": 1}
             (phantom := folder / "cylinder.yaml").write_text(yaml.safe_dump({"solids": [solid]}))
@@ -42,4 +43,4 @@ if __name__ == "__main__":
             line = [sys.executable, "-m", "spectjoint", "calibrate", scan, "-q", "-o", folder]
             printed = subprocess.check_output([*line, f"--activity={activity}"])
             ratio = yaml.safe_load(printed)["data"]["sensitivity"] / _SENSITIVITY
-            print(f"| {2 * radius} cm | {ratio - 1:+.1%} | {chest / ratio - 1:+.1%} |", flush=True)
+            row(f"{2 * radius} cm", f"{ratio - 1:+.1%}", f"{chest / ratio - 1:+.1%}")

@@ -8,6 +8,7 @@ import sys
 import tempfile
 
 from harness import CONFIGS
+from tables import heading, row
 
 import spectjoint
 
@@ -16,17 +17,17 @@ if __name__ == "__main__":
     common = {"evaluate.truth": dict(zip(("attenuation", "source"), images, strict=False))}
     known = images[0] if images else "simulated"
     ways = {
-        "mlem, no correction": {"method": "mlem"},
-        "mlem, uniform in the outline": {"method": "mlem", "support": "body"},
-        "fast, joint": {"support": "body"},
-        "mlem, true map": {"method": "mlem", "known_attenuation": known},
-        "fast, true map": {"known_attenuation": known},
+        "None (`mlem`)": {"method": "mlem"},
+        "Uniform in the outline (`mlem`)": {"method": "mlem", "support": "body"},
+        "**Joint (`fast`)**": {"support": "body"},
+        "True map (`mlem`)": {"method": "mlem", "known_attenuation": known},
+        "True map (`fast`)": {"known_attenuation": known},
     }
-    print("| Correction | Object accuracy | Source error | Activity ratio |")
+    heading("Correction", "Object accuracy", "Source error", "Activity ratio")
     for name, keys in ways.items():
         with tempfile.TemporaryDirectory() as scratch:
             found = spectjoint.run(config, scratch, common | {"reconstruct": keys})["evaluate"][
                 "metrics"
             ]
         figures = (found[key] for key in ("object_accuracy", "source_error", "activity_ratio"))
-        print(f"| {name} | " + " | ".join(f"{x:.2f}" for x in figures) + " |")
+        row(name, *(f"{x:.2f}" for x in figures))

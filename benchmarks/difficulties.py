@@ -1,6 +1,6 @@
 """What real patients bring, added to the random bodies, with and without its remedy.
 
-python benchmarks/difficulties.py DIFFICULTY [--count 4] [--first 1000]
+python benchmarks/difficulties.py [DIFFICULTY ...] [--count 4] [--first 1000]
 
 Figures are the correction error and the source error. The plain method is the same one with no
 correction of motion, on the detector's own grid, on the first photopeak alone, or with no
@@ -9,6 +9,7 @@ assumed anatomy. One window is tried on hearts alone.
 
 import argparse
 import itertools
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from unittest.mock import patch
@@ -16,6 +17,7 @@ from unittest.mock import patch
 import numpy as np
 from bodies import FIRST_SEED, KINDS, cached_body
 from scans import problem_of, solve, truth_of
+from tables import heading, row
 
 from spectjoint.assess.plausibility import result_warnings
 from spectjoint.compiled import limited_to
@@ -25,6 +27,13 @@ from spectjoint.physics.geometry import Grid
 from spectjoint.physics.motion import seen_directions
 
 _SEEN_SHARE = 0.8  # of the body's width, on a truncating detector
+DIFFICULTIES = {
+    "moved": "A jump of 1 to 2 cm",
+    "drift": "A drift of 1 to 2 cm",
+    "truncated": "A detector that spans 80% of the body",
+    "two-peaks": "In-111: its first photopeak, or both",
+    "one-window": "One window, and [assumed lungs](method.md#anatomy)",
+}
 
 
 def shifted_counts(counts, shift, rng):
@@ -106,25 +115,31 @@ def measure(case):
 
 
 def figures(errors):
-    return " | ".join(f"{correction:.3f} / {source:.3f}" for correction, source in errors)
+    return [f"{correction:.3f} / {source:.3f}" for correction, source in errors]
+
+
+def report(pool, difficulty, first, count):
+    seeds, every = itertools.count(first), []
+    if difficulty == "one-window":
+        seeds = (seed for seed in seeds if KINDS[seed % len(KINDS)] == "heart")
+    cases = [(difficulty, seed) for seed in itertools.islice(seeds, count)]
+    for name, errors, note in pool.map(measure, cases):
+        print(name, *figures(errors), note, sep="; ", file=sys.stderr)
+        every.append(errors)
+    plain, found = np.swapaxes(every, 0, 1)
+    better = " / ".join(map(str, (found < plain).sum(axis=0)))
+    row(DIFFICULTIES[difficulty], *figures(np.median(every, axis=0)), f"{better} of {count}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "difficulty", choices=["moved", "drift", "truncated", "two-peaks", "one-window"]
-    )
+    parser.add_argument("names", nargs="*", metavar="DIFFICULTY", help=", ".join(DIFFICULTIES))
     parser.add_argument("--count", type=int, default=4)
     parser.add_argument("--first", type=int, default=FIRST_SEED)
     args = parser.parse_args()
-    seeds = itertools.count(args.first)
-    if args.difficulty == "one-window":
-        seeds = (seed for seed in seeds if KINDS[seed % len(KINDS)] == "heart")
-    cases = [(args.difficulty, seed) for seed in itertools.islice(seeds, args.count)]
-    print("| Scan | Plain | Default | |")
-    every = []
+    if unknown := set(args.names) - set(DIFFICULTIES):
+        parser.error(f"no such difficulty: {', '.join(unknown)}")
+    heading("Difficulty", "Plain", "Default", "Better in")
     with ProcessPoolExecutor() as pool:
-        for name, errors, note in pool.map(measure, cases):
-            print(f"| {name} | {figures(errors)} | {note} |", flush=True)
-            every.append(errors)
-    print(f"| Median | {figures(np.median(every, axis=0))} | |")
+        for name in args.names or DIFFICULTIES:
+            report(pool, name, args.first, args.count)

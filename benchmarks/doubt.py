@@ -4,11 +4,13 @@ python benchmarks/doubt.py [--count 24] [--each]
 """
 
 import argparse
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 from problems import FIRST_SEED, KINDS, measure, random_case
+from tables import heading, row
 
 from spectjoint.assess import doubt, uncertainty
 from spectjoint.compiled import limited_to
@@ -17,7 +19,9 @@ from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector import Projector
 from spectjoint.physics.shapes import Bump, Ellipse, Phantom
 
-GOOD, BAD = 0.9, 0.8  # object accuracy
+# By the least object accuracy.
+GRADES = {0.9: "accuracy 0.9 or more", 0.8: "0.8 to 0.9", 0.0: "under 0.8"}
+WRONG_VALUES = "Admissible values × 0.6 or × 1.6"
 
 
 def radial(seed):
@@ -39,12 +43,7 @@ def six_views(seed):
     return random_case(seed, views=6)
 
 
-GROUPS = {
-    "as drawn": random_case,
-    "6 views": six_views,
-    "wrong values": wrong_values,
-    "radial": radial,
-}
+GROUPS = {"Random": random_case, "6 views": six_views, "Radial": radial, WRONG_VALUES: wrong_values}
 
 
 def judge(task):
@@ -60,11 +59,11 @@ def judge(task):
     flagged = bool(spread.warnings or doubt.data_warnings(problem, model, None))
     wrong = np.abs(result.attenuation - case.attenuation) > 0.05 * case.admissible[-1]
     marked = spread.image > 0
-    accuracy, error = case.score(result)
-    if group == "as drawn":
-        group += ", " + ("good" if accuracy >= GOOD else "bad" if accuracy < BAD else "middling")
+    accuracy, _ = case.score(result)
+    if group == "Random":
+        group += ", " + next(grade for least, grade in GRADES.items() if accuracy >= least)
     covered = (wrong & marked).sum() / max(wrong.sum(), 1)
-    return group, case.name, flagged, bool(spread.warnings), spread.doubt, accuracy, error, covered
+    return group, case.name, flagged, bool(spread.warnings), spread.doubt, accuracy, covered
 
 
 if __name__ == "__main__":
@@ -74,15 +73,15 @@ if __name__ == "__main__":
     args = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + args.count)
     joint = [seed for seed in seeds if KINDS[seed % len(KINDS)] in ("smooth", "sharp")][:8]
-    tasks = [("as drawn", seed) for seed in seeds] + [("radial", seed) for seed in seeds[:4]]
-    tasks += [(group, seed) for group in ("6 views", "wrong values") for seed in joint]
+    tasks = [("Random", seed) for seed in seeds] + [("Radial", seed) for seed in seeds[:4]]
+    tasks += [(group, seed) for group in ("6 views", WRONG_VALUES) for seed in joint]
     with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(judge, tasks))
-    for row in rows if args.each else ():
-        print(*(f"{x:.3f}" if isinstance(x, float) else x for x in row))
-    print("| Group | Runs | Flagged | By repeats | Doubt | Accuracy | Source error | Marked |")
-    for group in sorted({row[0] for row in rows}):
-        table = np.array([row[2:] for row in rows if row[0] == group])
-        counts = [f"{x:.0f}" for x in (len(table), *table[:, :2].sum(axis=0))]
-        medians = [f"{x:.2f}" for x in np.median(table[:, 2:], axis=0)]
-        print("| " + " | ".join([group, *counts, *medians]) + " |")
+        found = list(pool.map(judge, tasks))
+    for one in found if args.each else ():
+        print(*(f"{x:.3f}" if isinstance(x, float) else x for x in one), file=sys.stderr)
+    heading("Problems", "Runs", "Warned", "By the repeats", "`doubt`", "Accuracy", "Marked")
+    for group in (*(f"Random, {grade}" for grade in GRADES.values()), *GROUPS):
+        if own := [rest for name, _, *rest in found if name == group]:
+            warned, by_repeats, *figures = zip(*own, strict=True)
+            medians = (f"{np.median(column):.2f}" for column in figures)
+            row(group, len(own), sum(warned), sum(by_repeats), *medians)

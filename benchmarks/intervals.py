@@ -6,6 +6,7 @@ The regions are each body's lungs and hot organs or lesions, found in its true s
 """
 
 import argparse
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from unittest.mock import patch
@@ -14,6 +15,7 @@ import numpy as np
 from bodies import cached_body
 from scans import problem_of, solve
 from scipy import ndimage
+from tables import heading, row
 
 from spectjoint.assess.intervals import interval
 from spectjoint.compiled import limited_to
@@ -60,10 +62,13 @@ def measure(seed):
     return body.name, rows
 
 
-def line(name, rows):
+def figures(rows):
     held, widths, errors = np.transpose(rows)
-    figures = f"{held.mean():.0%} | {np.median(widths):.1%} | {np.median(errors):.1%}"
-    return f"| {name} | {len(rows)} | {figures} |"
+    return (
+        f"{held.sum():.0f} of {len(rows)}",
+        f"{np.median(widths):.0%}",
+        f"{np.median(errors):.1%}",
+    )
 
 
 if __name__ == "__main__":
@@ -71,11 +76,11 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=7)
     parser.add_argument("--first", type=int, default=_FIRST_SEED)
     args = parser.parse_args()
-    print("| Scans | Regions | Held | Median half-width | Median error |")
+    heading("Regions", "Held", "Median half-width", "Median error")
     every = []
     with ProcessPoolExecutor() as pool:
         for name, rows in pool.map(measure, range(args.first, args.first + args.count)):
             if rows:
-                print(line(name, rows), flush=True)
+                print(name, *figures(rows), sep="; ", file=sys.stderr)
             every += rows
-    print(line("All", every))
+    row(f"Lungs, organs and lesions of {args.count} random bodies", *figures(every))

@@ -4,6 +4,7 @@ pip install corrct scikit-image torch==2.13.0 pytomography    # optional
 python benchmarks/kernels.py
 """
 
+import contextlib
 import functools
 import tracemalloc
 
@@ -11,6 +12,7 @@ import numpy as np
 import peers
 from harness import milliseconds
 from scipy import optimize
+from tables import heading, row
 
 from spectjoint.compiled import limited_to
 from spectjoint.methods.slice.fast import recipes
@@ -35,23 +37,27 @@ def scene(size, views):
 
 
 def against_peers(size, views):
+    """By name: our time, and each installed peer's over it."""
     grid, rays, (a, f) = scene(size, views)
     target = Target.of(np.ones(rays.shape))
     fused = functools.partial(Projector(grid, rays).misfit, a, f, target)
     others = {
-        "corrct": (peers.corrct_pair, 1),
-        "corrct, set up again": (functools.partial(peers.corrct_pair, set_up_again=True), 1),
-        "PyTomography, per slice": (peers.pytomography_pair, peers.TORCH_SLICES),
+        "corrct (scikit-image back end)": (peers.corrct_pair, 1),
+        "corrct, set up again for a new attenuation": (
+            functools.partial(peers.corrct_pair, set_up_again=True),
+            1,
+        ),
+        f"PyTomography, per slice of {peers.TORCH_SLICES}": (
+            peers.pytomography_pair,
+            peers.TORCH_SLICES,
+        ),
     }
-    print(f"{size}² × {views}")
+    cells = {"spectjoint": f"{milliseconds(fused):.1f} ms"}
     for name, (make, slices) in others.items():
-        try:
+        with contextlib.suppress(ImportError):
             pair = make(a * np.float32(grid.pixel), f, rays.angles)
-        except ImportError:
-            print(f"  {name}: not installed")
-            continue
-        theirs, ours = milliseconds(pair) / slices, milliseconds(fused)
-        print(f"  {name}: {theirs:.1f} ms against {ours:.2f} ms, {theirs / ours:.1f} times")
+            cells[name] = f"{milliseconds(pair) / slices / milliseconds(fused):.0f} times"
+    return cells
 
 
 def iteration(size, views):
@@ -91,12 +97,16 @@ def scipy_step_cost(size, views):
 
 if __name__ == "__main__":
     with limited_to(1):
-        against_peers(200, 12)
-        against_peers(128, 60)
+        sparse, dense = against_peers(200, 12), against_peers(128, 60)
+        heading("", "200² × 12 views", "128² × 60 views")
+        for name in sparse:
+            row(name, sparse[name], dense[name])
         step_cost(16, 4)
         usual = step_cost(200, 12)
-        print(f"one step at 200² × 12: {usual[0]:.2f} ms, {usual[1]:.1f} MB")
-        for name, shape in {"10 × the views": (200, 120), "10 × the pixels": (632, 12)}.items():
-            time, memory = np.divide(step_cost(*shape), usual)
-            print(f"  {name}: {time:.1f} times the time, {memory:.1f} times the memory")
-        print(f"  with SciPy's L-BFGS-B: {scipy_step_cost(200, 12) / usual[0]:.1f} times the time")
+        print()
+        heading("Step", "Time", "Memory")
+        row("At 200² × 12 views", f"{usual[0]:.1f} ms", f"{usual[1]:.0f} MB")
+        for name, shape in {"views": (200, 120), "pixels": (632, 12)}.items():
+            ratios = np.divide(step_cost(*shape), usual)
+            row(f"With 10 times the {name}", *(f"{ratio:.1f} times" for ratio in ratios))
+        row("With SciPy's L-BFGS-B", f"{scipy_step_cost(200, 12) / usual[0]:.1f} times", "")

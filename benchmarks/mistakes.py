@@ -10,6 +10,7 @@ from dataclasses import replace
 import bodies
 import numpy as np
 import problems
+from tables import heading, row
 
 from spectjoint.assess import consistency
 from spectjoint.assess.trial import Trial
@@ -37,14 +38,14 @@ def of_slice(seed):
     case = problems.random_case(seed)
     with limited_to(1):
         bulk = soft_tissue_of(np.array(case.admissible))
-        kind = "body slices" if case.kind == "body" else "objects"
+        kind = "Body slices" if case.kind == "body" else "Objects"
         return kind, *verdicts(case.sinogram, case.acquisition, bulk, False)
 
 
 def of_scan(seed):
     with limited_to(1):
         body = bodies.cached_body(seed)
-        kind = "scans, 180°" if "180°" in body.name else "scans, 360°"
+        kind = "Scans, 180°" if "180°" in body.name else "Scans, 360°"
         rays = body.camera.acquisition
         return kind, *verdicts(body.counts[0].sum(axis=1), rays, body.soft_tissue, True)
 
@@ -57,10 +58,9 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         rows = [*pool.map(of_slice, range(problems.FIRST_SEED, problems.FIRST_SEED + args.slices))]
         rows += pool.map(of_scan, range(bodies.FIRST_SEED, bodies.FIRST_SEED + args.scans))
-    print("| Data | Count | False alarms | Direction named | Offset named | auto: median, worst |")
-    for kind in dict.fromkeys(row[0] for row in rows):
-        *found, errors = np.array([row[1:] for row in rows if row[0] == kind]).T
-        counts = " | ".join(f"{column.sum():.0f}" for column in found)
-        print(
-            f"| {kind} | {len(errors)} | {counts} | {np.median(errors):.2f}, {errors.max():.2f} |"
-        )
+    named = "False alarms", "Direction named", "Offset named"
+    heading("Data", "Count", *named, "Error of `offset: auto` in bins: median, worst")
+    for kind in dict.fromkeys(kind for kind, *_ in rows):
+        *found, errors = np.array([rest for own, *rest in rows if own == kind]).T
+        counts = (f"{column.sum():.0f}" for column in found)
+        row(kind, len(errors), *counts, f"{np.median(errors):.2f}, {errors.max():.2f}")

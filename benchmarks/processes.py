@@ -4,6 +4,7 @@ python benchmarks/processes.py [single] [sweep] [volume] [--scan input.hs]
 """
 
 import argparse
+import contextlib
 import os
 import statistics
 import tempfile
@@ -13,6 +14,7 @@ import numpy as np
 import peers
 from harness import CONFIGS, command, milliseconds
 from kernels import scene
+from tables import heading, row
 
 import spectjoint
 from spectjoint.physics.geometry import Grid
@@ -25,24 +27,20 @@ def single():
     cold = command("reconstruct", DEMO, env=os.environ | {"NUMBA_CACHE_DIR": "empty-cache"})[0]
     runs = [command("reconstruct", DEMO) for _ in range(6)][1:]
     warm, memory = statistics.median(run[0] for run in runs), max(run[1] for run in runs)
-    print(
-        f"fast, 200² × 12: {warm:.1f} s, {memory:.0f} MB; compiling adds {cold - warm:.0f} s once"
-    )
-    plain = ("reconstruct", DEMO, "--set", "output.figures=false")
-    bare = statistics.median(command(*plain)[0] for _ in range(5))
-    print(f"  without figures: {bare:.1f} s")
-    try:
+    row("`reconstruct`, 200² × 12 views", f"{warm:.1f} s", f"{memory:.0f} MB")
+    row("The same, when it has to compile the kernels", f"{cold:.0f} s", "")
+    for key, value, count in (
+        ("output.figures", "false", 5),
+        ("reconstruct.uncertainty", "true", 1),
+        ("reconstruct.method", "admm", 1),
+    ):
+        times = (command("reconstruct", DEMO, f"--set={key}={value}")[0] for _ in range(count))
+        row(f"The same with `{key}: {value}`", f"{statistics.median(times):.1f} s", "")
+    with contextlib.suppress(ImportError):
         grid, rays, (a, f) = scene(200, 12)
         pair = milliseconds(peers.corrct_pair(a * np.float32(grid.pixel), f, rays.angles))
-        print(
-            f"  as long as {1000 * warm / pair:.0f} of corrct's projection pairs of {pair:.1f} ms"
-        )
-        print(f"  without figures, as {1000 * bare / pair:.0f}")
-    except ImportError:
-        print("  corrct is not installed")
-    for name, key in {"with uncertainty": "uncertainty=true", "admm": "method=admm"}.items():
-        seconds = command("reconstruct", DEMO, "--set", f"reconstruct.{key}")[0]
-        print(f"  {name}: {seconds:.1f} s, {seconds / warm:.1f} times as long")
+        name = "One forward and back projection of that size by corrct"
+        row(name, f"{pair:.0f} ms, which is 1/{1000 * warm / pair:.0f} of the first row", "")
 
 
 def sweep():
@@ -54,10 +52,11 @@ def sweep():
 
     run(2, 2)
     one, two, longer = run(16, 1), run(16, 2), run(48, 2)
-    print(
-        f"16 runs: {one[0]:.1f} s on one worker, {two[0]:.1f} s on two: {one[0] / two[0]:.2f} times"
+    row(
+        "A sweep of 16 such runs on two workers",
+        f"{two[0]:.0f} s, {one[0] / two[0]:.2f} times as fast as on one",
+        f"{two[2]:.0f} MB; {longer[2]:.0f} MB for 48 runs",
     )
-    print(f"  all processes: {two[2]:.0f} MB for 16 runs, {longer[2]:.0f} MB for 48")
 
 
 def volume():
@@ -67,7 +66,7 @@ def volume():
     np.save("stack.npy", np.random.default_rng(0).poisson(expected, (16, *expected.shape)))
     keys = ("--set", views[0], "--set", "data.file=stack.npy")
     seconds, _, memory = command("reconstruct", CONFIGS / "chest.yaml", *keys)
-    print(f"16 slices of 128² × 120: {seconds:.0f} s, {memory:.0f} MB in all processes")
+    row("A stack of 16 slices, 128² × 120 views", f"{seconds:.0f} s", f"{memory:.0f} MB")
 
 
 def cylinder(header):
@@ -83,7 +82,11 @@ def cylinder(header):
     x, y = grid.centres()
     body = np.load("out/scan/reconstruct/attenuation.npy")[11:17].mean(axis=0)
     radius = np.hypot(x - np.average(x, weights=body), y - np.average(y, weights=body))
-    print(f"{Path(header).name}: {seconds:.0f} s, {memory:.0f} MB")
+    row(
+        "The [SimSET cylinder](accuracy.md#data), 128² × 64 with 120 views",
+        f"{seconds:.0f} s",
+        f"{memory:.0f} MB",
+    )
     sources = (
         np.load("out/scan/reconstruct/source.npy")[11:17],
         np.load("plain/reconstruct/source.npy"),
@@ -101,6 +104,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
+        heading("Job", "Time", "Memory")
         for part in args.parts or (() if args.scan else parts):
             parts[part]()
         if args.scan:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 from scipy import ndimage
+from tables import heading, row
 
 import spectjoint
 
@@ -67,5 +68,5 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch:
             cells = measure(counts, Path(scratch))
         if not number:
-            print(f"| Counts | {' | '.join(cells)} |\n|{'---|' * (len(cells) + 1)}")
-        print(f"| {counts / 1e6:.0f} million | {' | '.join(cells.values())} |", flush=True)
+            heading("Counts", *cells)
+        row(f"{counts / 1e6:.0f} million", *cells.values())

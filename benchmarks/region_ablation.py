@@ -18,6 +18,7 @@ from unittest.mock import patch
 
 import numpy as np
 from problems import sparse_case, tangled_case
+from tables import heading, row
 
 from spectjoint.compiled import limited_to
 from spectjoint.methods.slice import fast
@@ -85,13 +86,13 @@ def measure(group, number):
     return *case.score(result), result.chosen["regions"], time.process_time() - began
 
 
-def row(name, table, whole):
+def cells(table, whole):
     accuracy, error, accepted, seconds = table.T
     changed = np.count_nonzero(error != whole[:, 1])
     found = *np.quantile(accuracy, [0.5, 0.1]), *np.quantile(error, [0.5, 0.9])
     figures = "{:.3f}, {:.3f} / {:.3f}, {:.3f}".format(*found)
     slower = seconds.sum() / whole[:, 3].sum()
-    return f"| {name} | {accepted.sum():.0f} | {changed} | {figures} | {slower:.2f} |"
+    return f"{accepted.sum():.0f}", changed, figures, f"{slower:.2f}"
 
 
 if __name__ == "__main__":
@@ -99,15 +100,13 @@ if __name__ == "__main__":
     parser.add_argument("groups", nargs="*", metavar="GROUP", help="; ".join(GROUPS))
     groups = parser.parse_args().groups or GROUPS
     fast.warm_up()
-    print(
-        "| Without | Accepted | Changed | Accuracy / source error | Time |\n|---|---|---|---|---|"
-    )
+    heading("Without", "Accepted", "Changed", "Accuracy / source error", "Time")
     with ProcessPoolExecutor() as pool:
 
         def table(group):
             return np.array(list(pool.map(functools.partial(measure, group), range(COUNT))))
 
         whole = table(None)
-        print(row("Nothing", whole, whole), flush=True)
+        row("Nothing", *cells(whole, whole))
         for group in groups:
-            print(row(group, table(group), whole), flush=True)
+            row(group, *cells(table(group), whole))

@@ -2,11 +2,13 @@
 
 python benchmarks/scan_speed.py                     # a simulated chest
 python benchmarks/scan_speed.py SCAN.dcm TRUTH.npz  # with `attenuation` and `source` in it
+python benchmarks/scan_speed.py --threads SCAN.dcm  # on one thread and on two
 python benchmarks/scan_speed.py --memory
 
 The comparison needs PyTomography, and a scan with an LEHR collimator.
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -14,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import CONFIGS, command
+from tables import heading, row
 
 from spectjoint.config.load import read_config
 from spectjoint.inputs.job import prepare
@@ -91,23 +94,39 @@ def speed(folder):
     command("reconstruct", scan, "-o", folder, *mlem)
     ours = {
         name: command("reconstruct", scan, "-o", folder, *keys)[0]
-        for name, keys in (("Joint", []), ("mlem, known map", mlem))
+        for name, keys in (
+            ("`reconstruct`, joint", []),
+            ("`mlem` with the true map, blur and scatter", mlem),
+        )
     }
     job = prepare(read_config(scan, is_scan=True), ["reconstruct"])
     seconds, *views = peer(scan, *truth.values(), job.measurement.scan.camera.camera.collimator)
-    print(f"| PyTomography, OSEM 4 × 10 | {seconds:.1f} s | 1 |")
+    heading("Job", "Time", "Ratio")
+    row("PyTomography's OSEM, 4 × 10, with the true map and blur", f"{seconds:.0f} s", 1)
     for name, own in ours.items():
-        print(f"| {name} | {own:.1f} s | {own / seconds:.2f} |")
+        row(name, f"{own:.1f} s", f"{own / seconds:.2f}")
     print(f"The two projectors differ by {disagreement(job, truth, *views):.1%}.")
 
 
+def threads(folder):
+    def seconds(count):
+        limit = os.environ | {"NUMBA_NUM_THREADS": str(count)}
+        return command("reconstruct", sys.argv[-1], "-o", folder, env=limit)[0]
+
+    _, one, two = map(seconds, (2, 1, 2))  # the first compiles
+    print(f"One thread takes {one:.1f} s and two take {two:.1f} s: {one / two:.2f} times as fast.")
+
+
 def memory(folder):
-    for size in (64, 128):
-        scan = simulated(folder, size, size, 120)[0]
-        seconds, megabytes, _ = command("reconstruct", scan, "-o", folder)
-        print(f"| {size}³ × 120 views | {seconds:.0f} s | {megabytes:.0f} MB |", flush=True)
+    heading("Scan", "Time", "Memory")
+    for size, uncertainty in ((64, False), (128, False), (128, True)):
+        scan, key = simulated(folder, size, size, 120)[0], f"reconstruct.uncertainty={uncertainty}"
+        seconds, megabytes, _ = command("reconstruct", scan, "-o", folder, "--set", key)
+        name = "The same with `uncertainty: true`" if uncertainty else f"{size}³ × 120 views"
+        row(name, f"{seconds:.0f} s", f"{megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
+    part = memory if "--memory" in sys.argv else threads if "--threads" in sys.argv else speed
     with tempfile.TemporaryDirectory() as scratch:
-        (memory if "--memory" in sys.argv else speed)(scratch)
+        part(scratch)

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 from bodies import FIRST_SEED, cached_body
+from tables import heading, row
 
 from spectjoint.assess.correction import Truth, uniform_map
 from spectjoint.assess.plausibility import result_warnings
@@ -61,21 +62,20 @@ def measure(seed):
 
 def figures(errors):
     (a, f), (uniform_a, uniform_f), (_, true_f) = errors
-    return f"{a:.3f} / {f:.3f} | {uniform_a:.3f} / {uniform_f:.3f} | {true_f:.3f}"
+    return f"{a:.3f} / {f:.3f}", f"{uniform_a:.3f} / {uniform_f:.3f}", f"{true_f:.3f}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=14)
     args = parser.parse_args()
-    print("| Scan | Assumed | Lung Dice | Joint | Uniform map | True map: source error |")
-    print("|---|---|---|---|---|---|")
+    heading("Scan", "Assumed", "Lung Dice", "Joint", "Uniform map", "True map: source error")
     every = []
     with ProcessPoolExecutor() as pool:
         seeds = range(FIRST_SEED, FIRST_SEED + args.count)
         for name, part, dice, errors, alarms in pool.map(measure, seeds):
-            print(f"| {name} | {part} | {dice} | {figures(errors)} |", flush=True)
+            row(name, part, dice, *figures(errors))
             for alarm in alarms:
                 print(f"{name}: {alarm}", file=sys.stderr)
             every.append(errors)
-    print(f"| Median | | | {figures(np.median(every, axis=0))} |")
+    row("Median", "", "", *figures(np.median(every, axis=0)))

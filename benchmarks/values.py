@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 from problems import FIRST_SEED, random_case
+from tables import heading, row
 
 from spectjoint.compiled import limited_to
 from spectjoint.methods.slice import fast, values
@@ -38,10 +39,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=12)
     seeds = itertools.islice(filter(suits, itertools.count(FIRST_SEED)), parser.parse_args().count)
-    print(
-        "| Problem | Worst value's error | Its spread | Source error, over that with true values |"
+    heading(
+        "Problem", "Worst value's error", "Its spread", "Source error, over that with true values"
     )
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(measure, seeds))
-    for about, *figures in [*rows, ("Median", *np.median([row[1:] for row in rows], axis=0))]:
-        print(f"| {about} | " + " | ".join(f"{x:.2f}" for x in figures) + " |")
+    for about, *figures in [*rows, ("Median", *np.median([one[1:] for one in rows], axis=0))]:
+        row(about, *(f"{x:.2f}" for x in figures))

@@ -134,7 +134,7 @@ def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
             return panels.visibility_png(images[name], images["source"])
         return png_bytes(images[name], whites.get(name))
 
-    files = {}
+    files: dict[str, bytes] = {}
     for name, png in zip(images, thread_map(picture, list(images)), strict=True):
         files |= {f"{name}.npy": npy_bytes(images[name]), f"{name}.png": png}
     return files

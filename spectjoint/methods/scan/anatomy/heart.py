@@ -44,7 +44,7 @@ def find_heart(
     padded = np.pad(levels, [(size // 2, size // 2) for size in distance.shape], mode="edge")
     places = np.argwhere(where)
     # Flat indices into the padded volume: of each place's window, and within a window.
-    corners = np.ravel_multi_index(places.T, padded.shape)
+    corners = np.asarray(np.ravel_multi_index(places.T, padded.shape))
 
     def typical(part: Mask, corners: Array) -> Array:
         within = np.ravel_multi_index(np.nonzero(part), padded.shape)
