@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ import spectjoint
 from spectjoint.cli import main
 from spectjoint.config.load import read_config
 from spectjoint.inputs.job import prepare
+from spectjoint.running.workers import Placement, Workers, open_workers
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
@@ -48,6 +50,20 @@ def _figures_only_where_asked(request, monkeypatch):
     if not request.node.get_closest_marker("figures"):
         for module in ("panels", "planes", "cohort"):
             monkeypatch.setattr(f"spectjoint.figures.{module}.draw", lambda *_: b"")
+
+
+@pytest.fixture(autouse=True)
+def _processes_only_where_asked(monkeypatch):
+    """Starting them takes longer than a small stack's slices do. `--workers` still starts them."""
+
+    @contextlib.contextmanager
+    def opened(placement, listener):
+        with ThreadPoolExecutor(1) as thread:
+            here = contextlib.nullcontext(Workers(lambda: thread, lambda: 1))
+            with here if placement == Placement() else open_workers(placement, listener) as workers:
+                yield workers
+
+    monkeypatch.setattr("spectjoint.running.execution.open_workers", opened)
 
 
 @pytest.fixture

@@ -37,19 +37,15 @@ class Truth:
             2 * int(0.71 * grid.size) + 2 + grid.size % 2,
             grid.pixel,
         )
-        camera = Camera(rays, len(source), thickness)
-        self._projector, self._ones = (
-            VolumeProjector(grid, camera),
-            np.ones(camera.shape, np.float32),
-        )
-        self._light = self._projector.adjoint(attenuation, self._ones)
+        self._projector = VolumeProjector(grid, Camera(rays, len(source), thickness))
+        self._light = self._projector.escape(attenuation)
         tissue = ndimage.binary_opening(attenuation > 0.6 * soft_tissue, _IN_SLICE)
         self._body = ndimage.binary_fill_holes(tissue, _IN_SLICE)[self._inner]
         self._lung = self._body & (attenuation[self._inner] < self._half)
 
     def correction_error(self, attenuation: Array) -> float:
         """The mean of |true transmission / the map's − 1|, each averaged over the views."""
-        light, weights = self._projector.adjoint(attenuation, self._ones), self._source[self._inner]
+        light, weights = self._projector.escape(attenuation), self._source[self._inner]
         errors = abs((self._light + 1e-20) / (light + 1e-20) - 1)[self._inner]
         return float(np.average(errors, weights=weights)) if weights.any() else float("nan")
 

@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
     estimate: Estimate
     nats: dict[str, float]  # the objective's terms, which are those of the round's grid and weights
     misfit_per_ray: float
+    steps: int
 
 
 class Rounds:
@@ -91,8 +92,9 @@ class Rounds:
     ) -> Outcome:
         """`emphasis` seeds random weights on the rays, for the uncertainty."""
         level, strengths = self.level(step.resolution), self._strengths
-        depth, air = None, 0.0
+        depth, air, steps = None, 0.0, step.resolution.steps
         if step.map != Map.KNOWN:
+            steps = step.resolution.steps_on(self._survey.diameter)
             depth = self.depth(last, level) if self._has_skin else None
             air = strengths.air * level.grid.pixel**2 * level.camera.row_height
         bounds = self._bounds(step, last, depth, prior)
@@ -111,9 +113,9 @@ class Rounds:
             SourcePenalty(level.grid, level.camera, strengths.source, self._survey.volume),
             air,
         )
-        found, nats = fit(objective, start, bounds, step.resolution.steps)
+        found, nats = fit(objective, start, bounds, steps)
         expected, *_ = objective.model.expected(found, self.probed_views).counts
-        return Outcome(found, nats, self.misfit_per_ray(level.unbinned(expected)))
+        return Outcome(found, nats, self.misfit_per_ray(level.unbinned(expected)), steps)
 
     def misfit_per_ray(self, expected: Array) -> float:
         """The photopeak's deviance in the probed views, on the file's pixels in every round."""

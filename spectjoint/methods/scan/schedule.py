@@ -15,11 +15,17 @@ class Resolution:
     model_error: float  # a ray is trusted to this share of its counts, however many they are
     photons: int
     steps: int  # of L-BFGS, in each round
+    most_steps: int
+
+    def steps_on(self, diameter: float) -> int:
+        """A wide body's faint outer layer is slow to form, and its larger voxels are cheap."""
+        return min(round(self.steps * max(diameter / _USUAL_WIDTH, 1) ** 3), self.most_steps)
 
 
-DRAFT = Resolution(across=16, model_error=0.03, photons=100_000, steps=30)
-MAIN = Resolution(across=34, model_error=0.015, photons=300_000, steps=25)
-ROUGH = Resolution(across=22, model_error=0.02, photons=150_000, steps=20)
+DRAFT = Resolution(across=16, model_error=0.03, photons=100_000, steps=30, most_steps=30)
+MAIN = Resolution(across=34, model_error=0.015, photons=300_000, steps=25, most_steps=75)
+ROUGH = Resolution(across=22, model_error=0.02, photons=150_000, steps=20, most_steps=20)
+_USUAL_WIDTH = 34.0  # cm across the first outline
 _DRAFT_ROUNDS, _MAIN_ROUNDS, _ROUGH_ROUNDS = 6, 7, 4
 _SOLID_ROUNDS = 3
 _LOOSE = 0.4, 0.6, 0.8  # their progress

@@ -228,13 +228,13 @@ class Stages:
         return state.estimate
 
     def _after_round(self, state: State, step: Round, outcome: Outcome) -> State:
-        estimate, nats, misfit_per_ray = outcome
+        estimate, nats, misfit_per_ray, steps = outcome
         if self._settings.em:  # its history is that of its own passes
             return replace(state, estimate=estimate)
         size = self._rounds.level(step.resolution).grid.size
         fraction = multibang_fraction(estimate.density, self._problem.densities)
         row = _row(len(state.history) + 1, size, nats, fraction)
-        row["steps"], row["misfit_per_ray"] = step.resolution.steps, misfit_per_ray
+        row["steps"], row["misfit_per_ray"] = steps, misfit_per_ray
         return replace(state, estimate=estimate, history=[*state.history, row])
 
     def _attenuation(self, state: State) -> Volume:

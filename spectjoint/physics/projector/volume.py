@@ -143,6 +143,17 @@ class VolumeProjector:
     def adjoint(self, attenuation: Array, projections: Array) -> Array:
         return self.unpack(self.back_project(self.medium(self.pack(attenuation)), projections))
 
+    def escape(self, attenuation: Array) -> Array:
+        """`adjoint` of ones, with no blur, and with the map interpolated, not its transmission.
+
+        The correction error is defined by it, so stored results rely on it as it is.
+        """
+        (samples, ends, *_), packed = self._paths, self.pack(attenuation)
+        sums = aligned_zeros(self._packed)
+        for of_view in ends:
+            kernels.escape(packed, self.grid.pixel / 2, samples, of_view, sums)
+        return self.unpack(sums) * f32(self.grid.pixel / self._split)
+
     def project(self, scene: Scene, views: Array | None = None) -> Array:
         """All the views, or those with the given indices."""
         views = np.arange(self.camera.shape[0]) if views is None else views

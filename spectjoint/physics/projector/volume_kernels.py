@@ -120,6 +120,22 @@ def cast_back_both(
 
 
 @long_kernel
+def escape(attenuation: Array, half_step: float, samples: Array, ends: Array, sums: Array) -> None:
+    """Add the share of each voxel's light that leaves the map, for one view."""
+    chunks, size = attenuation.shape[:2]
+    line = size * LANES
+    for chunk in range(chunks):
+        for ray in range(len(ends) - 1):
+            seen = fill(1)
+            for sample in samples[ends[ray] : ends[ray + 1]]:
+                at = chunk * size * line + sample["voxel"]
+                z = _value(attenuation, at, line, sample) * half_step
+                half = 1 / (1 + z * (1 + z * (0.5 + z * (1 / 6 + z * (1 / 24)))))  # e^(−z)
+                _deposit(sums, at, line, sample, half * seen)
+                seen *= half * half
+
+
+@long_kernel
 def synthesise(field: Array, harmonics: Array, scatter: Array) -> None:
     """Sum a Fourier series, (terms, places, LANES), for each view. Light is never negative."""
     terms, places = field.shape[:2]

@@ -1,5 +1,7 @@
 """A body gets the lungs and bones of the part that it clearly is, and nothing else gets any."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -49,6 +51,14 @@ def test_lungs_lie_on_both_sides_and_in_no_organ():
     assert all(600 < (lungs & side).sum() < 2500 for side in (X < 1, X > 1))
     assert not lungs[body.source > 4].any() and not lungs[:, abs(X - 1) < 2].any()
     assert not lungs[-1].any() and body.under_skin[lungs].min() > 2
+
+
+def test_with_no_scatter_window_both_domes_follow_the_liver():
+    def left_lungs_length(liver_height):
+        liver = replace(LIVER, centre=(-5.5, 0, liver_height))
+        return prior(TRUNK, liver, *ventricle()).lungs[:, (X == 7.5) & (Y == -3.5)].sum()
+
+    assert left_lungs_length(-9.5) - left_lungs_length(-7) == pytest.approx(2.5, abs=0.4)
 
 
 @pytest.mark.parametrize("stated", [None, Stated("chest", "header")])

@@ -55,8 +55,9 @@ def test_each_gate_gets_its_source_under_the_sums_map(simulated, method):
 
     series, whole = (nibabel.load(f"{OUT}/reconstruct/activity{n}.nii.gz") for n in ("_gates", ""))
     assert series.shape == (*whole.shape, 3) and np.allclose(series.affine, whole.affine)
-    summed = series.get_fdata().sum(axis=3)
-    assert np.corrcoef(summed.ravel(), whole.get_fdata().ravel())[0, 1] > 0.97
+    mean = series.get_fdata().mean(axis=3)
+    assert np.corrcoef(mean.ravel(), whole.get_fdata().ravel())[0, 1] > 0.97
+    assert mean.sum() == pytest.approx(whole.get_fdata().sum(), rel=0.02)
 
     written = pydicom.dcmread(f"{OUT}/reconstruct/source_gates.dcm")
     assert written.ImageType[2] == "RECON GATED TOMO" and written.NumberOfTimeSlots == 3

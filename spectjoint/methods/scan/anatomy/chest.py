@@ -23,6 +23,7 @@ _DOME_FALL = 7.0  # from a dome's top to the ribs behind it
 _USUAL_RADIUS, _USUAL_LEFT = 3.2, 4.5  # of a ventricle that does not show; from the midline
 _HOT = 3.0  # times the source in the lungs and in the body
 _LIVER = 400.0  # cm³, at least, to the right of the spine
+_BLURRED_CAP = 10.0  # cm³ that blur adds to its top
 _LIFTS = 0.0, 1.0, 2.0, 3.0, 4.0
 
 
@@ -49,10 +50,18 @@ def chest_around(body: Body, trunk: Trunk, heart: Heart, lift: Array | float = 0
     solid = hot | ((from_midline < -body.grid.pixel / 2) & behind_the_middle)
     if heart.uptake:
         # The heart, the liver and the gut have no lung in them or under them.
-        organs = body.source > np.sqrt(body.background * heart.uptake)
-        hot = organs & (z < heart.z + heart.radius)
+        hot = _organs(body, heart) & (z < heart.z + heart.radius)
         solid |= np.logical_or.accumulate(hot) | (from_ventricle < 0)
     return Chest(np.where(solid, np.float32(0), lungs), solid, hot, from_ribs)
+
+
+def assumed_chest(body: Body, trunk: Trunk, heart: Heart) -> Chest:
+    """For a scan that shows no lung. The right dome lies on a hot liver, and the left follows."""
+    top = _liver_top(body, trunk, _organs(body, heart)) if heart.uptake else None
+    if top is None:
+        return chest_around(body, trunk, heart)
+    lift = np.clip(top - (heart.z - heart.radius / 2), -max(_LIFTS), max(_LIFTS))
+    return chest_around(body, trunk, heart, float(lift))
 
 
 def fitted_chest(body: Body, trunk: Trunk, heart: Heart) -> Chest:
@@ -69,18 +78,32 @@ def fitted_chest(body: Body, trunk: Trunk, heart: Heart) -> Chest:
 
 def hidden_heart(body: Body, trunk: Trunk) -> Heart | None:
     """A usual one: level with the top of a hot liver, or where it fits the lungs that show."""
-    x, _, z = body.places
+    _, _, z = body.places
     place = trunk.midline + _USUAL_LEFT, (trunk.back + 2 * trunk.front) / 3
-    parts, _ = ndimage.label(_hot(body) & (x < trunk.midline - _MEDIASTINUM))
-    volumes = np.bincount(parts.ravel(), minlength=2)[1:] * body.grid.pixel**2 * body.thickness
-    if volumes.max() > _LIVER and not (liver := parts == volumes.argmax() + 1)[0].any():
-        heights = [z[liver.any(axis=(1, 2))].max() + _USUAL_RADIUS / 2]
+    if (top := _liver_top(body, trunk, _hot(body))) is not None:
+        heights = [top + _USUAL_RADIUS / 2]
     elif body.lungs.any():
         heights = list(np.arange(z.min() - _LUNG_HEIGHT / 2, _DOME_FALL))
     else:
         return None
     hearts = [Heart(*place, float(height), _USUAL_RADIUS, uptake=0.0) for height in heights]
     return max(hearts, key=lambda heart: _dice(chest_around(body, trunk, heart).lungs, body.lungs))
+
+
+def _liver_top(body: Body, trunk: Trunk, hot: Mask) -> float | None:
+    """The height of the largest hot part on the right, if it is a liver whose top is in view."""
+    x, _, z = body.places
+    parts, _ = ndimage.label(hot & (x < trunk.midline - _MEDIASTINUM))
+    liver = parts == np.bincount(parts.ravel(), minlength=2)[1:].argmax() + 1
+    above = liver.sum(axis=(1, 2)).cumsum() * body.grid.pixel**2 * body.thickness
+    if above[-1] <= _LIVER or liver[0].any():
+        return None
+    return float(np.interp(_BLURRED_CAP, above, z.ravel() - body.thickness / 2))
+
+
+def _organs(body: Body, heart: Heart) -> Mask:
+    """What is nearer to the heart's wall than to the body, on a log scale."""
+    return body.source > np.sqrt(body.background * heart.uptake)
 
 
 def _hot(body: Body) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 from spectjoint.arrays import Volume
 from spectjoint.methods.scan.anatomy import tissues
 from spectjoint.methods.scan.anatomy.body import Body, Trunk
-from spectjoint.methods.scan.anatomy.chest import Chest, chest_around, fitted_chest, hidden_heart
+from spectjoint.methods.scan.anatomy.chest import Chest, assumed_chest, fitted_chest, hidden_heart
 from spectjoint.methods.scan.anatomy.heart import Heart, find_heart
 from spectjoint.methods.scan.anatomy.prior import Assumed, Prior, Stated
 
@@ -40,7 +40,7 @@ def prior_for(
         heart = hidden_heart(body, trunk)
     if heart is not None:
         assumed = Assumed("chest", basis if part == "chest" else "counts", ())
-        chest = (fitted_chest if shows_lungs else chest_around)(body, trunk, heart)
+        chest = (fitted_chest if shows_lungs else assumed_chest)(body, trunk, heart)
         return _chest(body, trunk, chest, assumed, shows_lungs)
     if not trusted and (body.ends_in_view or (part is None and body.is_extruded)):
         return None
