@@ -1,4 +1,4 @@
-"""Every command of the tutorial, in its order, with the files that it asks a reader to save."""
+"""Every command of the tutorials, in order, with the files that they ask a reader to save."""
 
 import re
 import shlex
@@ -8,8 +8,9 @@ import pytest
 import yaml
 from conftest import REPOSITORY, SMALL_SCAN, cli, report, table
 
-TEXT = (REPOSITORY / "docs/tutorial.md").read_text("utf-8")
-SCANS, SLICES = TEXT.split("## Simulate and reconstruct a slice")
+SCANS, SLICES = (
+    (REPOSITORY / "docs" / name).read_text("utf-8") for name in ("tutorial.md", "slices.md")
+)
 BLOCK = re.compile(r"(?:Save this as `(\S+)`.*?)?```(\w+)\n(.*?)```", re.DOTALL)
 
 

@@ -1,4 +1,4 @@
-"""Algorithm 1 of Holman and Richardson. docs/method.md lists each departure from it.
+"""Algorithm 1 of Holman and Richardson. docs/paper.md lists each departure from it.
 
 It minimises  misfit(a, f) + α·M(a) + λ·TV(a) + η·TV(f),  with TV = Σ√(|∇|² + c), by
 

@@ -13,7 +13,7 @@ Otherwise the guide is the last round's result, and the rounds go from coarse gr
 α grows from 0 (`run.py`). The run ends with M's proximal map and a refit of f.
 
 The sinogram is (views, bins), and images are (size, size), in the problem's own units.
-docs/method.md gives the reasons.
+docs/slice-method.md gives the reasons.
 """
 
 from collections.abc import Callable

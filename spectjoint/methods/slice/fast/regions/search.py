@@ -9,7 +9,7 @@ either image. A move adds a region, splits one, or takes one or two away and add
 parameters are then refitted, and the move is kept if the cost falls. Attenuation values are free
 until the end.
 
-The problem is in natural units. docs/method.md gives the reasons and the limits.
+The problem is in natural units. docs/slice-method.md gives the reasons and the limits.
 """
 
 import itertools
