@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array, inner
 from spectjoint.methods.scan.level import Level
+from spectjoint.methods.scan.schedule import Round
 from spectjoint.methods.scan.weights import Strengths
 from spectjoint.optim.multibang import nearest_labels
 from spectjoint.optim.volume_variation import volume_variation
@@ -22,6 +23,8 @@ RIM = 1.5  # cm under the skin, in which there is no lung
 _OUTSIDE = 0.1  # α's share outside the body
 # α's share in the first round. Lungs need longer to form than the skin does.
 _FIRST_SHARE_DEEP, _FIRST_SHARE_RIM = 0.0035, 0.07
+_FACES, _BORDER = ndimage.generate_binary_structure(3, 1), 0.5  # neighbours; and a step in ρ
+_COARSE = 0.75  # cm: smaller voxels place the skin well enough when each is full or empty
 _FAINT = 0.05  # of the mean source
 _COUCH_LENGTH = 0.7  # the least share of the slices in which a couch lies outside the body
 _LEAST_FOR_ACTIVITY = 0.2  # the least density that holds activity at no cost, deep in the body
@@ -36,12 +39,13 @@ class DensityPenalty:
     """α·M(ρ) + λ·TV(ρ), each replaced by its tangent at the last map, smoothed.
 
     `depth` is each voxel's under the skin: near it the values are air and tissue, and deeper
-    down all but air. Without it any value may be anywhere. `progress` runs from 0 to 1.
+    down all but air. Without it any value may be anywhere.
     """
 
     def __init__(
-        self, level: Level, last: Array, depth: Array | None, strengths: Strengths, progress: float
+        self, level: Level, last: Array, depth: Array | None, strengths: Strengths, step: Round
     ) -> None:
+        progress = step.progress
         pixel, height, values = level.grid.pixel, level.camera.row_height, level.problem.densities
         self._axial, smooth = pixel / height, ndimage.gaussian_filter(last, _BLUR, mode="nearest")
         slope = np.sqrt(np.square(np.gradient(smooth)).sum(axis=0))
@@ -67,6 +71,9 @@ class DensityPenalty:
             profile = np.ma.median(np.ma.array(last, mask=~outside), axis=0).filled(0)
             couch = np.where(outside.mean(axis=0) > _COUCH_LENGTH, profile, 0)
             self._nearest = np.where(outside, couch, self._nearest).astype(f32)
+        if depth is not None and pixel > _COARSE:  # the skin would lock onto the voxels' faces
+            heights = ndimage.morphological_gradient(self._nearest, footprint=_FACES)
+            self._pull[(heights > _BORDER) & (depth <= RIM)] *= step.resolution.skin_share
         self._pull *= f32(strengths.multibang * pixel**2 * height)
         # ρ₀: under it, activity is charged for.
         self.least_for_activity = np.full_like(last, _LEAST_FOR_ACTIVITY)

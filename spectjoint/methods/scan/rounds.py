@@ -109,7 +109,7 @@ class Rounds:
             ),
             views,
             self._misfit(step.resolution, views, emphasis),
-            DensityPenalty(level, start.density, depth, strengths, step.progress),
+            DensityPenalty(level, start.density, depth, strengths, step),
             SourcePenalty(level.grid, level.camera, strengths.source, self._survey.volume),
             air,
         )

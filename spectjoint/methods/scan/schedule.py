@@ -16,6 +16,7 @@ class Resolution:
     photons: int
     steps: int  # of L-BFGS, in each round
     most_steps: int
+    skin_share: float = 1.0  # of α, in the voxels at the skin, which are truly part full
 
     def steps_on(self, diameter: float) -> int:
         """A wide body's faint outer layer is slow to form, and its larger voxels are cheap."""
@@ -23,7 +24,9 @@ class Resolution:
 
 
 DRAFT = Resolution(across=16, model_error=0.03, photons=100_000, steps=30, most_steps=30)
-MAIN = Resolution(across=34, model_error=0.015, photons=300_000, steps=25, most_steps=75)
+MAIN = Resolution(
+    across=34, model_error=0.015, photons=300_000, steps=25, most_steps=75, skin_share=0.2
+)
 ROUGH = Resolution(across=22, model_error=0.02, photons=150_000, steps=20, most_steps=20)
 _USUAL_WIDTH = 34.0  # cm across the first outline
 _DRAFT_ROUNDS, _MAIN_ROUNDS, _ROUGH_ROUNDS = 6, 7, 4

@@ -11,6 +11,7 @@ from spectjoint.methods.scan.penalties import (
     SourcePenalty,
     eased_at_edges,
 )
+from spectjoint.methods.scan.schedule import DRAFT, MAIN, Round
 from spectjoint.methods.scan.state import Estimate, State
 from spectjoint.methods.scan.weights import Strengths
 from spectjoint.physics.geometry import Grid
@@ -35,7 +36,7 @@ def test_the_penalties_have_their_gradients(level, kind):
     plain = SourcePenalty(level.grid, level.camera, 2.0, 5000.0)
     depth = outline.depth(outline.filled(volume, 2.0), 2.0)
     penalty = {
-        "density": DensityPenalty(level, volume, depth, Strengths(3, 2, 1, 0), 0.8),
+        "density": DensityPenalty(level, volume, depth, Strengths(3, 2, 1, 0), Round(MAIN, 0.8)),
         "source": plain,
         "convex": ConvexSourcePenalty(plain, volume, eased_at_edges(plain, volume, np.full(3, 2))),
     }[kind]
@@ -43,6 +44,24 @@ def test_the_penalties_have_their_gradients(level, kind):
     penalty(volume, gradient)
     up, down = (np.sum(penalty(volume + f32(h) * change, 0 * volume)) for h in (2e-3, -2e-3))
     assert (gradient * change).sum(dtype=float) == pytest.approx((up - down) / 4e-3, rel=0.02)
+
+
+def test_past_the_drafts_a_voxel_at_the_skin_may_be_part_full(level):
+    radius, pixel = np.broadcast_to(np.hypot(*level.grid.centres()), level.shape), level.grid.pixel
+    body = radius < 3.5 * pixel
+    last, depth = body.astype(f32), outline.depth(body, pixel)
+
+    def costs(where):
+        penalties = (
+            DensityPenalty(level, last, depth, Strengths(3, 0, 0, 0), Round(resolution, 1))
+            for resolution in (DRAFT, MAIN)
+        )
+        return [penalty(last - f32(0.3) * where, 0 * last)[0] for penalty in penalties]
+
+    draft, main = costs(body & (depth < pixel / 2 + 0.01))
+    assert 0 < main < draft / 2
+    draft, main = costs(radius < pixel)
+    assert 0 < main == pytest.approx(draft)
 
 
 def test_a_lung_under_a_broken_wall_is_inside_the_body_and_a_couch_is_not():
