@@ -1,6 +1,6 @@
 """What real patients bring, added to the random bodies, with and without its remedy.
 
-python benchmarks/difficulties.py [DIFFICULTY ...] [--count 4] [--first 1000]
+python benchmarks/difficulties.py [DIFFICULTY ...] [--count 3] [--first 1000]
 
 Figures are the correction error and the source error. The plain method is the same one with no
 correction of motion, on the detector's own grid, on the first photopeak alone, or with no
@@ -134,7 +134,7 @@ def report(pool, difficulty, first, count):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="DIFFICULTY", help=", ".join(DIFFICULTIES))
-    parser.add_argument("--count", type=int, default=4)
+    parser.add_argument("--count", type=int, default=3)
     parser.add_argument("--first", type=int, default=FIRST_SEED)
     args = parser.parse_args()
     if unknown := set(args.names) - set(DIFFICULTIES):

@@ -53,6 +53,11 @@ def test_lungs_lie_on_both_sides_and_in_no_organ():
     assert not lungs[-1].any() and body.under_skin[lungs].min() > 2
 
 
+def test_the_ribs_end_above_the_waist():
+    heft = prior(TRUNK, *ventricle((4.5, 3.5, 7))).heft[:, abs(X - 1) > 5]
+    assert heft[SLICES // 2].max() > 1.02 and heft[-1].max() == 1
+
+
 def test_with_no_scatter_window_both_domes_follow_the_liver():
     def left_lungs_length(liver_height):
         liver = replace(LIVER, centre=(-5.5, 0, liver_height))

@@ -1,8 +1,8 @@
 """An adult's lungs, fitted to a body's outline and to its heart or to what shows of its lungs.
 
-The rib cage's width and the lungs' height are those of the MIRD adult phantom, as Geant4 models
-it. Studies by CT put the chest's wall at 2.3 to 4.2 cm. The other lengths are round figures for an
-adult who lies on the back.
+The rib cage's width and length and the lungs' height are those of the MIRD adult phantom, as Geant4
+models it. Studies by CT put the chest's wall at 2.3 to 4.2 cm. The other lengths are round figures
+for an adult who lies on the back.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from spectjoint.methods.scan.anatomy.body import Body, Trunk
 from spectjoint.methods.scan.anatomy.heart import Heart
 
 _CAGE_HALF_WIDTH, _WALL, _LUNG_HEIGHT = 13.5, 3.2, 24.0
+_LOWEST_RIB = 8.4  # below the lungs' base
 _SQUARENESS = 2.5  # of the cage's section; 2 is an ellipse
 _MEDIASTINUM = 2.5  # its half width, which is also the spine's
 _RIGHT_HEART = 4.5  # the radius of a ball on the midline
@@ -31,7 +32,7 @@ class Chest(NamedTuple):
     lungs: Volume  # each voxel's share
     solid: Mask  # where no lung is expected
     organs: Mask  # the hot ones, in which there can be none
-    from_ribs: Volume  # the distance, which is positive within them
+    from_ribs: Volume  # the distance, which is positive within them, and infinite below them
 
 
 def chest_around(body: Body, trunk: Trunk, heart: Heart, lift: Array | float = 0.0) -> Chest:
@@ -52,6 +53,7 @@ def chest_around(body: Body, trunk: Trunk, heart: Heart, lift: Array | float = 0
         # The heart, the liver and the gut have no lung in them or under them.
         hot = _organs(body, heart) & (z < heart.z + heart.radius)
         solid |= np.logical_or.accumulate(hot) | (from_ventricle < 0)
+    from_ribs = np.where(z > _lungs_base(heart) - _LOWEST_RIB, from_ribs, np.inf)
     return Chest(np.where(solid, np.float32(0), lungs), solid, hot, from_ribs)
 
 
@@ -130,10 +132,13 @@ def _in_the_cage(body: Body, trunk: Trunk, heart: Heart) -> tuple[Array, Array]:
     from_top = np.hypot((abs(across) - 0.4) / 0.6, (forward - 0.2) / 1.1)
     diaphragm = top - _DOME_FALL * np.minimum(from_top, 1) ** 3
 
-    base = heart.z - heart.radius - _DOME_FALL / 2
-    taper = np.sqrt(1 - np.clip((z - base) / _LUNG_HEIGHT, 0, 1) ** 3)
+    taper = np.sqrt(1 - np.clip((z - _lungs_base(heart)) / _LUNG_HEIGHT, 0, 1) ** 3)
     section = (abs(across) ** _SQUARENESS + abs(forward) ** _SQUARENESS) ** (1 / _SQUARENESS)
     return np.minimum((taper - section) * half_depth, body.under_skin - _WALL), z - diaphragm
+
+
+def _lungs_base(heart: Heart) -> float:
+    return heart.z - heart.radius - _DOME_FALL / 2
 
 
 def _from(body: Body, *centre: float) -> Array:
