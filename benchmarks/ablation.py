@@ -112,7 +112,9 @@ def figures(pool, group, term=None, regions=False):
     accuracy, error = np.array(list(pool.map(one, range(COUNTS[group])))).T
     cell = "{:.3f}, {:.2f}".format(*np.quantile(accuracy, [0.5, 0.1]))
     return (
-        cell + " / {:.3f}, {:.2f}".format(*np.quantile(error, [0.5, 0.9])) if error.any() else cell
+        cell + " / {:.3f}, {:.2f}".format(*np.quantile(error, [0.5, 0.9]))
+        if group != "known"
+        else cell
     )
 
 

@@ -22,6 +22,7 @@ from spectjoint.methods.result import unwatched
 from spectjoint.methods.slice import admm, fast, solid_body
 
 SETS = {"sparse": (sparse_case, 100), "tangled": (tangled_case, 24), "mixed": (random_case, 96)}
+_ROUNDING = 1e-4  # the error of a source that was given
 KINDS = {
     "smooth": "Smooth source",
     "sharp": "Sharp-edged source",
@@ -72,7 +73,7 @@ def report(pool, name, each):
 
 def figures(accuracy, error):
     cell = f"{np.median(accuracy):.3f}, {accuracy.min():.2f}, {np.mean(accuracy > 0.85):.0%}"
-    return f"{cell} / {np.median(error):.3f}" if error.any() else cell
+    return f"{cell} / {np.median(error):.3f}" if error.max() > _ROUNDING else cell
 
 
 def report_admm(pool, each):

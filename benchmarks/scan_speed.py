@@ -51,8 +51,8 @@ def peer(scan, attenuation, source, collimator):
     def tensor(volume):
         return torch.tensor(np.ascontiguousarray(volume[::-1].T, np.float32))
 
-    hole, length, intrinsic = vars(collimator).values()
-    widths = tuple(np.array([hole / length, hole, intrinsic]) / FWHM_PER_SIGMA)
+    hole, intrinsic = collimator.hole_diameter, collimator.intrinsic_resolution
+    widths = tuple(np.array([hole / collimator.effective_length, hole, intrinsic]) / FWHM_PER_SIGMA)
     blur = SPECTPSFMeta(widths, sigma_fit=lambda r, a, b, c: np.sqrt((a * r + b) ** 2 + c**2))
     began = time.perf_counter()
     counts = dicom.get_projections(str(scan), index_peak=0)

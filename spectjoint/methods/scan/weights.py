@@ -22,7 +22,7 @@ class Strengths:
 _TRUNK = 30.0  # cm across: the body for which these are stated
 _TWO_WINDOWS = Strengths(multibang=35.0, attenuation=0.6, source=0.6, air=0.4)
 # One window tells less, and gets less α. It needs more against activity in air, which holds the
-# outline there, but which widens the body a little: docs/accuracy.md has the measurement.
+# outline there, but which widens the body a little. `benchmarks/air.py` compares the two.
 _ONE_WINDOW = Strengths(multibang=10.5, attenuation=0.6, source=0.6, air=1.0)
 
 
