@@ -45,8 +45,8 @@ class DensityPenalty:
     def __init__(
         self, level: Level, last: Array, depth: Array | None, strengths: Strengths, step: Round
     ) -> None:
-        progress = step.progress
         pixel, height, values = level.grid.pixel, level.camera.row_height, level.problem.densities
+        progress = step.progress
         self._axial, smooth = pixel / height, ndimage.gaussian_filter(last, _BLUR, mode="nearest")
         slope = np.sqrt(np.square(np.gradient(smooth)).sum(axis=0))
         self._edges = f32(strengths.attenuation * pixel * height) / (
