@@ -121,7 +121,7 @@ def _pool(helpers: int) -> ThreadPoolExecutor:
 
 
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """Map over the available threads, the caller's included. Nested calls run serially.
+    """Map over the available threads, the caller's included. Nested calls share any left over.
 
     Plain threads stand in for numba's `prange`, whose default threading layers either abort
     when two callers overlap or spin against other processes on a shared machine.
@@ -130,10 +130,10 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
     if threads <= 1:
         return [function(item) for item in items]
     results: dict[int, Value] = {}
-    indices = iter(range(len(items)))
+    indices, share = iter(range(len(items))), thread_count() // threads
 
     def drain() -> None:
-        with limited_to(1):
+        with limited_to(share):
             for index in indices:
                 results[index] = function(items[index])
 

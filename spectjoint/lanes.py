@@ -16,6 +16,7 @@ from numba.extending import models, overload, register_model
 intrinsic: Any = extending.intrinsic  # its stubs miss that callers omit the first argument
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_BITS, _SHORT = (ir.VectorType(ir.IntType(bits), LANES) for bits in (32, 16))
 
 
 class LanesType(types.Type):
@@ -88,6 +89,29 @@ def spread(_: Any, array: Any, index: Any) -> Any:
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values, _VECTOR), align=4)
+
+    return types.void(array, types.intp, vector), build
+
+
+@intrinsic
+def load_short(_: Any, array: Any, index: Any) -> Any:
+    """What `store_short` has stored."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        short = builder.load(_address(context, builder, signature, values, _SHORT), align=2)
+        return builder.bitcast(builder.shl(builder.zext(short, _BITS), _BITS(16)), _VECTOR)
+
+    return _lanes(array, types.intp), build
+
+
+@intrinsic
+def store_short(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Into a uint16 array, rounded to bfloat16: the same range, and an error under 0.4%."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        rounded = builder.add(builder.bitcast(values[2], _BITS), _BITS(0x8000))
+        short = builder.trunc(builder.lshr(rounded, _BITS(16)), _SHORT)
+        builder.store(short, _address(context, builder, signature, values, _SHORT), align=2)
 
     return types.void(array, types.intp, vector), build
 

@@ -15,16 +15,18 @@ from spectjoint.methods.settings import EmSettings
 from spectjoint.methods.slice import mlem
 from spectjoint.methods.slice.problem import Problem
 from spectjoint.optim.filters import most_nearby
+from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
+from spectjoint.physics.noise import count_unit
 from spectjoint.physics.resample import average_to, regrid
 
 _CLEARLY_BETTER = 0.93  # ratio of deviances, for a turn
-_SHIFT_BETTER = 0.8  # and for a shift, which has three numbers to fit with
+_SHIFT_BETTER = 0.83  # and for a shift, which has three numbers to fit with
 _MOST_IN_AIR = 0.15  # of the source
-_ACROSS = 32  # pixels across the object
+_ACROSS, _MOST_ACROSS = 32, 128  # pixels across the object; and across the grid
 _SLABS, _SLAB = 4, 2.5  # at most; and cm
 _STEPS = 1.0, 0.5, 0.25  # of the search for a shift, in those pixels
-_MOST_MOVES = 6  # at each step
+_MOST_MOVES = 12  # at each step
 _WORTH_A_MOVE = 0.97  # ratio of deviances
 _MOST_VIEWS = 32
 _TURNS: dict[str, Callable[[Array], Array]] = {
@@ -48,16 +50,14 @@ def check_map(problem: Problem, stack: Stack | None = None) -> list[str]:
     known = problem.known_attenuation
     if known is None or not known.any():
         return []
-    given, *turned = thread_map(
-        lambda a: mlem.solve(replace(problem, known_attenuation=a), EmSettings()),
-        [known, *(turn(known) for turn in _TURNS.values())],
-    )
-    own, misfits = given.history[-1]["misfit"], [other.history[-1]["misfit"] for other in turned]
+    given = mlem.solve(problem, EmSettings())
+    own = given.history[-1]["misfit"]
+    misfits = thread_map(lambda turn: mlem.least_misfit(problem, turn(known)), [*_TURNS.values()])
     how = list(_TURNS)[int(np.argmin(misfits))]
     search = _Search(problem, stack or Stack(problem.sinogram[None], known[None], 0.0))
-    shift, shifted = search.best_shift()
+    shift, shifted, unshifted = search.best_shift()
     # A nearly symmetric body that lies to one side also fits better when mirrored.
-    if search.is_clear(shift, shifted) and shifted < search.misfit(_TURNS[how](search.maps)):
+    if search.is_clear(shift, shifted / unshifted) and shifted < search.turned(_TURNS[how]):
         return [_about_shift(shift, stack is not None)]
     if min(misfits) < _CLEARLY_BETTER * own:
         return [
@@ -94,53 +94,66 @@ class _Search:
     def __init__(self, problem: Problem, stack: Stack) -> None:
         rays, self._step = problem.acquisition, stack.step
         pixel = max(2 * problem.radius / _ACROSS, problem.grid.pixel, rays.bin_width)
+        pixel = max(pixel, problem.grid.width / _MOST_ACROSS)
         self._grid = Grid(max(4, round(problem.grid.width / pixel)), problem.grid.width)
         bins = max(4, round(rays.bins * rays.bin_width / pixel))
         rays = replace(rays, bins=bins, bin_width=rays.bin_width * rays.bins / bins)
-        self.maps = average_to(stack.attenuation, self._grid.size)
+        self._maps = average_to(stack.attenuation, self._grid.size)
         self._slabs = _busiest_slabs(stack)
         views = np.argsort(rays.ranks())[:: -(-len(rays.angles) // _MOST_VIEWS)]
-        rays = replace(rays, angles=tuple(rays.angles[view] for view in views))
-        sinograms = (
-            regrid(stack.sinograms[rows].sum(axis=0)[views], 1, bins) for rows in self._slabs
-        )
-        self._problems = [Problem(self._grid, rays, s, problem.admissible) for s in sinograms]
-        self._given = self.misfit(self.maps)
+        self._rays = replace(rays, angles=tuple(rays.angles[view] for view in views))
+        sinograms = [stack.sinograms[rows].sum(axis=0)[views] for rows in self._slabs]
+        counts = np.maximum(regrid(np.stack(sinograms, axis=1), 2, bins), 0)
+        self._counts = (counts / count_unit(counts)).astype(np.float32)
 
-    def misfit(self, maps: Array) -> float:
-        def of_slab(number: int) -> float:
-            known = maps[self._slabs[number]].mean(axis=0)
-            problem = replace(self._problems[number], known_attenuation=known)
-            return mlem.solve(problem, EmSettings()).history[-1]["misfit"]
+    def turned(self, turn: Callable[[Array], Array]) -> float:
+        return float(self._misfits([turn(self._moved(np.zeros(3)))])[0])
 
-        return sum(thread_map(of_slab, range(len(self._slabs))))
-
-    def best_shift(self) -> tuple[Array, float]:
-        """Downhill along each axis in turn, in ever smaller steps. With the misfit there."""
-        shift, least = np.zeros(3), self._given
-        axes = np.eye(3)[::-1] if len(self._slabs) > 1 else np.eye(3)[:0:-1]
+    def best_shift(self) -> tuple[Array, float, float]:
+        """Downhill in ever smaller steps. With the misfit there, and that with no shift."""
+        axes = np.eye(3) if len(self._slabs) > 1 else np.eye(3)[1:]
+        moves = self._grid.pixel * np.concatenate([np.zeros((1, 3)), axes, -axes])
+        shift, path = np.zeros(3), list[float]()
         for step in _STEPS:
-            for axis in axes:
-                for move in (step * self._grid.pixel * axis, -step * self._grid.pixel * axis):
-                    for _ in range(_MOST_MOVES):
-                        if (
-                            misfit := self.misfit(self._moved(shift + move))
-                        ) >= _WORTH_A_MOVE * least:
-                            break
-                        shift, least = shift + move, misfit
+            for _ in range(_MOST_MOVES):
+                misfits = self._misfits([self._moved(shift + step * move) for move in moves])
+                best, here = int(misfits.argmin()), float(misfits[0])
+                path.append(here)
+                if misfits[best] >= _WORTH_A_MOVE * here:
+                    break
+                shift = shift + step * moves[best]
+                path.append(float(misfits[best]))
             if not shift.any():
                 break
-        return shift, least
+        return shift, path[-1], path[0]
 
-    def is_clear(self, shift: Array, misfit: float) -> bool:
-        far = np.linalg.norm(shift) > 0.9 * self._grid.pixel
-        return bool(far and misfit < _SHIFT_BETTER * self._given)
+    def is_clear(self, shift: Array, ratio: float) -> bool:
+        """`ratio` is that of the misfits after and before."""
+        return bool(np.linalg.norm(shift) > 0.9 * self._grid.pixel and ratio < _SHIFT_BETTER)
+
+    def _misfits(self, candidates: list[Array]) -> Array:
+        """All at once, as the rows of one scan: with no blur, they do not mix."""
+        from spectjoint.methods.scan.misfit import Misfit  # slow to import
+        from spectjoint.methods.scan.source import Channel, SourceFit
+
+        maps, counts = np.concatenate(candidates), np.tile(self._counts, (1, len(candidates), 1))
+        camera, reach = Camera(self._rays, len(maps), 1.0), abs(self._rays.positions()).max()
+        seen = np.hypot(*self._grid.centres()) <= reach + self._rays.bin_width / 2
+        fit = SourceFit(self._grid, camera, seen, maps, [Channel(counts, np.zeros_like(counts))])
+        source, _ = fit.ordered_subsets(*EmSettings().counts(len(counts)))
+        by_ray = Misfit(counts).by_ray(fit.expected(source)[0])
+        return np.asarray(by_ray.reshape(len(counts), len(candidates), -1).sum((0, 2), float))
 
     def _moved(self, shift: Array) -> Array:
+        """The shifted map's mean over each slab."""
         from scipy import ndimage
 
-        sizes = self._step or 1, self._grid.pixel, self._grid.pixel
-        return ndimage.shift(self.maps, shift / sizes, order=1, mode="nearest")
+        along, *across = shift / (self._step or 1, self._grid.pixel, self._grid.pixel)
+        # Row i of it takes the maps to slice i of the shifted ones.
+        mixing = ndimage.shift(np.eye(len(self._maps)), (along, 0), order=1, mode="nearest")
+        shares = np.stack([mixing[rows].mean(axis=0) for rows in self._slabs])
+        by_slab = np.einsum("sk,kij->sij", shares, self._maps)
+        return ndimage.shift(by_slab, (0, *across), order=1, mode="nearest")
 
 
 def _busiest_slabs(stack: Stack) -> list[Array]:

@@ -78,11 +78,12 @@ def _read_tiff(path: Path, colour: bool) -> tuple[Array, bool]:
 def png_bytes(image: Array, white: float | None = None) -> bytes:
     """8-bit grey, one pixel per pixel, black at 0. A volume becomes a montage, row by row."""
     white = float(image.max()) if white is None else white
-    return _encode(_montage(np.clip(image / (white if white > 0 else 1), 0, 1) * 255))
+    levels = np.clip(image / (white if white > 0 else 1), 0, 1) * 255
+    return _encode(_montage(np.rint(levels).astype(np.uint8)))
 
 
 def colour_png_bytes(image: Array) -> bytes:
-    """The same for red, green and blue from 0 to 255 on the last axis."""
+    """The same for bytes of red, green and blue on the last axis."""
     return _encode(np.stack([_montage(image[..., channel]) for channel in range(3)], axis=-1))
 
 
@@ -90,7 +91,7 @@ def _encode(levels: Array) -> bytes:
     from PIL import Image  # imageio would first load all of Pillow's formats
 
     buffer = io.BytesIO()
-    Image.fromarray(np.rint(levels).astype(np.uint8)).save(buffer, "PNG")
+    Image.fromarray(levels).save(buffer, "PNG", compress_level=3)
     return buffer.getvalue()
 
 

@@ -35,5 +35,4 @@ def _nearest(squares: Array, least: Array, reach: int) -> None:
         for there in range(max(here - reach, 0), min(here + reach + 1, len(squares))):
             own, other, way = least[here], squares[there], f32((here - there) ** 2)
             for i in range(len(own)):
-                square = other[i] + way
-                own[i] = square if square < own[i] else own[i]  # `min` is not vectorised
+                own[i] = np.minimum(own[i], other[i] + way)

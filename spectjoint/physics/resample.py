@@ -1,8 +1,11 @@
 """Moving images between grids that cover the same square."""
 
+import math
+
 import numpy as np
 
 from spectjoint.arrays import Array
+from spectjoint.compiled import long_kernel
 
 
 def average_to(image: Array, size: int) -> Array:
@@ -63,21 +66,37 @@ def regrid(values: Array, axis: int, count: int, span: float = 1.0, smooth: bool
     old = values.shape[axis]
     if count == old and span == 1:
         return values
-    moved = np.moveaxis(values, axis, -1)
     edges = (np.arange(count + 1) / count - 0.5) * span * old + old / 2
     if smooth:
         centres = (edges[1:] + edges[:-1]) / 2
         place = np.clip(centres - 0.5, 0, old - 1)
-        low, inside = place.astype(int), (centres >= 0) & (centres <= old)
-        share = (place - low).astype(np.float32)
-        result = moved[..., low] * (1 - share) + moved[..., np.minimum(low + 1, old - 1)] * share
-        result[..., ~inside] = 0
+        cells = place.astype(int)[:, None] + np.arange(2)
+        shares = 1 - abs(cells - place[:, None])
+        shares[(centres < 0) | (centres > old)] = 0
     else:
-        ends = edges.clip(0, old)
-        cell = np.minimum(ends.astype(int), old - 1)
-        sums = np.cumsum(moved, -1, float)[..., cell] - moved[..., cell] * (cell + 1 - ends)
-        result = np.diff(sums) / np.diff(edges)
-    return np.ascontiguousarray(np.moveaxis(result, -1, axis), np.float32)
+        ends, width = edges.clip(0, old)[:, None], span * old / count
+        cells = ends[:-1].astype(int) + np.arange(math.ceil(min(width, old)) + 1)
+        shares = np.diff(np.clip([cells, cells + 1], ends[:-1], ends[1:]), axis=0)[0] / width
+    before, after = values.shape[:axis], values.shape[axis:][1:]
+    lines = np.ascontiguousarray(values, np.float32).reshape(math.prod(before), old, -1)
+    result = np.empty((len(lines), count, math.prod(after)), np.float32)
+    _mix(lines, np.minimum(cells, old - 1), shares, result)
+    return result.reshape(*before, count, *after)
+
+
+@long_kernel
+def _mix(lines: Array, cells: Array, shares: Array, result: Array) -> None:
+    """result[i, new, j] = Σ over n of shares[new, n] · lines[i, cells[new, n], j]"""
+    total = np.empty(result.shape[2])
+    for i in range(len(lines)):
+        for new in range(len(cells)):
+            total[:] = 0
+            for n in range(cells.shape[1]):
+                cell, share = np.uint64(cells[new, n]), shares[new, n]
+                for j in range(len(total)):
+                    total[j] += share * lines[i, cell, j]
+            for j in range(len(total)):
+                result[i, new, j] = total[j]
 
 
 def regrid_volume(

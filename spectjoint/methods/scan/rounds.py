@@ -103,10 +103,9 @@ class Rounds:
         if isinstance(step, SolidRound):
             start = self.brightened(start, last, level)
         views = self._views[~self._held_out] if step.holds_out_views else self._views
+        maker, heft = self.maker(step.resolution), prior.heft if prior else None
         objective = Objective(
-            self.maker(step.resolution).at(
-                start, step.resolution.photons, seed, prior.heft if prior else None
-            ),
+            maker.at(start, step.resolution.photons, seed, heft, fixed_map=step.map == Map.KNOWN),
             views,
             self._misfit(step.resolution, views, emphasis),
             DensityPenalty(level, start.density, depth, strengths, step),

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, Projections
+from spectjoint.compiled import kernel
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.penalties import ConvexSourcePenalty, SourcePenalty, eased_at_edges
 from spectjoint.optim.lbfgs import minimise
@@ -19,6 +21,7 @@ f32 = np.float32
 _SMOOTH, _RAGGED = 0.5, 0.4  # σ, in cm and in voxels
 _DRAFT_STEPS, _DRAFT_WEIGHT = 0.4, 0.4  # as shares of the steps, and of the penalty
 _LEAST_FACTOR = 0.01  # at low counts a subset can be empty, which would zero a voxel for good
+_KEPT_BYTES = 64 * 2**20
 
 
 class Line(NamedTuple):
@@ -74,22 +77,25 @@ class SourceFit:
         level = self._counts.mean(dtype=float) / self.grid.width
         source = self._projector.pack(np.broadcast_to(level * self._region, self._projector.shape))
         groups = [self._views[first::subsets] for first in range(subsets)]
+
+        # Keeping them takes a volume for each subset.
+        @lru_cache(subsets if subsets * source.nbytes <= _KEPT_BYTES else 0)
+        def sensitivity(subset: int) -> Array:
+            whole = self._back(self._live[:, groups[subset]], groups[subset])
+            return np.where(whole > 1e-6 * whole.max(), whole, f32(0))
+
         misfits = []
         for _ in range(passes):
             misfit = 0.0
-            for views in groups:
+            for subset, views in enumerate(groups):
                 counts, live = self._counts[:, views], self._live[:, views]
                 expected = self._forward(source, views)
                 misfit += Misfit(counts, trust=live)(expected)[0]
                 ratio = np.divide(
                     counts, expected, out=np.zeros_like(counts), where=expected > 1e-20
                 )
-                # Worked out each time, since keeping them would take a volume for each subset.
-                sensitivity = self._back(live, views)
-                seen, factor = sensitivity > 1e-6 * sensitivity.max(), np.ones_like(sensitivity)
-                np.divide(self._back(live * ratio, views), sensitivity, out=factor, where=seen)
-                source *= np.maximum(factor, _LEAST_FACTOR)
-                source[source < 1e-12 * level] = 0  # subnormal numbers are slow
+                gathered = self._back(live * ratio, views).ravel()
+                _update(source.ravel(), gathered, sensitivity(subset).ravel(), 1e-12 * level)
             misfits.append(misfit)
         return self._padded(self._projector.unpack(source)), misfits
 
@@ -156,3 +162,12 @@ class SourceFit:
 
     def _padded(self, volume: Array) -> Array:
         return np.pad(volume, ((0, 0), (self._edge, self._edge), (self._edge, self._edge)))
+
+
+@kernel
+def _update(source: Array, gathered: Array, sensitivity: Array, least: float) -> None:
+    """One EM step. A source under `least` becomes zero, since subnormal numbers are slow."""
+    for i in range(len(source)):
+        factor = gathered[i] / sensitivity[i] if sensitivity[i] > 0 else f32(1)
+        value = source[i] * max(factor, f32(_LEAST_FACTOR))
+        source[i] = f32(0) if value < f32(least) else value

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spectjoint.arrays import Image
 from spectjoint.methods.result import HistoryRow, Result, Stop, Watch, unwatched
 from spectjoint.methods.settings import EmSettings
 from spectjoint.methods.slice.problem import Level, Problem
@@ -22,17 +23,7 @@ def solve(problem: Problem, settings: EmSettings, watch: Watch = unwatched) -> R
     known = problem.known_attenuation
     attenuation = np.zeros(problem.grid.shape) if known is None else known
     subsets, passes = settings.counts(len(problem.acquisition.angles))
-    counts = replace(problem, sinogram=np.maximum(problem.sinogram, 0), poisson=True)
-    level = Level(counts, problem.grid.size)
-    em = OrderedSubsets(
-        problem.grid,
-        problem.acquisition,
-        attenuation,
-        counts.sinogram,
-        counts.background,
-        subsets,
-        counts.emphasis,
-    )
+    em, level = _start(problem, attenuation, subsets)
     fraction = multibang_fraction(attenuation, problem.admissible)
     history: list[HistoryRow] = []
 
@@ -56,3 +47,26 @@ def solve(problem: Problem, settings: EmSettings, watch: Watch = unwatched) -> R
         )
         watch(iteration / passes, current)
     return current(Stop.PASSES_DONE)
+
+
+def least_misfit(problem: Problem, attenuation: Image) -> float:
+    """The deviance at which `solve` would end under this map, without the cost of its history."""
+    subsets, passes = EmSettings().counts(len(problem.acquisition.angles))
+    em, level = _start(problem, attenuation, subsets)
+    for _ in range(passes):
+        em.sweep()
+    return level.misfit(attenuation, em.source)[0]
+
+
+def _start(problem: Problem, attenuation: Image, subsets: int) -> tuple[OrderedSubsets, Level]:
+    counts = replace(problem, sinogram=np.maximum(problem.sinogram, 0), poisson=True)
+    em = OrderedSubsets(
+        problem.grid,
+        problem.acquisition,
+        attenuation,
+        counts.sinogram,
+        counts.background,
+        subsets,
+        counts.emphasis,
+    )
+    return em, Level(counts, problem.grid.size)

@@ -29,7 +29,8 @@ f32 = np.float32
 _SLAB = 2.5  # cm of depth that share one blur; σ changes by under a millimetre across it
 _SAMPLING_VARIANCE = 1 / 6  # pixels²: the blur that bilinear sampling has added already
 # Views are summed in groups that depend on the problem alone, never on the thread count.
-_VIEWS_PER_GROUP, _SAMPLES_PER_GROUP, _MOST_GROUPS = 15, 30_000, 8
+_VIEWS_PER_GROUP, _SAMPLES_PER_GROUP, _MOST_GROUPS = 30, 30_000, 8
+_UNWANTED = np.zeros((0, 0, 0, 0), f32)  # in a gradient's place
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class VolumeProjector:
         """From Fourier coefficients in the view's angle, as (terms, slices, size, size)."""
         series = np.stack([self.pack(v).reshape(-1, LANES)[self._places // LANES] for v in field])
         omega = np.radians(self.camera.acquisition.angles)
-        scatter = aligned_zeros((len(omega), *series.shape[1:]))
+        scatter = np.empty((len(omega), *series.shape[1:]), np.uint16)
         terms = harmonics(omega, len(field)).astype(f32)
         thread_map(
             lambda group: kernels.synthesise(series, terms[group], scatter[group]),
@@ -167,8 +168,8 @@ class VolumeProjector:
         views = np.arange(self.camera.shape[0]) if views is None else views
 
         def work(group: slice) -> Array:
-            by_source, unwanted = aligned_zeros(self._packed), aligned_zeros((0, 0, 0, 0))
-            scene, sums = Scene(medium, by_source), (by_source, unwanted, unwanted)
+            by_source = aligned_zeros(self._packed)
+            scene, sums = Scene(medium, by_source), (by_source, _UNWANTED, _UNWANTED)
             self._project_back(scene, weights[group], views[group], sums)
             return by_source
 
@@ -188,10 +189,16 @@ class VolumeProjector:
         whole = split.mean(axis=2) if self._split > 1 else split[:, :, 0]
         return np.multiply(whole.swapaxes(1, 2), f32(self.grid.pixel), order="C")
 
-    def gradients(self, scene: Scene, weights: Array, views: Array) -> tuple[Array, Array, Array]:
-        """Of ⟨weights, project_group(…)⟩: by the source, the map and the density, packed."""
+    def gradients(
+        self, scene: Scene, weights: Array, views: Array, fixed_map: bool = False
+    ) -> tuple[Array, Array, Array]:
+        """Of ⟨weights, project_group(…)⟩: by the source, the map and the density, packed.
+
+        That by a fixed map is left at zero, which saves half the work.
+        """
         by_source, by_map, by_density = aligned_zeros((3, *self._packed))
-        self._project_back(scene, weights, views, (by_source, by_map, by_density))
+        by_halves = _UNWANTED if fixed_map else by_map
+        self._project_back(scene, weights, views, (by_source, by_halves, by_density))
         by_map *= scene.medium.halves
         by_map *= -scene.medium.half_step
         return by_source, by_map, by_density
@@ -216,7 +223,7 @@ class VolumeProjector:
         shape = self.camera.shape[0], len(self._places), LANES
         if scene.scatter is not None and scene.scatter.shape != shape:
             raise ValueError("expected scatter that this projector has made")
-        return *volumes, np.zeros((0, 0, 0), f32) if scene.scatter is None else scene.scatter
+        return *volumes, np.zeros((0, 0, 0), np.uint16) if scene.scatter is None else scene.scatter
 
     def _room(self) -> _Room:
         """This thread's, since fresh memory costs as much as a small projection does."""
@@ -240,10 +247,11 @@ def _samples(
 
     With where each ray's samples start and end, as (views, bins + 1).
     """
-    across = camera.acquisition.positions()[:, None] / grid.pixel
+    positions = camera.acquisition.distances() / grid.pixel
     middle, along = (grid.size - 1) / 2, (depths - 1) / 2 - np.arange(depths)
 
-    def walks(omega: float) -> tuple[Array, Array]:
+    def walks(view: int) -> tuple[Array, Array]:
+        omega, across = math.radians(camera.acquisition.angles[view]), positions[view, :, None]
         row = middle - along * math.sin(omega) - across * math.cos(omega)
         column = middle + along * math.cos(omega) - across * math.sin(omega)
         nearest = tuple(np.rint(v.clip(0, grid.size - 1)).astype(int) for v in (row, column))
@@ -260,9 +268,7 @@ def _samples(
         samples["below"], samples["across"] = down * (1 - right), down * right
         return samples, np.append(0, walked.sum(axis=1))
 
-    samples, counts = zip(
-        *thread_map(walks, np.radians(camera.acquisition.angles).tolist()), strict=True
-    )
+    samples, counts = zip(*thread_map(walks, range(len(positions))), strict=True)
     return np.concatenate(samples), np.cumsum(counts).reshape(len(counts), -1)
 
 

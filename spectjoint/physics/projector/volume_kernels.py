@@ -8,7 +8,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import inline, long_kernel
-from spectjoint.lanes import LANES, Lanes, fill, if_below, load, store
+from spectjoint.lanes import LANES, Lanes, fill, if_below, load, load_short, store, store_short
 
 f32, u64 = np.float32, np.uint64  # an unsigned index needs no test for wrapping around
 # A point on a ray: the flat index of the voxel above and left of it, that of its place in the
@@ -137,14 +137,17 @@ def escape(attenuation: Array, half_step: float, samples: Array, ends: Array, su
 
 @long_kernel
 def synthesise(field: Array, harmonics: Array, scatter: Array) -> None:
-    """Sum a Fourier series, (terms, places, LANES), for each view. Light is never negative."""
+    """Sum a Fourier series, (terms, places, LANES), for each view. Light is never negative.
+
+    It is kept in 16 bits, since reading it from memory takes longer than the rest of `emit`.
+    """
     terms, places = field.shape[:2]
     for place in range(places):
         for view in range(len(harmonics)):
             total = fill(0)
             for term in range(terms):
                 total += load(field, (term * places + place) * LANES) * harmonics[view, term]
-            store(scatter, (view * places + place) * LANES, if_below(total, 0, 0, total))
+            store_short(scatter, (view * places + place) * LANES, if_below(total, 0, 0, total))
 
 
 @long_kernel
@@ -152,7 +155,7 @@ def emit(source: Array, density: Array, scatter: Array, places: Array, out: Arra
     """source + density · scatter, at the flat indices `places`."""
     for number in range(len(places)):
         at = places[number]
-        store(out, at, load(source, at) + load(density, at) * load(scatter, number * LANES))
+        store(out, at, load(source, at) + load(density, at) * load_short(scatter, number * LANES))
 
 
 @long_kernel
@@ -164,7 +167,7 @@ def emit_back(
         at = places[number]
         slope = load(by_emission, at)
         _add(by_source, at, slope)
-        _add(by_density, at, slope * load(scatter, number * LANES))
+        _add(by_density, at, slope * load_short(scatter, number * LANES))
         store(by_emission, at, fill(0))
 
 
@@ -235,7 +238,7 @@ def project_back(
 ) -> None:
     """Add the gradients of ⟨weights, project(…)⟩ by source, `halves` and density.
 
-    Where the last two are empty, they are left out.
+    That by `halves` is left out where it is empty, and that by the density without scatter.
     """
     halves, source, density, scatter = scene
     samples, ends, variances, links, places = paths
@@ -248,9 +251,9 @@ def project_back(
             for at in range(0, len(plane), LANES):
                 store(plane, at, load(nearer, at))
             diffuse(plane, variances[view, number], links, flux)
-        if len(scatter):
-            emit(source, density, scatter[view], places, emission)
         if len(by_halves):
+            if len(scatter):
+                emit(source, density, scatter[view], places, emission)
             cast_back_both(halves, light, samples, ends[view], planes, by_light, by_halves, notes)
         else:
             cast_back(halves, samples, ends[view], planes, by_light)

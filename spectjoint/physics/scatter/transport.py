@@ -21,7 +21,7 @@ from spectjoint.physics.scatter import water
 from spectjoint.physics.scatter.response import Limits, Response
 
 f32, u64 = np.float32, np.uint64
-_ENERGIES, _TILTS, _AZIMUTHS, _QUANTILES = 96, 24, 256, 256  # sizes of the tables
+_ENERGIES, _TILTS, _HEADINGS, _QUANTILES, _TURNS = 96, 24, 256, 256, 1024  # sizes of the tables
 _BATCHES = 4  # fixed, so that the sum does not depend on the thread count
 _LEAST_ACCEPTED = 3e-3  # photons too slow for this are dropped
 
@@ -72,9 +72,9 @@ def scatter_fields(
 
 
 @cache
-def _tables(tally: Tally) -> tuple[Array, Array, Array, Array, Array]:
+def _tables(tally: Tally) -> tuple[Array, Array, Array, Array, Array, Array]:
     """By energy, from the line down: cross-sections, scattering angles and their outcomes;
-    the tally by energy and tilt out of the plane; and its factor by azimuth."""
+    the tally by energy and tilt out of the plane; its factor by heading; and a circle's points."""
     trial = np.linspace(tally.line / 4, tally.line, 200)
     counted = sum(tally.response.acceptance(window, trial) for window in tally.windows)
     lowest = min(trial[np.argmax(counted > _LEAST_ACCEPTED * np.max(counted))], 0.9 * tally.line)
@@ -94,8 +94,10 @@ def _tables(tally: Tally) -> tuple[Array, Array, Array, Array, Array]:
     in_plane = np.sqrt(1 - ((np.arange(_TILTS) + 0.5) / _TILTS) ** 2)
     cosine, energy = in_plane[:, None] * np.cos(turn), energies[:, None, None]
     chance, after = water.compton_per_steradian(energy, cosine), water.energy_after(energy, cosine)
-    azimuths = (np.arange(_AZIMUTHS) + 0.5) * 2 * np.pi / _AZIMUTHS - np.pi
-    scores, phases = aligned_zeros((_ENERGIES, _TILTS, LANES)), aligned_zeros((_AZIMUTHS, LANES))
+    way_round = (np.arange(_HEADINGS) + 0.5) * 4 / _HEADINGS - 2  # as in `_heading`
+    x = 1 - abs(way_round)
+    azimuths = np.arctan2(np.copysign(1 - abs(x), way_round), x)
+    scores, phases = aligned_zeros((_ENERGIES, _TILTS, LANES)), aligned_zeros((_HEADINGS, LANES))
     lane = 0
     for window, terms in zip(tally.windows, tally.terms, strict=True):
         seen = chance * np.interp(after, trial, tally.response.acceptance(window, trial))
@@ -103,7 +105,28 @@ def _tables(tally: Tally) -> tuple[Array, Array, Array, Array, Array]:
         for order in (np.arange(terms) + 1) // 2:
             scores[..., lane] = (seen * np.cos(order * turn)).mean(axis=-1) * (2 if order else 1)
             lane += 1
-    return sections, cosines, outcomes, scores, phases
+    around = (np.arange(_TURNS) + 0.5) * 2 * np.pi / _TURNS
+    circle = np.stack([np.cos(around), np.sin(around)], axis=1)
+    return sections, cosines, outcomes, scores, phases, circle
+
+
+@inline
+def _heading(x: float, y: float) -> int:
+    """The azimuth's bin, measured round the square |x| + |y| = 1, which needs no arctangent."""
+    way_round = math.copysign(1 - x / (abs(x) + abs(y) + 1e-30), y)
+    return min(int((way_round + 2) * (_HEADINGS / 4)), _HEADINGS - 1)
+
+
+@inline
+def _fraction(value: float) -> float:
+    return value - int(value)
+
+
+@inline
+def _on(circle: Array, share: float, radius: float) -> tuple[float, float]:
+    """The point that lies this share of the way round."""
+    turn = u64(share * _TURNS)
+    return radius * circle[turn, 0], radius * circle[turn, 1]
 
 
 @inline
@@ -117,11 +140,11 @@ def _uniform(state: int) -> tuple[int, float]:
 
 @inline
 def _turned(
-    x: float, y: float, z: float, cosine: float, share: float
+    x: float, y: float, z: float, cosine: float, share: float, circle: Array
 ) -> tuple[float, float, float]:
     """The unit vector (x, y, z), deflected by an angle's cosine and turned by a share of 360°."""
-    sine, level = math.sqrt(1 - cosine * cosine), math.sqrt(max(1 - z * z, 1e-12))
-    up, side = sine * math.cos(2 * np.pi * share), sine * math.sin(2 * np.pi * share)
+    level = math.sqrt(max(1 - z * z, 1e-12))
+    up, side = _on(circle, share, math.sqrt(1 - cosine * cosine))
     return (
         x * cosine + (x * z * up - y * side) / level,
         y * cosine + (y * z * up + x * side) / level,
@@ -142,10 +165,11 @@ def _transport(
     outcomes: Array,
     scores: Array,
     phases: Array,
+    circle: Array,
     sums: Array,
 ) -> None:
     """March photons in equal steps from a random phase, and add each step's score to `sums`."""
-    slices, size = density.shape[:2]
+    (slices, size), voxels = density.shape[:2], density.ravel()
     extra, start = (slices - len(sums)) // 2, 0
     state, offset = _uniform(u64(key + 1) * u64(0xD1342543DE82EF95))  # type: ignore[arg-type]
     for photon in range(photons):
@@ -156,27 +180,26 @@ def _transport(
         state, j = _uniform(state)
         k, i, j = k + start // size**2, i + start // size % size, j + start % size
         # A voxel's photons take their directions from an even sequence, which lowers the noise.
-        z = 2 * ((photon * 0.7548776662466927 + offset) % 1) - 1
-        azimuth = 2 * np.pi * ((photon * 0.5698402909980532 + 97 * offset) % 1)
-        x, y = math.sqrt(1 - z * z) * math.cos(azimuth), math.sqrt(1 - z * z) * math.sin(azimuth)
+        z = 2 * _fraction(photon * 0.7548776662466927 + offset) - 1
+        azimuth = _fraction(photon * 0.5698402909980532 + 97 * offset)
+        x, y = _on(circle, azimuth, math.sqrt(1 - z * z))
         energy, weight = 0, 1.0
         while energy < _ENERGIES:
             tilt = min(int(abs(z) * _TILTS), _TILTS - 1)
-            heading = min(int((math.atan2(y, x) / np.pi + 1) * (_AZIMUTHS / 2)), _AZIMUTHS - 1)
             score = load(scores, (energy * _TILTS + tilt) * LANES) * weight
-            score *= load(phases, heading * LANES)
+            score *= load(phases, _heading(x, y) * LANES)
             dk, di, dj = z * strides[0], -y * strides[1], x * strides[1]
             state, phase = _uniform(state)
             state, chance = _uniform(state)
             left = -math.log(1 - chance) / (sections[energy, 0] * step)  # in steps of water
             k, i, j, here = k + phase * dk, i + phase * di, j + phase * dj, 1.0
             while left >= 0 and 0 <= k < slices and 0 <= i < size and 0 <= j < size:
-                here = density[int(k), int(i), int(j)]
-                if 0 <= int(k) - extra < len(sums):
-                    at = (((int(k) - extra) * size + int(i)) * size + int(j)) * LANES
-                    store(
-                        sums, at, load(sums, at) + (score if left > here else score * (left / here))
-                    )
+                level, pixel = int(k), int(i) * size + int(j)
+                here = voxels[u64(level * size**2 + pixel)]
+                if extra <= level < slices - extra:
+                    at = ((level - extra) * size**2 + pixel) * LANES
+                    travelled = score if left > here else score * (left / here)
+                    store(sums, at, load(sums, at) + travelled)
                 k, i, j, left = k + dk, i + di, j + dj, left - here
             if left >= 0:
                 break
@@ -185,5 +208,5 @@ def _transport(
             state, chance = _uniform(state)
             state, share = _uniform(state)
             quantile = int(chance * _QUANTILES)
-            x, y, z = _turned(x, y, z, cosines[energy, quantile], share)
+            x, y, z = _turned(x, y, z, cosines[energy, quantile], share, circle)
             weight, energy = weight * sections[energy, 1], outcomes[energy, quantile]

@@ -28,7 +28,14 @@ class ModelMaker:
         ]
         self.terms = list(dict.fromkeys(term for part in self._camera for term in part.terms))
 
-    def at(self, estimate: Estimate, photons: int, seed: int, heft: Volume | None = None) -> Model:
+    def at(
+        self,
+        estimate: Estimate,
+        photons: int,
+        seed: int,
+        heft: Volume | None = None,
+        fixed_map: bool = False,
+    ) -> Model:
         """With this estimate's Monte Carlo scatter. The parts stand as light meets them."""
         level, problem = self.level, self.level.problem
         estimate = estimate.times(heft)
@@ -36,7 +43,11 @@ class ModelMaker:
         in_body.append(Unscattered(level.projector, problem.bands))
         if problem.models_scatter:
             in_body.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
-        on_views: list[Part] = [Projection(level.projector), *self._camera, *_summed(problem)]
+        on_views: list[Part] = [
+            Projection(level.projector, fixed_map),
+            *self._camera,
+            *_summed(problem),
+        ]
         # Its strength is not fitted, since the counts cannot tell it from a faint, broad source.
         for line in problem.foreign_lines:
             counts = cross_talk(level, estimate, line, photons, seed)

@@ -1,10 +1,12 @@
 """The parts of the model that lie in the body, and the camera that images them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Projections
+from spectjoint.compiled import thread_map
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model.chain import Backward, Gradients, Light, SceneGradients, total
 from spectjoint.methods.scan.problem import FittedWindow
@@ -133,19 +135,27 @@ def _fields(
     return [field * unit for field in fields]
 
 
+@dataclass(frozen=True)
 class Projection:
     """Attenuation on the way out, and the collimator's blur."""
 
-    def __init__(self, projector: VolumeProjector) -> None:
-        self._projector = projector
+    projector: VolumeProjector
+    fixed_map: bool  # the gradient by the density is then not whole
 
     def forward(self, light: Light) -> Backward:
-        for window, scene in light.scenes.items():
-            light.imaged[window] = self._projector.project_group(scene, light.views)
+        windows = list(light.scenes)
+
+        def project(window: str) -> Projections:
+            return self.projector.project_group(light.scenes[window], light.views)
+
+        light.imaged |= zip(windows, thread_map(project, windows), strict=True)
 
         def backward(by: Gradients) -> None:
-            for window, scene in light.scenes.items():
-                found = self._projector.gradients(scene, by.imaged[window], light.views)
-                by.scenes[window] = SceneGradients(*found)
+            def gradients(window: str) -> SceneGradients:
+                scene, weights = light.scenes[window], by.imaged[window]
+                found = self.projector.gradients(scene, weights, light.views, self.fixed_map)
+                return SceneGradients(*found)
+
+            by.scenes |= zip(windows, thread_map(gradients, windows), strict=True)
 
         return backward
