@@ -148,6 +148,25 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
     return [results[index] for index in range(len(items))]
 
 
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], None]) -> Iterator[None]:
+    """Have a spare thread do `work` during the block. Where none is free, it is done after."""
+    spare = thread_count() - 1
+
+    def on_spare_threads() -> None:
+        with limited_to(spare):
+            work()
+
+    helper = _pool(spare).submit(on_spare_threads) if spare else None
+    try:
+        yield
+    finally:
+        if helper and not helper.cancel():
+            helper.result()
+    if helper is None or helper.cancelled():
+        work()
+
+
 def keep_freed_memory() -> None:
     """Spare a solver the page faults of memory that goes back to the system after every step.
 

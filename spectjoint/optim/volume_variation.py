@@ -3,12 +3,12 @@
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.compiled import kernel
+from spectjoint.compiled import long_kernel
 
 f32 = np.float32
 
 
-@kernel
+@long_kernel
 def volume_variation(
     volume: Array, weights: Array, axial: float, smoothing: float, gradient: Array
 ) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array
+from spectjoint.compiled import meanwhile
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty, activity_in_air
@@ -57,20 +58,27 @@ def fit(
 ) -> tuple[Estimate, dict[str, float]]:
     """The improved estimate, and the objective's terms there."""
     layout, first_root = _Layout(start), np.sqrt(start.source)
-    typical, values = objective.on_source.typical(first_root), dict[str, float]()
+    typical, values = objective.on_source.typical(first_root), {"misfit": 0.0}
 
     def evaluate(x: Array) -> tuple[float, Array]:
-        density, root, terms = layout.parted(x)
-        at = Estimate(density, root * root, terms)
-        values["misfit"], by = objective.model.cost(at, objective.views, objective.misfit.of_views)
-        gradient = layout.joined(by.density, 2 * root * by.source, by.terms)
+        (density, root, terms), gradient = layout.parted(x), np.zeros_like(x)
         by_density, by_root, _ = layout.parted(gradient)
-        values["multibang"], values["attenuation_tv"] = objective.on_density(density, by_density)
-        values["source_tv"] = objective.on_source(root, by_root)
-        least_density, weight = objective.on_density.least_for_activity, objective.air / typical
-        values["activity_in_air"] = activity_in_air(
-            density, root, least_density, weight, by_density, by_root
-        )
+
+        def penalise() -> None:
+            values["multibang"], values["attenuation_tv"] = objective.on_density(
+                density, by_density
+            )
+            values["source_tv"] = objective.on_source(root, by_root)
+            least, weight = objective.on_density.least_for_activity, objective.air / typical
+            values["activity_in_air"] = activity_in_air(
+                density, root, least, weight, by_density, by_root
+            )
+
+        with meanwhile(penalise):  # the model starts with work for one thread
+            at = Estimate(density, root * root, terms)
+            misfit, by = objective.model.cost(at, objective.views, objective.misfit.of_views)
+        values["misfit"] = misfit
+        gradient += layout.joined(by.density, 2 * root * by.source, by.terms)
         return sum(values.values()), gradient
 
     curvature = layout.joined(*_curvatures(objective, start, typical))

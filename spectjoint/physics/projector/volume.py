@@ -106,13 +106,15 @@ class VolumeProjector:
         if volume.shape != self.shape:
             raise ValueError(f"expected a volume of shape {self.shape}")
         packed = aligned_zeros(self._packed)
-        for chunk, target in enumerate(packed):
-            part = volume[chunk * LANES : (chunk + 1) * LANES]
-            target[..., : len(part)] = part.transpose(1, 2, 0)
+        kernels.pack(np.ascontiguousarray(volume, f32), packed)
         return packed
 
     def unpack(self, packed: Array) -> Array:
-        return packed.transpose(0, 3, 1, 2).reshape(-1, *self.grid.shape)[: self.camera.rows]
+        if packed.shape != self._packed:
+            raise ValueError("expected a volume that this projector has packed")
+        volume = np.empty(self.shape, f32)
+        kernels.unpack(packed, volume)
+        return volume
 
     def scatter_by_view(self, field: Array) -> Array:
         """From Fourier coefficients in the view's angle, as (terms, slices, size, size)."""
@@ -129,6 +131,8 @@ class VolumeProjector:
     def groups(self, views: int) -> list[slice]:
         """The runs of views that one thread takes at a time."""
         samples = len(self._paths[0]) * self._packed[0] * views / self.camera.shape[0]
+        if samples < 2 * _SAMPLES_PER_GROUP:
+            return [slice(0, views)]
         worthwhile = min(views / _VIEWS_PER_GROUP, samples / _SAMPLES_PER_GROUP, _MOST_GROUPS)
         count = min(2 * max(round(worthwhile / 2), 1), views)
         return [slice(n * views // count, (n + 1) * views // count) for n in range(count)]

@@ -7,7 +7,7 @@ are parallel and are walked together. A plane is (bins, chunks × LANES), flatte
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.compiled import inline, long_kernel
+from spectjoint.compiled import inline, kernel, long_kernel
 from spectjoint.lanes import LANES, Lanes, fill, if_below, load, load_short, store, store_short
 
 f32, u64 = np.float32, np.uint64  # an unsigned index needs no test for wrapping around
@@ -18,6 +18,25 @@ SAMPLE = np.dtype(
     + [(name, f32) for name in ("own", "beside", "below", "across")]
 )
 _MOST_VARIANCE = 1 / 3  # of one three-point blur, which then has a Gaussian's kurtosis
+
+
+@kernel
+def pack(volume: Array, packed: Array) -> None:
+    """A row at a time, which stays in the cache. numpy's transposition is slower."""
+    for row in range(volume.shape[1]):
+        for k in range(len(volume)):
+            line, lane = volume[k, row], packed[k // LANES, row, :, k % LANES]
+            for column in range(len(line)):
+                lane[column] = line[column]
+
+
+@kernel
+def unpack(packed: Array, volume: Array) -> None:
+    for row in range(volume.shape[1]):
+        for k in range(len(volume)):
+            line, lane = volume[k, row], packed[k // LANES, row, :, k % LANES]
+            for column in range(len(line)):
+                line[column] = lane[column]
 
 
 @inline

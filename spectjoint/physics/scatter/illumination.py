@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.compiled import inline, kernel
+from spectjoint.compiled import inline, kernel, long_kernel
 
 f32, u64 = np.float32, np.uint64  # an unsigned index lets a loop be vectorised
 _DIRECTIONS = np.array([d for d in itertools.product((-1, 0, 1), repeat=3) if any(d)])
@@ -106,7 +106,7 @@ def _block(number: int, offset: int, edge: int, size: int) -> tuple[int, int]:
     return (first, stop) if offset > 0 else (size - stop, size - first)
 
 
-@kernel
+@long_kernel
 def _sweep(
     halves: Array,
     f: Array,

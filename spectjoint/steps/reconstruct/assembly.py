@@ -9,7 +9,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.visibility import seen_share
-from spectjoint.compiled import thread_map
+from spectjoint.compiled import meanwhile, thread_map
 from spectjoint.config.document import dump
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
@@ -68,9 +68,8 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     plain = without_heft(stacks["attenuation"], values) if anatomy else stacks["attenuation"]
     stacks["labels"] = nearest_labels(plain, values)
     images = {name: stacks[name] for name in _IMAGES if name in stacks}
-    files = _image_files(
-        images if geometry.slices else {n: v[0] for n, v in images.items()}, values
-    )
+    plain_images = dict(images) if geometry.slices else {n: v[0] for n, v in images.items()}
+    files: dict[str, bytes] = {}
     total, counts_per_mbq = None, None
     if scan and scan.seconds and sensitivity:
         counts_per_mbq = sensitivity * scan.seconds
@@ -89,12 +88,10 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
             images["activity_gates"] = np.array(
                 [volume_files.activity(g, geometry, counts_per_mbq * (t or 1))[0] for g, t in timed]
             )
-    if scan and model:
-        files |= volume_files.nifti_files(images, geometry)
-        if job.config.output.dicom:
-            seed = job.inputs.get("data.file") or job.inputs["sinogram"]
-            corrected = model["scatter"] != "none"
-            files |= volume_files.dicom_files(images, geometry, scan, corrected, seed)
+    if scan and model and job.config.output.dicom:
+        seed = job.inputs.get("data.file") or job.inputs["sinogram"]
+        corrected = model["scatter"] != "none"
+        files |= volume_files.dicom_files(images, geometry, scan, corrected, seed)
     if job.without_config:
         files["config.yaml"] = dump(job.config.as_tree()).encode()
 
@@ -121,9 +118,16 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         history=summaries[shown]["history"],
         slices=_slice_fields(geometry, slices),
     )
-    files |= picture_files(job, solution, stacks, fields)
+
+    def compress() -> None:
+        files.update(_image_files(plain_images, values))
+        if scan:
+            files.update(volume_files.nifti_files(images, geometry))
+
+    with meanwhile(compress):
+        pictures = picture_files(job, solution, stacks, fields)
     fields["seconds"] = time.perf_counter() - started
-    return make_output("reconstruct", fields, files)
+    return make_output("reconstruct", fields, files | pictures)
 
 
 def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
