@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -70,6 +72,40 @@ def test_gradients_match_finite_differences(setup, which):
     up, down = ((projector.project(scene(h)) * weights).sum(dtype=float) for h in (2e-3, -2e-3))
     gradient = projector.unpack(projector.gradients(scene(0), weights, np.arange(9))[which])
     assert (gradient * change).sum(dtype=float) == pytest.approx((up - down) / 4e-3, rel=2e-3)
+
+
+def test_a_fixed_map_leaves_the_other_gradients_as_they_are(setup):
+    projector, (f, a, density, *field), weights = setup
+    source, attenuation, matter = map(projector.pack, (f, 0.15 * a, density))
+    scatter = projector.scatter_by_view(np.stack(field))
+    scene = Scene(projector.medium(attenuation), source, matter, scatter)
+    free, fixed = (projector.gradients(scene, weights, np.arange(9), b) for b in (False, True))
+    np.testing.assert_allclose(fixed[::2], free[::2], rtol=1e-5)
+    assert free[1].any() and not fixed[1].any()
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_scatter_keeps_its_size_in_sixteen_bits(setup, scale):
+    projector, (f, a, *_), _ = setup
+    medium, light = projector.medium(projector.pack(0.15 * a)), np.float32(scale) * f
+    dark, ones = projector.pack(0 * f), projector.pack(0 * f + 1)
+    scattered = projector.project(Scene(medium, dark, ones, projector.scatter_by_view(light[None])))
+    direct = projector.project(Scene(medium, projector.pack(light)))
+    np.testing.assert_allclose(scattered, direct, rtol=2e-3)
+    assert scattered.sum(dtype=float) == pytest.approx(direct.sum(dtype=float), rel=2e-4)
+
+
+def test_rays_that_turn_about_another_point_see_the_body_moved(setup):
+    projector, (f, a, *_), _ = setup
+    grid, rays = projector.grid, projector.camera.acquisition
+    volumes = np.pad([0.15 * a[:, 3:-3, 3:-3], f[:, 3:-3, 3:-3]], ((0, 0), (0, 0), (3, 3), (3, 3)))
+    # Along the grid's axes, so that both take their samples at the same places.
+    rays = replace(rays, angles=(0, 90, 180, 270))
+    about = replace(rays, pivot=(2 * grid.pixel, grid.pixel))
+    moved = np.roll(volumes, (-1, 2), axis=(2, 3))
+    found = VolumeProjector(grid, Camera(about, 19, 1.1)).forward(*moved)
+    expected = VolumeProjector(grid, Camera(rays, 19, 1.1)).forward(*volumes)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [9, 33])

@@ -95,9 +95,11 @@ def test_an_interrupt_saves_the_iterate_and_keeps_the_earlier_result(number):
     endless = sets(reconstruct__method="admm", reconstruct__iterations=100_000)
     terminal, child_end = pty.openpty()
     env = os.environ | {"TQDM_NCOLS": "60", "TQDM_NROWS": "20"}
-    with subprocess.Popen(
-        [*COMMAND, "reconstruct", "c.yaml", *endless], stderr=child_end, env=env
-    ) as child:
+    # A shell's background job ignores SIGINT, and so would its children.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    command = [*COMMAND, "reconstruct", "c.yaml", *endless]
+    with subprocess.Popen(command, stderr=child_end, env=env) as child:
+        signal.signal(signal.SIGINT, inherited)
         os.close(child_end)
         shown = b""
         while b"%|" not in shown:  # the progress bar

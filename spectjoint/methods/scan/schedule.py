@@ -74,6 +74,7 @@ class LooseRound(ClosingRound):
 
 
 class Action(Enum):
+    GLANCE = auto()  # an early comparison, which stands if the map is far ahead
     COMPARE = auto()  # the map and the solid body, on held-out views; and what part of a body it is
     FIT_SOURCE = auto()  # at full resolution
     FIT_GATE = auto()  # the next gate's source
@@ -107,8 +108,8 @@ def _joint(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
     steps: list[Step] = []
     if settings.has_skin and views >= _FEWEST_VIEWS:
         steps += [replace(step, holds_out_views=True) for step in ramp]
-        steps += [SolidRound(resolution, progress, Map.SOLID, holds_out_views=True)] * _SOLID_ROUNDS
-        steps.append(Action.COMPARE)
+        solid = SolidRound(resolution, progress, Map.SOLID, holds_out_views=True)
+        steps += [solid, Action.GLANCE, *[solid] * (_SOLID_ROUNDS - 1), Action.COMPARE]
     else:
         steps += ramp
 

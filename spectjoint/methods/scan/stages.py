@@ -4,7 +4,7 @@
 
 1. Rounds on coarse voxels. Each runs the Monte Carlo scatter anew, reweights M and TV at the last
    map (`penalties.py`), and takes L-BFGS steps in all the unknowns (`fit.py`).
-2. Rounds on a solid body of the same outline.
+2. Rounds on a solid body of the same outline: only one, if that leaves it far behind.
 3. The comparison of the two, on views that neither has seen. A known part of a body then gets
    the lungs and the tissues that `anatomy/` expects.
 4. Closing rounds on the winner, until it settles.
@@ -45,6 +45,9 @@ from spectjoint.physics.tissue import without_heft
 
 f32 = np.float32
 _MOVED = 0.25  # a voxel whose density changes by more has not settled
+# A lead that more rounds on the solid body do not undo: in standard errors, and of the misfit.
+_FAR_AHEAD, _FAR_BETTER = 10.0, 0.08
+_HINTED = 2.0  # standard errors: enough for lungs that must also lie where a chest's do
 
 
 class Stages:
@@ -67,6 +70,8 @@ class Stages:
                 state = self._closing_round(state, step)
             case Round():
                 state = self._round(state, step)
+            case Action.GLANCE:
+                state = self._glance(state)
             case Action.COMPARE:
                 state = self._compare(state)
             case Action.FIT_SOURCE:
@@ -95,12 +100,22 @@ class Stages:
         solid = self._rounds.run(step, state.solid or joint, seed=state.done).estimate
         return replace(state, solid=solid)
 
+    def _glance(self, state: State) -> State:
+        if state.estimate is None or state.solid is None:
+            return state
+        verdict = self._rounds.compare(state.estimate, state.solid, self._resolution(state))
+        is_better = verdict.solid_misfit > (1 + _FAR_BETTER) * verdict.joint_misfit
+        if verdict.standard_errors > _FAR_AHEAD and is_better:
+            return replace(state, comparison=verdict)
+        return state
+
     def _compare(self, state: State) -> State:
         assert state.estimate
-        verdict = self._rounds.compare(state.estimate, state.solid, self._resolution(state))
         joint, resolution, prior = state.estimate, self._resolution(state), None
+        verdict = state.comparison or self._rounds.compare(joint, state.solid, resolution)
         if self._settings.assumes_anatomy:
-            clear_lungs = verdict.chosen == "joint"
+            hinted = self._problem.has_scatter_window and verdict.standard_errors > _HINTED
+            clear_lungs = verdict.chosen == "joint" or hinted
             prior = self._rounds.prior(joint, resolution, self._settings.part, clear_lungs)
         winner = state.solid if state.solid and verdict.chosen == "solid" else joint
         if prior and prior.lungs is not None:
@@ -301,6 +316,8 @@ class Stages:
 
 
 def _is_left_out(step: schedule.Step, state: State) -> bool:
+    if isinstance(step, SolidRound):
+        return state.comparison is not None
     if isinstance(step, schedule.LooseRound):
         return state.prior is None or state.prior.lungs is None
     return isinstance(step, ClosingRound) and step.optional and state.settled

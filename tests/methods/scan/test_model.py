@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 from small_scan import small_level
 
 from spectjoint.methods.scan.misfit import Misfit
@@ -111,3 +112,13 @@ def test_a_cost_taken_in_one_pass_is_that_of_the_counts(point):
     found, gradient = model.cost(at, VIEWS, misfit.of_views)
     assert found == pytest.approx(value, rel=1e-6)
     np.testing.assert_equal(gradient, expected.pull_back(slopes))
+
+
+@pytest.mark.parametrize("ratio", [1e-9, 0.5, 0.707, 0.708, 0.99, 1.414, 1.415, 3, 1e9])
+def test_the_misfit_is_the_poisson_deviance(ratio):
+    counts, trust = np.random.default_rng(0).uniform(0, 50, (2, 2, 3, 4, 37)).astype(f32)
+    expected = ((counts + 0.3) * ratio - 0.3).astype(f32)
+    measured, mean = counts.astype(float) + 0.3, expected.astype(float).clip(0) + 0.3
+    value, slopes = Misfit(counts, trust=trust)(expected)
+    assert value == pytest.approx((trust * special.kl_div(measured, mean)).sum(), rel=1e-3)
+    np.testing.assert_allclose(slopes, trust * (1 - measured / mean), rtol=1e-3, atol=1e-4)
