@@ -120,6 +120,20 @@ def _pool(helpers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, thread_name_prefix="spectjoint")
 
 
+def _helpers() -> ThreadPoolExecutor:
+    """Nested work draws on the outermost caller's, so that its limit holds for all of it."""
+    return getattr(_local, "helpers", None) or _pool(thread_count() - 1)
+
+
+def _with_share(threads: int, helpers: ThreadPoolExecutor, work: Callable[[], None]) -> None:
+    before, _local.helpers = getattr(_local, "helpers", None), helpers
+    try:
+        with limited_to(threads):
+            work()
+    finally:
+        _local.helpers = before
+
+
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """Map over the available threads, the caller's included. Nested calls share any left over.
 
@@ -130,16 +144,15 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
     if threads <= 1:
         return [function(item) for item in items]
     results: dict[int, Value] = {}
-    indices, share = iter(range(len(items))), thread_count() // threads
+    indices, share, pool = iter(range(len(items))), thread_count() // threads, _helpers()
 
     def drain() -> None:
-        with limited_to(share):
-            for index in indices:
-                results[index] = function(items[index])
+        for index in indices:
+            results[index] = function(items[index])
 
-    helpers = [_pool(thread_count() - 1).submit(drain) for _ in range(threads - 1)]
+    helpers = [pool.submit(_with_share, share, pool, drain) for _ in range(threads - 1)]
     try:
-        drain()
+        _with_share(share, pool, drain)
     finally:
         deque(indices, maxlen=0)  # after Ctrl-C, helpers take no further item
         for helper in helpers:
@@ -152,12 +165,7 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
 def meanwhile(work: Callable[[], None]) -> Iterator[None]:
     """Have a spare thread do `work` during the block. Where none is free, it is done after."""
     spare = thread_count() - 1
-
-    def on_spare_threads() -> None:
-        with limited_to(spare):
-            work()
-
-    helper = _pool(spare).submit(on_spare_threads) if spare else None
+    helper = _helpers().submit(_with_share, spare, _helpers(), work) if spare else None
     try:
         yield
     finally:

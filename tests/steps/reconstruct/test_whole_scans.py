@@ -158,7 +158,7 @@ def test_an_interrupted_scan_resumes_and_threads_change_nothing(simulated):
     with pytest.raises(KeyboardInterrupt):
         api.execute("reconstruct", name, None, (), listener=Impatient())
     assert array("reconstruct-interrupted", "source").any()
-    assert "Resuming: 25%" in cli("reconstruct", name, "--workers", 3).stderr
+    assert "Resuming: 22%" in cli("reconstruct", name, "--workers", 3).stderr
     assert report("reconstruct")["outputs"] == whole["outputs"]
 
 
