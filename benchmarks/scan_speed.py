@@ -9,9 +9,11 @@ The comparison needs PyTomography, and a scan with an LEHR collimator.
 """
 
 import os
+import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,8 @@ from spectjoint.config.load import read_config
 from spectjoint.inputs.job import prepare
 from spectjoint.physics.collimator import FWHM_PER_SIGMA
 from spectjoint.physics.projector.volume import VolumeProjector
+
+_RUNS = 3  # of each command, whose median counts
 
 
 def simulated(folder, size, rows, views):
@@ -93,7 +97,9 @@ def speed(folder):
     command("reconstruct", scan, "-o", folder, "--set=reconstruct.iterations=1")  # compiles
     command("reconstruct", scan, "-o", folder, *mlem)
     ours = {
-        name: command("reconstruct", scan, "-o", folder, *keys)[0]
+        name: statistics.median(
+            command("reconstruct", scan, "-o", folder, *keys)[0] for _ in range(_RUNS)
+        )
         for name, keys in (
             ("`reconstruct`, joint", []),
             ("`mlem` with the true map, blur and scatter", mlem),
@@ -109,12 +115,21 @@ def speed(folder):
 
 
 def threads(folder):
-    def seconds(count):
-        limit = os.environ | {"NUMBA_NUM_THREADS": str(count)}
-        return command("reconstruct", sys.argv[-1], "-o", folder, env=limit)[0]
+    """Two separate runs side by side show how much the machine's second core can give."""
 
-    _, one, two = map(seconds, (2, 1, 2))  # the first compiles
-    print(f"One thread takes {one:.1f} s and two take {two:.1f} s: {one / two:.2f} times as fast.")
+    def seconds(count, name="alone"):
+        limit = os.environ | {"NUMBA_NUM_THREADS": str(count)}
+        return command("reconstruct", sys.argv[-1], "-o", Path(folder, name), env=limit)[0]
+
+    def side_by_side():
+        with ThreadPoolExecutor() as pool:
+            return statistics.mean(pool.map(seconds, (1, 1), ("left", "right"))) / 2
+
+    seconds(2)  # compiles
+    times = np.median([(seconds(1), seconds(2), side_by_side()) for _ in range(_RUNS)], axis=0)
+    heading("Threads", "Time for each scan", "Gain")
+    for name, own in zip(("One", "Two", "Two scans, with one each"), times, strict=True):
+        row(name, f"{own:.1f} s", f"{times[0] / own:.2f}")
 
 
 def memory(folder):
