@@ -104,8 +104,9 @@ class Rounds:
             start = self.brightened(start, last, level)
         views = self._views[~self._held_out] if step.holds_out_views else self._views
         maker, heft = self.maker(step.resolution), prior.heft if prior else None
+        photons = step.resolution.photons_on(self._survey.diameter)
         objective = Objective(
-            maker.at(start, step.resolution.photons, seed, heft, fixed_map=step.map == Map.KNOWN),
+            maker.at(start, photons, seed, heft, fixed_map=step.map == Map.KNOWN),
             views,
             self._misfit(step.resolution, views, emphasis),
             DensityPenalty(level, start.density, depth, strengths, step),

@@ -3,6 +3,7 @@
 `benchmarks/scans.py` measures them, on random bodies other than those that they were chosen on.
 """
 
+import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -22,6 +23,11 @@ class Resolution:
         """A wide body's faint outer layer is slow to form, and its larger voxels are cheap."""
         return min(round(self.steps * max(diameter / _USUAL_WIDTH, 1) ** 3), self.most_steps)
 
+    def photons_on(self, diameter: float) -> int:
+        """Few of them cross a wide body, and their noise would move its lungs."""
+        lost = math.exp(min(_WATER * max(diameter - _USUAL_WIDTH, 0), math.log(_MOST_PHOTONS)))
+        return round(self.photons * lost)
+
 
 DRAFT = Resolution(across=16, model_error=0.03, photons=100_000, steps=30, most_steps=30)
 MAIN = Resolution(
@@ -29,6 +35,7 @@ MAIN = Resolution(
 )
 ROUGH = Resolution(across=22, model_error=0.02, photons=150_000, steps=20, most_steps=20)
 _USUAL_WIDTH = 34.0  # cm across the first outline
+_WATER, _MOST_PHOTONS = 0.15, 4.0  # 1/cm; and times the usual number
 _DRAFT_ROUNDS, _MAIN_ROUNDS, _ROUGH_ROUNDS = 6, 7, 4
 _SOLID_ROUNDS = 3
 _LOOSE = 0.4, 0.6, 0.8  # their progress

@@ -9,7 +9,7 @@ from spectjoint.arrays import Array, Mask, Volume
 
 Basis = Literal["config", "header", "counts"]
 # The fitted term that scales a body's heft, between a fat patient's and a lean one's.
-TISSUE, USUAL_TISSUE, TISSUE_RANGE = "tissue", 1.02, (0.997, 1.06)
+TISSUE, USUAL_TISSUE, TISSUE_RANGE = "tissue", 1.02, (1.0, 1.06)
 
 
 class Stated(NamedTuple):

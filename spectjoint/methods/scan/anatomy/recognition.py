@@ -12,6 +12,7 @@ from spectjoint.methods.scan.anatomy.heart import Heart, find_heart
 from spectjoint.methods.scan.anatomy.prior import Assumed, Prior, Stated
 
 _LEAST_SHOWN = 0.12  # of an assumed lung, which a scatter window must show for it to be there
+_BASE = 1000.0  # cm³: less of a lung than this often fails to show, and follows the other one
 _LEAST_BESIDE = 0.7  # of the shown lungs that lie off the midline, unlike a phantom's insert
 _MIDLINE = 3.0  # cm to each side of it
 
@@ -63,11 +64,17 @@ def _are_lungs(body: Body, trunk: Trunk) -> bool:
 
 def _chest(body: Body, trunk: Trunk, chest: Chest, assumed: Assumed, shows_lungs: bool) -> Prior:
     x, _, _ = body.places
+    sides = {"right lung": x < trunk.midline, "left lung": x >= trunk.midline}
+    assumed_lungs = {name: chest.lungs * side for name, side in sides.items()}
+    shown = [
+        name
+        for name, lung in assumed_lungs.items()
+        if not shows_lungs or (lung * body.lungs).sum() > _LEAST_SHOWN * lung.sum()
+    ]
     lungs, found = np.zeros_like(chest.lungs), []
-    for name, side in (("right lung", x < trunk.midline), ("left lung", x >= trunk.midline)):
-        lung = chest.lungs * side
-        is_shown = (lung * body.lungs).sum() > _LEAST_SHOWN * lung.sum()
-        if lung.any() and (is_shown or not shows_lungs):
+    for name, lung in assumed_lungs.items():
+        is_a_base = lung.sum() * body.grid.pixel**2 * body.thickness < _BASE
+        if lung.any() and (name in shown or (shown and is_a_base)):
             lungs += lung
             found.append(name)
     heft, names = _trunk_tissues(body, trunk, chest)
