@@ -47,6 +47,12 @@ class Acquisition:
     def shape(self) -> tuple[int, int]:
         return len(self.angles), self.bins
 
+    @property
+    def widest_gap(self) -> float:
+        """Between neighbouring views, in degrees."""
+        around = np.sort(np.mod(self.angles, 360))
+        return float(np.diff(around, append=around[0] + 360).max())
+
     def ranks(self) -> Array:
         """Each view's place in the order of the angles."""
         return np.argsort(np.argsort(self.angles, kind="stable"))

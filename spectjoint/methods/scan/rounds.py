@@ -104,7 +104,9 @@ class Rounds:
             start = self.brightened(start, last, level)
         views = self._views[~self._held_out] if step.holds_out_views else self._views
         maker, heft = self.maker(step.resolution), prior.heft if prior else None
-        photons = step.resolution.photons_on(self._survey.diameter)
+        photons = step.resolution.photons_on(
+            self._survey.diameter, level.camera.acquisition.widest_gap
+        )
         objective = Objective(
             maker.at(start, photons, seed, heft, fixed_map=step.map == Map.KNOWN),
             views,

@@ -23,10 +23,11 @@ class Resolution:
         """A wide body's faint outer layer is slow to form, and its larger voxels are cheap."""
         return min(round(self.steps * max(diameter / _USUAL_WIDTH, 1) ** 3), self.most_steps)
 
-    def photons_on(self, diameter: float) -> int:
-        """Few of them cross a wide body, and their noise would move its lungs."""
-        lost = math.exp(min(_WATER * max(diameter - _USUAL_WIDTH, 0), math.log(_MOST_PHOTONS)))
-        return round(self.photons * lost)
+    def photons_on(self, diameter: float, widest_gap: float) -> int:
+        """Their noise moves the lungs of a body that few cross, or that is seen from one side."""
+        for_width = math.exp(_WATER * min(max(diameter - _USUAL_WIDTH, 0), _USUAL_WIDTH))
+        for_arc = _ONE_SIDED_PHOTONS if widest_gap > _ONE_SIDED else 1
+        return round(self.photons * min(for_width * for_arc, _MOST_PHOTONS))
 
 
 DRAFT = Resolution(across=16, model_error=0.03, photons=100_000, steps=30, most_steps=30)
@@ -35,7 +36,8 @@ MAIN = Resolution(
 )
 ROUGH = Resolution(across=22, model_error=0.02, photons=150_000, steps=20, most_steps=20)
 _USUAL_WIDTH = 34.0  # cm across the first outline
-_WATER, _MOST_PHOTONS = 0.15, 4.0  # 1/cm; and times the usual number
+_WATER, _ONE_SIDED = 0.15, 120.0  # 1/cm; and degrees with no view
+_ONE_SIDED_PHOTONS, _MOST_PHOTONS = 3, 4  # times the usual number
 _DRAFT_ROUNDS, _MAIN_ROUNDS, _ROUGH_ROUNDS = 6, 7, 4
 _SOLID_ROUNDS = 3
 _LOOSE = 0.4, 0.6, 0.8  # their progress

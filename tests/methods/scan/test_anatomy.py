@@ -93,6 +93,13 @@ def test_a_removed_lung_is_not_put_back_where_a_scatter_window_shows_that():
     assert "left lung" not in halved.assumed.structures and not halved.lungs[:, X > 1].any()
 
 
+def test_a_lungs_base_at_the_end_of_a_scan_follows_the_other_one():
+    whole = body_of(TRUNK, RIGHT_LUNG, LIVER)
+    lower = replace(whole, **{n: getattr(whole, n)[7:] for n in ("inside", "lungs", "source")})
+    found = prior_for(lower, None, shows_lungs=True, clear_lungs=True)
+    assert found.assumed.structures[:2] == ("right lung", "left lung")
+
+
 def test_the_config_is_believed():
     found = prior(TRUNK, LIVER, stated=Stated("chest", "config"))
     assert found.assumed.basis == "config" and found.lungs.any()

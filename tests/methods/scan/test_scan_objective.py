@@ -14,7 +14,7 @@ from spectjoint.methods.scan.penalties import (
 from spectjoint.methods.scan.schedule import DRAFT, MAIN, Round
 from spectjoint.methods.scan.state import Estimate, State
 from spectjoint.methods.scan.weights import Strengths
-from spectjoint.physics.geometry import Grid
+from spectjoint.physics.geometry import Acquisition, Grid
 
 f32 = np.float32
 
@@ -111,3 +111,11 @@ def test_a_state_survives_saving(level):
     np.testing.assert_equal(again.prior.volumes(), prior.volumes())
     assert again.history == state.history and np.array_equal(again.expected["peak"], level.counts)
     np.testing.assert_equal(again.estimate, estimate)
+
+
+def test_a_wide_body_and_half_a_turn_get_more_photons():
+    whole, half = (Acquisition(tuple(range(300, 300 + arc, 6)), 8, 1.0) for arc in (360, 180))
+    assert (whole.widest_gap, half.widest_gap) == (6, 186)
+    usual = MAIN.photons_on(30, whole.widest_gap)
+    assert usual < MAIN.photons_on(38, whole.widest_gap) < MAIN.photons_on(30, half.widest_gap)
+    assert MAIN.photons_on(1e6, half.widest_gap) == 4 * usual
