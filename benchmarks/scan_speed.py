@@ -96,21 +96,24 @@ def speed(folder):
     mlem = ["--set=reconstruct.method=mlem", f"--set=reconstruct.known_attenuation={known}"]
     command("reconstruct", scan, "-o", folder, "--set=reconstruct.iterations=1")  # compiles
     command("reconstruct", scan, "-o", folder, *mlem)
-    ours = {
-        name: statistics.median(
-            command("reconstruct", scan, "-o", folder, *keys)[0] for _ in range(_RUNS)
-        )
-        for name, keys in (
-            ("`reconstruct`, joint", []),
-            ("`mlem` with the true map, blur and scatter", mlem),
-        )
-    }
     job = prepare(read_config(scan, is_scan=True), ["reconstruct"])
-    seconds, *views = peer(scan, *truth.values(), job.measurement.scan.camera.camera.collimator)
-    heading("Job", "Time", "Ratio")
-    row("PyTomography's OSEM, 4 × 10, with the true map and blur", f"{seconds:.0f} s", 1)
-    for name, own in ours.items():
-        row(name, f"{own:.1f} s", f"{own / seconds:.2f}")
+    collimator, turns = job.measurement.scan.camera.camera.collimator, []
+    for _ in range(_RUNS):  # in turns, since a shared machine's speed drifts
+        ours = [command("reconstruct", scan, "-o", folder, *keys)[0] for keys in ([], mlem)]
+        seconds, *views = peer(scan, *truth.values(), collimator)
+        turns.append([seconds, *ours])
+    heading("Job", "Time", "Ratio", "Its range")
+    theirs, *ours = np.transpose(turns)
+    row(
+        "PyTomography's OSEM, 4 × 10, with the true map and blur",
+        f"{np.median(theirs):.0f} s",
+        1,
+        "",
+    )
+    names = "`reconstruct`, joint", "`mlem` with the true map, blur and scatter"
+    for name, own in zip(names, ours, strict=True):
+        least, median, most = np.quantile(own / theirs, (0, 0.5, 1))
+        row(name, f"{np.median(own):.1f} s", f"{median:.3f}", f"{least:.3f} to {most:.3f}")
     print(f"The two projectors differ by {disagreement(job, truth, *views):.1%}.")
 
 

@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from spectjoint.arrays import Array
@@ -90,10 +91,12 @@ def draw(rows: Sequence[Sequence[Panel]], heading: str, notes: Sequence[str] = (
             return figure.add_axes((left / width, bottom / height, wide / width, 2.45 / height))
 
         for row, panels in enumerate(reversed(rows)):
-            for column, panel in enumerate(panels):
+            for column, (panel, following) in enumerate(pairwise([*panels, None])):
                 left, bottom = column * _CELL[0] + 0.6, row * _CELL[1] + 0.55
                 if isinstance(panel, Picture):
-                    _picture(axes(left, bottom, 2.45), axes(left + 2.52, bottom, 0.11), panel)
+                    image = _picture(axes(left, bottom, 2.45), panel)
+                    if not _shares_bar(panel, following):
+                        _bar(axes(left + 2.52, bottom, 0.11), image, panel)
                 elif panel is not None:
                     _plot(axes(left + 0.1, bottom, 2.9), panel)
         buffer = io.BytesIO()
@@ -132,10 +135,9 @@ def _label(axes: Any, panel: Picture | Plot) -> None:
     axes.set_ylabel(_printable(panel.axis_labels[1]), labelpad=2)
 
 
-def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
+def _picture(axes: Any, picture: Picture) -> Any:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
-    from matplotlib.ticker import MaxNLocator
 
     named = isinstance(picture.colours, str)
     colours = colormaps[str(picture.colours)] if named else ListedColormap(list(picture.colours))
@@ -169,7 +171,21 @@ def _picture(axes: Any, bar_axes: Any, picture: Picture) -> None:
     for axis, names in zip((axes.xaxis, axes.yaxis), picture.ticks or (), strict=False):
         shown = range(0, len(names), 1 + len(names) // 8)
         axis.set_ticks(shown, [_printable(names[index])[-12:] for index in shown], size=7)
-    bar = axes.figure.colorbar(image, bar_axes, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return image
+
+
+def _shares_bar(picture: Picture, following: Panel) -> bool:
+    """Neighbours on one scale have one colour bar, which takes as long to draw as a picture."""
+    if not isinstance(following, Picture) or picture.limits is None:
+        return False
+    own, other = ((p.unit, p.colours, p.limits, p.classes) for p in (picture, following))
+    return own == other
+
+
+def _bar(axes: Any, image: Any, picture: Picture) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    bar = axes.figure.colorbar(image, axes, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
     bar.set_label(picture.unit, labelpad=2)
     if picture.classes:
         bar.set_ticks(range(len(picture.classes)), labels=picture.classes)

@@ -26,6 +26,18 @@ def test_or_else_through_a_lesion_or_the_middle():
     np.testing.assert_allclose(focus(source, 0.7, 0.7), (11, 30, 23), atol=1.5)
 
 
+def test_only_neighbours_on_one_scale_share_a_colour_bar(monkeypatch):
+    with_bar = []
+    monkeypatch.setattr(drawing, "_bar", lambda axes, image, shown: with_bar.append(shown.title))
+    scales = [("Bq", (0, 1)), ("Bq", (0, 1)), ("Bq", (0, 2)), ("1 / cm", (0, 2))] + [("", None)] * 2
+    row = [
+        drawing.Picture(np.eye(2), title, unit, limits=limits)
+        for title, (unit, limits) in zip("abcdef", scales, strict=True)
+    ]
+    drawing.draw([row], "")
+    assert with_bar == list("bcdef")
+
+
 @pytest.mark.slow
 def test_a_scans_figures_show_its_warnings_a_falling_misfit_and_its_views(simulated, monkeypatch):
     drawn = []

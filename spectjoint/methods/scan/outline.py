@@ -15,6 +15,9 @@ _SHADOW = 0.12  # of the median count in a view's shadow
 _WIDEST_BREAK, _THINNEST = 12.0, 4.0  # cm: of a chest's wall, and of a part of the body
 _LIGHT, _SMALLEST_LUNG = 0.75, 100.0  # a density; and cm³
 _IN_SLICES, _ALL_AXES = (1, 2), (0, 1, 2)
+_NEIGHBOURS_IN_SLICE = np.pad(
+    ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0))
+)
 _DISSENT = 0.1  # the share of the views in which a point of the body may look dark
 
 
@@ -56,8 +59,7 @@ def filled(density: Array, pixel: float) -> Array:
     solid = density > 0.55
     # A lung stays inside the body while the wall over it is still thin or broken.
     walled = _closed(solid, _WIDEST_BREAK / 2 / pixel) & (density > 0.15)
-    whole = ndimage.binary_fill_holes(solid | walled, _disc(1)[None])
-    return ndimage.binary_opening(whole, _disc(_THINNEST / 2 / pixel)[None])
+    return _opened(_without_holes(solid | walled), _THINNEST / 2 / pixel)
 
 
 class LightParts(NamedTuple):
@@ -80,6 +82,20 @@ def light_parts(density: Array, source: Array, deep: Array, voxel: float) -> Lig
     return LightParts((parts > 0) & large, (parts > 0) & ~large & hot)
 
 
+def _without_holes(mask: Array) -> Array:
+    """In each slice. Labelling takes one pass, and SciPy's `binary_fill_holes` many."""
+    gaps, _ = ndimage.label(~np.pad(mask, ((0, 0), (1, 1), (1, 1))), _NEIGHBOURS_IN_SLICE)
+    outside = gaps[:, :1, :1]
+    return np.asarray(gaps != outside)[:, 1:-1, 1:-1]
+
+
+def _opened(mask: Array, radius: float) -> Array:
+    """Each slice without the parts that a disc does not fit in."""
+    beside = ~np.pad(mask, ((0, 0), (1, 1), (1, 1)))
+    centres = distance_to(beside, _IN_SLICES, radius)[:, 1:-1, 1:-1] > radius
+    return distance_to(centres, _IN_SLICES, radius) <= radius
+
+
 def _closed(mask: Array, radius: float) -> Array:
     """Each slice with the gaps filled that a disc cannot enter."""
     edge = int(radius) + 2
@@ -95,8 +111,3 @@ def depth(body: Array, pixel: float) -> Array:
     inside = distance_to(~np.pad(body, ((0, 0), (1, 1), (1, 1))), _ALL_AXES)[:, 1:-1, 1:-1]
     outside = distance_to(body, _ALL_AXES)
     return (pixel * np.where(body, inside - 0.5, 0.5 - outside)).astype(np.float32)
-
-
-def _disc(radius: float) -> Array:
-    axis = np.arange(-int(radius), int(radius) + 1)
-    return np.hypot(*np.meshgrid(axis, axis)) <= radius

@@ -102,7 +102,7 @@ def steps_for(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
     if needs_outline and settings.has_skin:
         steps += [replace(step, map=Map.SOLID) for step in quick_ramp()]
     if steps or problem.models_scatter or not settings.em:
-        steps += [Round(level, 1, Map.KNOWN) for level in (DRAFT, DRAFT, MAIN, MAIN)]
+        steps += [Round(level, 1, Map.KNOWN) for level in (DRAFT, DRAFT, ROUGH, MAIN)]
     return [*steps, *_sources(problem)]
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from small_scan import small_level
 
 from spectjoint.methods.result import Comparison
@@ -71,6 +72,18 @@ def test_a_lung_under_a_broken_wall_is_inside_the_body_and_a_couch_is_not():
     density[(abs(y + 15) < 1) & (abs(x) < 15)] = 0.6
     (body,) = outline.filled(density[None], 1.0)
     assert body[np.hypot(x, y) < 10].all() and not body[y < -13].any()
+
+
+@pytest.mark.parametrize("pixel", [0.44, 0.7, 1.0, 2.5])
+def test_the_outline_is_scipys_filling_and_opening(pixel):
+    noise = np.random.default_rng(3).normal(size=(6, 41, 41))
+    solid = ndimage.gaussian_filter(noise, (0, 2, 2)) > -0.03
+    radius = 2 / pixel
+    disc = np.hypot(*np.indices((11, 11)) - 5) <= radius
+    whole = np.array([ndimage.binary_fill_holes(section) for section in solid])
+    expected = ndimage.binary_opening(whole, disc[None])
+    assert (expected & ~solid).any()
+    np.testing.assert_array_equal(outline.filled(solid.astype(f32), pixel), expected)
 
 
 def test_a_small_pocket_is_no_lung():
