@@ -102,7 +102,9 @@ def steps_for(problem: ScanProblem, settings: ScanSettings) -> list[Step]:
     if needs_outline and settings.has_skin:
         steps += [replace(step, map=Map.SOLID) for step in quick_ramp()]
     if steps or problem.models_scatter or not settings.em:
-        steps += [Round(level, 1, Map.KNOWN) for level in (DRAFT, DRAFT, ROUGH, MAIN)]
+        # An outline is drawn anew on each grid, and would swell on one more.
+        third = MAIN if problem.known_attenuation is None else ROUGH
+        steps += [Round(level, 1, Map.KNOWN) for level in (DRAFT, DRAFT, third, MAIN)]
     return [*steps, *_sources(problem)]
 
 
