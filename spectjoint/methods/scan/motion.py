@@ -26,6 +26,7 @@ from spectjoint.physics.motion import moved_views, seen_directions
 _SMOOTH = 1.0  # σ in cm
 _NOTABLE_PIXELS, _NOTABLE_CM = 0.5, 0.3
 _CLEAR = 6.0  # times the usual jump
+_SURE = 5.0  # standard deviations of the counts' noise
 _RUN = 2  # views on each side of a jump
 _FEWEST_VIEWS = 12
 _TURNS = 10  # of the source and the movement
@@ -41,11 +42,21 @@ def has_moved(problem: ScanProblem, expected: Projections) -> bool:
     if len(counts) < _FEWEST_VIEWS:
         return False
     live = np.ones(counts.shape, bool) if problem.live is None else problem.live
-    shifts = _view_shifts(counts, expected, live, camera)[np.argsort(camera.acquisition.ranks())]
+    around = np.argsort(camera.acquisition.ranks())
+    shifts = _view_shifts(counts, expected, live, camera)[around]
     after = np.mean([np.roll(shifts, -step, axis=0) for step in range(_RUN)], axis=0)
-    jumps = np.linalg.norm(after - np.roll(after, _RUN, axis=0), axis=1)
+    jumps = after - np.roll(after, _RUN, axis=0)
+    sizes = np.linalg.norm(jumps, axis=1)
     pixel = max(camera.row_height, camera.acquisition.bin_width)
-    return bool(jumps.max() > max(_NOTABLE_PIXELS * pixel, _NOTABLE_CM, _CLEAR * np.median(jumps)))
+    notable = max(_NOTABLE_PIXELS * pixel, _NOTABLE_CM, _CLEAR * np.median(sizes))
+
+    def is_beyond_noise(place: int) -> bool:
+        """An even phantom says little of a shift along its axis."""
+        views = around.take(range(place - _RUN, place + _RUN), mode="wrap")
+        variances = np.sum([_shift_variances(expected[v], live[v], camera) for v in views], axis=0)
+        return bool(np.linalg.norm(_RUN * jumps[place] / np.sqrt(variances + 1e-20)) > _SURE)
+
+    return any(map(is_beyond_noise, np.flatnonzero(sizes > notable)))
 
 
 def find_movements(level: Level, attenuation: Volume, scatter: Projections) -> Array:
@@ -86,14 +97,27 @@ def _view_shifts(counts: Array, expected: Array, weights: Array, camera: Camera)
         residual = ndimage.gaussian_filter(
             (measured - modelled) * weight, _SMOOTH / pixel, mode="nearest"
         )
-        smooth = ndimage.gaussian_filter(modelled, _SMOOTH / pixel, mode="nearest")
-        # A view's own scale is fitted too, since a wrong map changes it.
-        patterns = np.array([*np.gradient(-smooth, *pixel), smooth], float)
-        weighted = patterns * weight / (smooth + 0.05 * smooth.max() + 1e-20)
-        normal = (weighted[:, None] * patterns).sum(axis=(2, 3))
+        weighted, normal = _normal_equations(modelled, weight, pixel)
         *shift, _ = np.linalg.lstsq(normal, (weighted * residual).sum(axis=(1, 2)), rcond=1e-6)[0]
         shifts.append(shift)
     return np.array(shifts)
+
+
+def _normal_equations(modelled: Array, weight: Array, pixel: Array) -> tuple[Array, Array]:
+    """For one view's two shifts and its scale, which is fitted since a wrong map changes it."""
+    smooth = ndimage.gaussian_filter(modelled, _SMOOTH / pixel, mode="nearest")
+    patterns = np.array([*np.gradient(-smooth, *pixel), smooth], float)
+    weighted = patterns * weight / (smooth + 0.05 * smooth.max() + 1e-20)
+    return weighted, (weighted[:, None] * patterns).sum(axis=(2, 3))
+
+
+def _shift_variances(modelled: Array, weight: Array, camera: Camera) -> Array:
+    """Those that Poisson noise gives one view's two shifts."""
+    pixel = np.array([camera.row_height, camera.acquisition.bin_width])
+    weighted, normal = _normal_equations(modelled, weight, pixel)
+    *by_shift, _ = np.einsum("ij,jrb->irb", np.linalg.pinv(normal, 1e-6), weighted)
+    by_count = ndimage.gaussian_filter(by_shift, (0, *_SMOOTH / pixel), mode="reflect") * weight
+    return np.asarray((by_count**2 * modelled).sum(axis=(1, 2)))
 
 
 def _error_of(shifts: Array) -> float:
