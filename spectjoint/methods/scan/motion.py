@@ -56,7 +56,7 @@ def has_moved(problem: ScanProblem, expected: Projections) -> bool:
         variances = np.sum([_shift_variances(expected[v], live[v], camera) for v in views], axis=0)
         return bool(np.linalg.norm(_RUN * jumps[place] / np.sqrt(variances + 1e-20)) > _SURE)
 
-    return any(map(is_beyond_noise, np.flatnonzero(sizes > notable)))
+    return any(map(is_beyond_noise, np.flatnonzero(sizes > notable).tolist()))
 
 
 def find_movements(level: Level, attenuation: Volume, scatter: Projections) -> Array:
