@@ -222,7 +222,7 @@ def test_help_version_and_completion():
     assert "_SPECTJOINT_COMPLETE" in cli("completion", "zsh").stdout
 
 
-@pytest.mark.parametrize("sample", ["format-1", "format-1-scan"])
+@pytest.mark.parametrize("sample", ["format-1", "format-1-scan", "format-1-vois"])
 def test_a_stored_result_of_format_version_1_still_opens(sample):
     shutil.copytree(REPOSITORY / "tests" / sample, "stored")
     stored = report("evaluate", "stored/result")
@@ -246,6 +246,21 @@ def test_a_stored_result_of_format_version_1_still_opens(sample):
     assert set(report("reconstruct", "stored/result")["history"][0]) <= set(
         report("reconstruct", "new")["history"][0]
     )
+
+
+def test_a_stored_scan_gives_its_table_of_volumes_again():
+    shutil.copytree(REPOSITORY / "tests/format-1-vois", "stored")
+    stored = table("stored/result/evaluate/vois.csv")
+    shutil.rmtree("stored/result/evaluate")
+    spectjoint.evaluate("stored/config.yaml", "stored/result")
+    again = table("stored/result/evaluate/vois.csv")
+    assert list(again[0])[: len(stored[0])] == list(stored[0])
+    assert len(stored) == 3 and all(row["low_mbq"] for row in stored)
+    for old, new in zip(stored, again, strict=True):
+        assert new["name"] == old.pop("name")
+        for column, cell in old.items():
+            expected = pytest.approx(float(cell or "nan"), rel=2e-5, nan_ok=True)
+            assert float(new[column] or "nan") == expected, column
 
 
 def test_a_stored_scan_can_be_reconstructed_again_and_its_map_used():
