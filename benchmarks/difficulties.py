@@ -12,16 +12,14 @@ import itertools
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 from bodies import FIRST_SEED, KINDS, cached_body
 from scans import problem_of, solve, truth_of
 from tables import heading, row
 
-from spectjoint.assess.plausibility import result_warnings
+from spectjoint.assess.plausibility import result_findings
 from spectjoint.compiled import limited_to
-from spectjoint.methods.scan import field
 from spectjoint.methods.scan.problem import Photopeak, ScanSettings, Window
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.motion import seen_directions
@@ -86,9 +84,7 @@ def measure(case):
         if difficulty == "truncated":
             body = truncated(body)
             problem = problem_of(body)
-            with patch.object(field, "_is_truncated", return_value=False):
-                plain = solve(problem)
-            found = solve(problem)
+            plain, found = solve(replace(problem, truncated=False)), solve(problem)
         elif difficulty == "one-window":
             problem = problem_of(replace(body, counts=body.counts[:1]))
             plain, found = solve(problem, ScanSettings(assumes_anatomy=False)), solve(problem)
@@ -111,7 +107,7 @@ def measure(case):
     errors = [
         (truth.correction_error(r.attenuation), truth.source_error(r.source)) for r in results
     ]
-    return body.name, errors, " ".join([note, *result_warnings(problem, found)])
+    return body.name, errors, " ".join([note, *map(str, result_findings(problem, found))])
 
 
 def figures(errors):

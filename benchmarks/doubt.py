@@ -56,14 +56,14 @@ def judge(task):
         model = Projector(problem.grid, problem.acquisition).forward(
             result.attenuation, result.source
         )
-    flagged = bool(spread.warnings or doubt.data_warnings(problem, model, None))
+    flagged = bool(spread.findings or doubt.data_findings(problem, model, None))
     wrong = np.abs(result.attenuation - case.attenuation) > 0.05 * case.admissible[-1]
     marked = spread.image > 0
     accuracy, _ = case.score(result)
     if group == "Random":
         group += ", " + next(grade for least, grade in GRADES.items() if accuracy >= least)
     covered = (wrong & marked).sum() / max(wrong.sum(), 1)
-    return group, case.name, flagged, bool(spread.warnings), spread.doubt, accuracy, covered
+    return group, case.name, flagged, bool(spread.findings), spread.doubt, accuracy, covered
 
 
 if __name__ == "__main__":

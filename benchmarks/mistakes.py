@@ -26,7 +26,9 @@ def verdicts(sinogram, rays, attenuation, scanner):
     def said(angles=rays.angles, **changes):
         stated = replace(rays, angles=tuple(angles), **changes)
         other = tuple(2 * angles[0] - np.array(angles)) if scanner else None
-        return " ".join(consistency.check(sinogram, consistency.Stated(stated, attenuation, other)))
+        cut_off = consistency.is_cut_off(sinogram)
+        found = consistency.check(sinogram, consistency.Stated(stated, attenuation, other, cut_off))
+        return " ".join(finding.facts.get("change", finding.code) for finding in found)
 
     reversed_ = said(2 * rays.angles[0] - np.array(rays.angles))
     shifted = said(offset=SHIFT * rays.bin_width)

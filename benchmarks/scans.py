@@ -16,8 +16,9 @@ from bodies import FIRST_SEED, cached_body
 from tables import heading, row
 
 from spectjoint.assess.correction import Truth, uniform_map
-from spectjoint.assess.plausibility import result_warnings
+from spectjoint.assess.plausibility import result_findings
 from spectjoint.compiled import limited_to
+from spectjoint.methods.scan.field import with_truncation
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
 from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State
@@ -33,7 +34,8 @@ def solve(problem, settings=None):
 def problem_of(body):
     photopeak = Photopeak(*map(Window, body.counts, body.windows))
     values = body.soft_tissue * np.array([0, 0.26, 1])
-    return ScanProblem(body.grid, body.camera, (photopeak,), values, body.soft_tissue)
+    problem = ScanProblem(body.grid, body.camera, (photopeak,), values, body.soft_tissue)
+    return with_truncation(problem)
 
 
 def truth_of(body):
@@ -48,7 +50,7 @@ def measure(seed):
         uniform = uniform_map(body.attenuation, body.soft_tissue, body.grid.pixel)
         maps = None, uniform, body.attenuation
         found = [solve(replace(problem, known_attenuation=known)) for known in maps]
-        alarms = result_warnings(problem, found[0])
+        alarms = result_findings(problem, found[0])
         if found[0].movements is not None:
             alarms.append("It moved.")
     results = [one.result for one in found]

@@ -17,13 +17,13 @@ from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
 from spectjoint.config.load import Overrides, overridden, read_config
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Finding
+from spectjoint.inputs.config_file import is_saved, open_config, typed_path
 from spectjoint.inputs.job import prepare, run_steps
-from spectjoint.inputs.projections.formats import is_scanner_file
 from spectjoint.running import calibration, in_memory, pipeline, sweeping
 from spectjoint.running.in_memory import Recovery
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
-from spectjoint.text import find_path
 
 PathLike = str | Path
 Angles = ArrayLike | Mapping[str, float]
@@ -126,22 +126,26 @@ def recover(
     return in_memory.recover(sinogram, grid | {"admissible": admissible} | keys)
 
 
-def check_as_text(config: PathLike, overrides: Overrides) -> tuple[str, Sequence[str]]:
-    tree, runs, warnings = _resolve(config, overrides)
+def check_as_text(config: PathLike, overrides: Overrides) -> tuple[str, Sequence[Finding]]:
+    tree, runs, findings = _resolve(config, overrides)
     count = f"# The sweep has {runs} runs. The other sections show the first.\n"
-    return (count if tree["sweep"] else "") + dump(tree), warnings
+    return (count if tree["sweep"] else "") + dump(tree), findings
 
 
-def _resolve(config: PathLike, overrides: Overrides) -> tuple[dict[str, Any], int, Sequence[str]]:
-    """The filled-in config, its number of runs, and its warnings."""
-    document = _document(config, overrides)
+def _resolve(
+    config: PathLike, overrides: Overrides
+) -> tuple[dict[str, Any], int, Sequence[Finding]]:
+    """The filled-in config, its number of runs, and its findings."""
+    document = open_config(config, overrides)
     axes, runs = dict[str, list[Any]](), 1
     if document.tree.get("sweep"):
         axes, points = sweeping.plan(document)
         document, runs = points[0].document, len(points)
     only_simulates = not any(map(document.tree.get, ("admissible", "reconstruct", "data")))
     job = prepare(document, ["simulate"] if only_simulates else run_steps(document))
-    return job.config.as_tree() | {"sweep": axes}, runs, job.warnings
+    # A config that a run saved reads as that run's report has it.
+    tree = job.saved_config() if is_saved(typed_path(config)) else job.config.as_tree()
+    return tree | {"sweep": axes}, runs, job.findings
 
 
 def execute(
@@ -153,7 +157,7 @@ def execute(
     listener: Listener | None = None,
 ) -> dict[str, Report]:
     placement, listener = placement or Placement(), listener or Listener()
-    document = _document(config, overrides)
+    document = open_config(config, overrides)
     root = _root(config, output)
     if command == "sweep":
         return {"sweep": sweeping.sweep(document, root, placement, listener)}
@@ -176,8 +180,8 @@ def execute_batch(
     if config is None:
         site = overridden(Document("batch", {}), overrides)
     else:
-        site = read_config(_path(config), overrides)
-    return batch(_path(archive), site, _root(archive, output), placement, listener)
+        site = read_config(typed_path(config), overrides)
+    return batch(typed_path(archive), site, _root(archive, output), placement, listener)
 
 
 def execute_calibration(
@@ -189,26 +193,15 @@ def execute_calibration(
     placement: Placement,
     listener: Listener,
 ) -> float:
-    document, root = _document(scan, overrides), _root(scan, output) / "calibrate"
+    document, root = open_config(scan, overrides), _root(scan, output) / "calibrate"
     return calibration.calibrate(document, activity, measured_at, root, placement, listener)
 
 
 def _root(config: PathLike, output: PathLike | None) -> Path:
-    return Path("out", _name(_path(config))) if output is None else _path(output)
-
-
-def _document(config: PathLike, overrides: Overrides) -> Document:
-    path = _path(config)
-    return read_config(path, overrides, is_scanner_file(path))
+    return Path("out", _name(typed_path(config))) if output is None else typed_path(output)
 
 
 def _name(config: Path) -> str:
     """A folder's name is kept whole, since exports are named by numbers with points in them."""
     name = config.resolve().name if config.is_dir() else config.stem
     return name.strip(".") or "config"  # dots alone would lead out of `out`
-
-
-def _path(typed: PathLike) -> Path:
-    """Relative where it was typed so, to keep messages short."""
-    path = find_path(str(typed), Path.cwd())
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

@@ -15,11 +15,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from spectjoint.errors import InputError, RunError
+from spectjoint.findings import Finding, Severity
 from spectjoint.running.listener import Listener
 from spectjoint.version import __version__
 
 if TYPE_CHECKING:
-    from spectjoint.running.listener import Report
+    from spectjoint.running.listener import Output
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _NO_MEMORY = "Out of memory. Lower grid.size, or use fewer --workers."
@@ -66,16 +67,28 @@ class Console(Listener):
             self.tell(message)
 
     def warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            self.tell(f"warning: {message}")
+        self._once(f"warning: {message}")
 
-    def finished(self, report: "Report", folder: str) -> None:
+    def found(self, finding: Finding) -> None:
+        if finding.severity == Severity.ALARM:
+            self._once(click.style(f"warning: {finding}", fg="red", bold=True))
+        elif finding.severity == Severity.WARNING:
+            self.warn(str(finding))
+        elif not self.quiet:
+            self._once(click.style(f"note: {finding}", dim=True))
+
+    def _once(self, line: str) -> None:
+        if line not in self._warned:
+            self._warned.add(line)
+            self.tell(line)
+
+    def finished(self, written: "Output", folder: str) -> None:
         from spectjoint.running.summaries import shortfalls, summary
 
         self.close_bar()
-        for warning in report["warnings"]:
-            self.warn(warning)
+        report = written.report
+        for finding in written.findings:
+            self.found(finding)
         if not self.quiet:
             click.echo(f"{report['step']}: {summary(report)} -> {folder}", err=self.summaries_aside)
         for line in shortfalls(report):
@@ -208,9 +221,9 @@ def check(config: str, overrides: tuple[str, ...], quiet: bool) -> None:
     with _console(quiet) as console:
         from spectjoint.api import check_as_text
 
-        text, warnings = check_as_text(config, overrides)
-        for warning in warnings:
-            console.warn(warning)
+        text, findings = check_as_text(config, overrides)
+        for finding in findings:
+            console.found(finding)
         if not quiet:
             click.echo(text, nl=False)
 

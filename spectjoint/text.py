@@ -3,10 +3,9 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable
 from pathlib import Path
 
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,19 +20,17 @@ def read_start(path: Path, count: int) -> bytes:
     try:
         if not path.is_file():
             found = "is not a regular file" if path.exists() else "does not exist"
-            raise InputError(f"{path}: {found}. Check the path.")
+            raise bad_file(path, f"{found}. Check the path.")
         with path.open("rb") as stream:
             return stream.read(count)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        raise bad_file(path, f"cannot be read ({error.strerror}). Check the path.") from None
 
 
 def read_text(path: Path, most_bytes: int) -> str:
     raw = read_start(path, most_bytes + 1)
     if len(raw) > most_bytes:
-        raise InputError(
-            f"{path}: is over the limit of {most_bytes:,} bytes for a file of its kind."
-        )
+        raise bad_file(path, f"is over the limit of {most_bytes:,} bytes for a file of its kind.")
     return decode(raw)
 
 
@@ -58,6 +55,14 @@ def find_path(typed: str, base: Path) -> Path:
     return next((path for path in paths if exists(path)), paths[0])
 
 
+def as_typed(typed: str, base: Path) -> str:
+    """The path that `find_path` looks for, with no part added but those of `base`."""
+    path = Path(typed.replace("\\", "/"))
+    if _expand_home(str(path)).is_absolute():
+        return path.as_posix()
+    return (base / path).as_posix()
+
+
 def exists(path: Path) -> bool:
     try:
         return path.exists()
@@ -76,13 +81,3 @@ def brief(value: object) -> str:
     """A value as it is quoted in a message."""
     shown = "nothing" if value is None else repr(value)
     return shown if len(shown) <= 60 else shown[:57] + "..."
-
-
-def without_paths(message: str, paths: Iterable[str]) -> str:
-    """With `the file` for each of these paths, and for whatever else lies in their folders."""
-    known = {Path(path) for path in paths}
-    folders = {parent for path in known for parent in (path, *path.parents) if parent.name}
-    for path in sorted(map(str, known | folders), key=len, reverse=True):
-        rest = r"(?:[/\\]\S*?)?(?=[.,:;)]?(?:\s|$))"
-        message = re.sub(rf"(?<![\w/\\]){re.escape(path)}{rest}", "the file", message)
-    return message.removeprefix("the file: ")

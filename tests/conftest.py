@@ -169,6 +169,15 @@ def report(step, folder="out/c"):
     return json.loads(Path(folder, step, "report.json").read_text(), parse_constant=not_strict)
 
 
+def worded(findings):
+    """As the terminal shows them."""
+    return " ".join(map(str, findings))
+
+
+def codes(step="reconstruct", folder="out/c"):
+    return [finding["code"] for finding in report(step, folder)["findings"]]
+
+
 def array(step, name, folder="out/c"):
     return np.load(Path(folder, step, f"{name}.npy"))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import thread_map
+from spectjoint.findings import Code, Finding
 from spectjoint.methods.settings import EmSettings
 from spectjoint.methods.slice import mlem
 from spectjoint.methods.slice.problem import Problem
@@ -46,7 +47,7 @@ class Stack:
     step: float  # cm towards the feet, from each row to the next
 
 
-def check_map(problem: Problem, stack: Stack | None = None) -> list[str]:
+def check_map(problem: Problem, stack: Stack | None = None) -> list[Finding]:
     known = problem.known_attenuation
     if known is None or not known.any():
         return []
@@ -61,19 +62,28 @@ def check_map(problem: Problem, stack: Stack | None = None) -> list[str]:
         return [_about_shift(shift, stack is not None)]
     if min(misfits) < _CLEARLY_BETTER * own:
         return [
-            f"The known map fits the data better (deviance {min(misfits):.4g} against {own:.4g}) "
-            f"when {how}."
+            Finding(
+                Code.MAP_MISALIGNED,
+                "The known map fits the data better (deviance {turned:.4g} against {given:.4g}) "
+                "when {how}.",
+                turned=min(misfits),
+                given=own,
+                how=how,
+            )
         ]
     air = ~most_nearby(most_nearby(known > 0.05 * known.max()))
     if problem.poisson and given.source[air].sum() > _MOST_IN_AIR * given.source.sum():
         return [
-            "Much of the source lies in the known map's air, so the map's outline does not sit on "
-            "the scan's. Check its position and pixel size."
+            Finding(
+                Code.MAP_MISALIGNED,
+                "Much of the source lies in the known map's air, so the map's outline does not "
+                "sit on the scan's. Check its position and pixel size.",
+            )
         ]
     return []
 
 
-def _about_shift(shift: Array, is_scan: bool) -> str:
+def _about_shift(shift: Array, is_scan: bool) -> Finding:
     """`shift` would mend the map, and runs along its slices, rows and columns."""
     sides = ("feet", "head"), ("back", "front"), ("patient's left", "patient's right")
     unit, scale = " mm", 10
@@ -84,9 +94,11 @@ def _about_shift(shift: Array, is_scan: bool) -> str:
         for length, (forward, backward) in zip(shift.tolist(), sides, strict=True)
         if abs(length) > 0.3 * abs(shift).max()
     ]
-    return (
-        f"The known map is shifted against the counts: it lies about {' and '.join(parts)}. "
-        "Register it to the scan, or the activity will be wrong at the body's edges and the lungs'."
+    return Finding(
+        Code.MAP_MISALIGNED,
+        "The known map is shifted against the counts: it lies about {shift}. Register it to the "
+        "scan, or the activity will be wrong at the body's edges and the lungs'.",
+        shift=" and ".join(parts),
     )
 
 

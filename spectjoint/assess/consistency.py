@@ -6,19 +6,16 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.trial import Trial
+from spectjoint.findings import Code, Finding
 from spectjoint.physics.geometry import Acquisition
 from spectjoint.physics.noise import gaussian_sigma
+from spectjoint.physics.truncation import is_truncated
 
 _CLEARLY_BETTER = 0.6  # ratio of the trials' misfits
-_FEWEST_VIEWS = 8
-_BLANK, _DEAD, _TRUNCATED = 0.02, 0.3, 0.25  # shares of the usual level
+_FEWEST_VIEWS, _FEWEST_BINS = 8, 16
+_BLANK, _DEAD = 0.02, 0.3  # shares of the usual level
 _NOISE_SIGMAS = 5
 _MOST_LISTED = 6
-TRUNCATED = (
-    "The counts do not fall to zero at the detector's edges: the views are truncated, or have a "
-    "high background. The outline and the activity will be wrong. Give a mask or a known map, on "
-    "a grid.width that holds the whole body."
-)
 
 
 @dataclass(frozen=True)
@@ -29,10 +26,23 @@ class Stated:
     attenuation: float | None  # of the object's bulk
     # For a scanner's file, the angles if each head turned the other way.
     other_direction: tuple[float, ...] | None = None
+    truncated: bool = False
 
 
-def check(sinogram: Array, stated: Stated) -> list[str]:
-    if len(sinogram) < _FEWEST_VIEWS or sinogram.shape[1] < 16 or sinogram.sum() <= 0:
+def _can_be_judged(sinogram: Array) -> bool:
+    views, bins = sinogram.shape
+    return views >= _FEWEST_VIEWS and bins >= _FEWEST_BINS and sinogram.sum() > 0
+
+
+def is_cut_off(sinogram: Array) -> bool:
+    """Whether data that is solved slice by slice is truncated beyond doubt."""
+    if not _can_be_judged(sinogram):
+        return False
+    return is_truncated(sinogram, _NOISE_SIGMAS * gaussian_sigma(sinogram))
+
+
+def check(sinogram: Array, stated: Stated) -> list[Finding]:
+    if not _can_be_judged(sinogram):
         return []
     defects = _defects(sinogram)
     if defects and sinogram.shape[0] == sinogram.shape[1] and not _defects(sinogram.T):
@@ -45,15 +55,19 @@ def _listed(indices: Array) -> str:
     return f"{shown}, ..." if len(indices) > _MOST_LISTED else shown
 
 
-def _defects(sinogram: Array) -> list[str]:
+def _defects(sinogram: Array) -> list[Finding]:
     """Faults of the data itself, under which no geometry would fit."""
-    (views, bins), warnings = sinogram.shape, []
+    (views, bins), findings = sinogram.shape, []
     noise, totals = _NOISE_SIGMAS * gaussian_sigma(sinogram), sinogram.sum(axis=1)
     usual = np.quantile(totals, 0.75)
     if len(blank := np.flatnonzero((totals < _BLANK * usual) & (usual > noise * bins**0.5))):
-        warnings.append(
-            f"Views {_listed(blank)} are blank, and are taken as measured zeros. "
-            "Remove them and their angles, or check the file."
+        findings.append(
+            Finding(
+                Code.BLANK_VIEWS,
+                "Views {views} are blank, and are taken as measured zeros. "
+                "Remove them and their angles, or check the file.",
+                views=_listed(blank),
+            )
         )
     means = sinogram.mean(axis=0)
     # The lesser of the two sides, each over two bins, so that a pair of dead bins shows too.
@@ -61,20 +75,21 @@ def _defects(sinogram: Array) -> list[str]:
     beside = np.minimum(sides[:-3], sides[3:])
     dead = (means[2:-2] < _DEAD * beside) & (beside > max(noise / views**0.5, 0.1 * means.max()))
     if dead.any():
-        warnings.append(
-            f"Bins {_listed(2 + np.flatnonzero(dead))} are dead: they are dark in every view, "
-            "which draws a ring. Interpolate over them."
+        findings.append(
+            Finding(
+                Code.DEAD_BINS,
+                "Bins {bins} are dead: they are dark in every view, which draws a ring. "
+                "Interpolate over them.",
+                bins=_listed(2 + np.flatnonzero(dead)),
+            )
         )
-    level = np.median(sinogram[sinogram >= sinogram.mean()])
-    edges = np.maximum(sinogram[:, :2].mean(axis=1), sinogram[:, -2:].mean(axis=1))
-    if (edges > max(_TRUNCATED * level, noise)).mean() > 0.1:
-        warnings.append(TRUNCATED)
-    return warnings
+    return findings
 
 
-def _mistakes(sinogram: Array, stated: Stated) -> list[str]:
+def _mistakes(sinogram: Array, stated: Stated) -> list[Finding]:
     rays, scanner = stated.rays, stated.other_direction is not None
-    trial, angles = Trial(sinogram, rays, stated.attenuation), np.array(rays.angles)
+    trial = Trial(sinogram, rays, stated.attenuation, stated.truncated)
+    angles = np.array(rays.angles)
     turned = np.unwrap(angles, period=360) - angles[0]
     keys = "Check data.direction and data.reverse_bins" if scanner else "Negate acquisition.angles"
     given = trial.misfit()
@@ -103,5 +118,10 @@ def _mistakes(sinogram: Array, stated: Stated) -> list[str]:
     if others[best] >= _CLEARLY_BETTER * given:
         return []
     return [
-        f"The data fits {min(given / max(others[best], 1e-30), 999):.3g} times better with {best}."
+        Finding(
+            Code.GEOMETRY,
+            "The data fits {ratio:.3g} times better with {change}.",
+            ratio=min(given / max(others[best], 1e-30), 999),
+            change=best,
+        )
     ]

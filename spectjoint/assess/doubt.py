@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Mask
+from spectjoint.findings import Code, Finding
 from spectjoint.methods.result import Collapse, Comparison
 from spectjoint.methods.slice.problem import Problem
 from spectjoint.physics.noise import root_mean_square
@@ -10,14 +11,20 @@ from spectjoint.physics.noise import root_mean_square
 _THINNEST, _THICKEST = 0.8, 15.0  # mean free paths across the object
 _WORST_FIT, _LEAST_RESIDUAL = 2.0, 0.03
 _ROUGH_RESIDUAL = 0.15
-_POOR_FIT = (
-    "The result fits the data much worse than its noise explains. Check the geometry, "
-    "the admissible values and the weights."
+_POOR_FIT = Finding(
+    Code.POOR_FIT,
+    "The result fits the data much worse than its noise explains. Check the geometry, and then "
+    "the map, or the admissible values and the weights that shape it.",
 )
-WIDE_OUTLINE = (
+WIDE_OUTLINE = Finding(
+    Code.WIDE_OUTLINE,
     "The body's outline fills the field of view, so the activity may be far too high. A high "
-    "background or truncated views cause this: give a mask as reconstruct.support."
+    "background or truncated views cause this: give a mask as reconstruct.support.",
 )
+ITERATION_CAP = Finding(
+    Code.ITERATION_CAP, "The run reached reconstruct.iterations before reconstruct.tolerance."
+)
+_ROUND = 1.1  # the longest axis of a cylinder's section, over its shortest
 _MOST_DOUBT = 0.2
 _LEAST_SEEN = 0.75
 _FEWEST_VIEWS = 8
@@ -39,21 +46,30 @@ def pearson(counts: Array, expected: Array, dispersion: float = 1.0) -> float:
     return float((squares / np.maximum(expected, dispersion))[lit].mean())
 
 
-def misfit_warnings(problem: Problem, model: Array, rough: bool = False) -> list[str]:
+def misfit_findings(problem: Problem, model: Array, rough: bool = False) -> list[Finding]:
     """A `rough` model, such as a uniform map's, is not expected to fit closely."""
     residual = root_mean_square(problem.primary - model) / root_mean_square(problem.primary)
     poor = residual > (_ROUGH_RESIDUAL if rough else _LEAST_RESIDUAL)
     return [_POOR_FIT] if poor and misfit_per_ray(problem, model) > _WORST_FIT else []
 
 
-def fit_warnings(counts: Array, expected: Array, dispersion: float) -> list[str]:
+def fit_findings(counts: Array, expected: Array, dispersion: float) -> list[Finding]:
     """The same for a whole scan."""
     residual = root_mean_square(counts - expected) / root_mean_square(counts)
     poor = residual > 2 * _LEAST_RESIDUAL
     return [_POOR_FIT] if poor and pearson(counts, expected, dispersion) > _WORST_FIT else []
 
 
-def solid_body_warnings(comparison: Comparison | None, has_scatter_window: bool) -> list[str]:
+def has_room_for_lungs(body: Mask) -> bool:
+    """Whether an outline, of one slice or of several, is no cylinder's. A chest is never round."""
+    *_, rows, columns = np.nonzero(body)
+    if len(rows) < 3:
+        return False
+    shortest, longest = np.linalg.eigvalsh(np.cov(rows, columns))
+    return bool(longest > _ROUND**2 * shortest)
+
+
+def solid_body_findings(comparison: Comparison | None, has_scatter_window: bool) -> list[Finding]:
     """A scatter window shows lungs, so with one a body that has none is simply solid."""
     if comparison is None or comparison.chosen == "joint":
         return []
@@ -65,36 +81,50 @@ def solid_body_warnings(comparison: Comparison | None, has_scatter_window: bool)
         else "A whole scan with a scatter window, or more counts,"
     )
     return [
-        f"The counts do not clearly show lungs, so the body is taken as solid. {advice} would "
-        "help to tell; so would a map in reconstruct.known_attenuation."
+        Finding(
+            Code.SOLID_BODY,
+            "The counts do not clearly show lungs, so the body is taken as solid. {advice} would "
+            "help to tell; so would a map in reconstruct.known_attenuation.",
+            advice=advice,
+        )
     ]
 
 
-def collapse_warnings(collapse: Collapse | None) -> list[str]:
+def collapse_findings(collapse: Collapse | None) -> list[Finding]:
     if collapse == "restarted":
         return [
-            "admm collapsed towards low attenuation on a coarse grid, and went on from a draft by "
-            "method fast. To forbid that, give reconstruct.initial_attenuation."
+            Finding(
+                Code.RESTARTED,
+                "admm collapsed towards low attenuation on a coarse grid, and went on from a "
+                "draft by method fast. To forbid that, give reconstruct.initial_attenuation.",
+            )
         ]
     if collapse is None:
         return []
     return [
-        "Do not trust this result: admm has collapsed to less attenuation than a draft by method "
-        "fast finds. Use that method, or the default weights and start with aids: true."
+        Finding(
+            Code.COLLAPSED,
+            "Do not trust this result: admm has collapsed to less attenuation than a draft by "
+            "method fast finds. Use that method, or the default weights and start with aids: true.",
+        )
     ]
 
 
-def resampling_warnings(doubt: float | None) -> list[str]:
+def resampling_findings(doubt: float | None) -> list[Finding]:
     if doubt is None or doubt <= _MOST_DOUBT:
         return []
     return [
-        f"Do not trust this result: runs on resampled data disagree with over "
-        f"{_MOST_DOUBT:.0%} of its labels. See uncertainty.png; more views, less noise or "
-        "other admissible values may help."
+        Finding(
+            Code.UNSTABLE,
+            "Do not trust this result: runs on resampled data disagree with over {limit:.0%} of "
+            "its labels. See uncertainty.png; more views, less noise or other admissible values "
+            "may help.",
+            limit=_MOST_DOUBT,
+        )
     ]
 
 
-def unit_warnings(problem: Problem) -> list[str]:
+def unit_findings(problem: Problem) -> list[Finding]:
     known = problem.known_attenuation
     if known is not None and not known.any():
         return []
@@ -106,8 +136,15 @@ def unit_warnings(problem: Problem) -> list[str]:
         return []
     slip = "1/mm taken for 1/cm" if depth < _THINNEST else "a length in mm beside values in 1/cm"
     return [
-        f"An attenuation of {highest:.3g} across an object about {2 * problem.radius:.3g} wide is "
-        f"{depth:.2g} mean free paths, which is implausible. Check the units: is it {slip}?"
+        Finding(
+            Code.UNITS,
+            "An attenuation of {attenuation:.3g} across an object about {width:.3g} wide is "
+            "{depth:.2g} mean free paths, which is implausible. Check the units: is it {slip}?",
+            attenuation=highest,
+            width=2 * problem.radius,
+            depth=depth,
+            slip=slip,
+        )
     ]
 
 
@@ -132,19 +169,32 @@ def variety(problem: Problem) -> float:
     return float(np.sqrt(excess)) / root_mean_square(data)
 
 
-def data_warnings(problem: Problem, model: Array, seen: float | None) -> list[str]:
-    warnings = misfit_warnings(problem, model)
+def data_findings(problem: Problem, model: Array, seen: float | None) -> list[Finding]:
+    findings = misfit_findings(problem, model)
     if seen is not None and seen < _LEAST_SEEN:
-        warnings.append(
-            f"Under {_LEAST_SEEN:.0%} of the recovered boundary has source behind it along a "
-            "tangent. The unseen parts are not determined by the data: see visibility.png."
+        findings.append(
+            Finding(
+                Code.UNSEEN_BOUNDARIES,
+                "Under {limit:.0%} of the recovered boundary has source behind it along a "
+                "tangent. The unseen parts are not determined by the data: see visibility.png.",
+                limit=_LEAST_SEEN,
+            )
         )
     joint = problem.attenuation_is_free and problem.known_source is None
     if joint and len(problem.sinogram) < _FEWEST_VIEWS:
-        warnings.append(f"Joint recovery is unreliable with fewer than {_FEWEST_VIEWS} views.")
-    if joint and variety(problem) < _LEAST_VARIETY:
-        warnings.append(
-            "The data is nearly the same from every angle. Radial pairs of source and "
-            "attenuation are not unique, so this result is one of many that fit."
+        findings.append(
+            Finding(
+                Code.NOT_UNIQUE,
+                "Joint recovery is unreliable with fewer than {views} views.",
+                views=_FEWEST_VIEWS,
+            )
         )
-    return warnings
+    if joint and variety(problem) < _LEAST_VARIETY:
+        findings.append(
+            Finding(
+                Code.NOT_UNIQUE,
+                "The data is nearly the same from every angle. Radial pairs of source and "
+                "attenuation are not unique, so this result is one of many that fit.",
+            )
+        )
+    return findings

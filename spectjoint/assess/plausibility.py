@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask
+from spectjoint.findings import Code, Finding
 from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.problem import ScanProblem, ScanResult
 from spectjoint.physics.geometry import Margins
@@ -25,7 +26,7 @@ _END_TERMS = "head_end", "foot_end"
 FILLS_THE_ORBIT = "it fills all the space that the camera leaves"
 
 
-def result_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
+def result_findings(problem: ScanProblem, found: ScanResult) -> list[Finding]:
     margins, camera = Margins.of(problem.live), problem.camera
     if found.widened:
         grid, attenuation, source = (
@@ -40,10 +41,10 @@ def result_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
         in_view = replace(camera, acquisition=margins.of_rays(camera.acquisition))
         room = outline.within_orbit(in_view, grid) & camera.room(grid)
     density = attenuation / problem.soft_tissue
-    warnings = map_warnings(density, source, outline.filled(density, grid.pixel), room, grid.pixel)
+    findings = map_findings(density, source, outline.filled(density, grid.pixel), room, grid.pixel)
     if _ends_in_view(density) and all(name.endswith(_END_TERMS) for name in found.stuck):
-        return warnings  # no light comes from beyond such a phantom, so those terms say nothing
-    return warnings + _term_warnings(found.stuck, len(found.terms))
+        return findings  # no light comes from beyond such a phantom, so those terms say nothing
+    return findings + _term_findings(found.stuck, len(found.terms))
 
 
 def _ends_in_view(density: Array) -> bool:
@@ -51,16 +52,20 @@ def _ends_in_view(density: Array) -> bool:
     return bool(max(matter[0], matter[-1]) < matter.max() / 2)
 
 
-def map_warnings(density: Array, source: Array, body: Mask, room: Mask, pixel: float) -> list[str]:
+def map_findings(
+    density: Array, source: Array, body: Mask, room: Mask, pixel: float
+) -> list[Finding]:
     """`body` is the map's outline, and `room` what is in view and clear of the collimator."""
     cause = _absurdity(density, source, body, room, pixel)
     return [absurd_map(cause)] if cause else []
 
 
-def absurd_map(cause: str) -> str:
-    return (
-        f"Do not trust this result: no body or phantom has such a map, since {cause}. Counts that "
-        "the model lacks, truncated views or a wrong geometry cause this. Give a CT or an outline."
+def absurd_map(cause: str) -> Finding:
+    return Finding(
+        Code.ABSURD_MAP,
+        "Do not trust this result: no body or phantom has such a map, since {cause}. Counts that "
+        "the model lacks, truncated views or a wrong geometry cause this. Give a CT or an outline.",
+        cause=cause,
     )
 
 
@@ -82,12 +87,16 @@ def _absurdity(density: Array, source: Array, body: Mask, room: Mask, pixel: flo
     return None
 
 
-def _term_warnings(stuck: Sequence[str], fitted: int) -> list[str]:
+def _term_findings(stuck: Sequence[str], fitted: int) -> list[Finding]:
     """One of several at its bound does little harm, since the others make up for it."""
     if not stuck or len(stuck) < min(2, fitted):
         return []
     return [
-        "Do not trust this result: the camera's terms are stuck at their bounds "
-        f"({', '.join(stuck)}), so the counts hold something that the model lacks. Check the "
-        "windows, the isotope and the collimator, and whether the patient moved or is cut off."
+        Finding(
+            Code.STUCK_TERMS,
+            "Do not trust this result: the camera's terms are stuck at their bounds ({terms}), so "
+            "the counts hold something that the model lacks. Check the windows, the isotope and "
+            "the collimator, and whether the patient moved or is cut off.",
+            terms=tuple(stuck),
+        )
     ]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.assess.doubt import resampling_warnings
+from spectjoint.assess.doubt import resampling_findings
 from spectjoint.compiled import thread_map
+from spectjoint.findings import Code, Finding
 from spectjoint.methods.result import Result, Stop, Watch, unwatched
 from spectjoint.methods.slice import fast
 from spectjoint.methods.slice.problem import Problem
@@ -26,14 +27,18 @@ class Uncertainty:
     better_factor: float = 1.0  # on the admissible values, if one explains the data better
 
     @property
-    def warnings(self) -> list[str]:
-        warnings = resampling_warnings(self.doubt)
+    def findings(self) -> list[Finding]:
+        findings = resampling_findings(self.doubt)
         if self.better_factor != 1:
-            warnings.append(
-                f"Do not trust this result: admissible values {self.better_factor:g} times as "
-                "large explain the data better. Check them and their units."
+            findings.append(
+                Finding(
+                    Code.WRONG_VALUES,
+                    "Do not trust this result: admissible values {factor:g} times as large "
+                    "explain the data better. Check them and their units.",
+                    factor=self.better_factor,
+                )
             )
-        return warnings
+        return findings
 
 
 def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Uncertainty:

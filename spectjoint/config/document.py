@@ -35,6 +35,8 @@ class Document:
     tree: Any = None
     places: dict[Key, str] = field(default_factory=dict)
     faults: list[tuple[Key, str]] = field(default_factory=list)
+    # For each file's absolute path: the same path, in no other parts than the user typed.
+    typed: dict[str, str] = field(default_factory=dict)
 
     def place(self, key: Key) -> str:
         prefixes = (key[:length] for length in range(len(key), 0, -1))

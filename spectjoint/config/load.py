@@ -2,7 +2,8 @@
 
 import copy
 import difflib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,10 @@ from spectjoint.config.document import Document, Key, dotted, parse, read_docume
 from spectjoint.config.fields import validate
 from spectjoint.config.schema import Config
 from spectjoint.errors import InputError
-from spectjoint.text import brief, exists, find_path
+from spectjoint.text import as_typed, brief, exists, find_path
 
 Overrides = Sequence[str] | Mapping[str, Any]
-SIMULATED = "simulated"
+SIMULATED, WITHHELD = "simulated", "(withheld)"
 
 # Keys that name files: the step that reads each, and the words that are not file names.
 _FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
@@ -34,10 +35,13 @@ _FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
 }
 
 
-def read_config(path: Path, overrides: Overrides = (), is_scan: bool = False) -> Document:
+def read_config(
+    path: Path, overrides: Overrides = (), is_scan: bool = False, folders: Sequence[Path] = ()
+) -> Document:
     """The file with its overrides applied and every path made absolute, not yet validated.
 
     With `is_scan` it is a scanner's file or folder, and stands for a config that names it.
+    A path counts from the first of `folders` that has its file, by default the config's own.
     """
     document = (
         Document(str(path), {"data": {"file": path.name or "."}})
@@ -48,7 +52,11 @@ def read_config(path: Path, overrides: Overrides = (), is_scan: bool = False) ->
         raise InputError(f"{path}: is empty. `spectjoint example` lists configs to start from.")
     if not isinstance(document.tree, dict):
         raise InputError(f"{path}: found {brief(document.tree)}, expected `key: value` entries.")
-    document.tree = _anchor(document.tree, (), path.parent)
+    folders = folders or [path.parent]
+    if set(document.tree) == set(Config.model_fields):
+        # Only a config that a run saved has every section, and its paths are as they were typed.
+        folders = [*folders, Path()]
+    document.tree = _anchored(document.tree, (), folders, document.typed)
     return overridden(document, overrides)
 
 
@@ -59,7 +67,7 @@ def overridden(document: Document, overrides: Overrides) -> Document:
             key = ("sweep", ".".join(key[1:]))
         elif isinstance(sweep := document.tree.get("sweep"), dict):
             sweep.pop(".".join(key), None)  # a key that is set is no longer swept
-        document = assign(document, key, _anchor(value, key, Path.cwd()), "--set")
+        document = assign(document, key, _anchored(value, key, [Path()], document.typed), "--set")
     return document
 
 
@@ -86,25 +94,55 @@ def assign(document: Document, key: Key, value: Any, place: str) -> Document:
         if old is not None and not isinstance(old, dict):
             found = f"{dotted(key[:depth])} is {brief(old)}, which has no keys. Set it as a whole"
             places = document.places | {key: place}
-            return Document(document.name, document.tree, places, [*faults, (key, found)])
+            return replace(document, places=places, faults=[*faults, (key, found)])
         branch[part] = branch = dict(old or {})
     branch[key[-1]] = copy.deepcopy(value)
     places = {k: p for k, p in document.places.items() if k[: len(key)] != key}
     places = {key[:depth]: place for depth in range(1, len(key))} | places | {key: place}
-    return Document(document.name, tree, places, list(document.faults))
+    return replace(document, tree=tree, places=places, faults=list(document.faults))
 
 
-def _anchor(value: Any, key: Key, base: Path) -> Any:
-    """The value with the file names in it made absolute."""
+def _with_files(value: Any, key: Key, change: Callable[[str, Collection[str]], str]) -> Any:
+    """Changes each file name in the value. `change` also gets the words that its key allows."""
     if isinstance(value, dict):
-        return {name: _anchor(item, (*key, name), base) for name, item in value.items()}
+        return {name: _with_files(item, (*key, name), change) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_anchor(item, key, base) for item in value]
-    rule = _FILE_KEYS.get(dotted(key).removeprefix("sweep."))
-    if rule and isinstance(value, str | Path) and value and value not in rule[1]:
-        path, word = find_path(str(value), base), str(value).lower()
-        return word if word in rule[1] and not exists(path) else str(path)
+        return [_with_files(item, key, change) for item in value]
+    if rule := _FILE_KEYS.get(dotted(key).removeprefix("sweep.")):
+        _, words = rule
+        if isinstance(value, str | Path) and value and value not in words:
+            return change(str(value), words)
     return value
+
+
+def _anchored(value: Any, key: Key, folders: Sequence[Path], typed: dict[str, str]) -> Any:
+    """The value with the file names in it made absolute. Adds each of them to `typed`."""
+
+    def absolute(name: str, words: Collection[str]) -> str:
+        paths = {find_path(name, find_path(str(f), Path())): as_typed(name, f) for f in folders}
+        path = next(filter(exists, paths), next(iter(paths)))
+        if name.lower() in words and not exists(path):
+            return name.lower()
+        typed[str(path)] = paths[path]
+        return str(path)
+
+    return _with_files(value, key, absolute)
+
+
+def renamed(tree: Any, names: Mapping[str, str]) -> Any:
+    """The tree with these names in place of its absolute paths. A path with none is withheld."""
+
+    def name_of(path: str, _: Collection[str]) -> str:
+        return names.get(path, WITHHELD if Path(path).is_absolute() else path)
+
+    return _with_files(tree, (), name_of)
+
+
+def files_in(tree: Any) -> list[str]:
+    """Every file that a config or a part of a sweep names, once."""
+    found: dict[str, str] = {}
+    _with_files(tree, (), lambda name, _: found.setdefault(name, name))
+    return list(found)
 
 
 def look_up(tree: Any, name: str) -> Any:
@@ -143,10 +181,6 @@ def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]
     for name, advice in needed.items():
         if look_up(tree, name) is None:
             yield split_key(name), f"is missing. Give {advice}"
-
-
-def named_files(tree: Any) -> list[str]:
-    return [value for _, value in _stated_files(tree)]
 
 
 def _stated_files(tree: Any) -> Iterator[tuple[str, str]]:

@@ -38,8 +38,20 @@ Metric = Literal[
     "activity_ratio",
     "multibang_fraction",
     "correction_error",
+    "uniform_correction_error",
     "lung_dice",
+    "uniform_lung_dice",
     "ct_source_error",
+    "uniform_ct_source_error",
+    "ct_activity_ratio",
+    "uniform_ct_activity_ratio",
+    "ct_hot_ratio",
+    "uniform_ct_hot_ratio",
+    # These need no truth.
+    "alarms",
+    "converged",
+    "doubt",
+    "misfit_per_ray",
 ]
 _Size = Annotated[int, Field(ge=4, le=limits.GRID_SIZE), whole(4, limits.GRID_SIZE)]
 _Bins = Annotated[int, Field(ge=3, le=limits.BINS), whole(3, limits.BINS)]
@@ -264,7 +276,7 @@ class EvaluateSettings(Section):
     truth: Truth = Truth()
     """The images to compare with."""
     require: dict[Metric, Bound] = Field(default_factory=dict)
-    """Bounds on metrics; a miss gives exit status 1."""
+    """Bounds on metrics, alarms, converged, doubt or misfit_per_ray; a miss gives exit status 1."""
     vois: Vois | None = None
     """A label image, an RTSTRUCT, a DICOM SEG, or a list of spheres with the keys below."""
     suv: SuvSettings = SuvSettings()

@@ -71,7 +71,9 @@ def sweep_points(
     document: Document, axes: dict[str, list[Any]]
 ) -> Iterator[tuple[dict[str, Any], Document]]:
     """Every combination of values, with the document that it stands for."""
-    base = Document(document.name, document.tree | {"sweep": {}}, document.places)
+    base = Document(
+        document.name, document.tree | {"sweep": {}}, document.places, typed=document.typed
+    )
     for values in itertools.product(*axes.values()):
         point, changed = dict(zip(axes, values, strict=True)), base
         for name in sorted(point, key=len):  # a whole section before the keys inside it

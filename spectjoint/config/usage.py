@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from spectjoint.config.camera import CameraSettings
 from spectjoint.config.reconstruct import ReconstructSettings
 from spectjoint.config.schema import AngleSteps, Config
+from spectjoint.findings import Code, Finding
 from spectjoint.methods.settings import USUAL_TOLERANCE
 
 _JOINT = {"alpha", "lambda_", "eta", "tolerance"}
@@ -19,7 +20,7 @@ _OWN_KEYS = {
 }
 
 
-def unused_keys(config: Config, scanner: bool) -> Iterator[str]:
+def unused_keys(config: Config, scanner: bool) -> Iterator[Finding]:
     settings, fields = config.reconstruct, ReconstructSettings.model_fields
     given = settings.model_fields_set
     if given == set(fields):  # a saved config lists every key, whatever the method
@@ -27,25 +28,31 @@ def unused_keys(config: Config, scanner: bool) -> Iterator[str]:
         given -= {"tolerance"} if settings.tolerance == USUAL_TOLERANCE else set()
     foreign = set().union(*_OWN_KEYS.values()) - _OWN_KEYS[settings.method]
     for name in sorted(given & foreign):
-        yield f"reconstruct.{name.rstrip('_')} is not used by method {settings.method}."
+        yield unused(f"reconstruct.{name.rstrip('_')}", f"is not used by method {settings.method}")
     if not scanner and config.camera != CameraSettings():
-        yield "camera is used for a scanner's file only."
+        yield unused("camera", "is used for a scanner's file only")
     if not scanner and config.output.viewer is True:
-        yield "output.viewer is used for a scanner's file only."
+        yield unused("output.viewer", "is used for a scanner's file only")
     noise = config.noise
     other = "level" if noise.model == "poisson" else "counts"
     if getattr(noise, other) != type(noise).model_fields[other].default:
-        yield f"noise.{other} is not used by the {noise.model or 'gaussian'} model."
+        yield unused(f"noise.{other}", f"is not used by the {noise.model or 'gaussian'} model")
 
 
-def radian_angles(config: Config) -> Iterator[str]:
+def unused(key: str, reason: str) -> Finding:
+    return Finding(Code.UNUSED_KEY, "{key} {reason}.", key=key, reason=reason)
+
+
+def radian_angles(config: Config) -> Iterator[Finding]:
     angles = config.acquisition.angles
     if isinstance(angles, AngleSteps):
         several, largest = angles.count > 2, abs(angles.arc)
     else:
         several, largest = len(angles or ()) > 2, max(map(abs, angles or (0,)))
     if several and largest <= 2.2 * math.pi:
-        yield (
-            f"acquisition.angles reach only {largest:.3g} and look like radians. "
-            "They are read as degrees: multiply them by 180/π."
+        yield Finding(
+            Code.RADIANS,
+            "acquisition.angles reach only {largest:.3g} and look like radians. "
+            "They are read as degrees: multiply them by 180/π.",
+            largest=largest,
         )

@@ -12,11 +12,14 @@ from itertools import pairwise
 from typing import Any
 
 from spectjoint.arrays import Array
+from spectjoint.findings import Finding, Severity, distinct, gravest_first
+from spectjoint.messages import by_role
 
 _DPI = 130
 _CELL = 3.9, 3.35  # inches for a panel with its labels and colour bar
 _HEADING, _LINE = 0.4, 0.2  # inches; the second for each line of warnings
 _LETTERS, _MOST_LINES = 12, 12  # to the inch; and of warnings
+_COLOURS = {Severity.ALARM: "#c00000", Severity.WARNING: "#a33000", Severity.NOTE: "#666666"}
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -72,10 +75,10 @@ class Plot:
 Panel = Picture | Plot | None
 
 
-def draw(rows: Sequence[Sequence[Panel]], heading: str, notes: Sequence[str] = ()) -> bytes:
+def draw(rows: Sequence[Sequence[Panel]], heading: str, findings: Sequence[Finding] = ()) -> bytes:
     """A PNG of panels on a grid. Positions are fixed, since automatic layout draws twice."""
     width, height = _CELL[0] * max(map(len, rows)), _CELL[1] * len(rows) + _HEADING
-    lines = _wrapped(notes, int(_LETTERS * width))
+    lines = _wrapped(findings, int(_LETTERS * width))
     height += _LINE * len(lines)
     with _matplotlib():
         from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -83,9 +86,9 @@ def draw(rows: Sequence[Sequence[Panel]], heading: str, notes: Sequence[str] = (
 
         figure = Figure((width, height), _DPI, facecolor="white")
         figure.text(0.5, 1 - 0.22 / height, _printable(heading), ha="center", va="center", size=12)
-        for number, line in enumerate(lines):
+        for number, (severity, line) in enumerate(lines):
             place = 0.6 / width, 1 - (_HEADING + _LINE * (number + 0.5)) / height
-            figure.text(*place, line, color="#a33000", va="center", size=10)
+            figure.text(*place, line, color=_COLOURS[severity], va="center", size=10)
 
         def axes(left: float, bottom: float, wide: float) -> Any:
             return figure.add_axes((left / width, bottom / height, wide / width, 2.45 / height))
@@ -119,13 +122,14 @@ def _printable(text: str, most: int = 120) -> str:
     return "".join(c if c.isprintable() else "?" for c in text[:most])
 
 
-def _wrapped(notes: Sequence[str], letters: int) -> list[str]:
+def _wrapped(findings: Sequence[Finding], letters: int) -> list[tuple[Severity, str]]:
     """The gravest come first, since there may be no room for all."""
-    ordered = sorted(notes, key=lambda note: "Do not trust" not in note)
-    warned = (_printable(f"Warning: {note}", 4 * letters) for note in ordered)
-    lines = [line for note in warned for line in textwrap.wrap(note, letters)]
+    lines = []
+    for finding in gravest_first(distinct(findings, by_role)):
+        text = _printable(f"{finding.severity.capitalize()}: {finding.text()}", 4 * letters)
+        lines += [(finding.severity, line) for line in textwrap.wrap(text, letters)]
     if len(lines) > _MOST_LINES:
-        return [*lines[: _MOST_LINES - 1], "report.json has the rest."]
+        return [*lines[: _MOST_LINES - 1], (Severity.NOTE, "report.json has the rest.")]
     return lines
 
 

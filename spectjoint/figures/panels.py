@@ -10,6 +10,7 @@ from spectjoint.arrays import Array
 from spectjoint.assess.visibility import Sight, seen_share
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.pictures import colour_png_bytes
+from spectjoint.findings import Finding
 from spectjoint.methods.result import HistoryRow
 from spectjoint.metrics import Metrics
 from spectjoint.physics.geometry import Geometry
@@ -49,14 +50,13 @@ def _heading(name: str, geometry: Geometry, index: int) -> str:
 
 
 def summary(
-    name: str,
     details: str,
     geometry: Geometry,
     index: int,
     images: dict[str, Array],
     history: list[HistoryRow],
     values: Array,
-    warnings: Sequence[str],
+    findings: Sequence[Finding],
 ) -> bytes:
     a, f, measured = images["attenuation"], images["source"], images["measured"]
     attenuation = image_panel(geometry, "attenuation", a, "Attenuation", max(values[-1], a.max()))
@@ -87,8 +87,7 @@ def summary(
             history_plot(history, "multibang_fraction", "Multi-bang fraction", log=False),
         ],
     ]
-    heading = _heading(name, geometry, index)
-    return draw(rows, f"{heading}, {details}", warnings)
+    return draw(rows, f"{_heading('Reconstruction', geometry, index)}, {details}", findings)
 
 
 def history_plot(
@@ -107,7 +106,6 @@ def history_plot(
 
 
 def comparison(
-    name: str,
     geometry: Geometry,
     found: dict[str, Array],
     truth: dict[str, Array],
@@ -127,7 +125,7 @@ def comparison(
         first = image_panel(geometry, role, true, f"True {role}", top)
         second = replace(first, values=result, title=f"Recovered {role}")
         rows.append([first, second, signed(first, result - true, f"Difference: {figure}")])
-    return draw(rows, _heading(name, geometry, index))
+    return draw(rows, _heading("Result and truth", geometry, index))
 
 
 def visibility_png(sight: Array, source: Array) -> bytes:

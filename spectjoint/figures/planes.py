@@ -8,6 +8,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.figures.panels import history_plot, signed
+from spectjoint.findings import Finding
 from spectjoint.methods.result import HistoryRow
 from spectjoint.metrics import Metrics, by_name
 from spectjoint.physics.geometry import Geometry
@@ -94,7 +95,7 @@ class Shown:
     volumes: dict[str, Array]
     centre: tuple[int, ...]
     views: Array  # (the photopeak and any lower window, measured and modelled, views, rows, bins)
-    warnings: Sequence[str]
+    findings: Sequence[Finding]
 
 
 def summary(
@@ -131,7 +132,7 @@ def summary(
     ]
     if shifts and last:
         rows.append([_movement(shifts)])
-    return draw(rows, heading, shown.warnings)
+    return draw(rows, heading, shown.findings)
 
 
 def _progress(history: list[HistoryRow]) -> Plot:
@@ -168,7 +169,6 @@ def _views(geometry: Geometry, views: Array) -> list[Panel]:
 
 
 def comparison(
-    heading: str,
     geometry: Geometry,
     affine: Array,
     found: dict[str, Array],
@@ -206,4 +206,4 @@ def comparison(
         )
     if front_views is not None:
         rows.append(_views(geometry, front_views))
-    return draw(rows, heading)
+    return draw(rows, "Result and truth")

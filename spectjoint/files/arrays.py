@@ -10,7 +10,7 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files import interfile, metaimage, nifti
 from spectjoint.files.dicom.folder import is_dicom
 from spectjoint.files.stored import Stored, check_size, reading
@@ -50,9 +50,10 @@ def file_format(path: Path) -> str:
     if interfile.is_header(text):
         return "Interfile"
     if "\0" in text or start.startswith((b"\x80", b"\xff\xd8")):
-        raise InputError(
-            f"{path}: is not in a format that spectjoint reads. Use NPY, NPZ, MAT, TIFF, PNG, CSV, "
-            "NIfTI, MetaImage or DICOM; for Interfile and SIMIND data, name the header file."
+        raise bad_file(
+            path,
+            "is not in a format that spectjoint reads. Use NPY, NPZ, MAT, TIFF, PNG, CSV, "
+            "NIfTI, MetaImage or DICOM; for Interfile and SIMIND data, name the header file.",
         )
     return "text"
 
@@ -65,7 +66,7 @@ def read_array(path: Path, variable: str | None = None, role: str = "sinogram") 
     """
     kind = file_format(path)
     if kind == "DICOM":
-        raise InputError(f"{path}: is a DICOM file, which is not read here. Use NIfTI or NPY.")
+        raise bad_file(path, "is a DICOM file, which is not read here. Use NIfTI or NPY.")
     with reading(path, kind):
         if kind == "NPY":
             with path.open("rb") as stream:
@@ -94,17 +95,19 @@ def checked(values: Array, path: Path, dimensions: Sequence[int] = (2, 3)) -> Ar
     if values.dtype.kind == "c" and not values.imag.any():
         values = values.real
     if values.dtype.kind not in "biuf":
-        raise InputError(f"{path}: holds values of type {values.dtype}. Save real numbers.")
+        raise bad_file(path, f"holds values of type {values.dtype}. Save real numbers.")
     if values.ndim not in dimensions or not values.size:
-        raise InputError(
-            f"{path}: holds an array of shape {values.shape}. Save (views, bins) for a sinogram "
-            "or (size, size) for an image, with slices as a leading axis."
+        raise bad_file(
+            path,
+            f"holds an array of shape {values.shape}. Save (views, bins) for a sinogram "
+            "or (size, size) for an image, with slices as a leading axis.",
         )
     if values.dtype.kind == "f" and (bad := ~(np.abs(values) <= np.float64(_LARGEST_VALUE))).any():
         first = tuple(map(int, np.unravel_index(bad.argmax(), bad.shape)))
-        raise InputError(
-            f"{path}: holds {np.count_nonzero(bad):,} values that are NaN, infinite or beyond "
-            f"{_LARGEST_VALUE:g}, the first at index {first}. Replace or rescale them."
+        raise bad_file(
+            path,
+            f"holds {np.count_nonzero(bad):,} values that are NaN, infinite or beyond "
+            f"{_LARGEST_VALUE:g}, the first at index {first}. Replace or rescale them.",
         )
     return np.ascontiguousarray(values, np.float32)
 
@@ -119,7 +122,7 @@ def _read_npy(stream: IO[bytes], path: Path) -> Array:
     shape, _, dtype = _npy_header(stream)
     if dtype.kind not in "biufc":
         what = "pickled objects, which are never loaded" if dtype.hasobject else f"type {dtype}"
-        raise InputError(f"{path}: holds {what}. Save a plain array of numbers.")
+        raise bad_file(path, f"holds {what}. Save a plain array of numbers.")
     check_size(shape, path)
     stream.seek(0)
     return np.lib.format.read_array(stream, allow_pickle=False)
@@ -138,7 +141,7 @@ def _read_npz(path: Path, variable: str | None, role: str) -> Array:
 
 def _read_mat(path: Path, variable: str | None, role: str) -> Array:
     if read_start(path, 10) == b"MATLAB 7.3":
-        raise InputError(f"{path}: is a MATLAB 7.3 (HDF5) file. Save it with save(..., '-v7').")
+        raise bad_file(path, "is a MATLAB 7.3 (HDF5) file. Save it with save(..., '-v7').")
     from scipy import io, sparse
 
     with path.open("rb") as stream:
@@ -158,5 +161,5 @@ def _choose(
     if name not in shapes:
         listing = ", ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items()) or "nothing"
         advice = "Name one with data.variable" if role == "sinogram" else "Save one array alone"
-        raise InputError(f"{path}: no array in it is named '{name}'; it holds {listing}. {advice}.")
+        raise bad_file(path, f"no array in it is named '{name}'; it holds {listing}. {advice}.")
     return name

@@ -13,9 +13,10 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file
 from spectjoint.files.projections import EnergyWindow, ProjectionSet
 from spectjoint.files.stored import Stored, check_size, upright
+from spectjoint.findings import Code, Finding
 from spectjoint.text import brief, decode, exists, find_path, read_start
 
 _TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
@@ -35,11 +36,11 @@ class Header:
         pairs = (line.partition("=") for line in decode(raw[: self._length]).split("\n"))
         self._values = {key.strip(): value.strip() for key, _, value in pairs}
         if not self._values.get("ElementDataFile"):
-            raise InputError(f"{path}: this MetaImage header has no ElementDataFile. Add it.")
+            raise bad_file(path, "this MetaImage header has no ElementDataFile. Add it.")
 
     def refuse(self, key: str, expected: str) -> InputError:
         found = f"its MetaImage key {key} is {brief(self._values.get(key))}"
-        return InputError(f"{self.path}: {found}, expected {expected}. Mend the header.")
+        return bad_file(self.path, f"{found}, expected {expected}. Mend the header.")
 
     def numbers(self, keys: str, default: list[float]) -> Array:
         """Under the first of several synonyms. There must be as many as in `default`."""
@@ -100,9 +101,7 @@ class Header:
         if self._is_true("CompressedData"):
             content = zlib.decompressobj(47).decompress(content, needed + 1)
         if len(content) != needed:
-            raise self.refuse(
-                "DimSize", f"what the data in {file.name} holds, which is truncated or too long"
-            )
+            raise self.refuse("DimSize", "what its data holds, which is truncated or too long")
         return np.frombuffer(content, dtype).reshape(shape)
 
 
@@ -117,9 +116,12 @@ def read_projections(path: Path) -> ProjectionSet:
     assert stored.affine is not None
     _, row_height, bin_width = (np.linalg.norm(stored.affine[:, :3], axis=0) / 10).tolist()
     views = len(stored.values)
-    note = (
-        f"{path} is MetaImage, which states no angles: its {views} views are taken to span 360° "
-        "anticlockwise from the back. Set acquisition.angles, or data.start_angle and direction."
+    assumed = Finding(
+        Code.NO_ANGLES,
+        "{scan} is MetaImage, which states no angles: its {views} views are taken to span 360° "
+        "anticlockwise from the back. Set acquisition.angles, or data.start_angle and direction.",
+        scan=path,
+        views=views,
     )
     turns = np.arange(views) * 360 / views
     counts, windows = stored.values[None], (EnergyWindow(),)
@@ -127,4 +129,4 @@ def read_projections(path: Path) -> ProjectionSet:
         path, "MetaImage", counts, windows, 1, 0 * turns, turns, bin_width, row_height
     )
     parts = () if header.data_file() == path else (header.data_file(),)
-    return replace(projections, parts=parts, warnings=(note,))
+    return replace(projections, parts=parts, findings=(assumed,))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.stored import Stored, check_size, upright
 
 _MM_PER_UNIT = {"meter": 1e3, "micron": 1e-3}
@@ -24,7 +24,7 @@ def read_image(path: Path) -> Stored:
         image = (nibabel.Nifti2Image if second_version else nibabel.Nifti1Image).from_stream(stream)
         check_size(image.shape, path)
         if not (image.header["sform_code"] or image.header["qform_code"]):
-            raise InputError(f"{path}: states no orientation. Set its qform or sform.")
+            raise bad_file(path, "states no orientation. Set its qform or sform.")
         values = np.asarray(image.dataobj).reshape((*image.shape, 1)[:3])
     affine = image.affine[:3] * _TO_PATIENT * _MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1)
     return upright(Stored(values, affine=affine, placed=bool(affine[:, 3].any())))

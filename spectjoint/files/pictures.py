@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.stored import Stored, check_size
 from spectjoint.text import read_start
 
@@ -24,9 +24,10 @@ def read_picture(path: Path, kind: str, colour: bool) -> Stored:
     grey = pixels[..., 0]
     if pixels.shape[-1] >= 3 and (pixels[..., 1:3] != pixels[..., :1]).any():
         if not colour:
-            raise InputError(
-                f"{path}: is a colour picture, whose colours could stand for any values. "
-                "Save it in grey, or as NPY."
+            raise bad_file(
+                path,
+                "is a colour picture, whose colours could stand for any values. "
+                "Save it in grey, or as NPY.",
             )
         grey = pixels[..., :3] @ _LUMA
     if pixels.shape[-1] in (2, 4):
@@ -56,7 +57,7 @@ def _read_tiff(path: Path, colour: bool) -> tuple[Array, bool]:
         whole = [series for series in tiff.series if not series.keyframe.is_reduced]
         first = whole[0]
         if any((s.shape, s.axes) != (first.shape, first.axes) for s in whole):
-            raise InputError(f"{path}: its pages differ in size or kind. Save one stack in it.")
+            raise bad_file(path, "its pages differ in size or kind. Save one stack in it.")
         check_size((len(whole), *first.shape), path)
         parts = [series.asarray() for series in whole]
         axes, page = first.axes, first.keyframe

@@ -8,6 +8,7 @@ import numpy as np
 
 from spectjoint.arrays import Array, Mask
 from spectjoint.files.vendors import Vendor
+from spectjoint.findings import Finding
 from spectjoint.physics.geometry import Position
 from spectjoint.physics.isotopes import Isotope
 from spectjoint.physics.scatter.response import Limits
@@ -63,7 +64,7 @@ class ProjectionSet:
     bin_width: float  # cm
     row_height: float  # cm
     parts: tuple[Path, ...] = ()  # other files that were read
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     live: Mask | None = None  # (views, rows, bins): the pixels on the crystal, if not all are
     radii: Array | None = None  # cm from the axis to the collimator, for each view
     widest_radii: Array | None = None  # the greatest of those, where beds differ
@@ -103,6 +104,9 @@ class ProjectionSet:
         """With its counts, and each gate's shares of them, moved alike."""
         shares = None if self.gate_shares is None else np.stack(list(map(change, self.gate_shares)))
         return replace(self, counts=change(self.counts), gate_shares=shares)
+
+    def with_findings(self, *findings: Finding) -> "ProjectionSet":
+        return replace(self, findings=(*self.findings, *findings))
 
     def views_by_head(self) -> list[Array]:
         """The views' indices. A further rotation of a head counts as another head."""

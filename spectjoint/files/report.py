@@ -5,7 +5,7 @@ import io
 import json
 import math
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -17,6 +17,8 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Code, Finding, distinct
+from spectjoint.messages import Naming, by_role
 from spectjoint.version import __version__
 
 FORMAT_VERSION = 1
@@ -30,22 +32,33 @@ class Output:
 
     report: Report
     files: dict[str, bytes]
+    findings: Sequence[Finding] = ()
 
     def array(self, name: str) -> Array:
         return np.load(io.BytesIO(self.files[f"{name}.npy"]), allow_pickle=False)
 
 
-def make_output(step: str, fields: Report, files: dict[str, bytes]) -> Output:
+def make_output(
+    step: str,
+    fields: Report,
+    files: dict[str, bytes],
+    findings: Sequence[Finding] = (),
+    naming: Naming = by_role,
+) -> Output:
+    """The report shows each file of a finding by its role, unless `naming` gives it a name."""
+    listed = [finding.as_fields(naming) for finding in distinct(findings, naming)]
     report = {
         "format_version": FORMAT_VERSION,
         "step": step,
         "versions": versions(),
         **fields,
+        "warnings": [entry["message"] for entry in listed],
+        "findings": listed,
         "outputs": {name: digest(content) for name, content in files.items()},
     }
     plain: Report = strict(report)
     plain[_OWN_DIGEST] = digest(json_bytes(plain))
-    return Output(plain, files)
+    return Output(plain, files, tuple(findings))
 
 
 def was_edited(report: Report) -> bool:
@@ -105,7 +118,37 @@ def read_output(folder: Path) -> Output | None:
     except OSError:
         return None
     whole = all(digest(content) == report["outputs"][name] for name, content in files.items())
-    return Output(report, files) if whole and not was_edited(report) else None
+    if not whole or was_edited(report):
+        return None
+    return Output(report, files, _stored_findings(report))
+
+
+def _stored_findings(report: Report) -> list[Finding]:
+    if "findings" in report:
+        return [Finding.from_fields(dict(entry)) for entry in report["findings"]]
+    folders = {str(path.parent) for path in _absolute_paths(report["config"])}
+    return [_migrated(warning, folders) for warning in report.get("warnings", ())]
+
+
+def _migrated(warning: str, folders: set[str]) -> Finding:
+    """Releases before `findings` stored the words alone, with whole paths in them."""
+    is_alarm = "Do not trust" in warning
+    if not any(folder in warning for folder in folders):
+        code = Code.EARLIER_ALARM if is_alarm else Code.EARLIER_WARNING
+        return Finding(code, "{words}", words=warning)
+    if is_alarm:
+        return Finding(
+            Code.EARLIER_ALARM, "Do not trust this result: reconstruct's report says why."
+        )
+    return Finding(Code.EARLIER_WARNING, "Reconstruct's report warns about its input files.")
+
+
+def _absolute_paths(tree: Any) -> Iterator[Path]:
+    if isinstance(tree, str) and Path(tree).is_absolute():
+        yield Path(tree)
+    elif isinstance(tree, dict | list):
+        for part in tree.values() if isinstance(tree, dict) else tree:
+            yield from _absolute_paths(part)
 
 
 def digest(content: bytes) -> str:

@@ -15,6 +15,13 @@ class Verdict(TypedDict):
     missed_by: float
 
 
+class FindingFields(TypedDict):
+    code: str
+    severity: str
+    message: str
+    facts: dict[str, Any]
+
+
 class ModelFields(TypedDict):
     dimensions: int
     collimator: dict[str, Any] | None
@@ -75,6 +82,8 @@ class Report(TypedDict, total=False):
     inputs: dict[str, str]
     seconds: float
     warnings: list[str]
+    findings: list[FindingFields]
+    paths_from: str | None
     multibang_fraction: float | None
     outputs: dict[str, str]
     report_sha256: str
@@ -83,6 +92,7 @@ class Report(TypedDict, total=False):
     admissible_spread: tuple[float, ...] | None
     converged: bool
     stop_reason: str
+    stop_rule: str | None
     visible_fraction: float | None
     doubt: float | None
     weights: Chosen
@@ -99,6 +109,7 @@ class Report(TypedDict, total=False):
     requirements: list[Verdict]
     passed: bool
     iterations: int
+    alarms: int
     vois: list[VoiFields]
     # A sweep's. Its columns depend on the swept keys.
     runs: list[dict[str, Any]]

@@ -12,7 +12,8 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file
+from spectjoint.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Stored:
     placed: bool = False  # the affine is in the patient's frame, and not from the scanner's axis
     unit: str | None = None  # HU or g/dm3, where the values are not attenuation yet
     frame: str | None = None  # DICOM's frame of reference
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     parts: tuple[Path, ...] = ()  # of a series: the files that were read
 
 
@@ -49,9 +50,10 @@ def upright(stored: Stored) -> Stored:
 def check_size(shape: Sequence[int], path: Path) -> None:
     """Refuse a claimed shape before anything of that size is allocated."""
     if math.prod(map(int, shape)) > limits.ARRAY_VALUES or min(shape, default=0) < 0:
-        raise InputError(
-            f"{path}: claims an array of shape {tuple(shape)}, over the limit of "
-            f"{limits.ARRAY_VALUES:,} values. Check the file, or split it."
+        raise bad_file(
+            path,
+            f"claims an array of shape {tuple(shape)}, over the limit of "
+            f"{limits.ARRAY_VALUES:,} values. Check the file, or split it.",
         )
 
 
@@ -67,7 +69,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"{path}: cannot be read as {kind}: it is truncated or damaged "
-            f"({type(error).__name__}). Export or copy it again."
+        raise bad_file(
+            path,
+            f"cannot be read as {kind}: it is truncated or damaged "
+            f"({type(error).__name__}). Export or copy it again.",
         ) from None

@@ -7,6 +7,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.projections import ProjectionSet
+from spectjoint.messages import Message
 from spectjoint.physics.scatter.response import Limits
 
 # A window's counts, as (views, rows, bins), and its limits.
@@ -28,7 +29,14 @@ def listing(projections: ProjectionSet) -> str:
 
 def band(projections: ProjectionSet, number: int) -> Band:
     if number > len(projections.windows):
-        raise InputError(f"{projections.path} has no window {number}. {listing(projections)}.")
+        raise InputError(
+            Message(
+                "{scan} has no window {number}. {listing}.",
+                scan=projections.path,
+                number=number,
+                listing=listing(projections),
+            )
+        )
     return projections.counts[number - 1], projections.windows[number - 1].limits
 
 
@@ -51,7 +59,11 @@ def photopeak(projections: ProjectionSet) -> int:
         if all(is_beside(side, best) for side in range(len(totals)) if side != best):
             return int(best) + 1
     raise InputError(
-        f"{projections.path} has no clear photopeak. {listing(projections)}. Choose one by number."
+        Message(
+            "{scan} has no clear photopeak. {listing}. Choose one by number.",
+            scan=projections.path,
+            listing=listing(projections),
+        )
     )
 
 
@@ -92,7 +104,10 @@ def triple_window_scatter(peak: Limits | None, sides: list[Band], path: Path) ->
 def _limits(window: Limits | None, path: Path) -> tuple[float, float]:
     if window is None:
         raise InputError(
-            f"{path} or its scatter file does not state its windows' limits in keV. "
-            "Add them, or use {method: dual, lower: ...}, which needs none."
+            Message(
+                "{scan} or its scatter file does not state its windows' limits in keV. "
+                "Add them, or use {{method: dual, lower: ...}}, which needs none.",
+                scan=path,
+            )
         )
     return window

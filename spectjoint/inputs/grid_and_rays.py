@@ -2,19 +2,25 @@
 
 import contextlib
 from collections.abc import Iterator
+from pathlib import Path
 
 from spectjoint import limits
 from spectjoint.config.document import Document, split_key
 from spectjoint.config.schema import AngleSteps, Config
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, message_of
 from spectjoint.inputs.projections.conventions import as_own_rays
+from spectjoint.messages import Message
 from spectjoint.physics.geometry import Acquisition, Geometry, Grid, covering_bins, spread_angles
 
 _SIZE, _JITTER, _FINER = 200, 0.1, 1.7
 
 
-def refuse(document: Document, name: str, message: str) -> InputError:
-    return InputError(document.describe(split_key(name), message))
+def refuse(document: Document, name: str, cause: str | Message) -> InputError:
+    """Only a cause that is a Message can be shown in a table, since it tells its files apart."""
+    if isinstance(cause, str):
+        return InputError(document.describe(split_key(name), cause))
+    place = Path(document.place(split_key(name)))
+    return InputError(Message("{config}: {key}: {cause}", config=place, key=name, cause=cause))
 
 
 @contextlib.contextmanager
@@ -23,7 +29,7 @@ def blaming(document: Document, name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise refuse(document, name, str(error)) from None
+        raise refuse(document, name, message_of(error) or str(error)) from None
 
 
 def with_geometry(config: Config, document: Document) -> tuple[Config, Geometry]:

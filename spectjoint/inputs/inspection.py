@@ -10,11 +10,12 @@ from spectjoint.files.arrays import file_format, read_array
 from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.windows import describe_windows
-from spectjoint.inputs.projections.decay import decay_notes
+from spectjoint.findings import Finding, Severity
+from spectjoint.inputs.projections.decay import decay_findings
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import describe_live, with_live_pixels
 from spectjoint.inputs.projections.photopeaks import choose_photopeaks
-from spectjoint.inputs.projections.spectrum import spectrum_warnings
+from spectjoint.inputs.projections.spectrum import spectrum_findings
 from spectjoint.inputs.projections.study import Export, read_export
 from spectjoint.physics.collimator import collimator_class
 from spectjoint.text import exists, find_path
@@ -51,7 +52,7 @@ def _describe_export(export: Export) -> list[tuple[str, str]]:
     if len(export.scans) == 1:
         return [*lines, *_describe(export.joined(None, "auto", None))]
     lines.append(("choose", "one by number, as in --set data.scan=1, or name its files"))
-    return [*lines, *(("warning", note) for note in export.notes)]
+    return [*lines, *(("warning", str(finding)) for finding in export.findings)]
 
 
 def _describe(projections: ProjectionSet) -> list[tuple[str, str]]:
@@ -89,8 +90,8 @@ def _describe(projections: ProjectionSet) -> list[tuple[str, str]]:
         *(("window", line) for line in describe_windows(projections)),
         ("counts", f"{projections.counts.sum(dtype=float):,.0f}"),
         *(
-            ("warning", warning)
-            for warning in (*projections.warnings, *_about_the_photopeak(projections))
+            ("note" if finding.severity == Severity.NOTE else "warning", str(finding))
+            for finding in (*projections.findings, *_about_the_photopeak(projections))
         ),
     ]
 
@@ -104,12 +105,12 @@ def _collimator(projections: ProjectionSet) -> str:
     return collimator_class(projections.collimator) or "not known"
 
 
-def _about_the_photopeak(projections: ProjectionSet) -> list[str]:
+def _about_the_photopeak(projections: ProjectionSet) -> list[Finding]:
     try:
         peak, *_ = choose_photopeaks(projections, None)
     except InputError:
         return []
     return [
-        *decay_notes(projections, projections.windows[peak - 1]),
-        *spectrum_warnings(projections, peak),
+        *decay_findings(projections, projections.windows[peak - 1]),
+        *spectrum_findings(projections, peak),
     ]

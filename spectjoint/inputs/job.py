@@ -4,18 +4,21 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
-from spectjoint.config.load import SIMULATED, look_up, named_files, settle
+from spectjoint.config.load import SIMULATED, look_up, renamed, settle
 from spectjoint.config.schema import Config, ValueCount
-from spectjoint.config.usage import radian_angles, unused_keys
+from spectjoint.config.usage import radian_angles, unused, unused_keys
+from spectjoint.errors import InputError
 from spectjoint.files.projections import ProjectionSet
-from spectjoint.files.report import digest, digest_files, npy_bytes
+from spectjoint.files.report import Output, digest, digest_files, make_output, npy_bytes
 from spectjoint.files.report_fields import Report
 from spectjoint.files.stored import Stored
+from spectjoint.findings import Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.images.maps import MapRules, as_map, chosen_slices, digest_image, read_image
 from spectjoint.inputs.images.vois import Voi, read_vois
@@ -26,7 +29,9 @@ from spectjoint.inputs.projections.formats import is_scanner_file
 from spectjoint.inputs.projections.measurement import Measurement
 from spectjoint.inputs.projections.reading import measure_array, read_measurement
 from spectjoint.inputs.projections.scanner import measure_projections
+from spectjoint.inputs.requirements import check_requirements
 from spectjoint.inputs.suv import unit_uptake
+from spectjoint.messages import Message
 from spectjoint.methods.settings import USUAL_TOLERANCE
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
@@ -41,15 +46,13 @@ _MAPS = {
     "evaluate.truth.attenuation": ("attenuation", True),
     "evaluate.truth.source": ("source", False),
 }
-_SOURCE_METRICS = ("source_error", "activity_ratio")
-_SCAN_METRICS = ("correction_error", "lung_dice", "ct_source_error")
 
 
 @dataclass(frozen=True)
 class Job:
     """It holds no open file and needs no path, so it can be sent to another machine."""
 
-    name: str
+    name: str  # of its config, for errors
     steps: tuple[str, ...]
     config: Config
     geometry: Geometry
@@ -58,12 +61,14 @@ class Job:
     # By config key. Each has a slice for every row, or else for every chosen slice.
     images: dict[str, Array] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)  # SHA-256, by config key
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    typed: Mapping[str, str] = field(default_factory=dict)  # as in `Document`
+    paths_from: str | None = None  # the way from its result's folder to where those count from
     spread: tuple[float, ...] | None = None  # of admissible values that were estimated
     without_config: bool = False  # a scanner's file stood in for one
     vois: Sequence[Voi] = ()
     unit_uptake: float | None = None  # Bq/mL, of an SUV of 1
-    voi_notes: Sequence[str] = ()  # warnings about those two, for the evaluation alone
+    voi_findings: Sequence[Finding] = ()  # about those two, for the evaluation alone
 
     @property
     def data(self) -> Measurement:
@@ -83,20 +88,43 @@ class Job:
         return replace(self, measurement=replace(self.data, scan=summed))
 
     @property
-    def paths(self) -> list[str]:
-        """Of all that it read. A path can name a patient."""
-        scan = self.measurement.scan if self.measurement else None
-        return [*named_files(self.config.as_tree()), *(scan.paths if scan else ())]
+    def corrects_attenuation(self) -> bool:
+        keys, known = self.config.reconstruct, self.images.get("reconstruct.known_attenuation")
+        if known is not None:
+            return bool(known.any())
+        return keys.method != "mlem" or keys.support != "none"
 
-    def fields(self, started: float, warnings: Sequence[str] = ()) -> Report:
-        """What every report holds."""
-        return Report(
-            config=self.config.as_tree(),
+    def with_findings(self, *findings: Finding) -> "Job":
+        return replace(self, findings=(*self.findings, *findings))
+
+    def refusal(self, key: str, cause: Message) -> InputError:
+        return refuse(Document(self.name), key, cause)
+
+    def saved_config(self) -> dict[str, Any]:
+        """The config with its files as they were typed, since other parts can name a patient."""
+        return dict(renamed(self.config.as_tree(), self.typed))
+
+    def output(
+        self,
+        step: str,
+        started: float,
+        fields: Report,
+        files: dict[str, bytes],
+        findings: Sequence[Finding] = (),
+    ) -> Output:
+        """A step's result, with what every report holds."""
+        common = Report(
+            config=self.saved_config(),
+            paths_from=self.paths_from,
             geometry=self.geometry.as_fields(),
             inputs=self.inputs,
             seconds=time.perf_counter() - started,
-            warnings=list(dict.fromkeys([*self.warnings, *warnings])),
         )
+        findings = [*self.findings, *findings]
+        return make_output(step, common | fields, files, findings, self.as_typed)
+
+    def as_typed(self, file: Path) -> str | None:
+        return self.typed.get(str(file))
 
 
 def run_steps(document: Document) -> tuple[str, ...]:
@@ -125,7 +153,7 @@ def prepare(
     `arrays`, by config key, take the place of all files.
     """
     config, measurement = settle(document, steps, files=not arrays), None
-    warnings, phantom = list(radian_angles(config)), None
+    findings, phantom = list(radian_angles(config)), None
     whole: ScanPhantom | None = None
     if ("simulate" in steps or not (config.data.file or geometry)) and is_scan(config):
         config, whole = read_scan_phantom(config, document)
@@ -138,7 +166,7 @@ def prepare(
                 "the stored result has another grid or other rows. Reconstruct again",
             )
         geometry = found
-        warnings += measurement.warnings
+        findings += measurement.findings
     elif whole:
         geometry = _projections_in_memory(whole.blank, "", config, document)[0]
     elif geometry is None:
@@ -154,20 +182,29 @@ def prepare(
     if "simulate" in steps:
         phantom = whole or read_slice_phantom(config, document)
     if "reconstruct" in steps:
-        warnings += unused_keys(config, scanner=geometry.convention is not None)
+        findings += unused_keys(config, scanner=geometry.convention is not None)
         config = _with_support(config, geometry, document)
     if config.reconstruct.tolerance == "auto" and config.reconstruct.method != "admm":
         config = config.changed("reconstruct", tolerance=USUAL_TOLERANCE)
     if phantom and measurement:
-        warnings.append("data.file is reconstructed, not the data that simulate.phantom makes.")
+        findings.append(
+            unused("data.file", "is reconstructed, not the data that simulate.phantom makes")
+        )
     inputs = {**(phantom.inputs if phantom else {}), **(measurement.inputs if measurement else {})}
-    name = Path(document.name).stem
     job = Job(
-        name, tuple(steps), config, geometry, phantom, measurement, {}, inputs, tuple(warnings)
+        document.name,
+        tuple(steps),
+        config,
+        geometry,
+        phantom,
+        measurement,
+        inputs=inputs,
+        findings=tuple(findings),
+        typed=document.typed,
+        without_config=not arrays and is_scanner_file(Path(document.name)),
     )
-    job = replace(job, without_config=not arrays and is_scanner_file(Path(document.name)))
     if "evaluate" in steps:
-        _check_truth(config, geometry, document)
+        check_requirements(config, geometry, _evaluation_reads_scan(config, geometry), document)
     job = _with_maps(job, document, arrays or {})
     return _with_vois(job, document) if "evaluate" in steps else job
 
@@ -175,8 +212,8 @@ def prepare(
 def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
     document = Document(job.name, job.config.as_tree())
     geometry, measurement = _projections_in_memory(projections, sha256, job.config, document)
-    warnings = (*job.warnings, *measurement.warnings)
-    return replace(job, geometry=geometry, measurement=measurement, warnings=warnings)
+    job = replace(job, geometry=geometry, measurement=measurement)
+    return job.with_findings(*measurement.findings)
 
 
 def _projections_in_memory(
@@ -224,7 +261,10 @@ def _with_admissible(
     constrained = geometry.convention or source_only or keys.support not in (None, "none")
     if isinstance(config.admissible, ValueCount) and "reconstruct" in steps and constrained:
         found = "count needs plain data, with no outline and no known map"
-        raise refuse(document, "admissible", f"{found}. List the values, or for a scan use auto")
+        advice = "List the values, or for a scan use auto"
+        raise refuse(
+            document, "admissible", Message("{found}. {advice}", found=found, advice=advice)
+        )
     if config.admissible not in (None, "auto"):
         return config
     values = tissue.usual_values(geometry.energy) if geometry.energy else None
@@ -236,7 +276,11 @@ def _with_admissible(
         raise refuse(
             document,
             "admissible",
-            f"{found}. Give the values that the attenuation can take, such as {example}",
+            Message(
+                "{found}. Give the values that the attenuation can take, such as {example}",
+                found=found,
+                example=example,
+            ),
         )
     return config.model_copy(update={"admissible": values})
 
@@ -260,33 +304,6 @@ def _with_support(config: Config, geometry: Geometry, document: Document) -> Con
     return config.changed("reconstruct", support=support)
 
 
-def _check_truth(config: Config, geometry: Geometry, document: Document) -> None:
-    """A requirement that cannot be measured must not pass unnoticed."""
-    truth, simulated = config.evaluate.truth, config.simulate.phantom or not config.data.file
-    for metric in config.evaluate.require:
-        key, role = (
-            f"evaluate.require.{metric}",
-            "source" if metric in _SOURCE_METRICS else "attenuation",
-        )
-        if metric in _SCAN_METRICS and not geometry.convention:
-            raise refuse(document, key, "is measured on a scanner's file only. Remove it")
-        judged_by_map = truth.attenuation and _evaluation_reads_scan(config, geometry)
-        if metric == "ct_source_error" and (truth.source or not judged_by_map):
-            raise refuse(
-                document, key, "needs data.file and a true attenuation, and no true source"
-            )
-        if not simulated and metric != "multibang_fraction" and getattr(truth, role) is None:
-            raise refuse(document, key, f"needs the true {role}. Give evaluate.truth.{role}")
-    wishes = truth.attenuation, truth.source, config.evaluate.require, config.evaluate.vois
-    if not (simulated or any(wishes)):
-        advice = "Give attenuation, source or both; or evaluate.vois"
-        raise refuse(document, "evaluate.truth", f"is missing. {advice}")
-    if config.evaluate.vois and not geometry.convention:
-        raise refuse(
-            document, "evaluate.vois", "needs a scanner's file, for its lengths. Remove it"
-        )
-
-
 def map_rules(job: Job) -> MapRules:
     scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
     return MapRules(
@@ -298,21 +315,23 @@ def map_rules(job: Job) -> MapRules:
 
 
 def _with_vois(job: Job, document: Document) -> Job:
-    keys, notes = job.config.evaluate, list[str]()
+    keys, findings = job.config.evaluate, list[Finding]()
     if not keys.vois:
         return job
     with blaming(document, "evaluate.vois"):
-        vois = read_vois(keys.vois, map_rules(job), notes)
+        vois = read_vois(keys.vois, map_rules(job), findings)
         read = (
             {"evaluate.vois": digest_image(Path(keys.vois))} if isinstance(keys.vois, str) else {}
         )
     with blaming(document, "evaluate.suv.injected"):
-        uptake = unit_uptake(job.measurement.scan if job.measurement else None, keys.suv, notes)
-    return replace(job, vois=vois, unit_uptake=uptake, inputs=job.inputs | read, voi_notes=notes)
+        uptake = unit_uptake(job.measurement.scan if job.measurement else None, keys.suv, findings)
+    return replace(
+        job, vois=vois, unit_uptake=uptake, inputs=job.inputs | read, voi_findings=findings
+    )
 
 
 def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
-    images, inputs, tree, notes = {}, dict(job.inputs), job.config.as_tree(), list[str]()
+    images, inputs, tree, findings = {}, dict(job.inputs), job.config.as_tree(), list[Finding]()
     rules = map_rules(job)
     for key, (role, labels) in _MAPS.items():
         name = look_up(tree, key)
@@ -322,7 +341,7 @@ def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job
             path = Path(name)
             with blaming(document, key):
                 stored = read_image(path, role, rules) if is_file else Stored(arrays[key])
-                images[key] = as_map(stored, path, role, rules, labels, notes)
+                images[key] = as_map(stored, path, role, rules, labels, findings)
                 if stored.parts:
                     inputs[key] = digest_files(stored.parts)
                 else:
@@ -331,4 +350,4 @@ def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job
                     )
             if role != "attenuation" and not np.any(images[key]):
                 raise refuse(document, key, f"{name} is all zero. Check the file")
-    return replace(job, images=images, inputs=inputs, warnings=(*job.warnings, *notes))
+    return replace(job, images=images, inputs=inputs, findings=(*job.findings, *findings))

@@ -8,6 +8,7 @@ from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.config.schema import Config
 from spectjoint.inputs.projections.measurement import WholeScan
+from spectjoint.methods.scan.field import with_truncation
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.noise import count_unit
@@ -69,7 +70,7 @@ def scan_problem(
     ]
     if modelled:
         photopeaks = [Photopeak(scan.peak, scan.lower, scan.upper), *scan.further]
-    return ScanProblem(
+    problem = ScanProblem(
         geometry.grid,
         scan.camera.camera,
         tuple(photopeaks),
@@ -82,3 +83,4 @@ def scan_problem(
         foreign_lines=scan.foreign_lines if modelled else (),
         feet_first=geometry.feet_first,
     )
+    return with_truncation(problem)

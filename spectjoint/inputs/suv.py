@@ -3,6 +3,7 @@
 from spectjoint.config.vois import DOSES_MBQ, WEIGHTS_KG, SuvSettings
 from spectjoint.errors import InputError
 from spectjoint.files.dicom.injection import Injection
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.physics.clock import DAY, has_date, parse_time
 
@@ -11,13 +12,20 @@ _MOST_HALF_LIVES = 20
 _KEYS = "evaluate.suv"
 
 
-def unit_uptake(scan: WholeScan | None, given: SuvSettings, notes: list[str]) -> float | None:
-    """In Bq/mL, with 1 g for 1 mL. What is missing is named in `notes`."""
+def unit_uptake(
+    scan: WholeScan | None, given: SuvSettings, findings: list[Finding]
+) -> float | None:
+    """In Bq/mL, with 1 g for 1 mL. What is missing is named in `findings`."""
     header = scan.injection if scan else Injection()
     weight = given.weight_kg or _within(header.weight, WEIGHTS_KG)
     dose = given.dose_mbq or _within(header.dose, DOSES_MBQ)
     if dose is None and (dose := _within((header.dose or 0) / 1e6, (1, DOSES_MBQ[1]))):
-        notes.append("The header's RadionuclideTotalDose is too high for MBq, and is taken as Bq.")
+        findings.append(
+            Finding(
+                Code.DOSE,
+                "The header's RadionuclideTotalDose is too high for MBq, and is taken as Bq.",
+            )
+        )
     half_life = scan.isotope.half_life if scan and scan.isotope else None
     injected = parse_time(given.injected) if given.injected else header.clock
     start, missing = scan.clock if scan else None, []
@@ -45,7 +53,11 @@ def unit_uptake(scan: WholeScan | None, given: SuvSettings, notes: list[str]) ->
             missing.append(f"an injection time that can be this scan's ({_KEYS}.injected)")
         elif weight and dose:
             return 1e6 * dose * 2 ** (-delay / half_life) / (1000 * weight)
-    notes.append(f"SUV is left empty, since it lacks {'; '.join(missing)}.")
+    findings.append(
+        Finding(
+            Code.NO_SUV, "SUV is left empty, since it lacks {missing}.", missing="; ".join(missing)
+        )
+    )
     return None
 
 

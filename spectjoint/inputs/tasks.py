@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array, Image, Mask, Sinogram
-from spectjoint.errors import InputError
+from spectjoint.config.usage import unused
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.scan_problem import scan_problem, why_slices
 from spectjoint.inputs.settings import SliceSettings, scan_settings, slice_settings
+from spectjoint.messages import Message
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
 from spectjoint.methods.slice.problem import Problem
 from spectjoint.physics.geometry import Geometry
@@ -98,34 +100,51 @@ def scan_task(job: Job) -> ScanTask | None:
     return ScanTask(problem, settings, job.geometry, job.data.sinograms)
 
 
-def left_out(job: Job) -> list[str]:
+def left_out(job: Job) -> list[Finding]:
     """The physics that a scanner's file is modelled without."""
     scan = job.data.scan
     if not scan:
         return []
     task = scan_task(job)
-    notes = _about_photopeaks(scan, task.problem if task else None)
+    findings = _about_photopeaks(scan, task.problem if task else None)
     if reason := why_slices(job.config, job.geometry, scan, job.images):
-        scatter = "is not corrected" if scan.estimate is None else "is estimated from the windows"
-        effect = f"blur is left out, and scatter {scatter}"
         if scan.peak.gates:
-            found = f"is each, which needs a scan that is solved whole. {reason}: use sum"
-            raise InputError(f"{job.name}: data.gates: {found}.")
-        return [*notes, f"{reason}, so slices are solved one by one: {effect}."]
-    notes += scan.camera.notes
-    if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
-        notes.append("The scan states no window limits, so scatter is left out.")
-    if job.config.reconstruct.source_prior in ("tv", "smooth"):
-        notes.append("reconstruct.source_prior is not used on a whole scan, which has relative-tv.")
-    return notes
-
-
-def _about_photopeaks(scan: WholeScan, problem: ScanProblem | None) -> list[str]:
-    modelled = problem is not None and problem.models_scatter
-    notes = [] if modelled else list(scan.line_warnings)
-    if any(further.is_wanted for further in scan.further) and not modelled:
-        notes.append(
-            "Only the first photopeak is used: several need a whole scan with a map, and "
-            "data.scatter: auto."
+            found = Message(
+                "is each, which needs a scan that is solved whole. {reason}: use sum.",
+                reason=reason,
+            )
+            raise job.refusal("data.gates", found)
+        one_by_one = Finding(
+            Code.SLICE_BY_SLICE,
+            "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}.",
+            reason=reason,
+            scatter="is not corrected"
+            if scan.estimate is None
+            else "is estimated from the windows",
         )
-    return notes
+        return [*findings, one_by_one]
+    findings += scan.camera.findings
+    if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
+        findings.append(
+            Finding(
+                Code.SCATTER_WINDOW, "The scan states no window limits, so scatter is left out."
+            )
+        )
+    if job.config.reconstruct.source_prior in ("tv", "smooth"):
+        reason = "is not used on a whole scan, which has relative-tv"
+        findings.append(unused("reconstruct.source_prior", reason))
+    return findings
+
+
+def _about_photopeaks(scan: WholeScan, problem: ScanProblem | None) -> list[Finding]:
+    modelled = problem is not None and problem.models_scatter
+    findings = [] if modelled else list(scan.line_findings)
+    if any(further.is_wanted for further in scan.further) and not modelled:
+        findings.append(
+            Finding(
+                Code.ONE_PHOTOPEAK,
+                "Only the first photopeak is used: several need a whole scan with a map, and "
+                "data.scatter: auto.",
+            )
+        )
+    return findings

@@ -28,6 +28,8 @@ class Stop(StrEnum):
 
 
 Collapse = Literal["collapsed", "restarted"]  # admm, by the end or on the way
+# How admm met its tolerance: by one iteration's change, or by its images settling over ten.
+StopRule = Literal["change", "settled"]
 
 
 class HistoryRow(TypedDict, total=False):
@@ -125,6 +127,7 @@ class Result:
     chosen: Chosen = field(default_factory=Chosen)
     comparison: Comparison | None = None
     collapse: Collapse | None = None
+    stop_rule: StopRule | None = None
 
 
 # Told the share of the work that is done, and given a way to get the current iterate.

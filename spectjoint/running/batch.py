@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from spectjoint.config.document import Document
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, without_names
 from spectjoint.files import output
 from spectjoint.files.report import Output, fingerprint, make_output
 from spectjoint.files.report_fields import Report
@@ -34,11 +34,13 @@ def batch(
             for (name, steps), results in workers.map(run_point, work.missing()):
                 work.keep(name, steps, results)
         listener.progress("studies", 1)
-        fields, files = batch_table.tabulate(work.rows(), folder)
+        fields, files, findings = batch_table.tabulate(work.rows(), folder)
         fields |= Report(config=tree, inputs={}, reused=work.reused)
-        written = make_output("batch", fields | {"seconds": time.perf_counter() - started}, files)
+        written = make_output(
+            "batch", fields | {"seconds": time.perf_counter() - started}, files, findings
+        )
         output.publish(written, folder)
-    listener.finished(written.report, str(folder))
+    listener.finished(written, str(folder))
     return written.report
 
 
@@ -86,7 +88,7 @@ class _Work:
             job, note = batch_jobs.job_for(self._site, entry)
             left_out(job)  # which refuses what cannot be solved as the config asks
         except InputError as fault:
-            row = Row("refused", batch_jobs.scrubbed(str(fault), entry), in_full=str(fault))
+            row = Row("refused", without_names(fault), in_full=str(fault))
         except Exception as fault:  # one study's fault must not end the others
             row = Row("failed", f"It could not be read ({type(fault).__name__}).", str(fault))
         else:

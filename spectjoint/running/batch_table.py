@@ -9,6 +9,7 @@ from spectjoint.figures import cohort
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output, read_output
 from spectjoint.files.report_fields import AgreementFields, Report
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.archive import Entry
 from spectjoint.physics.geometry import Geometry
 
@@ -58,7 +59,9 @@ def finished_row(results: Sequence[Output], folder: str) -> Row:
     return Row("done", figures=figures)
 
 
-def tabulate(table: Sequence[tuple[Entry, Row]], folder: Path) -> tuple[Report, dict[str, bytes]]:
+def tabulate(
+    table: Sequence[tuple[Entry, Row]], folder: Path
+) -> tuple[Report, dict[str, bytes], list[Finding]]:
     scans: list[dict[str, Any]] = [
         {"scan": number, "status": row.status, **row.figures, "reason": row.reason}
         for number, (_, row) in enumerate(table, 1)
@@ -77,15 +80,18 @@ def tabulate(table: Sequence[tuple[Entry, Row]], folder: Path) -> tuple[Report, 
         cases = [_case(scan, folder) for scan in worst]
         files["agreement.png"] = cohort.agreement(compared, agreement, cases)
     warned = sum(1 for scan in scans if scan.get("warnings"))
+    finding = Finding(
+        Code.SEE_ROWS,
+        "There are warnings for {warned} of {scans} scans: see results.csv.",
+        warned=warned,
+        scans=len(scans),
+    )
     fields = Report(
-        warnings=[f"There are warnings for {warned} of {len(scans)} scans: see results.csv."]
-        if warned
-        else [],
         passed=all(scan["status"] == "done" for scan in scans),
         agreement=agreement,
         scans=scans,
     )
-    return fields, files
+    return fields, files, [finding] if warned else []
 
 
 def _agreement(scans: Sequence[dict[str, Any]], name: str) -> AgreementFields:

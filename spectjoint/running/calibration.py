@@ -7,6 +7,7 @@ from spectjoint.arrays import Volume
 from spectjoint.config.document import Document
 from spectjoint.errors import InputError
 from spectjoint.files.report import read_output
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.job import Job, prepare
 from spectjoint.physics import clock
 from spectjoint.running import pipeline
@@ -39,16 +40,20 @@ def calibrate(
     assert result
     source = result.array("source")
     if _reaches_an_end(source[job.geometry.live_slices]):
-        listener.warn(
-            f"Do not trust this sensitivity: the activity in {document.name} reaches an end of the "
-            "scan, and what lies beyond is not counted. Scan a phantom that is wholly in view."
+        listener.found(
+            Finding(
+                Code.PHANTOM_CUT_OFF,
+                "Do not trust this sensitivity: the activity in {scan} reaches an end of the scan, "
+                "and what lies beyond is not counted. Scan a phantom that is wholly in view.",
+                scan=Path(document.name),
+            )
         )
     _, at_unit_sensitivity = volume_files.activity(source, job.geometry, seconds)
     return at_unit_sensitivity / activity
 
 
 def _checked_duration(job: Job, name: str) -> float:
-    scan, keys = job.measurement and job.measurement.scan, job.config.reconstruct
+    scan = job.measurement and job.measurement.scan
     if not scan:
         raise InputError(f"{name}: names no scanner's file. Give the phantom's projections.")
     if scan.seconds is None:
@@ -56,7 +61,7 @@ def _checked_duration(job: Job, name: str) -> float:
         raise InputError(f"{name}: does not state how long each view took. {advice}.")
     if job.config.data.slices is not None:
         raise InputError(f"{name}: data.slices: leaves out some of the activity. Remove it.")
-    if keys.method == "mlem" and keys.support == "none" and not keys.known_attenuation:
+    if not job.corrects_attenuation:
         advice = "Set reconstruct.support to body, or leave out reconstruct.method"
         raise InputError(f"{name}: reconstruct.method: mlem alone corrects nothing. {advice}.")
     return scan.seconds

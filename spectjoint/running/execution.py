@@ -52,7 +52,7 @@ def reconstruct_into(job: Job, root: Path, placement: Placement, listener: Liste
             f"The run stopped: diverged. Its last state and history are in {folder}. "
             "Lower reconstruct.beta, tau_up or xi, or go back to the default weights."
         )
-    listener.finished(result.report, str(folder))
+    listener.finished(result, str(folder))
     return result
 
 

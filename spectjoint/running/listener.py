@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # it imports numpy, which `--help` should not wait for
-    from spectjoint.files.report_fields import Report
+    from spectjoint.files.report import Output
+    from spectjoint.findings import Finding
 
 
 class Listener:
@@ -18,5 +19,8 @@ class Listener:
     def warn(self, message: str) -> None:
         pass
 
-    def finished(self, report: "Report", folder: str) -> None:
+    def found(self, finding: "Finding") -> None:
+        """The same finding may come more than once."""
+
+    def finished(self, written: "Output", folder: str) -> None:
         """A step's result has been saved."""

@@ -12,7 +12,7 @@ from spectjoint.config.load import assign, read_config
 from spectjoint.figures.drawing import Curve, Panel, Plot, draw
 from spectjoint.figures.panels import image_panel
 from spectjoint.files import output
-from spectjoint.files.report import Output, make_output, read_output
+from spectjoint.files.report import Output, read_output
 from spectjoint.files.report_fields import Report
 from spectjoint.physics.geometry import Geometry
 from spectjoint.running import paper_theorem, sweeping
@@ -20,7 +20,7 @@ from spectjoint.running.listener import Listener
 from spectjoint.running.sweep_table import csv_bytes
 from spectjoint.running.sweeping import Point
 from spectjoint.running.workers import Placement
-from spectjoint.text import find_path
+from spectjoint.text import as_typed, find_path
 
 _TITLES = {
     "1": "Multi-bang and TV at 12 views, against TV alone at 80",
@@ -42,7 +42,11 @@ def run_experiments(
         if name.startswith("paper/"):
             document = read_config(path, overrides)
             if walnut and name.endswith("walnut"):
-                image = {"attenuation": str(find_path(walnut, Path.cwd())), **_WALNUT}
+                file = str(find_path(walnut, Path.cwd()))
+                image, document.typed[file] = (
+                    {"attenuation": file, **_WALNUT},
+                    as_typed(walnut, Path()),
+                )
                 document = assign(document, ("simulate", "phantom"), image, "--walnut")
             planned = sweeping.plan(_with_both_methods(document))[1]
             points += planned
@@ -59,10 +63,10 @@ def run_experiments(
         finished = [pair for pair in zip(runs, points, strict=True) if "folder" in pair[0]]
         for number, group in itertools.groupby(finished, lambda pair: pair[0]["experiment"][0]):
             contents[f"experiment-{number}.png"] = _figure(number, list(group), root / "runs")
-        fields = points[0].job().fields(started) | Report(multibang_fraction=None, runs=runs)
-        written = make_output("paper", fields, contents)
+        fields = Report(multibang_fraction=None, runs=runs)
+        written = points[0].job().output("paper", started, fields, contents)
         output.publish(written, root / "figures")
-    listener.finished(written.report, str(Path(folder, "figures")))
+    listener.finished(written, str(Path(folder, "figures")))
 
 
 def _with_both_methods(document: Document) -> Document:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from spectjoint.config.document import Document
@@ -10,6 +11,7 @@ from spectjoint.errors import InputError
 from spectjoint.files import output
 from spectjoint.files.report import Output, read_output
 from spectjoint.files.report_fields import Report
+from spectjoint.inputs.config_file import way_back
 from spectjoint.inputs.job import Job, prepare
 from spectjoint.physics.geometry import Geometry
 from spectjoint.running.execution import reconstruct_into
@@ -34,7 +36,7 @@ def perform(
         step = written.report["step"]
         output.publish(written, root / step)
         results[step] = written
-        listener.finished(written.report, str(root / step))
+        listener.finished(written, str(root / step))
 
     with output.claim(root):
         for step in steps:
@@ -43,14 +45,15 @@ def perform(
             results["reconstruct"] = _stored_result(root / "reconstruct")
             geometry = Geometry.from_fields(results["reconstruct"].report["geometry"])
             job = prepare(document, steps, geometry)
-        for warning in job.warnings:
-            listener.warn(warning)
+        job = replace(job, paths_from=way_back(root / "reconstruct"))
+        for finding in job.findings:
+            listener.found(finding)
         if "simulate" in steps:
             save(simulation.simulate(job))
         if "reconstruct" in steps:
             ready = reconstruction.made_ready(_with_data(job, results, root))
-            for warning in ready.warnings:
-                listener.warn(warning)
+            for finding in ready.findings:
+                listener.found(finding)
             results["reconstruct"] = reconstruct_into(ready, root, placement, listener)
         if "evaluate" in steps:
             truth = None

@@ -1,6 +1,6 @@
 """A sweep's rows, and the table, figure and best config that are made from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
+from spectjoint.config.load import files_in, renamed
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.csv_rows import as_text, table_bytes
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Code, Finding
 from spectjoint.metrics import Metrics
 from spectjoint.steps.evaluate.evaluation import describe_miss
 
@@ -84,30 +86,47 @@ def finished_row(results: Sequence[Output], folder: str) -> Row:
 
 
 def tabulate(
-    name: str, axes: dict[str, list[Any]], table: Table, documents: Sequence[Document], figure: bool
-) -> tuple[Report, dict[str, bytes]]:
-    """The sweep's report fields and files."""
-    rows = [row for _, row in table]
-    runs = [{"run": n, **values, **row.columns()} for n, (values, row) in enumerate(table, 1)]
-    files = {"results.csv": csv_bytes(runs)}
+    axes: dict[str, list[Any]], table: Table, documents: Sequence[Document], figure: bool
+) -> tuple[Report, dict[str, bytes], list[Finding]]:
+    """The sweep's report fields, files and findings. Only the report names the swept files."""
+    rows, typed = [row for _, row in table], documents[0].typed
+    numbers = {file: f"file {n}" for n, file in enumerate(files_in({"sweep": axes}), 1)}
+    numbered = [(_swept(values, numbers), row) for values, row in table]
+    runs = _runs([(_swept(values, typed), row) for values, row in table])
+    files = {"results.csv": csv_bytes(_runs(numbered))}
     if figure:
-        files["summary.png"] = _figure(name, axes, table)
+        files["summary.png"] = _figure(_swept(axes, numbers), numbered)
     losses = {index: loss for index, row in enumerate(rows) if (loss := row.loss()) is not None}
     best = min(losses, key=lambda index: losses[index], default=None)
     if best is not None:
         tree = {key: value for key, value in documents[best].tree.items() if key != "sweep"}
-        files["best.yaml"] = f"# Run {best + 1}, the best of {len(runs)}.\n{dump(tree)}".encode()
+        files["best.yaml"] = (
+            f"# Run {best + 1}, the best of {len(runs)}.\n{dump(renamed(tree, typed))}".encode()
+        )
     warned = sum(1 for row in rows if row.warnings)
-    note = f"There are warnings for {warned} of {len(runs)} runs: see `runs` in the report."
+    finding = Finding(
+        Code.SEE_ROWS,
+        "There are warnings for {warned} of {runs} runs: see `runs` in the report.",
+        warned=warned,
+        runs=len(runs),
+    )
     fractions = [row.finished.multibang_fraction for row in rows if row.finished]
     fields: Report = {
-        "warnings": [note] if warned else [],
         "multibang_fraction": min((f for f in fractions if f is not None), default=None),
         "passed": all(row.status == "ok" for row in rows),
         "best": None if best is None else best + 1,
         "runs": runs,
     }
-    return fields, files
+    return fields, files, [finding] if warned else []
+
+
+def _swept(values: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    """The swept keys' values, with these names for their files."""
+    return dict(renamed({"sweep": values}, names)["sweep"])
+
+
+def _runs(table: Table) -> list[dict[str, Any]]:
+    return [{"run": n, **values, **row.columns()} for n, (values, row) in enumerate(table, 1)]
 
 
 def csv_bytes(runs: Sequence[dict[str, Any]]) -> bytes:
@@ -115,7 +134,7 @@ def csv_bytes(runs: Sequence[dict[str, Any]]) -> bytes:
     return table_bytes([*(n for n in names if n not in _LAST_COLUMNS), *_LAST_COLUMNS], runs)
 
 
-def _figure(name: str, axes: dict[str, list[Any]], table: Table) -> bytes:
+def _figure(axes: dict[str, list[Any]], table: Table) -> bytes:
     """Curves for one key and heat maps for two. Seeds, and further keys, give the spread."""
     shown = [key for key in axes if key != _SEED and len(axes[key]) > 1][:2] or [next(iter(axes))]
     measured = {
@@ -141,7 +160,7 @@ def _figure(name: str, axes: dict[str, list[Any]], table: Table) -> bytes:
         ):
             labels, names = (shown[1], shown[0]), (ticks[1], ticks[0])
             row.append(Picture(values, label, axis_labels=labels, square=False, ticks=names))
-    heading = name + (f": mean and range over {', '.join(others)}" if others else "")
+    heading = "Sweep" + (f": mean and range over {', '.join(others)}" if others else "")
     return draw(rows if others and rows[1] else rows[:1], heading)
 
 
@@ -158,9 +177,7 @@ def _statistics(metric: str, shown: list[str], axes: dict[str, list[Any]], table
 
 
 def _tick(value: Any) -> str:
-    return (
-        f"{value:.3g}" if isinstance(value, float) else as_text(value).rpartition("/")[2] or "null"
-    )
+    return f"{value:.3g}" if isinstance(value, float) else as_text(value) or "null"
 
 
 def _positions(values: list[Any]) -> tuple[list[Any], bool]:

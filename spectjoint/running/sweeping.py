@@ -4,16 +4,18 @@ import functools
 import itertools
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from spectjoint.config.document import Document
+from spectjoint.config.load import renamed
 from spectjoint.config.sweep import sweep_axes, sweep_points
 from spectjoint.errors import InputError, RunError
 from spectjoint.files import output
-from spectjoint.files.report import Output, fingerprint, make_output, read_output
+from spectjoint.files.report import Output, fingerprint, read_output
 from spectjoint.files.report_fields import Report
+from spectjoint.inputs.config_file import way_back
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.job import Job, prepare, run_steps
 from spectjoint.methods.result import Stop
@@ -80,15 +82,15 @@ def sweep(document: Document, root: Path, placement: Placement, listener: Listen
         output.check_replaceable(folder, sweep_table.OUTPUTS)
         rows, reused = complete(points, folder, placement, listener)
         table = [(point.values, row) for point, row in zip(points, rows, strict=True)]
-        job = points[0].job()
-        fields, files = sweep_table.tabulate(
-            job.name, axes, table, [p.document for p in points], job.config.output.figures
+        job = replace(points[0].job(), paths_from=way_back(folder))
+        fields, files, findings = sweep_table.tabulate(
+            axes, table, [p.document for p in points], job.config.output.figures
         )
-        fields = job.fields(started, fields.pop("warnings")) | fields | Report(reused=reused)
-        fields["config"]["sweep"] = axes
-        step_output = make_output("sweep", fields, files)
+        config = job.saved_config() | renamed({"sweep": axes}, job.typed)
+        fields |= Report(config=config, reused=reused)
+        step_output = job.output("sweep", started, fields, files, findings)
         output.publish(step_output, folder)
-    listener.finished(step_output.report, str(folder))
+    listener.finished(step_output, str(folder))
     return step_output.report
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from spectjoint import compiled
-from spectjoint.errors import InputError, RunError
+from spectjoint.errors import InputError, RunError, without_names
 from spectjoint.files.report import versions
 from spectjoint.methods.slice import fast
 from spectjoint.running.listener import Listener
@@ -100,7 +100,9 @@ def _perform(function: Callable[[Any], Any], task: Any, code: str) -> Any:
     try:
         with compiled.limited_to(1):
             return function(task)
-    except (InputError, RunError) as error:
+    except InputError as error:
+        return Failure(without_names(error))
+    except RunError as error:
         return Failure(str(error))
     except Exception as error:  # one run's fault must not end the others
         return Failure(f"{type(error).__name__}: {error}")

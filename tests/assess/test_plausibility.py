@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from small_scan import small_level
 
-from spectjoint.assess.plausibility import result_warnings
+from spectjoint.assess.plausibility import result_findings
+from spectjoint.findings import Code
 
 
 @pytest.mark.parametrize(
@@ -21,4 +22,4 @@ def test_the_ends_terms_raise_no_alarm_for_a_phantom_that_is_wholly_in_view(rows
     body[rows, 4:11, 3:12] = problem.soft_tissue
     result, terms = SimpleNamespace(attenuation=body, source=body), dict.fromkeys("abcd")
     found = SimpleNamespace(result=result, widened=None, stuck=stuck, terms=terms)
-    assert ("stuck" in " ".join(result_warnings(problem, found))) == warned
+    assert (Code.STUCK_TERMS in [one.code for one in result_findings(problem, found)]) == warned

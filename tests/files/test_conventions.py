@@ -13,7 +13,7 @@ import pytest
 import scans
 import SimpleITK as sitk
 import tifffile
-from conftest import cli, job_for, refusal
+from conftest import cli, job_for, refusal, worded
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pydicom import uid
@@ -120,7 +120,7 @@ def test_metaimage_projections():
         sitk.WriteImage(image, name, compressed)
         assert_views_are_what_the_camera_saw(name)
         assert (
-            "states no angles" in job_for(name).warnings[0]
+            "states no angles" in str(job_for(name).findings[0])
             and job_for(name).geometry.row_height == 0.7
         )
 
@@ -166,7 +166,7 @@ def test_mirrored_views_are_turned_back_where_the_counts_agree():
     for head in dataset.DetectorInformationSequence:
         head.ImageOrientationPatient = [-v for v in head.ImageOrientationPatient[:3]] + [0, 0, -1]
     assert_views_are_what_the_camera_saw(save(dataset))
-    assert "StartAngle is used" in job_for("scan").warnings[0]
+    assert "StartAngle is used" in str(job_for("scan").findings[0])
     dataset.PixelData = hospital.frames(dataset)[..., ::-1].tobytes()
     assert_views_are_what_the_camera_saw(save(dataset))
 
@@ -183,7 +183,7 @@ def test_a_stated_offset_is_applied_in_the_sense_that_fits(field, bins):
         dataset.PixelData = np.roll(hospital.frames(dataset), bins, -1).tobytes()
         name = save(dataset)
     found = job_for(name)
-    assert found.geometry.acquisition.offset == bins and f"a {field} of" in " ".join(found.warnings)
+    assert found.geometry.acquisition.offset == bins and f"a {field} of" in worded(found.findings)
 
 
 def test_the_real_world_slope_is_applied():
@@ -207,7 +207,7 @@ def test_the_real_world_slope_is_applied():
     ],
 )
 def test_fields_that_are_not_applied_are_named(write, words):
-    assert words in " ".join(job_for(write()).warnings)
+    assert words in worded(job_for(write()).findings)
 
 
 def test_a_focal_distance_is_refused():
@@ -230,7 +230,7 @@ def test_maps_in_other_units_or_places():
 
     def known(name):
         found = job_for(save(dicom()), {"known_attenuation": name})
-        return found.map("reconstruct.known_attenuation"), " ".join(found.warnings)
+        return found.map("reconstruct.known_attenuation"), worded(found.findings)
 
     simind = "originating system := simind\n;# Units of data (ECT) := g/dm3\n"
     density, said = known(scans.interfile_image("map.hct", 1000 * volume, 10, simind))

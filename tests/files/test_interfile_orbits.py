@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scans
-from conftest import job_for, refusal, write_config
+from conftest import job_for, refusal, worded, write_config
 from scans import interfile
 
 RADII = 15 + np.arange(scans.VIEWS) / 10
@@ -23,14 +23,12 @@ def fault(name):
 
 def test_siminds_orbit_file():
     name = interfile("scan.h00", convention="SIMIND", extra=ORBIT)
-    assert "Scan.cor is missing" in " ".join(job_for(name).warnings)
+    assert "Scan.cor is missing" in worded(job_for(name).findings)
     Path("scan.cor").write_text("".join(f"  {radius:6.3f}   16\r\n" for radius in RADII) + "\r\n")
     assert radii(name) == pytest.approx(RADII)
     before = job_for(name).inputs
     Path("scan.cor").write_text("20.0 11\n" * scans.VIEWS)
-    assert (
-        "off the middle bin" in " ".join(job_for(name).warnings) and job_for(name).inputs != before
-    )
+    assert "off the middle bin" in worded(job_for(name).findings) and job_for(name).inputs != before
     Path("scan.cor").write_text("20.0 16\n" * 5)
     assert "5 radii for the 24 views" in fault(name)
     Path("scan.cor").write_text("20,5 16\n" * scans.VIEWS)
@@ -47,8 +45,8 @@ def test_a_list_of_radii_keeps_all_its_values(line, starts):
 
 
 def test_radii_that_do_not_fit_the_views_are_named():
-    assert "3 values for 24 views" in " ".join(
-        job_for(interfile(extra="radii := {150, 151, 9}\n")).warnings
+    assert "3 values for 24 views" in worded(
+        job_for(interfile(extra="radii := {150, 151, 9}\n")).findings
     )
 
 
@@ -78,7 +76,7 @@ def test_a_header_converted_for_stir_has_stirs_angles():
     expected = job_for(interfile(extra=keys)).geometry.acquisition
     Path("scan.hs").write_text(Path("scan.hs").read_text().replace(":= stir", ":= simind"))
     found = job_for("scan.hs")
-    assert found.geometry.acquisition == expected and "taken as converted" in found.warnings[0]
+    assert found.geometry.acquisition == expected and "taken as converted" in str(found.findings[0])
     own = job_for(interfile("scan.h00", convention="SIMIND", extra=keys))
     assert own.geometry.convention == "SIMIND"
 

@@ -9,7 +9,7 @@ import numpy as np
 import pydicom
 import pytest
 import scans
-from conftest import cli, job_for, refusal, write_config
+from conftest import cli, job_for, refusal, worded, write_config
 from exports import by_maker
 from hospital import placed
 from pydicom.dataelem import RawDataElement
@@ -25,7 +25,7 @@ TECHNETIUM = [item(RadionuclideCodeSequence=[item(CodeValue="C-163A8", CodeMeani
 
 def warnings(dataset, **data):
     job = job_for(save(dataset), **data)
-    return " ".join([*job.warnings, *left_out(job)])
+    return worded([*job.findings, *left_out(job)])
 
 
 def results(files, **data):
@@ -40,7 +40,7 @@ def test_each_maker_is_placed_by_its_own_rule(maker, starts):
     job = job_for(save(by_maker(placed(starts=starts), maker, AXES[maker])))
     assert job.geometry.position.axis == pytest.approx(AXES[maker])
     assert maker.split()[0].lower() in job.geometry.position.rule.lower()
-    assert ("It is assumed" in " ".join(job.warnings)) == (maker == "Mediso")
+    assert ("It is assumed" in worded(job.findings)) == (maker == "Mediso")
 
 
 @pytest.mark.parametrize("starts", [(0,), (90,), (30, 210)])
@@ -50,7 +50,7 @@ def test_an_unknown_maker_is_guessed_at_and_named(way, starts):
     dataset.Manufacturer = "Gemini Imaging"
     job = job_for(save(dataset))
     assert job.geometry.position.axis == pytest.approx(AXES[way])
-    assert "'Gemini Imaging'. It is assumed" in " ".join(job.warnings)
+    assert "'Gemini Imaging'. It is assumed" in worded(job.findings)
 
 
 def test_values_that_contradict_the_makers_rule_are_named():
@@ -98,7 +98,7 @@ def test_collimators_by_maker_and_name(maker, name, holes, note):
     chosen = job_for(save(dataset)).data.scan.camera
     found = chosen.camera.collimator
     assert (found.hole_diameter, found.hole_length) == pytest.approx(holes)
-    assert note in chosen.notes[0] if note else not chosen.notes
+    assert note in str(chosen.findings[0]) if note else not chosen.findings
     assert maker == "Acme" or found.effective_length == pytest.approx(holes[1] - 0.074, abs=0.004)
 
 
@@ -133,9 +133,9 @@ def test_mirrored_views_keep_their_start_angle(lying, heads):
 )
 def test_decay_by_code_half_life_or_name(changes, hours):
     plain = job_for(save(placed()), frame_duration=3600)
-    assert "names no isotope" in " ".join(plain.warnings)
+    assert "names no isotope" in worded(plain.findings)
     found = job_for(save(placed(**changes)), frame_duration=3600)
-    assert "not corrected" not in " ".join(found.warnings)
+    assert "not corrected" not in worded(found.findings)
     factor = found.data.sinograms[:, 11].sum() / plain.data.sinograms[:, 11].sum()
     assert factor == pytest.approx(2 ** (11.5 / hours), rel=1e-4)
 

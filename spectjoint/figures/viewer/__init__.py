@@ -14,6 +14,8 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.figures.planes import Shown, view_size
+from spectjoint.findings import distinct, gravest_first
+from spectjoint.messages import by_role
 from spectjoint.physics.resample import regrid
 
 # With two bytes and one for each voxel, and one for each pixel, these keep it under 10 MB.
@@ -27,7 +29,10 @@ def page(shown: Shown) -> bytes:
     measured, modelled = _cine(shown)
     wide, high = view_size(geometry, shown.views)
     content = {
-        "warnings": list(shown.warnings),
+        "findings": [
+            {"severity": finding.severity, "message": finding.text()}
+            for finding in gravest_first(distinct(shown.findings, by_role))
+        ],
         "unit": "Bq/mL" if is_activity else "counts/cm",
         "source": _packed(source[::step, ::step, ::step], "<u2"),
         "map": _packed(shown.volumes["attenuation"][::step, ::step, ::step], "u1"),

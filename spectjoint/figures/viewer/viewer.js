@@ -139,8 +139,9 @@ function showCine(stacks) {
 }
 
 async function start() {
-  for (const textContent of content.warnings) {
-    element("warnings").append(Object.assign(document.createElement("li"), { textContent }));
+  for (const { severity, message } of content.findings) {
+    const line = { className: severity, textContent: message };
+    element("warnings").append(Object.assign(document.createElement("li"), line));
   }
   const stacks = ["source", "map", "measured", "modelled"].map((name) => unpacked(content[name]));
   const [source, map, measured, modelled] = await Promise.all(stacks);

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from spectjoint.arrays import Array, Mask
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.ct_slices import Slice, find_series
 from spectjoint.files.dicom.pixels import some_stored_frames
 from spectjoint.files.stored import Stored, check_size, reading
+from spectjoint.findings import Code, Finding
 from spectjoint.text import brief
 
 _AIR, _TISSUE = -1000.0, -400.0  # Hounsfield units: air's, and the least of solid tissue
@@ -36,9 +37,9 @@ class Wanted:
 def read_series(path: Path, wanted: Wanted) -> Stored:
     """Slices at one position are averaged, and uneven ones are interpolated to even steps."""
     slices = _needed(find_series(path, wanted.frame_of_reference, wanted.files), wanted)
-    first, notes = slices[0], list[str]()
+    first = slices[0]
     if not min(first.spacing) * np.linalg.norm(first.normal) > 1e-6:
-        raise InputError(f"{path}: its PixelSpacing or orientation is impossible. Export it again.")
+        raise bad_file(path, "its PixelSpacing or orientation is impossible. Export it again.")
     heights, levels = np.unique(_heights(slices).round(2), return_inverse=True)
     corners = np.empty((len(heights), 3))
     corners[levels] = [one.corner for one in slices]
@@ -64,20 +65,26 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
     directions = np.column_stack([step, *(first.orientation[::-1] * first.spacing[:, None])])
     corner = corners[0] + directions @ (np.array([along, down, across]) - 1) / 2
     affine = np.column_stack([directions * (along, down, across), corner])
-    notes += _unit_notes(path, first.unit, values)
-    if len(heights) > 2 and np.ptp(np.diff(heights)) > 0.1 * np.diff(heights).mean():
-        widest = np.diff(heights).max()
-        notes.append(f"{path} has uneven or missing slices: gaps of {widest:.3g} mm are bridged.")
+    findings = [*_unit_findings(path, first.unit, values), *_gap_findings(path, heights)]
     if repeated := sum(1 for found in checksums.values() if len(found) > 1):
-        notes.append(
-            f"{path} has unlike slices at the same position, in {repeated} places: it holds "
-            "several acquisitions or phases. They are averaged. To use one, keep its "
-            "AcquisitionNumber alone."
+        findings.append(
+            Finding(
+                Code.CT_SLICES,
+                "{ct} has unlike slices at the same position, in {places} places: it holds "
+                "several acquisitions or phases. They are averaged. To use one, keep its "
+                "AcquisitionNumber alone.",
+                ct=path,
+                places=repeated,
+            )
         )
     if _cuts_the_body(values, outside, first.spacing * (down, across), first.diameter):
-        notes.append(
-            f"{path} cuts the body off at the edge of its field of view. The rest is taken for "
-            "air, so the activity comes out low. Reconstruct the CT with a wider field."
+        findings.append(
+            Finding(
+                Code.CT_CUT_OFF,
+                "{ct} cuts the body off at the edge of its field of view. The rest is taken for "
+                "air, so the activity comes out low. Reconstruct the CT with a wider field.",
+                ct=path,
+            )
         )
     return Stored(
         values,
@@ -85,7 +92,7 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
         placed=True,
         unit="HU",
         frame=first.frame_of_reference,
-        warnings=tuple(notes),
+        findings=tuple(findings),
         parts=tuple(dict.fromkeys(one.path for one in slices)),
     )
 
@@ -133,15 +140,31 @@ def _block_means(image: Array, down: int, across: int) -> Array:
     return blocks.mean(axis=(1, 3), dtype=np.float32)
 
 
-def _unit_notes(path: Path, unit: str, values: Array) -> list[str]:
+def _gap_findings(path: Path, heights: Array) -> Iterator[Finding]:
+    gaps = np.diff(heights)
+    if len(gaps) > 1 and np.ptp(gaps) > 0.1 * gaps.mean():
+        yield Finding(
+            Code.CT_SLICES,
+            "{ct} has uneven or missing slices: gaps of {gap_mm:.3g} mm are bridged.",
+            ct=path,
+            gap_mm=gaps.max(),
+        )
+
+
+def _unit_findings(path: Path, unit: str, values: Array) -> list[Finding]:
     if unit == "" or unit.startswith(("HU", "HOUNS")):
         return []
     # US stands for unspecified, and is on many a CT in Hounsfield units.
     if unit == "US" and abs(np.quantile(values[len(values) // 2], 0.05) - _AIR) < 50:
-        return [f"{path} has the RescaleType US, but its air is at −1000, so it is taken as HU."]
-    raise InputError(
-        f"{path}: its RescaleType is {brief(unit)}, expected HU. Give the plain CT, or a map in "
-        "1/cm."
+        return [
+            Finding(
+                Code.CT_UNIT,
+                "{ct} has the RescaleType US, but its air is at −1000, so it is taken as HU.",
+                ct=path,
+            )
+        ]
+    raise bad_file(
+        path, f"its RescaleType is {brief(unit)}, expected HU. Give the plain CT, or a map in 1/cm."
     )
 
 

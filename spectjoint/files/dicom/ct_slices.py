@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file
 from spectjoint.files.dicom import folder
 from spectjoint.files.dicom.dataset import functional_group, numbers, optional_number, text, words
+from spectjoint.messages import Message
 
 
 @dataclass(frozen=True)
@@ -51,24 +52,32 @@ def find_series(
             for one in _slices(file, header):
                 found[one.series].append(one)
     if not found:
-        raise InputError(
-            f"{path}: holds no DICOM CT slices with a position. Name the folder of a CT series, "
-            "or convert it to NIfTI in 1/cm."
+        raise bad_file(
+            path,
+            "holds no DICOM CT slices with a position. Name the folder of a CT series, "
+            "or convert it to NIfTI in 1/cm.",
         )
     series = [s for s in found.values() if s[0].frame_of_reference == frame_of_reference]
     series = series or list(found.values())
     # A dose report or a locator is a series of one picture.
     series = [s for s in series if len(s) > 1] or series
     if len(series) > 1:
-        listing = ", ".join(f"{len(s)} slices from {s[0].path.name}" for s in series)
+        listing = tuple(
+            Message("{slices} slices from {other}", slices=len(s), other=Path(s[0].path.name))
+            for s in series
+        )
         raise InputError(
-            f"{path}: holds several CT series ({listing}). Name a folder that holds one."
+            Message(
+                "{folder}: holds several CT series ({listing}). Name a folder that holds one.",
+                folder=path,
+                listing=listing,
+            )
         )
     (slices,) = series
     fields = {"shape": "Rows and Columns", "spacing": "PixelSpacing"}
     for name, field in (fields | {"orientation": "ImageOrientationPatient"}).items():
         if np.ptp([getattr(one, name) for one in slices], axis=0).max() > 1e-3:
-            raise InputError(f"{path}: its slices differ in {field}. Keep one CT series in it.")
+            raise bad_file(path, f"its slices differ in {field}. Keep one CT series in it.")
     return slices
 
 

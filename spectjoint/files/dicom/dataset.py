@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 
 
 class _Bounded(io.BufferedReader):
@@ -45,7 +45,7 @@ def read_dataset(path: Path, content: bytes | None = None, pixels: bool = True) 
 def need(dataset: Any, name: str, path: Path) -> Any:
     value = dataset.get(name)
     if value is None or value == "" or value == []:
-        raise InputError(f"{path}: has no {name}: it is truncated or incomplete. Export it again.")
+        raise bad_file(path, f"has no {name}: it is truncated or incomplete. Export it again.")
     return value
 
 

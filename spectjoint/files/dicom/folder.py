@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spectjoint import limits
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import read_dataset
 from spectjoint.files.stored import reading
 from spectjoint.text import read_start
@@ -45,9 +45,10 @@ def exported_files(path: Path) -> list[Path]:
         for file in _files_under(path.parent)
     }
     if missing := [name for name in listed if _as_on_a_disc(name) not in present]:
-        raise InputError(
-            f"{path}: {len(missing):,} of the {len(listed):,} files that it lists are missing. "
-            "Copy the whole export, or name its folder to use the files that are there."
+        raise bad_file(
+            path,
+            f"{len(missing):,} of the {len(listed):,} files that it lists are missing. "
+            "Copy the whole export, or name its folder to use the files that are there.",
         )
     return sorted({present[_as_on_a_disc(name)] for name in listed})
 
@@ -59,17 +60,17 @@ def _as_on_a_disc(name: str) -> str:
 
 def _files_under(folder: Path) -> list[Path]:
     def refuse(error: OSError) -> None:
-        raise InputError(
-            f"{error.filename}: cannot be listed ({error.strerror}). Check its rights."
-        )
+        cause = f"cannot be listed ({error.strerror}). Check its rights."
+        raise bad_file(Path(error.filename), cause)
 
     files: list[Path] = []
     for parent, _, names in os.walk(folder, onerror=refuse):
         files += [Path(parent, name) for name in names]
         if len(files) > limits.FILES:
-            raise InputError(
-                f"{folder}: holds over the limit of {limits.FILES:,} files. "
-                "Name the folder of one study or series."
+            raise bad_file(
+                folder,
+                f"holds over the limit of {limits.FILES:,} files. "
+                "Name the folder of one study or series.",
             )
     return sorted(filter(Path.is_file, files))
 

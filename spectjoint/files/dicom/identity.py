@@ -8,6 +8,7 @@ from typing import Any
 
 from spectjoint.files.dicom.dataset import read_dataset
 from spectjoint.files.stored import reading
+from spectjoint.findings import Code, Finding
 
 # Fields that a result must have, if only empty.
 REQUIRED = (
@@ -33,7 +34,7 @@ _ALSO_COPIED = (
 
 def read_identity(
     path: Path, window: int, clock: float | None, placed: bool
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Finding]]:
     """In DICOM's JSON form, with any warning. `window` is the photopeak's item in the file, from 0.
 
     `clock` is the time that the activity refers to. A result that is not `placed` must not claim
@@ -51,8 +52,13 @@ def read_identity(
             kept.AcquisitionTime = kept.SeriesTime = start.strftime("%H%M%S")
             if start.year > 1:
                 kept.AcquisitionDate = kept.SeriesDate = start.date().isoformat().replace("-", "")
-        note = f"{path} has a bad value in {', '.join(dropped)}, which the DICOM results leave out."
-        return dict(kept.to_json_dict()), [note] if dropped else []
+        left_out = Finding(
+            Code.FIELD_NOT_COPIED,
+            "{scan} has a bad value in {fields}, which the DICOM results leave out.",
+            scan=path,
+            fields=tuple(dropped),
+        )
+        return dict(kept.to_json_dict()), [left_out] if dropped else []
 
 
 def frame_identity(frame_of_reference: str | None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import need, numbers, optional_number, read_dataset, text
 from spectjoint.files.dicom.pixels import read_frames, real_world_mapping
 from spectjoint.files.stored import Stored, reading, upright
@@ -34,14 +34,12 @@ def read_image(path: Path, is_map: bool) -> Stored:
             for name in ("ImagePositionPatient", "ImageOrientationPatient")
         )
         if len(cosines) != 6:
-            raise InputError(
-                f"{path}: has no ImageOrientationPatient. Export it again, or as NIfTI."
-            )
+            raise bad_file(path, "has no ImageOrientationPatient. Export it again, or as NIfTI.")
         across, down = cosines.reshape(2, 3)
         directions = np.column_stack([np.cross(across, down) * step, down * row, across * column])
         affine = np.column_stack([directions, corner if len(corner) == 3 else np.zeros(3)])
         if not (np.isfinite(affine).all() and abs(np.linalg.det(directions)) > 1e-9):
-            raise InputError(f"{path}: its spacing or orientation is impossible. Export it again.")
+            raise bad_file(path, "its spacing or orientation is impossible. Export it again.")
         frame = text(dataset, "FrameOfReferenceUID") or None
     return upright(Stored(values, affine=affine, placed=len(corner) == 3, frame=frame))
 
@@ -53,10 +51,11 @@ def _to_per_cm(dataset: Any, values: Array, path: Path) -> int:
     if unit.lower() in _PER_CM:
         return _PER_CM[unit.lower()]
     if unit not in ("", "1"):
-        raise InputError(f"{path}: is in {brief(unit)}, so it is no attenuation map. Name the map.")
+        raise bad_file(path, f"is in {brief(unit)}, so it is no attenuation map. Name the map.")
     if values.max() > _MOST_PER_CM:
-        raise InputError(
-            f"{path}: states no unit, and holds values up to {values.max():g}: it is an emission "
-            "image, or a map with a private scale. Give a map in 1/cm."
+        raise bad_file(
+            path,
+            f"states no unit, and holds values up to {values.max():g}: it is an emission "
+            "image, or a map with a private scale. Give a map in 1/cm.",
         )
     return 1

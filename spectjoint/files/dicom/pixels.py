@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import need, opened, read_dataset
 from spectjoint.files.stored import check_size
 
@@ -76,7 +76,7 @@ def _stored_frames(dataset: Any, path: Path) -> Array:
     needed = int(np.prod(shape)) * dataset.BitsAllocated // 8
     if not syntax.is_compressed and stored < needed:
         sizes = f"{stored:,} of {needed:,} bytes"
-        raise InputError(f"{path}: its pixel data is truncated: {sizes}. Copy it again.")
+        raise bad_file(path, f"its pixel data is truncated: {sizes}. Copy it again.")
     with _decoding(path, syntax):
         if syntax in (*_LOSSLESS_JPEG, *_JPEG_LS):
             encoded = generate_frames(dataset.PixelData, number_of_frames=shape[0])
@@ -90,7 +90,7 @@ def _decoding(path: Path, syntax: Any) -> Iterator[None]:
         yield
     except (RuntimeError, NotImplementedError):
         cause = f"its compression ({syntax.name}) cannot be decoded"
-        raise InputError(f"{path}: {cause}. Export it uncompressed.") from None
+        raise bad_file(path, f"{cause}. Export it uncompressed.") from None
 
 
 def _decoded(dataset: Any, content: bytes) -> Array:

@@ -13,6 +13,7 @@ from spectjoint.files.dicom.dataset import numbers, optional_number, text
 from spectjoint.files.dicom.views import Views
 from spectjoint.files.projections import Mirroring, ProjectionSet
 from spectjoint.files.vendors import Origin
+from spectjoint.findings import Code, Finding
 from spectjoint.physics.geometry import Position
 from spectjoint.text import brief
 
@@ -90,18 +91,27 @@ def _positioned(
     )
     if doubt is None:
         return projections
-    assumed = f"It is assumed that {origin.value}. Check it once against a CT."
-    note = f"{projections.path}: {doubt}. {assumed}"
-    return replace(projections, warnings=(*projections.warnings, note))
+    return projections.with_findings(
+        Finding(
+            Code.POSITION_ASSUMED,
+            "{scan}: {doubt}. It is assumed that {rule}. Check it once against a CT.",
+            scan=projections.path,
+            doubt=doubt,
+            rule=origin.value,
+        )
+    )
 
 
 def _unplaced(projections: ProjectionSet, lack: str) -> ProjectionSet:
-    note = (
-        f"{projections.path} states {lack}, so its position is not known. The axis is put at x = y "
-        "= 0 and the first row at z = 0, in a frame of reference of its own: it will not overlay a "
-        "CT."
+    return projections.with_findings(
+        Finding(
+            Code.NO_POSITION,
+            "{scan} states {lack}, so its position is not known. The axis is put at x = y = 0 and "
+            "the first row at z = 0, in a frame of reference of its own: it will not overlay a CT.",
+            scan=projections.path,
+            lack=lack,
+        )
     )
-    return replace(projections, warnings=(*projections.warnings, note))
 
 
 def _fits(origin: Origin, heads: _Heads) -> bool:
@@ -175,17 +185,21 @@ def _oriented(
         return replace(projections, mirroring=mirroring)
     if abs(turns[first]) < _AGREE:
         return projections
-    found = (
-        f"{projections.path}: by its ImageOrientationPatient the first view is from "
-        f"{(starts[first] + turns[first]) % 360:.0f}°, and by its StartAngle from "
-        f"{starts[first] % 360:.0f}°."
-    )
+    outcome = "StartAngle is used; data.start_angle overrides it"
     if may_be_the_gantrys:
-        note = f"{found} The patient is not head first and supine, so the orientation is used."
+        outcome = "The patient is not head first and supine, so the orientation is used"
         projections = replace(projections, starts=projections.starts + turns[first])
-    else:
-        note = f"{found} StartAngle is used; data.start_angle overrides it."
-    return replace(projections, warnings=(*projections.warnings, note))
+    return projections.with_findings(
+        Finding(
+            Code.ORIENTATION,
+            "{scan}: by its ImageOrientationPatient the first view is from {oriented:.0f}°, and by "
+            "its StartAngle from {start:.0f}°. {outcome}.",
+            scan=projections.path,
+            oriented=(starts[first] + turns[first]) % 360,
+            start=starts[first] % 360,
+            outcome=outcome,
+        )
+    )
 
 
 def _is_turned_over(dataset: Any, lying: str) -> bool:

@@ -1,12 +1,13 @@
 """DICOM NM tomographic projections (PS3.3, C.8.4)."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import (
     image_kind,
     need,
@@ -23,6 +24,7 @@ from spectjoint.files.projections import EnergyWindow, ProjectionSet, shares_of
 from spectjoint.files.report import digest
 from spectjoint.files.stored import reading
 from spectjoint.files.vendors import Vendor, vendor_of
+from spectjoint.findings import Code, Finding
 from spectjoint.physics.isotopes import Isotope, by_name
 
 _ADVICE = "Give the projections of a parallel-hole SPECT scan."
@@ -66,7 +68,7 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
         starts, turns = views.angles()
         row_height, bin_width = (float(v) / 10 for v in need(dataset, "PixelSpacing", path))
         if not (0 < row_height < 1e5 and 0 < bin_width < 1e5 and np.isfinite(starts + turns).all()):
-            raise InputError(f"{path}: its PixelSpacing or angles are impossible. Export it again.")
+            raise bad_file(path, "its PixelSpacing or angles are impossible. Export it again.")
         names = (text(item, "CollimatorGridName") for item in views.detectors)
         windows = tuple(_window(dataset, path, int(index)) for index in indices)
         radii, about_radii = _radii(views, vendor, path)
@@ -81,7 +83,7 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
             turns,
             bin_width,
             row_height,
-            warnings=(*_unapplied(dataset, views, path), *about_radii),
+            findings=(*_unapplied(dataset, views, path), *about_radii),
             radii=radii,
             vendor=vendor,
             collimator=next(filter(None, names), ""),
@@ -114,7 +116,7 @@ def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:
     shape = len(gates), len(windows), len(places)
     ranks = np.ravel_multi_index((by_gate.ravel(), by_window, by_view.ravel()), shape)
     if not len(np.unique(ranks)) == len(frames) == np.prod(shape):
-        raise InputError(f"{path}: its frame vectors skip or repeat views. Export it again.")
+        raise bad_file(path, "its frame vectors skip or repeat views. Export it again.")
     gated = frames[ranks.argsort()].reshape(*shape, *frames.shape[1:])
     summed = [gated[gates[:, 1] == number].sum(axis=0) for number in range(len(slots))]
     return np.stack(summed), windows, places
@@ -122,27 +124,25 @@ def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:
 
 def _check_kind(dataset: Any, path: Path) -> None:
     if need(dataset, "Modality", path) != "NM":
-        raise InputError(f"{path}: its modality is not NM. {_ADVICE}")
+        raise bad_file(path, f"its modality is not NM. {_ADVICE}")
     need(dataset, "ImageType", path)
     if "RECON" in image_kind(dataset):
-        raise InputError(f"{path}: is already reconstructed (RECON TOMO). {_ADVICE}")
+        raise bad_file(path, f"is already reconstructed (RECON TOMO). {_ADVICE}")
     if "TRANSMISSION" in words(dataset, "ImageType"):
-        raise InputError(f"{path}: is a transmission scan. {_ADVICE}")
+        raise bad_file(path, f"is a transmission scan. {_ADVICE}")
     if not holds_projections(dataset):
-        raise InputError(f"{path}: is a planar study: its ImageType is not TOMO. {_ADVICE}")
+        raise bad_file(path, f"is a planar study: its ImageType is not TOMO. {_ADVICE}")
     for detector in dataset.get("DetectorInformationSequence") or ():
         if name := _COLLIMATORS.get(detector.get("CollimatorType")):
-            raise InputError(f"{path}: comes from {name} collimator. {_ADVICE}")
+            raise bad_file(path, f"comes from {name} collimator. {_ADVICE}")
         if numbers(detector, "FocalDistance").any() and detector.get("CollimatorType") != "PARA":
             cause = "its FocalDistance is not 0, as for a fan-beam or cone-beam collimator"
-            raise InputError(f"{path}: {cause}. {_ADVICE}")
+            raise bad_file(path, f"{cause}. {_ADVICE}")
     traverses = {
         item.get("TableTraverse") for item in dataset.get("RotationInformationSequence", ())
     }
     if len(traverses) > 1:
-        raise InputError(
-            f"{path}: holds several bed positions. Export a file for each, and list them."
-        )
+        raise bad_file(path, "holds several bed positions. Export a file for each, and list them.")
 
 
 def _vector(dataset: Any, name: str, frames: int, path: Path) -> Array:
@@ -152,7 +152,7 @@ def _vector(dataset: Any, name: str, frames: int, path: Path) -> Array:
         return np.zeros(frames, int)
     vector = np.array(need(dataset, name + "Vector", path), int, ndmin=1) - 1
     if len(vector) != frames or vector.min() < 0:
-        raise InputError(f"{path}: its {name}Vector does not match its frames. Export it again.")
+        raise bad_file(path, f"its {name}Vector does not match its frames. Export it again.")
     return vector
 
 
@@ -180,7 +180,7 @@ def _isotopes(dataset: Any, windows: tuple[EnergyWindow, ...]) -> tuple[Isotope,
     return tuple(dict.fromkeys([*stated, *named]))
 
 
-def _radii(views: Views, vendor: Vendor | None, path: Path) -> tuple[Array | None, list[str]]:
+def _radii(views: Views, vendor: Vendor | None, path: Path) -> tuple[Array | None, list[Finding]]:
     """With a warning, where the file has more to say of them than can be used."""
     radii = views.radii()
     if radii is None or not (vendor and vendor.private_radii):
@@ -191,8 +191,14 @@ def _radii(views: Views, vendor: Vendor | None, path: Path) -> tuple[Array | Non
     if len(offsets) == len(radii) and (radii + offsets > 0).all():
         return radii + offsets, []
     return None, [
-        f"{path} has {len(offsets)} private offsets of the orbit's radius, which do not fit its "
-        f"{len(radii)} views, so its orbit is not known."
+        Finding(
+            Code.NO_ORBIT,
+            "{scan} has {offsets} private offsets of the orbit's radius, which do not fit its "
+            "{views} views, so its orbit is not known.",
+            scan=path,
+            offsets=len(offsets),
+            views=len(radii),
+        )
     ]
 
 
@@ -209,14 +215,25 @@ def _offset(dataset: Any, detectors: Any) -> tuple[str, float] | None:
     return " and ".join(stated), sum(float(abs(values).mean()) for values in stated.values()) / 10
 
 
-def _unapplied(dataset: Any, views: Views, path: Path) -> tuple[str, ...]:
-    notes = []
+def _unapplied(dataset: Any, views: Views, path: Path) -> Iterator[Finding]:
+    code = Code.FIELD_NOT_APPLIED
     if any(abs(numbers(item, "GantryDetectorTilt")).sum() > 0.5 for item in views.detectors):
-        notes.append(f"{path} states a GantryDetectorTilt, which is not applied.")
+        yield Finding(code, "{scan} states a GantryDetectorTilt, which is not applied.", scan=path)
     if len({str(item.get("CollimatorGridName")) for item in views.detectors}) > 1:
-        notes.append(f"{path} has another CollimatorGridName on each head; the first is used.")
+        yield Finding(
+            code,
+            "{scan} has another CollimatorGridName on each head; the first is used.",
+            scan=path,
+        )
     if len({float(numbers(item, "TableHeight").sum()) for item in views.rotations}) > 1:
-        notes.append(f"{path} has a TableHeight that changes between rotations; it is not applied.")
+        yield Finding(
+            code,
+            "{scan} has a TableHeight that changes between rotations; it is not applied.",
+            scan=path,
+        )
     if dataset.get("LossyImageCompression") == "01":
-        notes.append(f"{path} has been through LossyImageCompression, which changes the counts.")
-    return tuple(notes)
+        yield Finding(
+            Code.LOSSY,
+            "{scan} has been through LossyImageCompression, which changes the counts.",
+            scan=path,
+        )

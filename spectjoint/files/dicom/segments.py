@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import functional_group, need, numbers, optional_number, text
 from spectjoint.files.dicom.pixels import some_stored_frames
 from spectjoint.files.stored import check_size
@@ -63,4 +63,4 @@ def _spacing(measures: Any, heights: np.ndarray, path: Path) -> float:
         levels = (heights - heights.min()) / step
         if abs(levels - levels.round()).max() < 0.1:
             return float(step)
-    raise InputError(f"{path}: its frames have no even spacing. Export it as a label image.")
+    raise bad_file(path, "its frames have no even spacing. Export it as a label image.")

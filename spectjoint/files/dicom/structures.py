@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import need, numbers, text
 from spectjoint.files.stored import check_size
+from spectjoint.findings import Code, Finding
 from spectjoint.physics.overlap import Region
 from spectjoint.text import brief
 
@@ -22,7 +23,7 @@ def frames_of_reference(dataset: Any) -> set[str]:
     return {text(roi, "ReferencedFrameOfReferenceUID") for roi in listed}
 
 
-def structures(dataset: Any, path: Path, notes: list[str]) -> Iterator[Region]:
+def structures(dataset: Any, path: Path, findings: list[Finding]) -> Iterator[Region]:
     """In the order of their numbers. A contour within another is a hole."""
     contours = {
         item.ReferencedROINumber: _closed(item)
@@ -31,17 +32,24 @@ def structures(dataset: Any, path: Path, notes: list[str]) -> Iterator[Region]:
     for roi in sorted(need(dataset, "StructureSetROISequence", path), key=lambda r: r.ROINumber):
         name = text(roi, "ROIName") or str(roi.ROINumber)
         if not (own := contours.get(roi.ROINumber)):
-            notes.append(f"{path}: {brief(name)} has no closed contour, and is left out.")
+            findings.append(
+                Finding(
+                    Code.VOI_EMPTY,
+                    "{vois}: {name!r} has no closed contour, and is left out.",
+                    vois=path,
+                    name=name,
+                )
+            )
             continue
         axes = _axes(own)
         flat = [points @ axes.T for points in own]
         if max(np.ptp(points[:, 0]) for points in flat) > 10 * _SAME_PLANE:
             found = f"the contours of {brief(name)} do not lie in parallel planes"
-            raise InputError(f"{path}: {found}. Export it as a label image.")
+            raise bad_file(path, f"{found}. Export it as a label image.")
         others = [points @ axes.T for listed in contours.values() for points in listed]
         if (step := _spacing(flat) or _spacing(others)) is None:
             found = "all its contours lie in one plane, so their thickness is not known"
-            raise InputError(f"{path}: {found}. Export it as a label image.")
+            raise bad_file(path, f"{found}. Export it as a label image.")
         shares, affine = _filled(flat, step, path)
         yield Region(name, shares, axes.T @ affine)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import need, numbers, text, words
 from spectjoint.files.projections import Timing
 from spectjoint.physics.clock import DAY
@@ -46,9 +46,7 @@ class Views:
             )
         direction = need(motion, "RotationDirection", path)
         if direction not in ("CW", "CC", "CCW"):
-            raise InputError(
-                f"{path}: its RotationDirection is neither CW nor CC. Export it again."
-            )
+            raise bad_file(path, "its RotationDirection is neither CW nor CC. Export it again.")
         step = motion.get("AngularStep") or need(motion, "ScanArc", path) / need(
             motion, "NumberOfFramesInRotation", path
         )
@@ -66,9 +64,10 @@ class Views:
             if abs(this - first) > 0.1 and first:
                 turn = np.angle(this / first, deg=True)
                 return float(need(self.rotations[0], "StartAngle", path) + turn)
-        raise InputError(
-            f"{path}: gives no StartAngle or orientation of its own for head {head + 1}, so that "
-            "head cannot be placed. Export it with the heads merged."
+        raise bad_file(
+            path,
+            f"gives no StartAngle or orientation of its own for head {head + 1}, so that "
+            "head cannot be placed. Export it with the heads merged.",
         )
 
     def radii(self) -> Array | None:

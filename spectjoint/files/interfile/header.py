@@ -9,8 +9,9 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file
 from spectjoint.files.stored import check_size
+from spectjoint.messages import Message
 from spectjoint.text import brief, decode, exists, find_path, read_start
 
 _BLOCK = 2048
@@ -59,7 +60,7 @@ class Header:
             raise self.refuse(f"the header is over the limit of {limits.CONFIG_BYTES:,} bytes")
 
     def refuse(self, cause: str, advice: str = "Mend the header") -> InputError:
-        return InputError(f"{self.path}: {cause}. {advice}.")
+        return bad_file(self.path, f"{cause}. {advice}.")
 
     def texts(self, key: str) -> list[str]:
         return self._values.get(squash(key), [])
@@ -127,7 +128,13 @@ class Header:
             raise self.refuse("the key 'name of data file' is missing", "Add it")
         file = self.named_file("name of data file")
         if not exists(file):
-            raise self.refuse(f"its data file {file.name} is missing", "Put it beside the header")
+            raise InputError(
+                Message(
+                    "{file}: its data file {name} is missing. Put it beside the header.",
+                    file=self.path,
+                    name=Path(file.name),
+                )
+            )
         return file
 
     def named_file(self, key: str) -> Path:

@@ -6,8 +6,10 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file
 from spectjoint.files.interfile.header import Header
+from spectjoint.findings import Code, Finding
+from spectjoint.messages import Message
 from spectjoint.text import brief, exists, read_text
 
 _ORBIT_KEY = ";non-uniform orbit file"
@@ -22,13 +24,19 @@ def orbit_file(header: Header) -> Path | None:
     return file if exists(file) else None
 
 
-def read_radii(header: Header, heads: int, views: int, notes: list[str]) -> Array | None:
-    """In cm, head after head. Adds to `notes` what is stated but cannot be used."""
+def read_radii(header: Header, heads: int, views: int, findings: list[Finding]) -> Array | None:
+    """In cm, head after head. Adds to `findings` what is stated but cannot be used."""
     if file := orbit_file(header):
-        return _read_orbit_file(file, header, heads * views, notes)
+        return _read_orbit_file(file, header, heads * views, findings)
     if header.word(_ORBIT_KEY) not in ("", "none") and not header.texts("radii"):
-        name = header.named_file(_ORBIT_KEY).name
-        notes.append(f"{header.path}: its orbit file {name} is missing. Put it beside the header.")
+        findings.append(
+            Finding(
+                Code.NO_ORBIT,
+                "{scan}: its orbit file {name} is missing. Put it beside the header.",
+                scan=header.path,
+                name=Path(header.named_file(_ORBIT_KEY).name),
+            )
+        )
         return None
     radii, unusable = None, None
     for key in ("radii", "radius", ";radius"):
@@ -37,10 +45,17 @@ def read_radii(header: Header, heads: int, views: int, notes: list[str]) -> Arra
         if radii is not None:
             break
         if len(listed):
-            unusable = f"'{key.lstrip(';')}' has {len(listed)} values for {heads * views} views"
+            unusable = Finding(
+                Code.NO_ORBIT,
+                "{scan}: '{key}' has {values} values for {views} views, so they are not used.",
+                scan=header.path,
+                key=key.lstrip(";"),
+                values=len(listed),
+                views=heads * views,
+            )
     if radii is None or radii.min() <= 0:
         if unusable:
-            notes.append(f"{header.path}: {unusable}, so they are not used.")
+            findings.append(unusable)
         return None
     return radii if header.writer == "SIMIND" and radii.max() < _LARGEST_IN_CM else radii / 10
 
@@ -54,7 +69,7 @@ def _for_each_view(listed: Array, windows: int, heads: int, views: int) -> Array
     return None
 
 
-def _read_orbit_file(file: Path, header: Header, views: int, notes: list[str]) -> Array:
+def _read_orbit_file(file: Path, header: Header, views: int, findings: list[Finding]) -> Array:
     """Each line holds a view's radius in cm, and then the bin of the centre of rotation."""
     radii, centres = [], []
     for number, line in enumerate(read_text(file, limits.CONFIG_BYTES).split("\n"), 1):
@@ -65,21 +80,32 @@ def _read_orbit_file(file: Path, header: Header, views: int, notes: list[str]) -
         except ValueError:
             radius, centre = 0.0, []
         if not 0 < radius < 1e3:
-            raise InputError(
-                f"{file}: line {number} is {brief(line.strip())}, expected a radius in cm with a "
-                "decimal point, and then a bin. Mend the orbit file."
+            raise bad_file(
+                file,
+                f"line {number} is {brief(line.strip())}, expected a radius in cm with a "
+                "decimal point, and then a bin. Mend the orbit file.",
             )
         radii.append(radius)
         centres += centre[:1]
     if len(radii) != views:
         raise InputError(
-            f"{file}: has {len(radii)} radii for the {views} views of {header.path}. "
-            "Give the orbit file that was written with it."
+            Message(
+                "{file}: has {radii} radii for the {views} views of {scan}. "
+                "Give the orbit file that was written with it.",
+                file=file,
+                radii=len(radii),
+                views=views,
+                scan=header.path,
+            )
         )
     middle = (header.count("matrix size [1]") + 1) / 2
     if any(centre and not abs(centre - middle) <= 1 for centre in centres):
-        notes.append(
-            f"{file} puts the centre of rotation off the middle bin, which is not applied. "
-            "Set acquisition.offset to auto."
+        findings.append(
+            Finding(
+                Code.FIELD_NOT_APPLIED,
+                "The orbit file {name} puts the centre of rotation off the middle bin, which is "
+                "not applied. Set acquisition.offset to auto.",
+                name=file,
+            )
         )
     return np.array(radii)

@@ -1,5 +1,6 @@
 """Interfile projections. Each writer has its own convention: docs/scanner-files.md lists them."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from spectjoint.files.interfile.header import Header, squash
 from spectjoint.files.interfile.orbit import orbit_file, read_radii
 from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing, shares_of
 from spectjoint.files.stored import check_size
+from spectjoint.findings import Code, Finding
 from spectjoint.physics.isotopes import Isotope, identified
 from spectjoint.text import brief
 
@@ -24,15 +26,19 @@ def read_projections(path: Path) -> ProjectionSet:
         extent = abs(extent)
     if extent <= 0:
         raise header.refuse("'extent of rotation' is not above 0, so this is no tomographic scan")
-    signs, notes = _signs(header), list[str]()
-    starts = _starts(header, windows, views, signs[0] * extent, notes)
+    signs, findings = _signs(header), list[Finding]()
+    starts = _starts(header, windows, views, signs[0] * extent, findings)
     heads = len(starts)
     gated = _read_gates(header, (windows, heads, views, rows, bins))
-    radii = read_radii(header, heads, views, notes)
+    radii = read_radii(header, heads, views, findings)
     if header.is_from_simind and writer == "STIR":
-        notes.append(
-            f"{path} comes from SIMIND but has STIR's keys, so it is taken as converted, and read "
-            "with STIR's angles. If the result is turned, set data.start_angle."
+        findings.append(
+            Finding(
+                Code.ANGLES_ASSUMED,
+                "{scan} comes from SIMIND but has STIR's keys, so it is taken as converted, and "
+                "read with STIR's angles. If the result is turned, set data.start_angle.",
+                scan=path,
+            )
         )
     if writer == "GATE" and header.number(";head x translation (cm)", 0) < 0:
         gated = gated[..., ::-1]  # bins follow the head's own y axis
@@ -52,7 +58,7 @@ def read_projections(path: Path) -> ProjectionSet:
         header.pixel(1),
         header.pixel(2),
         parts=tuple(filter(None, [header.data_file(), orbit_file(header)])),
-        warnings=(*notes, *_unapplied(header, starts[0])),
+        findings=(*findings, *_unapplied(header, starts[0])),
         radii=radii,
         collimator=next(iter(names), ""),
         holes=_holes(header),
@@ -81,12 +87,20 @@ def _read_gates(header: Header, shape: tuple[int, int, int, int, int]) -> Array:
     return values.reshape(gates, windows, heads * views, rows, bins)
 
 
-def _starts(header: Header, windows: int, views: int, arc: float, notes: list[str]) -> list[float]:
+def _starts(
+    header: Header, windows: int, views: int, arc: float, findings: list[Finding]
+) -> list[float]:
     """One for each head."""
     path, starts = header.path, header.numbers("start angle")
     stated = header.count("number of detector heads", 1)
     if not starts:
-        notes.append(f"{path} gives no start angle, so 0 is used. data.start_angle overrides it.")
+        findings.append(
+            Finding(
+                Code.ANGLES_ASSUMED,
+                "{scan} gives no start angle, so 0 is used. data.start_angle overrides it.",
+                scan=path,
+            )
+        )
     # Blocks repeat for each window; merged heads have a single block.
     blocks = max(1, len(starts) // windows if len(starts) >= windows * stated else len(starts))
     if header.writer == "MedCon":
@@ -97,9 +111,14 @@ def _starts(header: Header, windows: int, views: int, arc: float, notes: list[st
     if header.writer != "MedCon" or blocks > 1 or stated > 8:
         raise header.refuse(f"has {stated} heads but a start angle for only {blocks}")
     apart = 360 / stated if abs(arc) * stated > 359 else abs(arc)
-    notes.append(
-        f"{path} gives no start angle for head 2, as (X)MedCon leaves it out. Each head is taken "
-        f"to start {apart:g}° after the one before. If that is wrong, use the DICOM file."
+    findings.append(
+        Finding(
+            Code.ANGLES_ASSUMED,
+            "{scan} gives no start angle for head 2, as (X)MedCon leaves it out. Each head is "
+            "taken to start {apart:g}° after the one before. If that is wrong, use the DICOM file.",
+            scan=path,
+            apart=apart,
+        )
     )
     return [starts[0] - np.sign(arc) * apart * head for head in range(stated)]
 
@@ -196,24 +215,37 @@ def _offset(header: Header) -> tuple[str, float] | None:
     return "X_offset", float(shifts.mean()) / 10
 
 
-def _unapplied(header: Header, start: float) -> list[str]:
+def _unapplied(header: Header, start: float) -> Iterator[Finding]:
     """The keys that may bear on the geometry, but whose meaning writers disagree on."""
-    notes, path = [], header.path
+    code, path = Code.FIELD_NOT_APPLIED, header.path
     lying = {"patient orientation": "headin", "patient rotation": "supine"}
     for key, usual in lying.items():
         if header.word(key) not in ("", "unknown", usual):
-            notes.append(
-                f"{path} gives the {key} as {brief(header.texts(key)[0])}, which is not applied: "
-                "the result lies as the scanner saw it, and left, front and head may be swapped."
+            yield Finding(
+                code,
+                "{scan} gives the {key} as {value}, which is not applied: the result lies as the "
+                "scanner saw it, and left, front and head may be swapped.",
+                scan=path,
+                key=key,
+                value=brief(header.texts(key)[0]),
             )
     first = header.listed("first projection angle in data set")
     if len(first) and abs((first[0] - start + 180) % 360 - 180) > 0.5:
-        notes.append(
-            f"{path} has a 'first projection angle in data set' of {first[0]:g}, but the start "
-            f"angle of {start:g} is used. If the result is turned, set data.start_angle."
+        yield Finding(
+            code,
+            "{scan} has a 'first projection angle in data set' of {first:g}, but the start angle "
+            "of {start:g} is used. If the result is turned, set data.start_angle.",
+            scan=path,
+            first=first[0],
+            start=start,
         )
     if len(shifts := header.listed("X_offset")) and np.ptp(shifts) > 0.5:
-        notes.append(f"{path} has an X_offset that varies by view or head; only its mean is used.")
+        yield Finding(
+            code,
+            "{scan} has an X_offset that varies by view or head; only its mean is used.",
+            scan=path,
+        )
     if header.listed("Y_offset").any():
-        notes.append(f"{path} has a Y_offset, along the axis, which is not applied.")
-    return notes
+        yield Finding(
+            code, "{scan} has a Y_offset, along the axis, which is not applied.", scan=path
+        )

@@ -14,7 +14,9 @@ from spectjoint.files.dicom import ct, folder, images
 from spectjoint.files.dicom.dataset import image_kind, read_dataset
 from spectjoint.files.report import digest_files
 from spectjoint.files.stored import Stored, reading, upright
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images import registration
+from spectjoint.messages import Message
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.resample import average_to, nearest_to, reframe
@@ -33,6 +35,10 @@ class MapRules:
     ct_files: tuple[Path, ...] = ()  # where a series has been chosen among a folder's
 
 
+def _unfit(path: Path, cause: str) -> InputError:
+    return InputError(Message("{image} {cause}", image=path, cause=cause))
+
+
 def digest_image(path: Path) -> str:
     kind, data = file_format(path), path
     if kind in ("Interfile", "MetaImage"):
@@ -47,7 +53,7 @@ def attenuation_values(stored: Stored, highest: float | None, path: Path) -> Arr
     if stored.white is None:
         return stored.values
     if highest is None:
-        raise InputError(f"{path} is a picture, whose white needs a value. Give admissible")
+        raise _unfit(path, "is a picture, whose white needs a value. Give admissible")
     return stored.values / stored.white * highest
 
 
@@ -57,32 +63,40 @@ def read_image(path: Path, role: str, rules: MapRules) -> Stored:
     stored = _read_ct(path, role, rules) if _is_ct(path) else _read_nm(path, role)
     both_placed = stored.placed and rules.geometry.position is not None
     if both_placed and stored.frame and rules.frame_of_reference not in (None, stored.frame):
-        found = f"{path} has another frame of reference than the scan"
         if stored.unit == "HU":
             raise InputError(
-                f"{found}, so their positions cannot be compared. Give the scan's own CT, or "
-                "register this one and save it as NIfTI in 1/cm"
+                Message(
+                    "{ct} has another frame of reference than the scan, so their positions cannot "
+                    "be compared. Give the scan's own CT, or register this one and save it as "
+                    "NIfTI in 1/cm",
+                    ct=path,
+                )
             )
-        note = f"{found}, and is placed as if they shared one. Check that the two are aligned."
-        return replace(stored, warnings=(note,))
+        assumed = Finding(
+            Code.IMAGE_PLACED,
+            "{image} has another frame of reference than the scan, and is placed as if they "
+            "shared one. Check that the two are aligned.",
+            image=path,
+        )
+        return replace(stored, findings=(assumed,))
     return stored
 
 
 def as_map(
-    stored: Stored, path: Path, role: str, rules: MapRules, labels: bool, notes: list[str]
+    stored: Stored, path: Path, role: str, rules: MapRules, labels: bool, findings: list[Finding]
 ) -> Array:
     """An attenuation, a source or a mask, with one slice for each row, or for each chosen slice.
 
     With `labels` it is resampled by nearest pixel, so that no new values arise.
     """
     geometry = rules.geometry
-    notes += stored.warnings
+    findings += stored.findings
     stored = replace(stored, values=_values(stored, path, role, rules))
     if (stored.stir and geometry.convention is not None) if rules.mirror is None else rules.mirror:
         stored = registration.mirrored(stored)
     smooth = not labels or stored.unit == "HU"
     if geometry.convention:
-        placed = registration.placed(stored, path, geometry, smooth, notes)
+        placed = registration.placed(stored, path, geometry, smooth, findings)
         if placed is not None:
             return placed
     stack = stored.values.reshape(-1, *stored.values.shape[-2:])
@@ -92,11 +106,12 @@ def as_map(
         chosen = ""
         if geometry.count != geometry.rows:
             chosen = f", or for each of the {geometry.count} slices"
-        raise InputError(
-            f"{path} has {len(stack)} slices. Give one for each of the data's "
-            f"{geometry.rows} rows{chosen}"
+        raise _unfit(
+            path,
+            f"has {len(stack)} slices. Give one for each of the data's "
+            f"{geometry.rows} rows{chosen}",
         )
-    stack = _on_grid(stack, stored.pixel, path, geometry, smooth, notes)
+    stack = _on_grid(stack, stored.pixel, path, geometry, smooth, findings)
     return (
         np.broadcast_to(stack, (geometry.rows, *stack.shape[1:]))
         if len(stack) == 1 and role == "mask"
@@ -123,7 +138,7 @@ def _is_ct(path: Path) -> bool:
             return True
         if header.get("Modality") == "NM" and image_kind(header) == "RECON TOMO":
             return False
-    raise InputError(f"{path} is neither a CT nor an NM RECON TOMO image. Name one of those")
+    raise _unfit(path, "is neither a CT nor an NM RECON TOMO image. Name one of those")
 
 
 def _read_nm(path: Path, role: str) -> Stored:
@@ -134,11 +149,12 @@ def _read_nm(path: Path, role: str) -> Stored:
 def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
     geometry = rules.geometry
     if role != "attenuation":
-        raise InputError(f"{path} is read as a CT series. Name the {role}'s file")
+        raise _unfit(path, f"is read as a CT series. Name the {role}'s file")
     if geometry.position is None:
-        raise InputError(
-            f"{path} is read as a CT, but the data states no position by which it could be placed. "
-            "Register the CT with another tool, and save it as NIfTI in 1/cm"
+        raise _unfit(
+            path,
+            "is read as a CT, but the data states no position by which it could be placed. "
+            "Register the CT with another tool, and save it as NIfTI in 1/cm",
         )
     rows, sides = geometry.live_rows, (0, geometry.grid.size - 1)
     indices = np.array(list(itertools.product((rows[0], rows[-1]), sides, sides, [1])))
@@ -148,7 +164,7 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
     )
     stored = ct.read_series(path, wanted)
     if len(stored.values) == 1 < len(rows) and not folder.is_export(path):
-        raise InputError(f"{path} is one slice of a CT. Name the folder of its series")
+        raise _unfit(path, "is one slice of a CT. Name the folder of its series")
     return upright(stored)
 
 
@@ -157,21 +173,22 @@ def _values(stored: Stored, path: Path, role: str, rules: MapRules) -> Array:
     if role == "attenuation" and stored.unit:
         if energy is None:
             kind = "Hounsfield units" if stored.unit == "HU" else "density, in g/dm3"
-            found = f"{path} holds {kind}, but the data states no energy window to convert them at"
-            raise InputError(f"{found}. Give the map in 1/cm")
+            found = f"holds {kind}, but the data states no energy window to convert them at"
+            raise _unfit(path, f"{found}. Give the map in 1/cm")
         if stored.unit == "HU":
             return tissue.from_hounsfield(values, energy)
         return np.maximum(values, 0) * np.float32(tissue.soft_tissue(energy) / 1000)
     if role == "attenuation":
         values = attenuation_values(stored, rules.highest, path)
         if rules.geometry.convention and values.min() >= -50 and values.max() > _AIR_AND_WATER:
-            raise InputError(
-                f"{path} holds values up to {values.max():g}. They look like Hounsfield units + "
-                "1024, a density in g/dm3 or a scaled map. Give the attenuation in 1/cm"
+            raise _unfit(
+                path,
+                f"holds values up to {values.max():g}. They look like Hounsfield units + "
+                "1024, a density in g/dm3 or a scaled map. Give the attenuation in 1/cm",
             )
     if values.min() < -0.05 * abs(values.max()):
-        found = f"{path} holds values down to {values.min():g}"
-        raise InputError(f"{found}. Give the {role} itself, not Hounsfield units or a difference")
+        found = f"holds values down to {values.min():g}"
+        raise _unfit(path, f"{found}. Give the {role} itself, not Hounsfield units or a difference")
     if role == "mask":
         values = (values > 0 if stored.white is None else values > values.max() / 2).astype("f4")
     return np.maximum(values, 0)
@@ -183,22 +200,31 @@ def _on_grid(
     path: Path,
     geometry: Geometry,
     smooth: bool,
-    notes: list[str],
+    findings: list[Finding],
 ) -> Array:
     """Centred, and scaled by its pixel size beside a scanner's file; else it spans the grid."""
     grid = geometry.grid
     spans = np.multiply(pixel or 0, stack.shape[1:]) / grid.width
-    found = f"{path} is {spans.max() * grid.width:.3g} cm wide and the grid {grid.width:.3g}"
+    found = Message(
+        "{image} is {width:.3g} cm wide and the grid {grid:.3g}",
+        image=path,
+        width=spans.max() * grid.width,
+        grid=grid.width,
+    )
     if pixel and geometry.convention:
         if not 0.2 < spans.max() < 5:
-            raise InputError(f"{found}. Check the pixel size in its header")
+            raise InputError(Message("{widths}. Check the pixel size in its header", widths=found))
         if np.abs(spans - 1).max() > 1e-3 or stack.shape[1] != stack.shape[2]:
             return reframe(stack, (spans[0], spans[1]), grid.size, smooth)
     elif pixel and pixel != (0.1, 0.1) and min(abs(spans.max() * u - 1) for u in (1, 10)) > 0.01:
-        notes.append(
-            f"{found}. Plain data has no unit, so the image is taken to span the grid, whatever "
-            "its pixel size. Crop or pad it, or check grid.width."
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{widths}. Plain data has no unit, so the image is taken to span the grid, "
+                "whatever its pixel size. Crop or pad it, or check grid.width.",
+                widths=found,
+            )
         )
     if stack.shape[1] != stack.shape[2]:
-        raise InputError(f"{path} has shape {stack.shape}. Give a square image of the whole grid")
+        raise _unfit(path, f"has shape {stack.shape}. Give a square image of the whole grid")
     return (average_to if smooth else nearest_to)(stack, grid.size).astype(np.float32)

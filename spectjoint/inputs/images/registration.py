@@ -1,5 +1,6 @@
 """Places an image on a scan's rows by the positions that their files state."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.stored import Stored
+from spectjoint.findings import Code, Finding
+from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.resample import resample_affine
 
@@ -24,72 +27,157 @@ def mirrored(stored: Stored) -> Stored:
 
 
 def placed(
-    stored: Stored, path: Path, geometry: Geometry, smooth: bool, notes: list[str]
+    stored: Stored, path: Path, geometry: Geometry, smooth: bool, findings: list[Finding]
 ) -> Array | None:
     """One slice for each row; or None, for an image to be centred and matched row by row."""
-    values, affine = stored.values.reshape(-1, *stored.values.shape[-2:]), stored.affine
+    affine = placement(stored, path, geometry, findings)
     if affine is None:
-        _check_spacing(stored, len(values), path, geometry, notes)
         return None
+    values, is_ct = stored.values.reshape(_shape(stored)), stored.unit == "HU"
     shape, target = (geometry.rows, *geometry.grid.shape), geometry.affine()
-    middle, own = _middle(target, shape), _middle(affine, values.shape)
-    pixel, is_ct = 10 * geometry.grid.pixel, stored.unit == "HU"
-    oblique = _tilt(affine) > _OBLIQUE
-    by_position = stored.placed and geometry.position is not None
-    if by_position and not is_ct and _is_elsewhere(affine, values.shape, target, shape):
-        by_position = False
-        notes.append(
-            f"{path} misses the scan by its own position, so it is centred on the scan instead."
-        )
-    elif stored.placed and not by_position and np.hypot(*own[:2]) > pixel / 2:
-        notes.append(
-            f"{path} has its middle {np.hypot(*own[:2]):.3g} mm from its origin, but the scan "
-            "states no position, so it is centred on the axis. Check that the two are aligned."
-        )
-    shift = np.zeros(3) if by_position else middle - own
-    if not stored.placed and stored.stir and np.hypot(*own[:2]) > 0.75 * max(affine[0, 2], pixel):
-        shift[:2] += own[:2]
-        notes.append(
-            f"{path} is placed {np.hypot(*own[:2]):.3g} mm off the axis, by its first pixel offset."
-        )
-    elif not (by_position or oblique):
-        if len(values) in (1, geometry.rows, geometry.count) or not stored.thickness:
-            _check_spacing(stored, len(values), path, geometry, notes)
-            return None
-        if abs(stored.thickness / (geometry.row_height or 1) - 1) < 0.02:
-            return None
-        notes.append(
-            f"{path} has another slice spacing than the scan, and is centred along the axis."
-        )
-    if oblique:
-        notes.append(f"{path} is oblique by {_tilt(affine):.3g}°, and is resampled by its affine.")
-    mapping = _mapping(affine + np.outer(shift, [0, 0, 0, 1]), target)
-    covered = _covered_rows(mapping, shape, values.shape)
-    if not covered.any() or (is_ct and np.hypot(*(own - middle)[:2]) > 5 * geometry.grid.width):
+    apart, mapping = (
+        _middle(affine, values.shape) - _middle(target, shape),
+        _mapping(affine, target),
+    )
+    covered, sideways = _covered_rows(mapping, shape, values.shape), np.hypot(*apart[:2])
+    given = Message("{ct}", ct=path) if is_ct else Message("{image}", image=path)
+    if not covered.any() or (is_ct and sideways > 5 * geometry.grid.width):
         raise InputError(
-            f"{path} does not cover the scan: their middles are {np.linalg.norm(own - middle):.0f} "
-            "mm apart. Give the CT that was taken with this scan"
+            Message(
+                "{given} does not cover the scan: their middles are {apart:.0f} mm apart. Give "
+                "the CT that was taken with this scan",
+                given=given,
+                apart=np.linalg.norm(apart),
+            )
         )
     wanted = np.intersect1d(np.ravel(geometry.slices or 0), geometry.live_rows)
     if missed := np.count_nonzero(~covered[wanted]):
-        notes.append(
-            f"{path} does not cover {missed} of the scan's rows, which get its end slices. It "
-            f"covers rows {covered.argmax()} to {np.flatnonzero(covered)[-1]}: see data.slices."
+        findings.append(
+            Finding(
+                Code.IMAGE_TOO_SHORT,
+                "{given} does not cover {missed} of the scan's rows, which get its end slices. It "
+                "covers rows {first} to {last}: see data.slices.",
+                given=given,
+                missed=missed,
+                first=covered.argmax(),
+                last=np.flatnonzero(covered)[-1],
+            )
         )
-    sideways = np.hypot(*(own - middle)[:2])
-    moved = sideways > pixel / 2 or (
-        len(values) == geometry.rows and abs(own - middle)[2] > abs(target[2, 0]) / 2
-    )
-    if by_position and moved and not is_ct:
-        notes.append(
-            f"{path} is placed by its own position, {np.linalg.norm(own - middle):.3g} mm from "
-            "where centring it on the scan would put it."
+    is_off_axis = sideways > 10 * geometry.grid.pixel / 2
+    is_off_rows = len(values) == geometry.rows and abs(apart[2]) > abs(target[2, 0]) / 2
+    if stored.placed and not is_ct and (is_off_axis or is_off_rows):
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{image} is placed by its own position, {apart_mm:.3g} mm from where centring it "
+                "on the scan would put it.",
+                image=path,
+                apart_mm=np.linalg.norm(apart),
+            )
         )
     return resample_affine(values, mapping, shape, smooth)
 
 
+def placement(
+    stored: Stored, path: Path, geometry: Geometry, findings: list[Finding]
+) -> Array | None:
+    """The image's affine in the scan's frame. None for one that is matched row by row."""
+    if stored.affine is None:
+        findings += _spacing_findings(stored, path, geometry)
+        return None
+    shape, pixel = _shape(stored), 10 * geometry.grid.pixel
+    own, tilt = _middle(stored.affine, shape), _tilt(stored.affine)
+    off_axis = float(np.hypot(*own[:2]))
+    by_position = stored.placed and geometry.position is not None
+    if by_position and stored.unit != "HU" and _is_elsewhere(stored, geometry):
+        by_position = False
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{image} misses the scan by its own position, so it is centred on the scan.",
+                image=path,
+            )
+        )
+    elif stored.placed and not by_position and off_axis > pixel / 2:
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{image} has its middle {off_mm:.3g} mm from its origin, but the scan states no "
+                "position, so it is centred on the axis. Check that the two are aligned.",
+                image=path,
+                off_mm=off_axis,
+            )
+        )
+    shift = np.zeros(3) if by_position else _middle_of_scan(geometry) - own
+    if not stored.placed and stored.stir and off_axis > 0.75 * max(stored.affine[0, 2], pixel):
+        shift[:2] += own[:2]
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{image} is placed {off_mm:.3g} mm off the axis, by its first pixel offset.",
+                image=path,
+                off_mm=off_axis,
+            )
+        )
+    elif not (by_position or tilt > _OBLIQUE):
+        if shape[0] in (1, geometry.rows, geometry.count) or not stored.thickness:
+            findings += _spacing_findings(stored, path, geometry)
+            return None
+        if abs(stored.thickness / (geometry.row_height or 1) - 1) < 0.02:
+            return None
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{image} has another slice spacing than the scan, and is centred along the axis.",
+                image=path,
+            )
+        )
+    if tilt > _OBLIQUE:
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{image} is oblique by {degrees:.3g}°, and is resampled by its affine.",
+                image=path,
+                degrees=tilt,
+            )
+        )
+    return stored.affine + np.outer(shift, [0, 0, 0, 1])
+
+
+def misses_the_scan(stored: Stored, geometry: Geometry) -> bool:
+    """Whether, by its own position, the image has no row of the scan or lies beside it."""
+    assert stored.affine is not None
+    own, target, size = _shape(stored), geometry.affine(), geometry.grid.size
+    gap = _middle(stored.affine, own) - _middle_of_scan(geometry)
+    reach = (stored.affine[0, 2] * own[2] + target[0, 2] * size) / 2
+    covered = _covered_rows(_mapping(stored.affine, target), (geometry.rows, size, size), own)
+    return bool(not covered.any() or abs(gap[:2]).max() > reach)
+
+
+def is_unplaced_result(stored: Stored, geometry: Geometry) -> bool:
+    """Whether the image has the scan's own grid, but with its axis and its top row at 0."""
+    assert stored.affine is not None
+    own = _middle(stored.affine, _shape(stored))
+    at_zero = abs(np.append(own[:2], stored.affine[2, 3])).max() < 1e-3
+    is_apart = abs(own - _middle_of_scan(geometry)).max() > abs(geometry.affine()[2, 0])
+    return bool(_shape(stored) == (geometry.rows, *geometry.grid.shape) and at_zero and is_apart)
+
+
+def _is_elsewhere(stored: Stored, geometry: Geometry) -> bool:
+    return misses_the_scan(stored, geometry) or is_unplaced_result(stored, geometry)
+
+
+def _shape(stored: Stored) -> tuple[int, ...]:
+    """Its slices, rows and columns."""
+    return (1, *stored.values.shape)[-3:]
+
+
 def _middle(affine: Array, shape: tuple[int, ...]) -> Array:
     return affine @ np.append((np.array(shape) - 1) / 2, 1)
+
+
+def _middle_of_scan(geometry: Geometry) -> Array:
+    return _middle(geometry.affine(), (geometry.rows, *geometry.grid.shape))
 
 
 def _tilt(affine: Array) -> float:
@@ -110,25 +198,16 @@ def _covered_rows(mapping: Array, shape: tuple[int, ...], own: tuple[int, ...]) 
     return (slices > -slack) & (slices < own[0] - 1 + slack)
 
 
-def _is_elsewhere(
-    affine: Array, own: tuple[int, ...], target: Array, shape: tuple[int, ...]
-) -> bool:
-    """It has no row of the scan; or it is the scan's own grid, with its axis and top row at 0."""
-    gap = _middle(affine, own) - _middle(target, shape)
-    reach = (affine[0, 2] * own[2] + target[0, 2] * shape[2]) / 2
-    if not _covered_rows(_mapping(affine, target), shape, own).any() or abs(gap[:2]).max() > reach:
-        return True
-    unplaced = own == shape and abs(np.append(_middle(affine, own)[:2], affine[2, 3])).max() < 1e-3
-    return bool(unplaced and abs(gap).max() > abs(target[2, 0]))
-
-
-def _check_spacing(
-    stored: Stored, slices: int, path: Path, geometry: Geometry, notes: list[str]
-) -> None:
+def _spacing_findings(stored: Stored, path: Path, geometry: Geometry) -> Iterator[Finding]:
+    slices, *_ = _shape(stored)
     if slices != geometry.rows or slices < 2 or not (stored.thickness and geometry.row_height):
         return
     if abs(stored.thickness / geometry.row_height - 1) * slices > 0.5:
-        notes.append(
-            f"{path} has a slice spacing of {10 * stored.thickness:.3g} mm, and the scan rows of "
-            f"{10 * geometry.row_height:.3g} mm. They are matched one to one: check the header."
+        yield Finding(
+            Code.IMAGE_PLACED,
+            "{image} has a slice spacing of {spacing_mm:.3g} mm, and the scan rows of "
+            "{rows_mm:.3g} mm. They are matched one to one: check the header.",
+            image=path,
+            spacing_mm=10 * stored.thickness,
+            rows_mm=10 * geometry.row_height,
         )

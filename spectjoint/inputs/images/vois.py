@@ -14,6 +14,7 @@ from spectjoint.files.arrays import file_format, read_array
 from spectjoint.files.dicom import segments, structures
 from spectjoint.files.dicom.dataset import read_dataset, text
 from spectjoint.files.stored import Stored, reading
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import MapRules, as_map, chosen_slices
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.overlap import Box, Region, bounding_box, cropped, shares_on
@@ -32,13 +33,13 @@ class Voi:
     lost: float  # the share of it that lies outside the result
 
 
-def read_vois(given: str | Sequence[Sphere], rules: MapRules, notes: list[str]) -> list[Voi]:
+def read_vois(given: str | Sequence[Sphere], rules: MapRules, findings: list[Finding]) -> list[Voi]:
     geometry = rules.geometry
     if isinstance(given, str):
-        vois, owner = _from_file(Path(given), rules, notes), f" of {given}"
+        vois, owner = _from_file(Path(given), rules, findings), f" of {given}"
     else:
         spheres = (_sphere(sphere, number) for number, sphere in enumerate(given, 1))
-        vois, owner = _placed(spheres, geometry, notes), ""
+        vois, owner = _placed(spheres, geometry, findings), ""
     if not vois:
         raise InputError(f"{given} holds no volume of interest. Check the file")
     if outside := [voi.name for voi in vois if voi.lost > 1 - _GRAZE]:
@@ -46,8 +47,13 @@ def read_vois(given: str | Sequence[Sphere], rules: MapRules, notes: list[str]) 
             f"{_listed(outside)}{owner}: lies outside the scan, which spans {_span(geometry)}. "
             "Leave that out, or check that it was drawn on this scan or its CT"
         )
-    notes += [
-        f"{voi.lost:.0%} of {brief(voi.name)} lies outside the scan, and is not counted."
+    findings += [
+        Finding(
+            Code.VOI_OUTSIDE,
+            "{share:.0%} of {name!r} lies outside the scan, and is not counted.",
+            share=voi.lost,
+            name=voi.name,
+        )
         for voi in vois
         if voi.lost > _NOTABLE_LOSS
     ]
@@ -75,21 +81,21 @@ def _sphere(sphere: Sphere, number: int) -> Region:
     return Region(str(number if sphere.name is None else sphere.name), shares, affine)
 
 
-def _from_file(path: Path, rules: MapRules, notes: list[str]) -> list[Voi]:
+def _from_file(path: Path, rules: MapRules, findings: list[Finding]) -> list[Voi]:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the label image, the RTSTRUCT or the SEG in it")
     if file_format(path) == "DICOM":
         with reading(path, "DICOM"):
-            return _placed(_dicom_regions(path, rules, notes), rules.geometry, notes)
+            return _placed(_dicom_regions(path, rules, findings), rules.geometry, findings)
     stored = read_array(path, role="labels")
     labels = _labels(stored, path)
     if stored.placed and stored.affine is not None:
         regions = (cropped(str(n), stored.values == n, stored.affine) for n in labels)
-        return _placed(regions, rules.geometry, notes)
+        return _placed(regions, rules.geometry, findings)
     vois = []
     for label in labels:  # with no position, it is centred as a mask is
         mask = replace(stored, values=(stored.values == label).astype(np.float32), white=None)
-        shares = as_map(mask, path, "mask", rules, labels=False, notes=notes)
+        shares = as_map(mask, path, "mask", rules, labels=False, findings=findings)
         vois.append(_on_result(str(label), shares, shares.sum(dtype=float), rules.geometry))
     return vois
 
@@ -104,7 +110,7 @@ def _labels(stored: Stored, path: Path) -> list[int]:
     return list(map(int, labels))
 
 
-def _dicom_regions(path: Path, rules: MapRules, notes: list[str]) -> Iterator[Region]:
+def _dicom_regions(path: Path, rules: MapRules, findings: list[Finding]) -> Iterator[Region]:
     header = read_dataset(path, pixels=False)
     if (modality := header.get("Modality")) not in ("RTSTRUCT", "SEG"):
         raise InputError(f"{path} is neither an RTSTRUCT nor a SEG. Name one, or a label image")
@@ -122,14 +128,18 @@ def _dicom_regions(path: Path, rules: MapRules, notes: list[str]) -> Iterator[Re
             f"{path} has another frame of reference than the scan, so their positions cannot be "
             "compared. Draw it on this scan or its own CT, or register it and save it as NIfTI"
         )
-    return segments.segments(header, path) if is_seg else structures.structures(header, path, notes)
+    return (
+        segments.segments(header, path) if is_seg else structures.structures(header, path, findings)
+    )
 
 
-def _placed(regions: Iterator[Region], geometry: Geometry, notes: list[str]) -> list[Voi]:
+def _placed(regions: Iterator[Region], geometry: Geometry, findings: list[Finding]) -> list[Voi]:
     affine, vois = geometry.affine(), []
     for region in regions:
         if not region.shares.any():
-            notes.append(f"{brief(region.name)} is empty, and is left out.")
+            findings.append(
+                Finding(Code.VOI_EMPTY, "{name!r} is empty, and is left out.", name=region.name)
+            )
             continue
         shares = shares_on(region, affine, (geometry.rows, *geometry.grid.shape))
         voxels = region.volume / abs(np.linalg.det(affine[:, :3]))

@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from spectjoint import limits
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file
 from spectjoint.files.dicom import folder
 from spectjoint.files.dicom.ct_slices import is_ct
 from spectjoint.files.dicom.dataset import image_kind, text
 from spectjoint.files.dicom.projections import holds_projections
 from spectjoint.inputs.projections.study import as_scans, is_interfile_scan, read_each
+from spectjoint.messages import Message
 from spectjoint.text import exists
 
 
@@ -30,7 +31,7 @@ class Study:
     uid: str = ""
     files: list[str] = field(default_factory=list)
     frame_of_reference: str = ""  # of a CT series
-    fault: str | None = None
+    fault: InputError | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Entry:
     files: list[Path]
     ct: tuple[Path, ...] = ()
     has_other_ct: bool = False  # in another frame of reference
-    fault: str | None = None
+    fault: InputError | None = None
 
 
 def check_folder(root: Path) -> None:
@@ -62,7 +63,7 @@ class Archive:
             try:
                 self._add(path)
             except InputError as fault:
-                self._add_fault(path, str(fault))
+                self._add_fault(path, fault)
         if not self._studies:
             raise InputError(
                 f"{root}: none of its {count:,} files holds SPECT projections. Name a folder of "
@@ -81,25 +82,29 @@ class Archive:
             found = (
                 f"has {len(files):,} files of projections, over the limit of {limits.SCAN_FILES}"
             )
-            return [Entry(study, files, fault=f"Its study {found}.")]
+            return [
+                Entry(study, files, fault=InputError(Message("Its study {found}.", found=found)))
+            ]
         sets, faults = read_each(files)
         unread = [file for file in files if all(file != one.path for one in sets)]
         try:
             scans = as_scans(sets)
         except InputError as fault:
-            return [Entry(study, files, fault=str(fault))]
+            return [Entry(study, files, fault=fault)]
         entries = []
         for beds in scans:
             own = [part for bed in beds for part in (bed.path, *bed.parts) if part in files]
             entries.append(self._with_ct(Entry(study, own), beds[0].frame_of_reference))
         return entries + [
-            Entry(study, [file], fault=str(fault))
-            for file, fault in zip(unread, faults, strict=True)
+            Entry(study, [file], fault=fault) for file, fault in zip(unread, faults, strict=True)
         ]
 
     def _files(self, root: Path, left_out: Path) -> Iterator[Path]:
         def unlisted(error: OSError) -> None:
-            self._add_fault(Path(error.filename), f"A folder cannot be listed ({error.strerror}).")
+            self._add_fault(
+                Path(error.filename),
+                InputError(Message("A folder cannot be listed ({cause}).", cause=error.strerror)),
+            )
 
         seen = {left_out}
         for parent, folders, names in os.walk(root, onerror=unlisted, followlinks=True):
@@ -115,7 +120,7 @@ class Archive:
             with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
                 if self._add_dicom(path, header) or folder.is_dicomdir(path):
                     return
-            raise InputError(f"{path}: is damaged. Export or copy it again.")
+            raise bad_file(path, "is damaged. Export or copy it again.")
         if path.stat().st_size <= limits.CONFIG_BYTES and is_interfile_scan(path):
             self._studies.setdefault((str(path.parent),), Study()).files.append(str(path))
 
@@ -134,7 +139,7 @@ class Archive:
         modality = text(header, "Modality")
         return bool(image_kind(header) if modality == "NM" else modality)
 
-    def _add_fault(self, path: Path, fault: str) -> None:
+    def _add_fault(self, path: Path, fault: InputError) -> None:
         self._studies[str(path), "fault"] = Study(files=[str(path)], fault=fault)
 
     def _with_ct(self, entry: Entry, frame: str | None) -> Entry:

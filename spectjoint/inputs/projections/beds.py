@@ -16,6 +16,7 @@ from spectjoint.inputs.projections.merging import (
     is_at_same_bed,
     with_windows_of,
 )
+from spectjoint.messages import Message
 from spectjoint.physics.geometry import Margins
 
 _WHOLLY = 0.99  # of a row, that a bed's crystal must cover
@@ -48,7 +49,9 @@ def joined(beds: Sequence[ProjectionSet], duration: float | None) -> ProjectionS
     live = weights > 0
     covered = np.flatnonzero(live.any(axis=(0, 2)))
     if gap := (covered[-1] + 1 - covered[0] - len(covered)) * first.row_height:
-        raise InputError(f"the beds leave a gap of {gap:.3g} cm. List every bed of the study")
+        raise InputError(
+            Message("the beds leave a gap of {gap:.3g} cm. List every bed of the study", gap=gap)
+        )
     radii = [bed.radii for bed in beds if bed.radii is not None]
     stated = len(radii) == len(beds)
     return replace(
@@ -60,18 +63,19 @@ def joined(beds: Sequence[ProjectionSet], duration: float | None) -> ProjectionS
         radii=np.mean(radii, axis=0) if stated else None,
         widest_radii=np.max(radii, axis=0) if stated else None,
         parts=(*first.parts, *(path for bed in beds[1:] for path in (bed.path, *bed.parts))),
-        warnings=tuple(warning for bed in beds for warning in bed.warnings),
+        findings=tuple(finding for bed in beds for finding in bed.findings),
     )
 
 
-def why_not_beds(bed: ProjectionSet, other: ProjectionSet) -> str | None:
+def why_not_beds(bed: ProjectionSet, other: ProjectionSet) -> Message | None:
     """What keeps two scans from being beds of one study, if anything."""
-    pair = f"{bed.path} and {other.path}"
+    pair = Message("{file} and {other}", file=bed.path, other=other.path)
     for projections in (other, bed):
         if projections.position is None:
-            return (
-                f"{projections.path} states no position, so the beds cannot be joined. "
-                "List DICOM files that have ImagePositionPatient"
+            return Message(
+                "{file} states no position, so the beds cannot be joined. "
+                "List DICOM files that have ImagePositionPatient",
+                file=projections.path,
             )
     apart = angles_apart(other, bed)
     unlike = difference(bed, other)
@@ -80,9 +84,13 @@ def why_not_beds(bed: ProjectionSet, other: ProjectionSet) -> str | None:
     if apart.shape[0] != apart.shape[1] or apart.min(axis=1).max() >= 0.5:
         unlike = unlike or "angles"
     if unlike:
-        return f"{pair} differ in their {unlike}. List the files of one study"
+        return Message(
+            "{pair} differ in their {unlike}. List the files of one study", pair=pair, unlike=unlike
+        )
     if is_at_same_bed(bed, other):
-        return f"{pair} hold the same views at the same bed position. List one of them"
+        return Message(
+            "{pair} hold the same views at the same bed position. List one of them", pair=pair
+        )
     return None
 
 

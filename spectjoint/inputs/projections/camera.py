@@ -7,6 +7,8 @@ import numpy as np
 from spectjoint.config.camera import CameraSettings, Holes
 from spectjoint.errors import InputError
 from spectjoint.files.projections import ProjectionSet
+from spectjoint.findings import Code, Finding
+from spectjoint.messages import Message
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.collimator import (
     TYPICAL,
@@ -18,14 +20,12 @@ from spectjoint.physics.collimator import (
 from spectjoint.physics.geometry import Geometry
 from spectjoint.text import brief
 
-_ADVICE = "Set camera.collimator."
-
 
 @dataclass(frozen=True)
 class ChosenCamera:
     camera: Camera
     basis: str | None  # where the collimator's dimensions come from
-    notes: tuple[str, ...]  # what had to be left out or assumed
+    findings: tuple[Finding, ...]  # what had to be left out or assumed
 
 
 def choose_camera(
@@ -38,13 +38,22 @@ def choose_camera(
     )
     if keys.radius != "auto":
         if np.size(keys.radius) not in (1, views):
-            found = f"found {np.size(keys.radius)} radii for {views} views"
-            raise InputError(f"{found}. Give one number, or one for each view")
+            raise InputError(
+                Message(
+                    "found {radii} radii for {views} views. Give one number, or one for each view",
+                    radii=np.size(keys.radius),
+                    views=views,
+                )
+            )
         radii, widest = np.broadcast_to(keys.radius, views), None
-    collimator, basis, note = _collimator(projections, keys, geometry.energy)
+    collimator, basis, finding = _collimator(projections, keys, geometry.energy)
     if collimator and radii is None:
         collimator, basis = None, None
-        note = f"{projections.path} states no orbit radius, so blur is left out. Set camera.radius."
+        finding = Finding(
+            Code.NO_ORBIT,
+            "{scan} states no orbit radius, so blur is left out. Set camera.radius.",
+            scan=projections.path,
+        )
     camera = Camera(
         geometry.acquisition,
         geometry.rows,
@@ -53,12 +62,12 @@ def choose_camera(
         None if radii is None else tuple(radii.tolist()),
         None if widest is None else tuple(widest.tolist()),
     )
-    return ChosenCamera(camera, basis, (note,) if note else ())
+    return ChosenCamera(camera, basis, (finding,) if finding else ())
 
 
 def _collimator(
     projections: ProjectionSet, keys: CameraSettings, energy: float | None
-) -> tuple[Collimator | None, str | None, str | None]:
+) -> tuple[Collimator | None, str | None, Finding | None]:
     """With where its dimensions come from, and a warning."""
     given, vendor, intrinsic = keys.collimator, projections.vendor, keys.intrinsic_resolution
     septal_path = path_in_lead(energy) if energy else 0.0
@@ -70,33 +79,45 @@ def _collimator(
     if given == "auto" and projections.holes:
         return Collimator(*projections.holes, intrinsic, septal_path), "stated in the file", None
 
-    kind, note = collimator_class(projections.collimator), None
+    kind, finding = collimator_class(projections.collimator), None
     name, reason = projections.collimator, "the file names"
     if given != "auto":
         name, kind, reason = given, given, "camera.collimator names"
     elif not kind and not (vendor and vendor.holes(name)):
-        unknown = f"{projections.path} names no known collimator"
-        if name:
-            unknown = f"{projections.path} names the unknown collimator {brief(name)}"
         if energy is None:
-            return None, None, f"{unknown}, so its blur is left out. {_ADVICE}"
+            return None, None, _unknown(projections, "its blur is left out")
         name = kind = usual_class(energy)
-        reason, note = "is usual at this energy", f"{unknown}, so {kind} is assumed. {_ADVICE}"
+        reason, finding = "is usual at this energy", _unknown(projections, f"{kind} is assumed")
     if vendor and (listed := vendor.holes(name)):
         name, holes = listed
         basis = f"{vendor.name} {name} in SIMIND's table, which {reason}"
-        return Collimator(*holes, intrinsic, septal_path), basis, note
+        return Collimator(*holes, intrinsic, septal_path), basis, finding
     assert kind is not None
     diameter, length = TYPICAL[kind]
     simulated = vendor is not None and not vendor.collimators
-    if given == "auto" and not note and not simulated:
-        note = (
-            f"{projections.path} is not from a maker whose {kind} is known, so holes of "
-            f"{10 * diameter:g} × {10 * length:g} mm are assumed. Makers differ: set "
-            "camera.collimator to its dimensions."
+    if given == "auto" and not finding and not simulated:
+        finding = Finding(
+            Code.COLLIMATOR_ASSUMED,
+            "{scan} is not from a maker whose {kind} is known, so holes of {diameter_mm:g} × "
+            "{length_mm:g} mm are assumed. Makers differ: set camera.collimator to its dimensions.",
+            scan=projections.path,
+            kind=kind,
+            diameter_mm=10 * diameter,
+            length_mm=10 * length,
         )
     return (
         Collimator(diameter, length, intrinsic),
         f"assumed: typical of {kind}, which {reason}",
-        note,
+        finding,
+    )
+
+
+def _unknown(projections: ProjectionSet, outcome: str) -> Finding:
+    name = projections.collimator
+    return Finding(
+        Code.COLLIMATOR_ASSUMED,
+        "{scan} names {collimator}, so {outcome}. Set camera.collimator.",
+        scan=projections.path,
+        collimator=f"the unknown collimator {brief(name)}" if name else "no known collimator",
+        outcome=outcome,
     )

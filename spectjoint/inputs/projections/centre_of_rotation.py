@@ -8,6 +8,7 @@ from spectjoint.arrays import Array
 from spectjoint.assess.trial import Trial
 from spectjoint.config.schema import Config
 from spectjoint.files.projections import ProjectionSet
+from spectjoint.findings import Code, Finding
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.tissue import soft_tissue_of
@@ -41,7 +42,11 @@ def find_offset(sinogram: Array, config: Config, geometry: Geometry) -> tuple[Co
 
 
 def settle_offset(
-    projections: ProjectionSet, counts: Array, config: Config, geometry: Geometry, notes: list[str]
+    projections: ProjectionSet,
+    counts: Array,
+    config: Config,
+    geometry: Geometry,
+    findings: list[Finding],
 ) -> tuple[Config, Geometry]:
     """Apply a doubtful offset in the sense that fits. Keys that were set come first."""
     sinogram = np.maximum(counts.sum(axis=1, dtype=float), 0)
@@ -53,8 +58,15 @@ def settle_offset(
         how = (
             f"it is applied as acquisition.offset: {offset:.3g}" if offset else "it is not applied"
         )
-        notes.append(
-            f"{projections.path} states a {name} of {10 * abs(size):.3g} mm. By the counts, {how}."
+        findings.append(
+            Finding(
+                Code.OFFSET,
+                "{scan} states a {field} of {offset_mm:.3g} mm. By the counts, {outcome}.",
+                scan=projections.path,
+                field=name,
+                offset_mm=10 * abs(size),
+                outcome=how,
+            )
         )
         return _with_offset(config, geometry, offset)
     return config, geometry

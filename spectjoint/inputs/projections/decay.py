@@ -1,10 +1,12 @@
 """Brings every view to one exposure: the same duration, and no decay since the scan began."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from spectjoint.files.projections import EnergyWindow, ProjectionSet
+from spectjoint.findings import Code, Finding
 from spectjoint.physics.isotopes import Isotope, by_name
 
 _MOST_HALF_LIVES = 10
@@ -45,28 +47,37 @@ def corrects_decay(projections: ProjectionSet, window: EnergyWindow) -> bool:
     )
 
 
-def decay_notes(projections: ProjectionSet, window: EnergyWindow) -> list[str]:
+def decay_findings(projections: ProjectionSet, window: EnergyWindow) -> Iterator[Finding]:
     """Where decay cannot be corrected, or the file contradicts itself."""
     isotope = isotope_of(projections, window)
     if not projections.timing.decays:
-        return []
+        return
     if isotope is None or isotope.half_life is None:
-        return [
-            f"{projections.path} names no isotope whose half-life is known, so decay during the "
-            "scan is not corrected. Set data.isotope, which may be none."
-        ]
-    if projections.timing.starts is None:
-        return [
-            f"{projections.path} does not state how long each view took, so decay during the scan "
-            "is not corrected. Set data.frame_duration."
-        ]
-    usual = by_name(isotope.name)
-    if usual and usual.half_life and abs(isotope.half_life / usual.half_life - 1) > _SAME_HALF_LIFE:
-        return [
-            f"{projections.path} gives {isotope.name} a half-life of {isotope.half_life:g} s, "
-            f"which is used, though it is {usual.half_life:.0f} s. Set data.isotope to mend that."
-        ]
-    return []
+        yield Finding(
+            Code.DECAY,
+            "{scan} names no isotope whose half-life is known, so decay during the scan is not "
+            "corrected. Set data.isotope, which may be none.",
+            scan=projections.path,
+        )
+    elif projections.timing.starts is None:
+        yield Finding(
+            Code.DECAY,
+            "{scan} does not state how long each view took, so decay during the scan is not "
+            "corrected. Set data.frame_duration.",
+            scan=projections.path,
+        )
+    else:
+        usual = (by_name(isotope.name) or isotope).half_life or isotope.half_life
+        if abs(isotope.half_life / usual - 1) > _SAME_HALF_LIFE:
+            yield Finding(
+                Code.DECAY,
+                "{scan} gives {isotope} a half-life of {stated:g} s, which is used, though it is "
+                "{usual:.0f} s. Set data.isotope to mend that.",
+                scan=projections.path,
+                isotope=isotope.name,
+                stated=isotope.half_life,
+                usual=usual,
+            )
 
 
 def evened(
@@ -83,17 +94,7 @@ def evened(
         starts = duration * (np.arange(views) % max(views // projections.heads, 1))
     if durations is None or starts is None or reference is None:
         return projections
-    later, notes = 0.0, projections.warnings
-    if projections is not first and not timing.decays:
-        notes += (
-            f"{projections.path} is corrected for decay, which is taken to hold between beds too.",
-        )
-    elif timing.clock is not None and first.timing.clock is not None:
-        later = timing.clock - first.timing.clock
-    elif projections is not first:
-        notes += (
-            f"{projections.path} has no AcquisitionTime: decay between beds is not corrected.",
-        )
+    later, findings = (0.0, []) if projections is first else _delay(projections, first)
     factors = np.tile(reference[0] / durations, (len(projections.windows), 1))
     for own, window in zip(factors, projections.windows, strict=True):
         isotope = isotope_of(projections, window)
@@ -103,4 +104,25 @@ def evened(
     counts = projections.counts * factors.astype(np.float32)[..., None, None]
     even = np.full(views, reference[0])
     timing = replace(timing, durations=even, starts=starts, clock=first.timing.clock)
-    return replace(projections, counts=counts, timing=timing, warnings=notes)
+    return replace(projections, counts=counts, timing=timing).with_findings(*findings)
+
+
+def _delay(bed: ProjectionSet, first: ProjectionSet) -> tuple[float, list[Finding]]:
+    """The seconds of decay between the starts of two beds, with what had to be assumed."""
+    if not bed.timing.decays:
+        return 0.0, [
+            Finding(
+                Code.DECAY,
+                "{scan} is corrected for decay, which is taken to hold between beds too.",
+                scan=bed.path,
+            )
+        ]
+    if bed.timing.clock is None or first.timing.clock is None:
+        return 0.0, [
+            Finding(
+                Code.DECAY,
+                "{scan} has no AcquisitionTime: decay between beds is not corrected.",
+                scan=bed.path,
+            )
+        ]
+    return bed.timing.clock - first.timing.clock, []

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from spectjoint import limits
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file
 from spectjoint.files import dicom, interfile, metaimage
 from spectjoint.files.arrays import checked, file_format
 from spectjoint.files.projections import ProjectionSet
@@ -37,8 +37,9 @@ def read_projections(path: Path) -> ProjectionSet | None:
         projections = _READERS[kind](path)
     _, views, _, bins = projections.counts.shape
     if views > limits.VIEWS or not 4 <= bins <= limits.BINS:
-        raise InputError(
-            f"{path}: has {views:,} views of {bins:,} bins; the limit is {limits.VIEWS:,} views "
-            f"of 4 to {limits.BINS:,} bins. Check the file."
+        raise bad_file(
+            path,
+            f"has {views:,} views of {bins:,} bins; the limit is {limits.VIEWS:,} views "
+            f"of 4 to {limits.BINS:,} bins. Check the file.",
         )
     return replace(projections, counts=checked(projections.counts, path, dimensions=(4,)))

@@ -1,6 +1,7 @@
 """Measured data as the steps use it, and the rows of it that are chosen."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from spectjoint.arrays import Array, Mask
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, DataSettings, RowRange
 from spectjoint.files.dicom.injection import Injection
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.projections.camera import ChosenCamera
+from spectjoint.messages import Message
 from spectjoint.methods.scan.problem import ForeignLine, Photopeak, Window
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.isotopes import Isotope
@@ -27,7 +30,7 @@ class WholeScan:
     upper: Window | None
     further: tuple[Photopeak, ...]  # of the same isotope
     foreign_lines: tuple[ForeignLine, ...]
-    line_warnings: list[str]  # which hold unless the other lines are modelled
+    line_findings: list[Finding]  # which hold unless the other lines are modelled
     estimate: Array | None  # of the photopeak's scatter, from the side windows
     models_scatter: bool  # data.scatter is auto
     live: Mask | None  # the measured pixels, if not all are; see `live.filled_in` for the others
@@ -43,7 +46,6 @@ class WholeScan:
     identity: dict[str, Any]  # the patient and the study: empty unless output.dicom is set
     clock: float | None  # when it began, in seconds since the year 1
     injection: Injection  # empty unless evaluate.vois is set
-    paths: tuple[str, ...]  # of its files
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Measurement:
     sinograms: Array  # (slices, views, bins)
     scatter: Array | None = None
     inputs: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     all_rows: Array | None = None  # of a stack: their sum, chosen or not
     scan: WholeScan | None = None
 
@@ -61,11 +63,17 @@ class Measurement:
         return int(self.sinograms.sum(axis=(1, 2), dtype=float).argmax())
 
 
+def _files(data: DataSettings) -> tuple[Path, ...]:
+    return tuple(map(Path, data.files))
+
+
 def refuse_keys(config: Config, document: Document, names: tuple[str, ...], why: str) -> None:
     for name in names:
         value = getattr(config.data, name)
         if value is not None and value != DataSettings.model_fields[name].default:
-            found = f"does not apply, since {config.data.file} {why}. Remove it"
+            found = Message(
+                "does not apply, since {file} {why}. Remove it", file=_files(config.data), why=why
+            )
             raise refuse(document, f"data.{name}", found)
 
 
@@ -77,18 +85,38 @@ def select_rows(
         chosen = tuple(range(chosen.first, chosen.last + 1))
     rows = sorted(range(total) if chosen is None else chosen)
     if not rows or rows[-1] >= total or len(set(rows)) < len(rows):
-        found = f"expected distinct rows from 0 to {total - 1}, the last in {data.file}"
-        raise refuse(document, "data.slices", f"found {rows[:3]} to {rows[-1:]}, {found}")
+        found = Message(
+            "found {first} to {last}, expected distinct rows from 0 to {most}, the last in {file}",
+            first=str(rows[:3]),
+            last=str(rows[-1:]),
+            most=total - 1,
+            file=_files(data),
+        )
+        raise refuse(document, "data.slices", found)
     groups = [rows[first : first + size] for first in range(0, len(rows) - size + 1, size)]
     if not groups or any(group[-1] - group[0] >= size for group in groups):
-        found = f"found {size}, but data.slices does not hold runs of {size} neighbouring rows"
-        raise refuse(document, "data.sum_rows", f"{found}. Select such runs")
+        found = Message(
+            "found {size}, but data.slices does not hold runs of {size} neighbouring rows. "
+            "Select such runs",
+            size=size,
+        )
+        raise refuse(document, "data.sum_rows", found)
     if len(groups) * geometry.grid.size**2 > limits.ARRAY_VALUES:
-        found = f"the volume would be over the limit of {limits.ARRAY_VALUES:,} values"
-        raise refuse(document, "grid.size", f"{found}. Lower it, or select rows with data.slices")
-    notes = measurement.warnings
-    if spare := rows[len(groups) * size :]:
-        notes += (f"data.sum_rows leaves out rows {spare}, too few for a slice.",)
+        found = Message(
+            "the volume would be over the limit of {limit:,} values. Lower it, or select rows "
+            "with data.slices",
+            limit=limits.ARRAY_VALUES,
+        )
+        raise refuse(document, "grid.size", found)
+    findings = measurement.findings
+    if spare := tuple(rows[len(groups) * size :]):
+        findings += (
+            Finding(
+                Code.ROWS_LEFT_OUT,
+                "data.sum_rows leaves out rows [{rows}], too few for a slice.",
+                rows=spare,
+            ),
+        )
 
     def summed(stack: Array) -> Array:
         return stack[np.array(groups)].sum(axis=1)
@@ -101,21 +129,27 @@ def select_rows(
             measurement,
             sinograms=summed(measurement.sinograms),
             scatter=scatter,
-            warnings=notes,
+            findings=findings,
             all_rows=all_rows,
         ),
     )
 
 
 def checked_values(measurement: Measurement, config: Config, document: Document) -> Measurement:
-    values, name = measurement.sinograms, config.data.file
+    values, files = measurement.sinograms, _files(config.data)
     # Rows that were chosen on purpose may well be empty.
     if config.data.slices is None and values.sum(axis=(1, 2), dtype=float).max() <= 0:
-        found = "sums to less than zero" if values.any() else "is all zero"
-        raise refuse(document, "data.file", f"{name} {found}. Give projections of a source")
+        fault = "sums to less than zero" if values.any() else "is all zero"
+        found = Message("{file} {fault}. Give projections of a source", file=files, fault=fault)
+        raise refuse(document, "data.file", found)
     if config.noise.model != "poisson":
         return measurement
     if values.min() < -1e-6 * values.max():
-        found = f"{name} holds values down to {values.min():g}, which counts cannot be"
-        raise refuse(document, "noise.model", f"{found}. Use gaussian, or the raw counts")
+        found = Message(
+            "{file} holds values down to {least:g}, which counts cannot be. Use gaussian, or the "
+            "raw counts",
+            file=files,
+            least=values.min(),
+        )
+        raise refuse(document, "noise.model", found)
     return replace(measurement, sinograms=np.maximum(values, 0))

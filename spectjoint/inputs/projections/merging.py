@@ -8,6 +8,8 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.projections import Mirroring, ProjectionSet, Timing
+from spectjoint.findings import distinct
+from spectjoint.messages import Message, by_role
 
 _SAME_ANGLE = 0.5  # degrees
 
@@ -77,8 +79,12 @@ def with_windows_of(first: ProjectionSet, projections: ProjectionSet) -> Project
     wanted, own = ([window.ranges for window in one.windows] for one in (first, projections))
     if sorted(wanted) != sorted(own):
         raise InputError(
-            f"{projections.path} and {first.path} hold other heads, but not the same energy "
-            "windows. Give every window of every head"
+            Message(
+                "{file} and {other} hold other heads, but not the same energy windows. Give every "
+                "window of every head",
+                file=projections.path,
+                other=first.path,
+            )
         )
     if wanted == own:
         return projections
@@ -91,13 +97,12 @@ def _has_views_of(one: ProjectionSet, other: ProjectionSet) -> bool:
     return apart.shape[0] == apart.shape[1] and bool(apart.diagonal().max() < _SAME_ANGLE)
 
 
-def _with_notes_of(projections: ProjectionSet, other: ProjectionSet) -> ProjectionSet:
+def _with_findings_of(projections: ProjectionSet, other: ProjectionSet) -> ProjectionSet:
     """A warning that both files draw is given once."""
-    known = {note.replace(str(projections.path), str(other.path)) for note in projections.warnings}
     return replace(
         projections,
         parts=(*projections.parts, other.path, *other.parts),
-        warnings=(*projections.warnings, *(note for note in other.warnings if note not in known)),
+        findings=tuple(distinct([*projections.findings, *other.findings], by_role)),
         isotopes=tuple(dict.fromkeys([*projections.isotopes, *other.isotopes])),
         corrected=tuple(dict.fromkeys([*projections.corrected, *other.corrected])),
     )
@@ -105,7 +110,7 @@ def _with_notes_of(projections: ProjectionSet, other: ProjectionSet) -> Projecti
 
 def _with_further_windows(projections: ProjectionSet, other: ProjectionSet) -> ProjectionSet:
     return replace(
-        _with_notes_of(projections, other),
+        _with_findings_of(projections, other),
         counts=np.concatenate([projections.counts, other.counts]),
         gate_shares=_joined_shares(projections, other, axis=1),
         windows=(*projections.windows, *other.windows),
@@ -123,7 +128,7 @@ def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> Pro
         if own.starts is not None and later.starts is not None:
             starts = np.concatenate([own.starts + own.clock, later.starts + later.clock]) - clock
     return replace(
-        _with_notes_of(projections, other),
+        _with_findings_of(projections, other),
         counts=np.concatenate([projections.counts, other.counts], axis=1),
         gate_shares=_joined_shares(projections, other, axis=2),
         heads=projections.heads + other.heads,

@@ -8,6 +8,7 @@ from spectjoint.arrays import Array
 from spectjoint.assess.trial import Trial
 from spectjoint.config.schema import Config
 from spectjoint.files.projections import ProjectionSet
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.live import filled_in
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Acquisition, Margins
@@ -22,10 +23,7 @@ def settle_mirroring(
     doubt, data = projections.mirroring, config.data
     if doubt is None or not data.reverse_bins:
         return projections, config
-    every, found = (
-        doubt.views.all(),
-        f"{projections.path}: its ImageOrientationPatient mirrors the views",
-    )
+    every, found = doubt.views.all(), "its ImageOrientationPatient mirrors the views"
     # A saved config lists the key, and must give again what it gave.
     likely = doubt.likely and "reverse_bins" not in data.model_fields_set
     usual, mirrored = (0.0, np.inf) if data.direction else _misfits(projections, peak)
@@ -43,15 +41,16 @@ def settle_mirroring(
     elif doubt.turns_otherwise:
         projections = replace(projections, starts=projections.starts + 180)
         note = (
-            f"{projections.path}: its ImageOrientationPatient and its StartAngle are half a turn "
-            "apart. The patient is not head first and supine, so the orientation is used."
+            "its ImageOrientationPatient and its StartAngle are half a turn apart. The patient is "
+            "not head first and supine, so the orientation is used."
         )
     else:
         note = (
             f"{found}, but the counts do not. StartAngle is used, with the bins in their usual "
             "order; data.start_angle and data.reverse_bins override them."
         )
-    return replace(projections, warnings=(note, *projections.warnings)), config
+    finding = Finding(Code.ORIENTATION, "{scan}: {outcome}", scan=projections.path, outcome=note)
+    return replace(projections, findings=(finding, *projections.findings)), config
 
 
 def _flipped(views: Array, chosen: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
+from spectjoint.messages import Message
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid, Margins
 from spectjoint.physics.noise import flat_background
@@ -36,6 +37,10 @@ def check_orbit(counts: Array, camera: Camera, margins: Margins, path: Path) -> 
         if min(camera.radii) == max(camera.radii):
             radii = f"{camera.radii[0]:.3g}"
         raise InputError(
-            f"the orbit of {path}, with a radius of {radii} cm, lies inside the body that its "
-            "counts show. Check the radius and its unit in the header, or give it here in cm"
+            Message(
+                "the orbit of {scan}, with a radius of {radii} cm, lies inside the body that its "
+                "counts show. Check the radius and its unit in the header, or give it here in cm",
+                scan=path,
+                radii=radii,
+            )
         )

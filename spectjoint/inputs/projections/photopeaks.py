@@ -4,6 +4,7 @@ from spectjoint.errors import InputError
 from spectjoint.files import windows
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.inputs.projections.decay import isotope_of
+from spectjoint.messages import Message
 from spectjoint.physics.isotopes import ISOTOPES, Isotope
 from spectjoint.physics.scatter.response import Limits, photopeak_energy
 
@@ -16,11 +17,16 @@ def choose_photopeaks(projections: ProjectionSet, given: int | tuple[int, ...] |
     for number in numbers:
         windows.band(projections, number)
     if len(set(numbers)) < len(numbers):
-        raise InputError(f"found {numbers}. List each window once")
+        raise InputError(Message("found {windows}. List each window once", windows=str(numbers)))
     if len(numbers) > 1 and _isotope_with_lines(projections, numbers) is None:
         raise InputError(
-            f"windows {numbers} of {projections.path} are not photopeaks of one isotope, so they "
-            f"cannot share a source. {windows.listing(projections)}. Choose one by number"
+            Message(
+                "windows {windows} of {scan} are not photopeaks of one isotope, so they cannot "
+                "share a source. {listing}. Choose one by number",
+                windows=str(numbers),
+                scan=projections.path,
+                listing=windows.listing(projections),
+            )
         )
     return numbers
 

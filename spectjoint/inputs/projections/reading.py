@@ -8,6 +8,7 @@ from spectjoint.config.schema import Config
 from spectjoint.files.arrays import read_array
 from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.report import digest_files
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.projections.measurement import (
     Measurement,
@@ -50,15 +51,21 @@ def measure_array(
         config = config.changed("acquisition", bins=given.bins or max(3, values.shape[-1]))
     config, geometry = with_geometry(config, document)
     stack = _checked_shape(values, config, geometry, document)
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     covered = geometry.acquisition.bins / geometry.grid.size
     if given.bin_width is None and covered < 0.98:
-        notes = (
-            f"The {geometry.acquisition.bins} bins span only {covered:.0%} of the grid, since "
-            "acquisition.bin_width defaults to one pixel. If they span it all, set "
-            f"acquisition.bin_width: {geometry.grid.width / geometry.acquisition.bins:.6g}.",
+        findings = (
+            Finding(
+                Code.NARROW_BINS,
+                "The {bins} bins span only {share:.0%} of the grid, since acquisition.bin_width "
+                "defaults to one pixel. If they span it all, set acquisition.bin_width: "
+                "{width:.6g}.",
+                bins=geometry.acquisition.bins,
+                share=covered,
+                width=geometry.grid.width / geometry.acquisition.bins,
+            ),
         )
-    measurement = Measurement(stack, None, {"data.file": digest}, notes)
+    measurement = Measurement(stack, None, {"data.file": digest}, findings)
     refuse_keys(config, document, _SCANNER_KEYS, "is not a scanner's file")
     if values.ndim == 2:
         refuse_keys(config, document, ("slices", "sum_rows"), "holds a single slice")

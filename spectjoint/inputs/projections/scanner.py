@@ -9,14 +9,16 @@ from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
+from spectjoint.config.usage import unused
 from spectjoint.files import windows
 from spectjoint.files.dicom.identity import frame_identity, read_identity
 from spectjoint.files.dicom.injection import Injection, read_injection
 from spectjoint.files.projections import ProjectionSet
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.projections.camera import choose_camera
 from spectjoint.inputs.projections.centre_of_rotation import settle_offset
-from spectjoint.inputs.projections.decay import corrects_decay, decay_notes, isotope_of
+from spectjoint.inputs.projections.decay import corrects_decay, decay_findings, isotope_of
 from spectjoint.inputs.projections.live import describe_live, filled_in
 from spectjoint.inputs.projections.measurement import (
     Measurement,
@@ -36,9 +38,10 @@ from spectjoint.inputs.projections.photopeaks import (
 from spectjoint.inputs.projections.scatter import read_sides
 from spectjoint.inputs.projections.spectrum import (
     ENERGIES,
-    other_line_warnings,
-    spectrum_warnings,
+    other_line_findings,
+    spectrum_findings,
 )
+from spectjoint.messages import Message
 from spectjoint.methods.scan.problem import ForeignLine, Photopeak, Window
 from spectjoint.physics.geometry import Geometry, Margins
 from spectjoint.physics.scatter.response import photopeak_energy
@@ -59,16 +62,18 @@ def measure_projections(
     )
     config, geometry = _geometry(projections, peak, config, document)
     config = config.changed("noise", model=config.noise.model or "poisson")
-    data, notes, durations = (
+    data, findings, durations = (
         config.data,
-        _notes(projections, peak, config),
+        _findings(projections, peak, config),
         projections.timing.durations,
     )
     if data.sensitivity and durations is None:
-        found = f"is missing, and {projections.path} does not state how long each view took"
-        raise refuse(
-            document, "data.frame_duration", f"{found}. data.sensitivity needs the seconds"
+        found = Message(
+            "is missing, and {scan} does not state how long each view took. data.sensitivity "
+            "needs the seconds",
+            scan=projections.path,
         )
+        raise refuse(document, "data.frame_duration", found)
 
     def arranged(views: Array) -> Array:
         return views[..., ::-1] if data.reverse_bins else views
@@ -84,13 +89,17 @@ def measure_projections(
         return replace(window, gates=tuple(np.maximum(shares * window.counts, 0)))
 
     if data.gates == "each" and projections.gates > 1 and projections.gate_shares is None:
-        found = f"is each, but {projections.path} joins several beds, or files with unlike gates"
-        raise refuse(document, "data.gates", f"{found}. Give one bed, or use sum")
+        found = Message(
+            "is each, but {scan} joins several beds, or files with unlike gates. Give one bed, or "
+            "use sum",
+            scan=projections.path,
+        )
+        raise refuse(document, "data.gates", found)
     if data.gates == "each" and projections.gates == 1:
-        notes.append(f"data.gates is each, but {projections.path} is not gated.")
+        findings.append(unused("data.gates", "is each, but the scan is not gated"))
     counts, peak_limits = windows.band(projections, peak)
     counts = filled_in(counts, projections.live)
-    config, geometry = settle_offset(projections, arranged(counts), config, geometry, notes)
+    config, geometry = settle_offset(projections, arranged(counts), config, geometry, findings)
     with blaming(document, "data.scatter"):
         sides = read_sides(projections, peak, data)
     with blaming(document, "camera.radius"):
@@ -114,11 +123,11 @@ def measure_projections(
         return ForeignLine(as_window((filled_in(counts, projections.live), limits)), energy)
 
     ranges, foreign = further_ranges(projections, peak), foreign_photopeaks(projections, peak)
-    about_lines, regardless = other_line_warnings(projections, peak), []
+    about_lines, regardless = other_line_findings(projections, peak), []
     higher = [n for n in (*others, *helpers) if projections.windows[n - 1].ranges > (peak_limits,)]
     if foreign or not (higher or ranges):
-        regardless = other_line_warnings(projections, peak, foreign)
-    notes += regardless
+        regardless = other_line_findings(projections, peak, foreign)
+    findings += regardless
     own = with_gates(as_window((counts, peak_limits if geometry.energy else None)), peak)
     # A side window is of no use to the model where it holds another line's photopeak or scatter.
     taken = [w.limits for n, w in enumerate(projections.windows, 1) if n in foreign or w.ranges[1:]]
@@ -130,7 +139,7 @@ def measure_projections(
         upper=as_window(sides.upper) if sides.upper and not (ranges or foreign) else None,
         foreign_lines=tuple(map(foreign_line, foreign, foreign.values())),
         further=tuple(map(further_photopeak, [*others, *helpers])),
-        line_warnings=[warning for warning in about_lines if warning not in regardless],
+        line_findings=[finding for finding in about_lines if finding not in regardless],
         estimate=estimate,
         models_scatter=sides.automatic,
         live=None if projections.live is None else arranged(projections.live),
@@ -145,32 +154,38 @@ def measure_projections(
         gates=projections.gates,
         body_part=projections.body_part,
         frame_of_reference=projections.frame_of_reference,
-        identity=_identity(projections, peak, config, notes),
+        identity=_identity(projections, peak, config, findings),
         clock=projections.timing.clock,
         injection=_injection(projections, peak, config),
-        paths=tuple(map(str, (projections.path, *projections.parts))),
     )
     measurement = Measurement(
         arranged(counts).swapaxes(0, 1),
         None if estimate is None else estimate.swapaxes(0, 1),
         {"data.file": digest, **sides.inputs},
-        (*notes, *sides.notes),
+        (*findings, *sides.findings),
         scan=whole,
     )
     geometry, measurement = select_rows(data, geometry, measurement, document)
     return config, geometry, checked_values(measurement, config, document)
 
 
-def _notes(projections: ProjectionSet, peak: int, config: Config) -> list[str]:
-    notes = [*projections.warnings, *_already_corrected(projections)]
-    if config.acquisition.angles is not None and projections.convention == "MetaImage":
-        notes = [note for note in notes if "states no angles" not in note]
-    elif config.acquisition.angles is not None:
-        notes.append(f"acquisition.angles replaces the angles in {projections.path}.")
+def _findings(projections: ProjectionSet, peak: int, config: Config) -> list[Finding]:
+    findings = [*projections.findings, *_already_corrected(projections)]
+    if config.acquisition.angles is not None:
+        if any(finding.code == Code.NO_ANGLES for finding in findings):
+            findings = [finding for finding in findings if finding.code != Code.NO_ANGLES]
+        else:
+            findings.append(
+                Finding(
+                    Code.ANGLES_REPLACED,
+                    "acquisition.angles replaces the angles in {scan}.",
+                    scan=projections.path,
+                )
+            )
     return [
-        *notes,
-        *decay_notes(projections, projections.windows[peak - 1]),
-        *spectrum_warnings(projections, peak),
+        *findings,
+        *decay_findings(projections, projections.windows[peak - 1]),
+        *spectrum_findings(projections, peak),
     ]
 
 
@@ -183,7 +198,7 @@ def _steps(projections: ProjectionSet) -> Array:
 
 
 def _identity(
-    projections: ProjectionSet, peak: int, config: Config, notes: list[str]
+    projections: ProjectionSet, peak: int, config: Config, findings: list[Finding]
 ) -> dict[str, Any]:
     if not config.output.dicom:
         return {}
@@ -194,7 +209,7 @@ def _identity(
     identity, dropped = read_identity(
         *origin, projections.timing.clock, placed=projections.position is not None
     )
-    notes += dropped
+    findings += dropped
     return identity
 
 
@@ -223,10 +238,13 @@ def _geometry(
     )
     config, geometry = with_geometry(config, document)
     if geometry.acquisition.shape != (views, bins):
-        found = (
-            f"describes {geometry.acquisition.shape}, but {projections.path} has {(views, bins)}"
+        found = Message(
+            "describes {given}, but {scan} has {stated} views and bins. Remove angles and bins",
+            given=str(geometry.acquisition.shape),
+            scan=projections.path,
+            stated=str((views, bins)),
         )
-        raise refuse(document, "acquisition", f"{found} views and bins. Remove angles and bins")
+        raise refuse(document, "acquisition", found)
     window = projections.windows[peak - 1].limits
     energy = photopeak_energy(window) if window else 0.0
     # The file's angles stay out of the config, where they would silence data.start_angle.
@@ -242,13 +260,19 @@ def _geometry(
     )
 
 
-def _already_corrected(projections: ProjectionSet) -> list[str]:
+def _already_corrected(projections: ProjectionSet) -> list[Finding]:
     effects = {
         "ATTN": "Correcting it again gives a wrong result: export the raw projections.",
         "SCAT": "data.scatter: auto leaves it alone; dual and triple would correct it twice.",
     }
     return [
-        f"{projections.path} is already corrected for {_CORRECTIONS[word]} ({word}). "
-        f"{effects[word]}"
+        Finding(
+            Code.ALREADY_CORRECTED,
+            "{scan} is already corrected for {effect} ({word}). {advice}",
+            scan=projections.path,
+            effect=_CORRECTIONS[word],
+            word=word,
+            advice=effects[word],
+        )
         for word in projections.corrected
     ]

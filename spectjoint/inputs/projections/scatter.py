@@ -11,9 +11,11 @@ from spectjoint.errors import InputError
 from spectjoint.files import windows
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest_files
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.decay import evened
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import filled_in
+from spectjoint.messages import Message
 from spectjoint.physics.geometry import Margins
 
 
@@ -24,7 +26,7 @@ class Sides:
     upper: windows.Band | None = None
     estimate: Array | None = None  # of the photopeak's scatter, smoothed along the bins
     inputs: dict[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sides:
@@ -46,7 +48,13 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
                 else None
             )
         if given == peak:
-            raise InputError(f"{name} is window {peak}, the photopeak itself. Name another")
+            raise InputError(
+                Message(
+                    "{side} is window {peak}, the photopeak itself. Name another",
+                    side=name,
+                    peak=peak,
+                )
+            )
         if isinstance(given, int):
             return windows.band(projections, given)
         other = read_projections(Path(given))
@@ -55,7 +63,11 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
             or other.counts[1:].size
             or other.counts.shape[1:] != projections.counts.shape[1:]
         ):
-            raise InputError(f"{given} is not one window of the same scan. Check the path")
+            raise InputError(
+                Message(
+                    "{file} is not one window of the same scan. Check the path", file=Path(given)
+                )
+            )
         inputs[f"data.scatter.{name}"] = digest_files([other.path, *other.parts])
         _check_same_views(other, projections)
         other = replace(other, isotopes=projections.isotopes)
@@ -70,42 +82,62 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
     lower, upper = (
         band and (filled_in(band[0], projections.live), band[1]) for band in (lower, upper)
     )
-    bands, notes = [band for band in (lower, upper) if band], tuple[str, ...]()
+    bands, findings = [band for band in (lower, upper) if band], tuple[Finding, ...]()
     if not bands and automatic:
         unused = len(projections.windows) > 1 and not limits
-        note = (
-            f"{projections.path} does not state its windows' limits, so the others are not used. "
-            "Name one, as in data.scatter: {method: dual, lower: 2}."
+        finding = Finding(
+            Code.SCATTER_WINDOW,
+            "{scan} does not state its windows' limits, so the others are not used. "
+            "Name one, as in data.scatter: {{method: dual, lower: 2}}.",
+            scan=projections.path,
         )
-        return Sides(True, notes=(note,) if unused else ())
+        return Sides(True, findings=(finding,) if unused else ())
     if not bands:
         raise InputError(
-            f"{projections.path} has no scatter window beside window {peak}. Name one by number or "
-            "by file, as in {method: dual, lower: scatter.h00}, or remove the key"
+            Message(
+                "{scan} has no scatter window beside window {peak}. Name one by number or by "
+                "file, as in {{method: dual, lower: scatter.h00}}, or remove the key",
+                scan=projections.path,
+                peak=peak,
+            )
         )
     if settings.method == "dual":
         estimate = settings.factor * bands[0][0]
     else:
         estimate = windows.triple_window_scatter(limits, bands, projections.path)
         if len(bands) == 1 and not automatic:
-            notes = ("data.scatter has one side window; the other is taken as empty.",)
+            findings = (
+                Finding(
+                    Code.SCATTER_WINDOW,
+                    "data.scatter has one side window; the other is taken as empty.",
+                ),
+            )
     from scipy import ndimage
 
     smooth, kept = np.maximum(estimate, 0), Margins.of(projections.live).of_views(estimate.shape)
     smooth[kept] = ndimage.gaussian_filter(smooth[kept], (0, 0, 1.5), mode="nearest")
-    return Sides(automatic, lower, upper, smooth, inputs, notes)
+    return Sides(automatic, lower, upper, smooth, inputs, findings)
 
 
 def _check_same_views(other: ProjectionSet, projections: ProjectionSet) -> None:
     apart = abs((np.subtract(other.angles(), projections.angles()) + 180) % 360 - 180).max()
     if apart > 0.5:
-        found = f"its angles differ from those of {projections.path} by up to {apart:.3g}°"
         raise InputError(
-            f"{other.path} is not a window of the same scan: {found}. Check its header"
+            Message(
+                "{file} is not a window of the same scan: its angles differ from those of {scan} "
+                "by up to {apart:.3g}°. Check its header",
+                file=other.path,
+                scan=projections.path,
+                apart=apart,
+            )
         )
     sizes = [(s.bin_width, s.row_height) for s in (other, projections)]
     if not np.allclose(sizes[0], sizes[1], rtol=0.01):
-        found = "its pixel size is {:.4g} × {:.4g} cm, against {:.4g} × {:.4g}".format(
-            *sizes[0], *sizes[1]
+        raise InputError(
+            Message(
+                "{file} is not a window of the same scan: its pixel size is {sizes}. "
+                "Check the path",
+                file=other.path,
+                sizes="{:.4g} × {:.4g} cm, against {:.4g} × {:.4g}".format(*sizes[0], *sizes[1]),
+            )
         )
-        raise InputError(f"{other.path} is not a window of the same scan: {found}. Check the path")

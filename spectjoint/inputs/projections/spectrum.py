@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from spectjoint.files import windows
 from spectjoint.files.projections import EnergyWindow, ProjectionSet
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.decay import isotope_of
 from spectjoint.physics.isotopes import ISOTOPES, Isotope
 from spectjoint.physics.scatter.response import Limits, photopeak_energy
@@ -16,35 +17,47 @@ _COMMONEST = "Tc-99m", "I-123", "I-131", "Tl-201"
 _TECHNETIUM_SCATTER = 85.0, 131.0  # keV, within which its lower windows lie
 
 
-def spectrum_warnings(projections: ProjectionSet, peak: int) -> list[str]:
+def spectrum_findings(projections: ProjectionSet, peak: int) -> list[Finding]:
     cause = _outside_the_model(projections, peak)
-    return (
-        [f"Do not trust this result: window {peak} of {projections.path} {cause}"] if cause else []
+    return [_outside(projections, peak, cause)] if cause else []
+
+
+def _outside(projections: ProjectionSet, peak: int, cause: str) -> Finding:
+    return Finding(
+        Code.WINDOW_OUTSIDE_MODEL,
+        "Do not trust this result: window {window} of {scan} {cause}",
+        window=peak,
+        scan=projections.path,
+        cause=cause,
     )
 
 
-def other_line_warnings(
+def other_line_findings(
     projections: ProjectionSet, peak: int, foreign: Collection[int] = ()
-) -> list[str]:
+) -> list[Finding]:
     """For a model of the window's first line alone, and of a second isotope's `foreign` windows."""
     window = projections.windows[peak - 1]
     isotope, limits = isotope_of(projections, window), window.limits
     if limits is None or _outside_the_model(projections, peak):
         return []
     if len(window.ranges) > 1:
-        return [
-            f"Do not trust this result: window {peak} of {projections.path} sums several ranges "
-            f"({window}), and is corrected as if it were the first alone."
-        ]
+        cause = f"sums several ranges ({window}), and is corrected as if it were the first alone."
+        return [_outside(projections, peak, cause)]
     line = photopeak_energy(limits)
     if isotope is None and abs(line - sum(limits) / 2) < _CENTRED * line:
         isotope = next((known for known in ISOTOPES if line in known.lines), None)
     if (higher := _higher_line(projections, peak, limits, isotope, foreign)) is None:
         return []
     return [
-        f"Do not trust this result: window {peak} of {projections.path} also counts down-scatter "
-        f"from {higher}, which is not modelled, so the activity comes out too high. Use the "
-        "highest photopeak where you can."
+        Finding(
+            Code.DOWN_SCATTER,
+            "Do not trust this result: window {window} of {scan} also counts down-scatter from "
+            "{line}, which is not modelled, so the activity comes out too high. Use the highest "
+            "photopeak where you can.",
+            window=peak,
+            scan=projections.path,
+            line=higher,
+        )
     ]
 
 

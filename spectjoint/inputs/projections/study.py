@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from spectjoint import limits
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, bad_file, message_of
 from spectjoint.files import interfile
 from spectjoint.files.arrays import file_format
 from spectjoint.files.dicom import folder
 from spectjoint.files.dicom.projections import holds_projections
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest_files
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.beds import joined, why_not_beds
 from spectjoint.inputs.projections.decay import with_isotope
 from spectjoint.inputs.projections.formats import read_projections
@@ -30,7 +31,7 @@ class Export:
     path: Path
     scans: list[list[ProjectionSet]]  # each as its beds
     other_files: int
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def listing(self) -> list[str]:
         """A line for each scan, which says nothing of the patient."""
@@ -69,7 +70,7 @@ class Export:
 
     def joined(self, number: int | None, isotope: str, duration: float | None) -> ProjectionSet:
         projections = _whole(self.chosen(number), isotope, duration)
-        return replace(projections, warnings=(*self.notes, *projections.warnings))
+        return replace(projections, findings=(*self.findings, *projections.findings))
 
     def _name(self, file: Path) -> str:
         return file.relative_to(self.path if self.path.is_dir() else self.path.parent).as_posix()
@@ -103,18 +104,31 @@ def read_export(path: Path) -> Export:
     found = _without_copies(found)
     if not found:
         raise InputError(
-            " ".join([f"{path}: none of its {len(files):,} files holds SPECT projections.", *notes])
+            " ".join(
+                [
+                    f"{path}: none of its {len(files):,} files holds SPECT projections.",
+                    *map(str, notes),
+                ]
+            )
             + " Export the raw tomographic data, and not the reconstructed slices alone."
         )
     if len(found) > limits.SCAN_FILES:
-        raise InputError(
-            f"{path}: holds {len(found):,} files of projections, over the limit of "
-            f"{limits.SCAN_FILES}. Name the folder of one study."
+        raise bad_file(
+            path,
+            f"holds {len(found):,} files of projections, over the limit of "
+            f"{limits.SCAN_FILES}. Name the folder of one study.",
         )
     sets, faults = read_each(found)
     if not sets:
         raise faults[0]
-    notes += [f"A file is left out, which may be a part of the scan. {fault}" for fault in faults]
+    notes += [
+        Finding(
+            Code.FILE_LEFT_OUT,
+            "A file is left out, which may be a part of the scan. {cause}",
+            cause=message_of(fault),
+        )
+        for fault in faults
+    ]
     used = sum(1 + len(projections.parts) for projections in sets)
     return Export(path, as_scans(sets), len(files) - used, tuple(notes))
 
@@ -125,12 +139,14 @@ def as_scans(files: list[ProjectionSet]) -> list[list[ProjectionSet]]:
     return _grouped(list(map(merged, _grouped(ordered, _share_a_bed))), _share_a_scan)
 
 
-def _projection_files(files: list[Path]) -> tuple[list[Path], list[str]]:
+def _projection_files(files: list[Path]) -> tuple[list[Path], list[Finding]]:
     """DICOM's, or else Interfile's headers; and a warning for each that is too damaged to tell."""
     found, notes = [], []
     for file, header in folder.headers(files):
         if header is None:
-            notes.append(f"{file} is damaged, and is left out.")
+            notes.append(
+                Finding(Code.FILE_LEFT_OUT, "{other} is damaged, and is left out.", other=file)
+            )
             continue
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             if holds_projections(header):

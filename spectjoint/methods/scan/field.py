@@ -12,11 +12,17 @@ import numpy as np
 from spectjoint.arrays import Array, Projections, Volume
 from spectjoint.methods.scan.problem import ScanProblem
 from spectjoint.physics.geometry import Grid, Margins
+from spectjoint.physics.truncation import is_truncated
 
-_SHADOW, _DEEP_SHADOW = 0.12, 0.25  # of a view's usual level: over any background, and with it
-_CUT_VIEWS = 0.1  # the share in which the shadow must reach an edge
 _WIDEST_BODY, _MOST_WIDENING = 64.0, 1.7  # cm; and times the detector's width
 _MOST_VOXELS = 12e6  # that widening may lead to, which bounds the memory
+
+
+def with_truncation(problem: ScanProblem) -> ScanProblem:
+    """Decides `truncated`, from the window that shows the outline best."""
+    counts = problem.outline_window.counts
+    measured = counts[Margins.of(problem.live).of_views(counts.shape)]
+    return replace(problem, truncated=is_truncated(measured.sum(axis=1, dtype=float)))
 
 
 class Field:
@@ -41,8 +47,9 @@ class Field:
         self._added = 0  # pixels on each side of the grid; negative where some are cut off
         # A given map or outline says where the body is, on the grid that it was given on.
         if whole.known_attenuation is None and whole.support is None:
-            cropped = replace(cropped, truncated=_is_truncated(cropped))
             self._added = _pixels_to_add(cropped, margins)
+        else:
+            cropped = replace(cropped, truncated=False)
         size = whole.grid.size + 2 * self._added
         grid = Grid(size, size * whole.grid.pixel) if self._added else whole.grid
         self.problem = replace(cropped, grid=grid)
@@ -64,14 +71,6 @@ class Field:
 
 def _part(values: Array | None, index: tuple[slice, ...]) -> Array | None:
     return None if values is None else values[index]
-
-
-def _is_truncated(problem: ScanProblem) -> bool:
-    profiles = problem.outline_window.counts.sum(axis=1, dtype=float)
-    level = np.median(profiles[profiles >= profiles.mean()])
-    edges = np.stack([profiles[:, :2].mean(axis=1), profiles[:, -2:].mean(axis=1)])
-    least = min(np.quantile(edges, 0.1) + _SHADOW * level, _DEEP_SHADOW * level)
-    return bool((edges.max(axis=0) > least).mean() > _CUT_VIEWS)
 
 
 def _pixels_to_add(problem: ScanProblem, margins: Margins) -> int:

@@ -114,7 +114,7 @@ class ScanProblem:
     steps: Array | None = None  # each view's place in time, from 0, where heads work together
     feet_first: bool = False  # the rows run from the feet to the head
     foreign_lines: tuple[ForeignLine, ...] = ()
-    truncated: bool = False  # the body goes on beside the detector, and the grid with it
+    truncated: bool = False  # the body goes on beside the detector
 
     @property
     def steps_in_time(self) -> Array:

@@ -3,18 +3,20 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess.metrics import attenuation_metrics, source_metrics
 from spectjoint.config.schema import Bound
-from spectjoint.errors import InputError
 from spectjoint.figures import panels, planes
-from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report import Output, npy_bytes
 from spectjoint.files.report_fields import Report, Verdict
+from spectjoint.findings import count_alarms, distinct
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
+from spectjoint.messages import Message
 from spectjoint.metrics import Metrics, by_name
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
@@ -77,32 +79,41 @@ def evaluate(
     if truth and job.config.output.figures:
         views = result.array("front_views") if "front_views.npy" in result.files else None
         files["comparison.png"] = _figure(job, found, truth, names, metrics, values, views)
-    notes, measured = list(job.voi_notes), Report()
+    findings, measured = [*result.findings, *job.voi_findings], Report()
     if job.vois:
-        measured["vois"] = vois.measure(job, result, found["source"], notes)
+        measured["vois"] = vois.measure(job, result, found["source"], findings)
         files["vois.csv"] = vois.csv_bytes(measured["vois"])
+    # A stored result repeats, in its report's words, what reading its files again finds.
+    findings = distinct([*job.findings, *findings], job.as_typed)
+    stored, alarms = result.report, count_alarms(findings)
+    figures = by_name(metrics) | {
+        "alarms": alarms,
+        "converged": int(stored["converged"]),
+        "doubt": stored.get("doubt"),
+        "misfit_per_ray": stored.get("misfit_per_ray"),
+    }
     require = job.config.evaluate.require
-    verdicts = [_verdict(name, by_name(metrics)[name], bound) for name, bound in require.items()]
+    verdicts = [_verdict(name, figures.get(name), bound) for name, bound in require.items()]
     inputs = job.inputs | {
         f"{step_output.report['step']}.{role}": step_output.report["outputs"][f"{role}.npy"]
         for step_output in filter(None, [result, simulation])
         for role in _ROLES
     }
-    fields = (
-        job.fields(started, notes)
-        | measured
-        | Report(
-            inputs=inputs,
-            multibang_fraction=metrics["multibang_fraction"],
-            metrics=metrics,
-            requirements=verdicts,
-            passed=all(verdict["met"] for verdict in verdicts),
-            converged=result.report["converged"],
-            stop_reason=result.report["stop_reason"],
-            iterations=len(result.report["history"]),
-        )
+    fields = measured | Report(
+        inputs=inputs,
+        multibang_fraction=metrics["multibang_fraction"],
+        metrics=metrics,
+        requirements=verdicts,
+        passed=all(verdict["met"] for verdict in verdicts),
+        alarms=alarms,
+        converged=stored["converged"],
+        stop_reason=stored["stop_reason"],
+        stop_rule=stored.get("stop_rule"),
+        doubt=stored.get("doubt"),
+        misfit_per_ray=stored.get("misfit_per_ray"),
+        iterations=len(stored["history"]),
     )
-    return make_output("evaluate", fields, files)
+    return replace(job, findings=()).output("evaluate", started, fields, files, findings)
 
 
 def _figure(
@@ -114,15 +125,15 @@ def _figure(
     values: Array,
     views: Array | None,
 ) -> bytes:
-    title, geometry = job.name, job.geometry
+    geometry = job.geometry
     if not planes.suits(geometry):
         truth = {role: stack for role, stack in truth.items() if names[role] == "True"}
-        return panels.comparison(title, geometry, found, truth, metrics, values)
+        return panels.comparison(geometry, found, truth, metrics, values)
     affine = evenly_spaced(found["source"], geometry)[1]
     found, truth = (
         {r: evenly_spaced(v, geometry)[0] for r, v in d.items()} for d in (found, truth)
     )
-    return planes.comparison(title, geometry, affine, found, truth, names, metrics, views)
+    return planes.comparison(geometry, affine, found, truth, names, metrics, views)
 
 
 def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Array]:
@@ -130,10 +141,11 @@ def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Arr
     if simulation is not None:
         used = result.report["inputs"].get("sinogram")
         if not job.config.data.file and used != simulation.report["outputs"]["sinogram.npy"]:
-            raise InputError(
-                f"{job.name}: the stored reconstruction was not made from the stored simulated "
-                "data. Run `spectjoint reconstruct` again."
+            found = Message(
+                "the stored reconstruction was not made from the stored simulated data. Run "
+                "`spectjoint reconstruct` again."
             )
+            raise job.refusal("simulate", found)
         size = job.geometry.grid.size
         for role, resample in zip(_ROLES, (nearest_to, average_to), strict=True):
             stack = resample(simulation.array(role), size).reshape(-1, size, size)
@@ -142,7 +154,7 @@ def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Arr
     return truth | {role: image for role, image in given.items() if image is not None}
 
 
-def _verdict(metric: str, measured: float | list[float], bound: Bound) -> Verdict:
+def _verdict(metric: str, measured: float | list[float] | None, bound: Bound) -> Verdict:
     """For Dice, the verdict is on the class that fares worst."""
 
     def miss(value: float) -> float:
@@ -150,6 +162,8 @@ def _verdict(metric: str, measured: float | list[float], bound: Bound) -> Verdic
         high = math.inf if bound.max is None else bound.max
         return math.inf if math.isnan(value) else max(low - value, value - high)
 
+    if measured is None:
+        measured = math.nan
     value = max(measured, key=miss) if isinstance(measured, list) else measured
     met, missed_by = miss(value) <= 0, max(miss(value), 0.0)
     return Verdict(
@@ -160,6 +174,8 @@ def _verdict(metric: str, measured: float | list[float], bound: Bound) -> Verdic
 def describe_miss(verdict: Verdict) -> str:
     metric, value = verdict["metric"], verdict["value"]
     if value is None:
+        if metric in ("doubt", "misfit_per_ray"):
+            return f"{metric} is undefined, since the stored reconstruction has none"
         return f"{metric} is undefined, since the truth is all zero, or has no lung"
     low, high = verdict["min"], verdict["max"]
     side = (

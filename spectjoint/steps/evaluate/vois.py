@@ -7,13 +7,14 @@ from spectjoint.assess.intervals import interval
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import VoiFields
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.vois import Voi
 from spectjoint.inputs.job import Job
 from spectjoint.physics.resample import interpolate_to
 from spectjoint.steps.reconstruct import volume_files
 
 
-def measure(job: Job, result: Output, source: Volume, notes: list[str]) -> list[VoiFields]:
+def measure(job: Job, result: Output, source: Volume, findings: list[Finding]) -> list[VoiFields]:
     geometry, stored = job.geometry, result.report
     sensitivity = job.config.data.sensitivity or stored["config"]["data"].get("sensitivity")
     model = stored.get("model")
@@ -23,10 +24,19 @@ def measure(job: Job, result: Output, source: Volume, notes: list[str]) -> list[
         bq_ml = volume_files.concentration_unit(geometry, sensitivity * seconds)
     else:
         lacks = "data.frame_duration" if sensitivity else "data.sensitivity"
-        notes.append(f"Activity and SUV are left empty, since {lacks} is not known.")
+        findings.append(
+            Finding(
+                Code.NO_ACTIVITY, "Activity is left empty, since {key} is not known.", key=lacks
+            )
+        )
     variants = result.array("variants") if "variants.npy" in result.files else None
     if variants is None and stored["config"]["reconstruct"].get("uncertainty"):
-        notes.append("Intervals are given only where a whole scan's map is recovered, by `fast`.")
+        findings.append(
+            Finding(
+                Code.NO_INTERVALS,
+                "Intervals are given only where a whole scan's map is recovered, by `fast`.",
+            )
+        )
     return [_row(voi, job, source, bq_ml, variants) for voi in job.vois]
 
 

@@ -1,8 +1,7 @@
 """A solved job as the reconstruct step's files and report."""
 
-import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from spectjoint.compiled import meanwhile, thread_map
 from spectjoint.config.document import dump
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
-from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report import Output, npy_bytes
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.tasks import admissible_values
@@ -93,19 +93,21 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         corrected = model["scatter"] != "none"
         files |= volume_files.dicom_files(images, geometry, scan, corrected, seed)
     if job.without_config:
-        files["config.yaml"] = dump(job.config.as_tree()).encode()
+        files["config.yaml"] = dump(job.saved_config()).encode()
 
     summaries = [result.summary for result in slices]
     stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
     doubt = max((s["doubt"] for s in summaries if s["doubt"] is not None), default=None)
     if solution.scan and doubt is not None:
         doubt = scan_doubt(solution.scan, values) or 0.0
-    fields = job.fields(started, [*solution.warnings, *_warnings(geometry, slices)]) | Report(
+    findings = [*solution.findings, *_slice_findings(geometry, slices)]
+    fields = Report(
         admissible=values.tolist(),
         admissible_spread=job.spread,
         multibang_fraction=multibang_fraction(plain, values),
         converged=stop.converged,
         stop_reason=stop.value,
+        stop_rule=_stop_rule(slices) if stop == Stop.TOLERANCE else None,
         visible_fraction=seen_share(stacks["visibility"]),
         doubt=doubt,
         weights=summaries[shown]["weights"],
@@ -125,9 +127,14 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
             files.update(volume_files.nifti_files(images, geometry))
 
     with meanwhile(compress):
-        pictures = picture_files(job, solution, stacks, fields)
-    fields["seconds"] = time.perf_counter() - started
-    return make_output("reconstruct", fields, files | pictures)
+        pictures = picture_files(job, solution, stacks, fields, [*job.findings, *findings])
+    return job.output("reconstruct", started, fields, files | pictures, findings)
+
+
+def _stop_rule(slices: Sequence[SliceResult]) -> str | None:
+    """The looser rule, if any slice stopped by it."""
+    rules = {result.summary["stop_rule"] for result in slices}
+    return next((rule for rule in ("settled", "change") if rule in rules), None)
 
 
 def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
@@ -148,25 +155,32 @@ def _slice_fields(geometry: Geometry, slices: Sequence[SliceResult]) -> list[dic
     if not geometry.slices:
         return None
     return [
-        {"rows": rows} | {key: value for key, value in result.summary.items() if key != "history"}
+        {"rows": rows}
+        | {key: value for key, value in result.summary.items() if key != "history"}
+        | {"warnings": [finding.text() for finding in result.findings]}
         for rows, result in zip(geometry.slices, slices, strict=True)
     ]
 
 
-def _warnings(geometry: Geometry, results: Sequence[SliceResult]) -> list[str]:
-    """Each warning once, with the rows that it concerns."""
-    slices, first = geometry.slices, results[0].summary
+def _slice_findings(geometry: Geometry, results: Sequence[SliceResult]) -> Iterator[Finding]:
+    """Each finding once, with the rows that it concerns."""
+    slices, (first, *_) = geometry.slices, results
     if not slices:
-        empty = first["stop_reason"] == Stop.EMPTY
-        return ["The data holds no more than its noise."] if empty else first["warnings"]
-    concerned: dict[str, list[int]] = defaultdict(list)
+        if first.summary["stop_reason"] == Stop.EMPTY:
+            yield Finding(Code.ONLY_NOISE, "The data holds no more than its noise.")
+        yield from first.findings
+        return
+    concerned: dict[tuple[Code, str], list[int]] = defaultdict(list)
     for rows, result in zip(slices, results, strict=True):
-        for warning in result.summary["warnings"]:
-            concerned[warning] += rows
-    warnings = [f"Rows {_spans(rows)}: {warning}" for warning, rows in concerned.items()]
+        for finding in result.findings:
+            concerned[finding.code, finding.text()] += rows
+    for (code, words), own in concerned.items():
+        yield Finding(code, "Rows {rows}: {finding}", rows=_spans(own), finding=words)
     if geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:
-        warnings.append("The slices are unevenly spaced: the NIfTI files have zeros between them.")
-    return warnings
+        yield Finding(
+            Code.UNEVEN_SLICES,
+            "The slices are unevenly spaced: the NIfTI files have zeros between them.",
+        )
 
 
 def _spans(rows: Sequence[int]) -> str:

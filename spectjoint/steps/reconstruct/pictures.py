@@ -1,15 +1,17 @@
 """What people look at in a reconstruction's folder: its summary, and a scan's viewer."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.figures import panels, planes, viewer
 from spectjoint.files.report import npy_bytes
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Finding
 from spectjoint.inputs.job import Job
 from spectjoint.steps.reconstruct.scan import Solution
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
-from spectjoint.text import without_paths
 
 
 def wants_viewer(job: Job) -> bool:
@@ -18,22 +20,24 @@ def wants_viewer(job: Job) -> bool:
 
 
 def picture_files(
-    job: Job, solution: Solution, stacks: dict[str, Array], report: Report
+    job: Job,
+    solution: Solution,
+    stacks: dict[str, Array],
+    report: Report,
+    findings: Sequence[Finding],
 ) -> dict[str, bytes]:
     geometry, values, total = job.geometry, np.array(report["admissible"]), report["activity_mbq"]
     busiest, history, motion = job.data.busiest, report["history"], report["motion"]
     stop = solution.slices[busiest].summary["stop_reason"]
     heading = f"method {job.config.reconstruct.method} (stop: {stop})"
     heading += "" if total is None else f", {total:.4g} MBq"
-    # Pictures get passed around, and a path can name a patient.
-    warnings = [without_paths(warning, job.paths) for warning in report["warnings"]]
     files = {}
     if not planes.suits(geometry):
         if job.config.output.figures:
             images = {name: stack[busiest] for name, stack in stacks.items()}
             images["measured"] = job.data.sinograms[busiest]
             files["summary.png"] = panels.summary(
-                job.name, heading, geometry, busiest, images, history, values, warnings
+                heading, geometry, busiest, images, history, values, findings
             )
         return files
     views = _views(job, solution, stacks["model"])
@@ -43,9 +47,9 @@ def picture_files(
     volumes = {n: evenly_spaced(v, geometry)[0] for n, v in stacks.items() if n != "model"}
     affine = evenly_spaced(stacks["labels"], geometry)[1]
     centre = planes.centre_of(volumes["source"], affine)
-    shown = planes.Shown(geometry, affine, volumes, centre, views, warnings)
+    shown = planes.Shown(geometry, affine, volumes, centre, views, findings)
     if job.config.output.figures:
-        title, shifts = f"{job.name}: {heading}", motion["shifts_mm"] if motion else None
+        title, shifts = f"Reconstruction: {heading}", motion["shifts_mm"] if motion else None
         files["summary.png"] = planes.summary(title, shown, history, values, shifts)
     if wants_viewer(job):
         files["viewer.html"] = viewer.page(shown)

@@ -7,27 +7,27 @@ from pathlib import Path
 
 import numpy as np
 
-from spectjoint.assess import alignment, consistency, doubt
 from spectjoint.config.load import SIMULATED
 from spectjoint.config.schema import ValueCount
-from spectjoint.errors import InputError
 from spectjoint.files import dicom
 from spectjoint.files.report import Output
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.job import Job, with_simulated_projections
-from spectjoint.inputs.projections.centre_of_rotation import bulk_attenuation
 from spectjoint.inputs.projections.measurement import Measurement
-from spectjoint.inputs.tasks import SliceTask, left_out, scan_task, slice_task
+from spectjoint.inputs.tasks import scan_task, slice_task
+from spectjoint.messages import Message
 from spectjoint.methods.slice import fast, values
 from spectjoint.physics.resample import average_to
 from spectjoint.steps.reconstruct import scan
 from spectjoint.steps.reconstruct.assembly import assemble
-from spectjoint.steps.reconstruct.scan import Solution, is_widened
+from spectjoint.steps.reconstruct.input_checks import input_findings
+from spectjoint.steps.reconstruct.scan import Solution
 from spectjoint.steps.reconstruct.slice import solve_slice
 
 _MOST_SPREAD = 0.2
 
 
-def with_simulated_data(job: Job, simulation: Output, warnings: Sequence[str] = ()) -> Job:
+def with_simulated_data(job: Job, simulation: Output, findings: Sequence[Finding] = ()) -> Job:
     """The projections, and of the truth only what the config declares to be known."""
     images, digest = dict(job.images), simulation.report["outputs"]["sinogram.npy"]
     for role in ("attenuation", "source"):
@@ -35,7 +35,7 @@ def with_simulated_data(job: Job, simulation: Output, warnings: Sequence[str] = 
             image = average_to(simulation.array(role), job.geometry.grid.size)
             images[f"reconstruct.known_{role}"] = image.reshape(-1, *job.geometry.grid.shape)
     inputs = job.inputs | {"sinogram": digest}
-    job = replace(job, images=images, inputs=inputs, warnings=(*job.warnings, *warnings))
+    job = replace(job, images=images, inputs=inputs).with_findings(*findings)
     if content := simulation.files.get("scan.dcm"):
         return with_simulated_projections(
             job, dicom.read_projections(Path("scan.dcm"), content), digest
@@ -48,7 +48,8 @@ def with_simulated_data(job: Job, simulation: Output, warnings: Sequence[str] = 
 
 def made_ready(job: Job) -> Job:
     """With its admissible values, and with what can be seen to be wrong before it is solved."""
-    return _with_input_warnings(_with_estimated_values(job))
+    job = _with_estimated_values(job)
+    return job.with_findings(*input_findings(job))
 
 
 def _with_estimated_values(job: Job) -> Job:
@@ -58,57 +59,21 @@ def _with_estimated_values(job: Job) -> Job:
     task = slice_task(job, job.data.busiest)
     problem, method = task.problem, task.settings.method
     if problem.is_empty:
-        raise InputError(f"{job.name}: admissible.count: the data is only noise. List the values.")
+        raise job.refusal("admissible.count", Message("the data is only noise. List the values."))
     settings = method if isinstance(method, fast.Settings) else fast.Settings()
     found = values.estimate(problem, asked.count, settings)
     loose = not found.bracketed or (found.spread > _MOST_SPREAD * found.values).any()
-    warning = "The data does not fix the admissible values well: see admissible_spread."
+    if loose:
+        job = job.with_findings(
+            Finding(
+                Code.LOOSE_VALUES,
+                "The data does not fix the admissible values well: see admissible_spread.",
+            )
+        )
     return replace(
         job,
         config=job.config.model_copy(update={"admissible": tuple(found.values.tolist())}),
         spread=tuple(found.spread.tolist()),
-        warnings=(*job.warnings, warning) if loose else job.warnings,
-    )
-
-
-def _with_input_warnings(job: Job) -> Job:
-    task, settings = slice_task(job, job.data.busiest), job.config.reconstruct
-    problem, warnings = task.problem, left_out(job)
-    if not problem.is_empty:
-        uncorrected = settings.method == "mlem" and settings.support == "none"
-        if not uncorrected or problem.known_attenuation is not None:
-            warnings += doubt.unit_warnings(problem)
-        if job.config.data.file:
-            warnings += _contradictions(job, task)
-    return replace(job, warnings=(*job.warnings, *warnings))
-
-
-def _contradictions(job: Job, busiest: SliceTask) -> list[str]:
-    problem, scan = busiest.problem, job.data.scan
-    stated = consistency.Stated(
-        problem.acquisition,
-        bulk_attenuation(job.config, job.geometry),
-        scan.other_direction if scan else None,
-    )
-    sinogram = problem.sinogram if busiest.all_rows is None else busiest.all_rows
-    warnings = consistency.check(sinogram, stated) or alignment.check_map(problem, _stack(job))
-    if consistency.TRUNCATED in warnings and (task := scan_task(job)) and is_widened(task):
-        warnings.remove(consistency.TRUNCATED)  # its result says what was lost
-    return warnings
-
-
-def _stack(job: Job) -> alignment.Stack | None:
-    """A scan's measured rows, where its known map has a slice for each."""
-    scan, geometry = job.data.scan, job.geometry
-    known = job.images.get("reconstruct.known_attenuation")
-    if scan is None or known is None or len(known) != geometry.rows:
-        return None
-    views, rows, bins = geometry.margins.of_views(scan.peak.counts.shape)
-    assert geometry.row_height
-    return alignment.Stack(
-        scan.peak.counts[views, rows, bins].swapaxes(0, 1),
-        known[rows],
-        geometry.row_height * (-1 if geometry.feet_first else 1),
     )
 
 

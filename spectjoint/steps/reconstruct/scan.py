@@ -10,12 +10,11 @@ from spectjoint.arrays import Array
 from spectjoint.assess import doubt
 from spectjoint.assess.visibility import boundary_sight
 from spectjoint.files.report_fields import AnatomyFields, ModelFields, MotionFields
+from spectjoint.findings import Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.tasks import ScanTask
-from spectjoint.methods.result import Stop
-from spectjoint.methods.scan.field import Field
-from spectjoint.methods.scan.problem import ScanProblem, ScanResult
+from spectjoint.methods.scan.problem import ScanResult
 from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.geometry import Geometry, Position
@@ -26,7 +25,6 @@ from spectjoint.steps.reconstruct.slice import SliceResult, SliceSummary
 if TYPE_CHECKING:
     from spectjoint.methods.scan.solver import Solver
 
-_NOTABLE_LOSS = 0.01  # of the activity
 _VARIANT_PIXELS = 48
 
 
@@ -36,17 +34,13 @@ class Solution:
 
     slices: Sequence[SliceResult]
     scan: ScanResult | None = None
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
 
 def solver_for(task: ScanTask) -> "Solver":
     from spectjoint.methods.scan.solver import Solver  # slow to import, and no slice needs it
 
     return Solver(task.problem, task.settings)
-
-
-def is_widened(task: ScanTask) -> bool:
-    return Field(task.problem).problem.truncated
 
 
 def advance(work: tuple[ScanTask, State]) -> State:
@@ -89,6 +83,7 @@ def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
         summary = SliceSummary(
             converged=result.stop.converged,
             stop_reason=result.stop.value,
+            stop_rule=None,
             weights=result.chosen,
             misfit_per_ray=doubt.pearson(measured, arrays["model"], unit)
             if found.expected and measured.any()
@@ -97,11 +92,15 @@ def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
             if "uncertainty" in arrays
             else None,
             solid_body=asdict(result.comparison) if result.comparison else None,
-            warnings=[],
             history=result.history,
         )
         slices.append(SliceResult(arrays, summary))
-    return Solution(slices, found, _warnings(task, found, expected) if found.expected else ())
+    if not found.expected:
+        return Solution(slices, found)
+    from spectjoint.steps.reconstruct.scan_findings import scan_findings  # slow to import
+
+    unstable = doubt.resampling_findings(scan_doubt(found, problem.admissible))
+    return Solution(slices, found, [*scan_findings(task, found, expected), *unstable])
 
 
 def _doubt(attenuation: Array, spread: Array, values: Array) -> float:
@@ -122,50 +121,6 @@ def coarse_variants(found: ScanResult, geometry: Geometry) -> Array:
     return np.array([average_to(variant, size) for variant in chosen], np.float32)
 
 
-def _lung_warnings(problem: ScanProblem, found: ScanResult) -> list[str]:
-    comparison, has_window = found.result.comparison, problem.has_scatter_window
-    if found.anatomy and found.anatomy.has_lungs:
-        if has_window:
-            return []
-        return [
-            "With no scatter window in use, the lungs are assumed: they are an adult's, fitted to "
-            "the outline and the heart. For a phantom or an unusual chest, set reconstruct.anatomy "
-            "to none."
-        ]
-    if comparison and comparison.chosen == "joint" and not has_window:
-        return ["With no scatter window in use, lungs come out too small, and are rough."]
-    if ((problem.densities > 0) & (problem.densities < 1)).any():
-        return doubt.solid_body_warnings(comparison, has_scatter_window=has_window)
-    return []
-
-
-def _truncation_warnings(found: ScanResult) -> list[str]:
-    if found.widened is None:
-        return []
-    whole, shown = (v.sum(dtype=float) for v in (found.widened.source, found.result.source))
-    warning = (
-        "The views are truncated, or have a high background. The body was continued beside the "
-        "detector, where its outline is rough."
-    )
-    if whole - shown > _NOTABLE_LOSS * whole:
-        lost = f"{1 - shown / whole:.0%} of the activity lies outside the result's grid"
-        warning += f" {lost}: a larger grid.width keeps it."
-    return [warning]
-
-
-def _motion_warnings(task: ScanTask, movements: Array | None) -> list[str]:
-    if movements is None:
-        return []
-    distances = np.linalg.norm(movements, axis=1)
-    step = int(np.linalg.norm(np.diff(movements, axis=0), axis=1).argmax()) + 1
-    found = (
-        f"The patient moved by up to {10 * distances.max():.0f} mm, most of all before step {step}."
-    )
-    if task.settings.corrects_motion:
-        return [f"{found} That shift is undone; turning or bending is not. See summary.png."]
-    return [f"{found} It is not corrected, and can draw false defects. Set data.motion to auto."]
-
-
 def anatomy_fields(found: ScanResult) -> AnatomyFields | None:
     if (assumed := found.anatomy) is None:
         return None
@@ -184,22 +139,6 @@ def motion_fields(found: ScanResult, geometry: Geometry, corrected: bool) -> Mot
     to_patient = 10 * np.array([1, -1, 1 if geometry.feet_first else -1])
     shifts = (found.movements * to_patient).round(2) + 0.0
     return {"moved": True, "corrected": corrected, "shifts_mm": shifts.tolist()}
-
-
-def _warnings(task: ScanTask, found: ScanResult, expected: Array) -> list[str]:
-    from spectjoint.assess.plausibility import result_warnings  # slow to import
-
-    problem, result, counts = task.problem, found.result, task.problem.peak.counts
-    warnings = []
-    if result.attenuation.any():
-        warnings += doubt.fit_warnings(counts, expected, count_unit(counts))
-    if problem.known_attenuation is None and problem.support is None and task.settings.has_skin:
-        warnings += result_warnings(problem, found)
-    warnings += _truncation_warnings(found) + _motion_warnings(task, found.movements)
-    warnings += _lung_warnings(problem, found)
-    if result.stop == Stop.ITERATION_CAP:
-        warnings.append("The run reached reconstruct.iterations before reconstruct.tolerance.")
-    return warnings + doubt.resampling_warnings(scan_doubt(found, problem.admissible))
 
 
 def model_fields(

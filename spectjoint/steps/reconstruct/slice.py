@@ -1,5 +1,6 @@
 """One slice, from its task to its result: outline, method and diagnostics."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypedDict
 
@@ -9,7 +10,9 @@ from spectjoint.arrays import Array, pack, unpack
 from spectjoint.assess import doubt, uncertainty
 from spectjoint.assess.visibility import boundary_sight, seen_share
 from spectjoint.files.report import strict
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.tasks import SliceTask
+from spectjoint.messages import by_role
 from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop, Watch, part_of, unwatched
 from spectjoint.methods.settings import EmSettings
 from spectjoint.methods.slice import admm, fast, mlem
@@ -25,11 +28,11 @@ class SliceSummary(TypedDict):
 
     converged: bool
     stop_reason: str
+    stop_rule: str | None
     weights: Chosen
     misfit_per_ray: float | None
     doubt: float | None
     solid_body: dict[str, Any] | None
-    warnings: list[str]
     history: list[HistoryRow]
 
 
@@ -37,14 +40,16 @@ class SliceSummary(TypedDict):
 class SliceResult:
     arrays: dict[str, Array]  # attenuation, source, model, visibility and perhaps uncertainty
     summary: SliceSummary
+    findings: Sequence[Finding] = ()
 
     def to_bytes(self) -> bytes:
-        return pack(strict(self.summary), self.arrays)
+        findings = [finding.as_fields(by_role) for finding in self.findings]
+        return pack(strict([self.summary, findings]), self.arrays)
 
     @staticmethod
     def from_bytes(content: bytes) -> "SliceResult":
-        summary, arrays = unpack(content)
-        return SliceResult(arrays, summary)
+        (summary, findings), arrays = unpack(content)
+        return SliceResult(arrays, summary, list(map(Finding.from_fields, findings)))
 
 
 def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:
@@ -53,9 +58,9 @@ def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:
         return describe(task, blank(problem, Stop.EMPTY))
     if isinstance(method, fast.Settings):
         problem = problem.rounded()
-    warnings: list[str] = []
+    findings: list[Finding] = []
     if task.settings.outlined and problem.known_attenuation is None:
-        problem, warnings = _within_outline(replace(task, problem=problem))
+        problem, findings = _within_outline(replace(task, problem=problem))
     spread = None
     if isinstance(method, EmSettings):
         result = mlem.solve(problem, method, watch)
@@ -67,11 +72,10 @@ def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:
     else:
         result = _joint(problem, method, watch)
     described = describe(replace(task, problem=problem), result)
-    described.summary["warnings"] += warnings
     if spread:
         described.arrays["uncertainty"], described.summary["doubt"] = spread.image, spread.doubt
-        described.summary["warnings"] += spread.warnings
-    return described
+        findings += spread.findings
+    return replace(described, findings=[*described.findings, *findings])
 
 
 def _joint(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
@@ -87,30 +91,33 @@ def blank(problem: Problem, stop: Stop) -> Result:
     return Result(zeros + problem.admissible[0] if known is None else known, zeros, stop)
 
 
-def _within_outline(task: SliceTask) -> tuple[Problem, list[str]]:
+def _within_outline(task: SliceTask) -> tuple[Problem, list[Finding]]:
     from spectjoint.assess.plausibility import FILLS_THE_ORBIT, FULLEST, absurd_map
     from spectjoint.methods.slice import skin, support
 
-    problem, warnings = task.problem, []
+    problem, findings = task.problem, []
     soft_tissue = task.settings.soft_tissue or soft_tissue_of(problem.admissible)
     joint = not isinstance(task.settings.method, EmSettings)
     if task.mask is None:
         body = skin.choose_outline(problem, soft_tissue, task.all_rows, fit=joint)
         field = np.hypot(*problem.grid.centres()) < abs(problem.acquisition.positions()).max()
         if not body.any():
-            warnings.append(
-                "There are too few counts for an outline: attenuation is not corrected."
+            findings.append(
+                Finding(
+                    Code.UNCORRECTED,
+                    "There are too few counts for an outline: attenuation is not corrected.",
+                )
             )
         elif body[field].mean() > _WIDEST_BODY:
-            warnings.append(doubt.WIDE_OUTLINE)
+            findings.append(doubt.WIDE_OUTLINE)
     else:
         body = task.mask >= 0.5
     if task.room is not None:
         if task.mask is None and not task.room.all() and body[task.room].mean() > FULLEST:
-            warnings.append(absurd_map(FILLS_THE_ORBIT))
+            findings.append(absurd_map(FILLS_THE_ORBIT))
         body = body & task.room
     constrain = support.bounded if joint else support.uniform
-    return constrain(problem, body, soft_tissue), warnings
+    return constrain(problem, body, soft_tissue), findings
 
 
 def describe(task: SliceTask, result: Result) -> SliceResult:
@@ -122,14 +129,15 @@ def describe(task: SliceTask, result: Result) -> SliceResult:
     angles = np.array(problem.acquisition.angles)
     sight = boundary_sight(result.attenuation, result.source, problem.admissible, angles, free)
     solved = result.stop not in (Stop.EMPTY, Stop.INTERRUPTED, Stop.DIVERGED)
-    warnings = doubt.solid_body_warnings(result.comparison, has_scatter_window=False)
-    warnings += doubt.collapse_warnings(result.collapse)
+    findings = doubt.collapse_findings(result.collapse)
+    if result.comparison and doubt.has_room_for_lungs(result.attenuation > problem.soft_tissue / 2):
+        findings += doubt.solid_body_findings(result.comparison, has_scatter_window=False)
     if solved and joint:
-        warnings += doubt.data_warnings(problem, model, seen_share(sight))
+        findings += doubt.data_findings(problem, model, seen_share(sight))
     elif solved and result.attenuation.any():
-        warnings += doubt.misfit_warnings(problem, model, rough=True)
+        findings += doubt.misfit_findings(problem, model, rough=True)
     if result.stop == Stop.ITERATION_CAP:
-        warnings.append("The run reached reconstruct.iterations before reconstruct.tolerance.")
+        findings.append(doubt.ITERATION_CAP)
     images = {"attenuation": result.attenuation, "source": result.source}
     with np.errstate(over="ignore"):  # a diverged run
         arrays = {name: np.nan_to_num(image.astype(np.float32)) for name, image in images.items()}
@@ -143,11 +151,11 @@ def describe(task: SliceTask, result: Result) -> SliceResult:
     summary = SliceSummary(
         converged=result.stop.converged,
         stop_reason=result.stop.value,
+        stop_rule=result.stop_rule,
         weights=result.chosen,
         misfit_per_ray=doubt.misfit_per_ray(problem, model) if solved else None,
         doubt=None,
         solid_body=asdict(result.comparison) if result.comparison else None,
-        warnings=warnings,
         history=result.history,
     )
-    return SliceResult(arrays, summary)
+    return SliceResult(arrays, summary, findings)

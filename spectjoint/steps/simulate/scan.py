@@ -7,15 +7,15 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.config.camera import Movement
-from spectjoint.errors import InputError
 from spectjoint.files.dicom.simulated_ct import ct_files
 from spectjoint.files.dicom.writing import projection_bytes
 from spectjoint.files.pictures import png_bytes
-from spectjoint.files.report import Output, make_output, npy_bytes
+from spectjoint.files.report import Output, npy_bytes
 from spectjoint.files.report_fields import Report
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.phantoms.scan import ScanPhantom
 from spectjoint.inputs.projections.camera import choose_camera
+from spectjoint.messages import Message
 from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics import noise
 from spectjoint.physics.exposure import Flaws, contoured_radii, expose
@@ -42,9 +42,8 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
     response, seed = Response(keys.energy_resolution, escape=0.03), config.noise.seed % 2**31
     inner = slice(margin, rows - margin)
     if not source[2 * margin : 2 * (rows - margin)].any():
-        raise InputError(
-            f"{job.name}: simulate.phantom: has no source in the field of view. Add one."
-        )
+        found = Message("has no source in the field of view. Add one.")
+        raise job.refusal("simulate.phantom", found)
     long = replace(camera, rows=rows)
     lines = [(line.energy, line.share) for line in keys.other_lines]
     clean = expose(
@@ -56,10 +55,13 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
     clean = clean[:, :, inner]
     gain = config.noise.counts / max(clean[0].sum(dtype=float), 1e-300)
     if not 0 < gain * clean.max() < 0.9 * _MOST_COUNTS:
-        raise InputError(
-            f"{job.name}: noise.counts: gives {gain * clean.max():.3g} counts in a pixel, and a "
-            f"scanner's file holds 1 to {_MOST_COUNTS:,}. Change it, or check the phantom's units."
+        found = Message(
+            "gives {counts:.3g} counts in a pixel, and a scanner's file holds 1 to {most:,}. "
+            "Change it, or check the phantom's units.",
+            counts=gain * clean.max(),
+            most=_MOST_COUNTS,
         )
+        raise job.refusal("noise.counts", found)
     counts = noise.draw_counts(gain * clean.astype(float), config.noise.seed)
     projections = replace(blank, counts=counts[..., ::-1], radii=np.array(camera.radii))
     shape = rows, *geometry.grid.shape
@@ -75,13 +77,13 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
         if config.values
         else None
     )
-    fields = job.fields(started) | Report(multibang_fraction=fraction, inputs=phantom.inputs)
+    fields = Report(multibang_fraction=fraction, inputs=phantom.inputs)
     files["scan.dcm"] = projection_bytes(projections)
     if keys.ct:
         assert geometry.energy
         hounsfield = to_hounsfield(arrays["attenuation"], geometry.energy)
         files |= ct_files(hounsfield, geometry.affine(), files["scan.dcm"])
-    return make_output("simulate", fields, files)
+    return job.output("simulate", started, fields, files)
 
 
 def _path(movements: tuple[Movement, ...], views: int) -> Array:

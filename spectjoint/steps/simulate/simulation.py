@@ -2,16 +2,19 @@
 
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.config.load import files_in, renamed
 from spectjoint.errors import InputError
 from spectjoint.files.pictures import png_bytes
-from spectjoint.files.report import Output, fingerprint, make_output, npy_bytes, read_output
+from spectjoint.files.report import Output, fingerprint, npy_bytes, read_output
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.phantoms.scan import ScanPhantom
+from spectjoint.messages import Message
 from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics import noise
 from spectjoint.physics.exact import project_exactly
@@ -40,10 +43,11 @@ def simulate(job: Job) -> Output:
         projector = Projector(Grid(len(fine_source), grid.width), job.geometry.acquisition)
         clean = projector.forward(fine_attenuation, fine_source).astype(float)
     if not 0 < clean.max() < 1e30:
-        raise InputError(
-            f"{job.name}: simulate.phantom: its projections are all zero or too large. "
-            "Check that the source lies between -1 and 1, and the units of its values."
+        found = Message(
+            "its projections are all zero or too large. Check that the source lies between -1 and "
+            "1, and the units of its values."
         )
+        raise job.refusal("simulate.phantom", found)
     gain = config.noise.counts / clean.sum() if config.noise.model == "poisson" else 1.0
     if config.noise.model == "poisson":
         sinogram = noise.draw_counts(gain * clean, config.noise.seed)
@@ -57,23 +61,26 @@ def simulate(job: Job) -> Output:
     }
     files = {f"{name}.npy": npy_bytes(array) for name, array in arrays.items()}
     files |= {f"{name}.png": png_bytes(array) for name, array in arrays.items()}
-    fraction, warnings = _admissibility(attenuation, config.values)
+    fraction, findings = None, []
+    if config.values:
+        fraction = multibang_fraction(attenuation, np.array(config.values))
+    if fraction is not None and fraction < 1:
+        findings.append(
+            Finding(
+                Code.PHANTOM_NOT_ADMISSIBLE,
+                "{share:.1%} of the phantom's pixels have no admissible attenuation.",
+                share=1 - fraction,
+            )
+        )
     if size == grid.size:
-        warnings.append("simulate.grid_size equals grid.size, which flatters the reconstruction.")
-    fields = job.fields(started, warnings) | Report(
-        multibang_fraction=fraction, inputs=job.phantom.inputs
-    )
-    return make_output("simulate", fields, files)
-
-
-def _admissibility(
-    attenuation: Array, values: tuple[float, ...] | None
-) -> tuple[float | None, list[str]]:
-    if values is None:
-        return None, []
-    fraction = multibang_fraction(attenuation, np.array(values))
-    warning = f"{1 - fraction:.1%} of the phantom's pixels have no admissible attenuation."
-    return fraction, [warning] if fraction < 1 else []
+        findings.append(
+            Finding(
+                Code.SAME_GRID,
+                "simulate.grid_size equals grid.size, which flatters the reconstruction.",
+            )
+        )
+    fields = Report(multibang_fraction=fraction, inputs=job.phantom.inputs)
+    return job.output("simulate", started, fields, files, findings)
 
 
 def simulation_name(job: Job) -> str:
@@ -88,7 +95,7 @@ def simulation_name(job: Job) -> str:
     )
 
 
-def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[str]]:
+def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
     """What simulate left in `folder`, and warnings if the config has since changed."""
     written = read_output(folder)
     if written is None or written.report["step"] != "simulate":
@@ -97,12 +104,21 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[str]]:
             "same --output, or name measured data with data.file."
         )
     refuse_other_acquisition(job, written, folder)
-    then, now = written.report["config"], job.config.as_tree()
+    then, now = map(_by_file_names, (written.report["config"], job.config.as_tree()))
     # An older release's report lacks the newer keys.
     sections = [name for name in ("noise", "simulate", "camera") if name in then]
     changed = [name for name in sections if dict.fromkeys(now[name]) | then[name] != now[name]]
-    stale = f"{folder} was made with other {' and '.join(changed)} settings than this config's."
+    stale = Finding(
+        Code.SETTINGS_CHANGED,
+        "The stored simulation was made with other {sections} settings than this config's.",
+        sections=" and ".join(changed),
+    )
     return written, [stale] if changed and job.config.simulate.phantom else []
+
+
+def _by_file_names(tree: dict[str, Any]) -> dict[str, Any]:
+    """A file's folder depends on where the command was typed."""
+    return dict(renamed(tree, {file: Path(file).name for file in files_in(tree)}))
 
 
 def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None:

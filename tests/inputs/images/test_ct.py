@@ -13,7 +13,7 @@ import imagecodecs
 import numpy as np
 import pydicom
 import pytest
-from conftest import SMALL_SCAN, array, cli, job_for, refusal, write_config
+from conftest import SMALL_SCAN, array, cli, job_for, refusal, worded, write_config
 from hospital import FRAME, ct_series, ct_slices, frames, placed
 from pydicom.encaps import encapsulate
 from scans import item, save
@@ -31,7 +31,7 @@ def geometry():
 
 def known(name):
     found = job_for("scan", {"known_attenuation": name})
-    return found.map("reconstruct.known_attenuation"), " ".join(found.warnings)
+    return found.map("reconstruct.known_attenuation"), worded(found.findings)
 
 
 def fault(name):

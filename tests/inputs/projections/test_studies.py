@@ -7,7 +7,7 @@ import hospital
 import numpy as np
 import pytest
 import scans
-from conftest import array, cli, job_for, refusal, report, sets, write_config
+from conftest import array, cli, job_for, refusal, report, sets, worded, write_config
 from exports import part, study
 from hospital import placed
 from scans import save
@@ -106,7 +106,7 @@ def test_what_an_export_lacks_is_named(monkeypatch):
     assert "1 of the 2 files" in refusal("inspect", exports.dicomdir("three", ["S0/I1", "S9/I1"]))
     study("cut", *heads[:2])
     Path("cut/S1/I1").write_bytes(Path("cut/S1/I1").read_bytes()[:-500])
-    assert "A file is left out" in " ".join(job_for("cut").warnings)
+    assert "A file is left out" in worded(job_for("cut").findings)
     keys = {"file": ["three/S0/I1", "three/S0/I1"]}
     assert "same bed position" in refusal("check", write_config(base={}, data=keys))
     monkeypatch.setattr(limits, "SCAN_FILES", 2)

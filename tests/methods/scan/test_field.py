@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spectjoint.methods.scan.field import Field
+from spectjoint.methods.scan.field import Field, with_truncation
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Acquisition, Grid
@@ -13,7 +13,8 @@ def field(profile, pixel, rows=8):
     bins = len(profile)
     camera = Camera(Acquisition((0, 60, 120), bins, pixel), rows, pixel, None, (25.0,) * 3)
     peak = Photopeak(Window(np.broadcast_to(profile, camera.shape).astype("f4")))
-    return Field(ScanProblem(Grid(bins, bins * pixel), camera, (peak,), np.array([0, 0.15]), 0.15))
+    problem = ScanProblem(Grid(bins, bins * pixel), camera, (peak,), np.array([0, 0.15]), 0.15)
+    return Field(with_truncation(problem))
 
 
 def test_a_body_in_full_view_keeps_its_grid():

@@ -15,7 +15,7 @@ from scans import save
 from scipy import ndimage
 
 import spectjoint
-from spectjoint.assess.plausibility import map_warnings
+from spectjoint.assess.plausibility import map_findings
 from spectjoint.physics.geometry import Grid
 
 MLEM = {"method": "mlem", "known_attenuation": "attenuation.npy"}
@@ -169,5 +169,5 @@ def test_maps_that_no_body_has(radii, inside, around, words):
     x, y = Grid(60, 60.0).centres()
     body = np.stack([np.hypot(x / radii[0], y / radii[1]) < 1] * 4)
     source, room = 1.0 * np.stack([np.hypot(x / 17, y / 11) < 1] * 4), np.hypot(x, y) < 30
-    said = map_warnings(np.where(body, inside, around * room), source, body, room, 1.0)
-    assert words in said[0] if words else not said
+    said = map_findings(np.where(body, inside, around * room), source, body, room, 1.0)
+    assert words in str(said[0]) if words else not said

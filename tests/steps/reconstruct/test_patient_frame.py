@@ -9,7 +9,7 @@ import pydicom
 import pytest
 import scans
 import SimpleITK as sitk
-from conftest import array, cli, contents, refusal, report, write_config
+from conftest import array, cli, contents, refusal, report, worded, write_config
 from hospital import ct_series, placed
 from scans import item, save
 
@@ -130,7 +130,7 @@ def body():
 
 def known(name):
     found = job(reconstruct={"known_attenuation": name})
-    return found.map("reconstruct.known_attenuation"), " ".join(found.warnings)
+    return found.map("reconstruct.known_attenuation"), worded(found.findings)
 
 
 @pytest.mark.parametrize("compressed", [False, True])

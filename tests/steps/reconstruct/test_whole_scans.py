@@ -63,7 +63,10 @@ def test_a_solid_body_gets_no_lung(simulated, phantom, windows):
     inside = ndimage.binary_erosion(np.load("attenuation.npy") > 0.1, iterations=2)
     assert (array("reconstruct", "attenuation")[inside] < 0.077).mean() < 0.005
     warned = any("taken as solid" in w for w in report("reconstruct")["warnings"])
-    assert warned or len(windows) == 2
+    if phantom == "cylinder-3d":
+        assert not warned
+    else:
+        assert warned or len(windows) == 2
 
 
 @slow

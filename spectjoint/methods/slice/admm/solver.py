@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectjoint.arrays import ImagePair, norm
-from spectjoint.methods.result import Collapse, HistoryRow, Result, Stop, Watch, unwatched
+from spectjoint.methods.result import Collapse, HistoryRow, Result, Stop, StopRule, Watch, unwatched
 from spectjoint.methods.settings import USUAL_TOLERANCE
 from spectjoint.methods.slice.admm.alternation import Alternation, Settings, Smoothing
 from spectjoint.methods.slice.admm.yardstick import Yardstick
@@ -55,23 +55,26 @@ def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Res
         watch(min((done + 1) / (settings.iterations or _PLANNED_ITERATIONS + 20), 1), run.result)
         if done >= ramp:
             recent.append(run.alternation.images)
-            if stop := _stop(settings, run.history, recent):
-                return run.result(stop)
+            stop, rule = _stop(settings, run.history, recent)
+            if stop:
+                return replace(run.result(stop), stop_rule=rule)
     return run.result(Stop.ITERATION_CAP)
 
 
-def _stop(settings: Settings, history: list[HistoryRow], recent: deque[ImagePair]) -> Stop | None:
+def _stop(
+    settings: Settings, history: list[HistoryRow], recent: deque[ImagePair]
+) -> tuple[Stop | None, StopRule | None]:
     if history[-1]["change"] < (settings.tolerance or USUAL_TOLERANCE):
-        return Stop.TOLERANCE
+        return Stop.TOLERANCE, "change"
     # A constant first guess is all admissible, so the fraction must have stopped falling.
     fractions = [row["multibang_fraction"] for row in history[-2:]]
     if len(fractions) > 1 and fractions[1] >= max(fractions[0], settings.stop_at_fraction or 2):
-        return Stop.MULTIBANG_FRACTION
+        return Stop.MULTIBANG_FRACTION, None
     if settings.aids and settings.tolerance is None and len(recent) == recent.maxlen:
         pairs = zip(recent[0], recent[-1], strict=True)
         if all(norm(new - old) <= _SETTLED * norm(new) for old, new in pairs):
-            return Stop.TOLERANCE
-    return None
+            return Stop.TOLERANCE, "settled"
+    return None, None
 
 
 def _schedule(size: int, settings: Settings) -> list[tuple[int, float]]:

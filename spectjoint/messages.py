@@ -1,0 +1,74 @@
+"""Sentences that keep their facts apart from their words, so that each reader gets what it may see.
+
+A file's name can identify a patient. A file therefore enters a message only as a `Path` among its
+facts, never in its template: the terminal shows it by name, and a page by its role.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, LiteralString
+
+# A file's role, by the name of the fact that holds it.
+_ROLES = {
+    "scan": "the scan",
+    "image": "the image",
+    "ct": "the CT",
+    "vois": "the file of volumes",
+    "other": "another file",
+    "folder": "the folder",
+    "config": "the config",
+    "name": "(name withheld)",  # where the words before it give the role
+}
+# Says how to show a file. None shows its role.
+Naming = Callable[[Path], str | None]
+
+
+def by_name(file: Path) -> str:
+    return str(file)
+
+
+def by_role(file: Path) -> None:
+    return None
+
+
+@dataclass(init=False)
+class Message:
+    """A fact is a number, a text, a file, another message, or a tuple of those."""
+
+    template: str
+    facts: Mapping[str, Any]
+
+    def __init__(self, template: LiteralString, /, **facts: Any) -> None:
+        self.template, self.facts = template, facts
+
+    def __str__(self) -> str:
+        return self.text(by_name)
+
+    def text(self, naming: Naming = by_role) -> str:
+        """The whole message, which starts with a capital where it starts with a file's role."""
+        words = self._words(naming)
+        if words.startswith(("the ", "another file")):
+            return words[0].upper() + words[1:]
+        return words
+
+    def shown_facts(self, naming: Naming) -> dict[str, Any]:
+        """The facts, with words in place of files and of other messages."""
+        return {name: _shown(name, fact, naming) for name, fact in self.facts.items()}
+
+    def _words(self, naming: Naming) -> str:
+        facts = self.shown_facts(naming)
+        for name, fact in facts.items():
+            if isinstance(fact, list):
+                facts[name] = ", ".join(dict.fromkeys(map(str, fact)))
+        return self.template.format(**facts)
+
+
+def _shown(name: str, fact: Any, naming: Naming) -> Any:
+    if isinstance(fact, Path):
+        return naming(fact) or _ROLES.get(name, "the file")
+    if isinstance(fact, Message):
+        return fact._words(naming)
+    if isinstance(fact, tuple):
+        return [_shown(name, part, naming) for part in fact]
+    return fact

@@ -1,0 +1,87 @@
+"""What a whole scan's result says about itself."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.assess import doubt, plausibility
+from spectjoint.findings import Code, Finding
+from spectjoint.inputs.tasks import ScanTask
+from spectjoint.methods.result import Stop
+from spectjoint.methods.scan import outline
+from spectjoint.methods.scan.problem import ScanResult
+from spectjoint.physics.noise import count_unit
+
+_NOTABLE_LOSS = 0.01  # of the activity
+
+
+def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterator[Finding]:
+    problem, result, counts = task.problem, found.result, task.problem.peak.counts
+    if result.attenuation.any():
+        yield from doubt.fit_findings(counts, expected, count_unit(counts))
+    if problem.known_attenuation is None and problem.support is None and task.settings.has_skin:
+        yield from plausibility.result_findings(problem, found)
+    yield from _about_the_grid(found)
+    yield from _about_motion(task, found.movements)
+    yield from _about_lungs(task, found)
+    if result.stop == Stop.ITERATION_CAP:
+        yield doubt.ITERATION_CAP
+
+
+def _about_the_grid(found: ScanResult) -> Iterator[Finding]:
+    if found.widened is None:
+        return
+    whole, shown = (v.sum(dtype=float) for v in (found.widened.source, found.result.source))
+    if whole - shown > _NOTABLE_LOSS * whole:
+        yield Finding(
+            Code.ACTIVITY_OUTSIDE_GRID,
+            "{share:.0%} of the activity lies outside the result's grid: a larger grid.width "
+            "keeps it.",
+            share=1 - shown / whole,
+        )
+
+
+def _about_motion(task: ScanTask, movements: Array | None) -> Iterator[Finding]:
+    if movements is None:
+        return
+    outcome = "It is not corrected, and can draw false defects. Set data.motion to auto."
+    if task.settings.corrects_motion:
+        outcome = "That shift is undone; turning or bending is not. See summary.png."
+    yield Finding(
+        Code.MOTION,
+        "The patient moved by up to {distance_mm:.0f} mm, most of all before step {step}. "
+        "{outcome}",
+        distance_mm=10 * np.linalg.norm(movements, axis=1).max(),
+        step=int(np.linalg.norm(np.diff(movements, axis=0), axis=1).argmax()) + 1,
+        outcome=outcome,
+    )
+
+
+def _about_lungs(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
+    problem, comparison = task.problem, found.result.comparison
+    has_window = problem.has_scatter_window
+    if found.anatomy and found.anatomy.has_lungs:
+        if not has_window:
+            yield Finding(
+                Code.LUNGS_UNSURE,
+                "With no scatter window in use, the lungs are assumed: they are an adult's, fitted "
+                "to the outline and the heart. For a phantom or an unusual chest, set "
+                "reconstruct.anatomy to none.",
+            )
+    elif comparison and comparison.chosen == "joint" and not has_window:
+        yield Finding(
+            Code.LUNGS_UNSURE,
+            "With no scatter window in use, lungs come out too small, and are rough.",
+        )
+    elif problem.lung_density and _may_be_a_chest(task, found):
+        yield from doubt.solid_body_findings(comparison, has_scatter_window=has_window)
+
+
+def _may_be_a_chest(task: ScanTask, found: ScanResult) -> bool:
+    stated, problem = task.settings.part, task.problem
+    parts = stated.part if stated else None, found.anatomy.part if found.anatomy else None
+    if "head" in parts or "pelvis" in parts:
+        return False
+    body = outline.filled(found.result.attenuation / problem.soft_tissue, problem.grid.pixel)
+    return doubt.has_room_for_lungs(body)
