@@ -26,14 +26,18 @@ def verdicts(sinogram, rays, attenuation, scanner):
     def said(angles=rays.angles, **changes):
         stated = replace(rays, angles=tuple(angles), **changes)
         other = tuple(2 * angles[0] - np.array(angles)) if scanner else None
-        cut_off = consistency.is_cut_off(sinogram)
-        found = consistency.check(sinogram, consistency.Stated(stated, attenuation, other, cut_off))
+        found = consistency.check(sinogram, consistency.Stated(stated, attenuation, other))
         return " ".join(finding.facts.get("change", finding.code) for finding in found)
 
     reversed_ = said(2 * rays.angles[0] - np.array(rays.angles))
     shifted = said(offset=SHIFT * rays.bin_width)
     error = abs(Trial(sinogram, rays, attenuation).best_offset()) / rays.bin_width
-    return bool(said()), "direction" in reversed_, "centre" in shifted, error
+    return (
+        bool(said()) or consistency.is_cut_off(sinogram),
+        "direction" in reversed_,
+        "centre" in shifted,
+        error,
+    )
 
 
 def of_slice(seed):

@@ -26,7 +26,6 @@ class Stated:
     attenuation: float | None  # of the object's bulk
     # For a scanner's file, the angles if each head turned the other way.
     other_direction: tuple[float, ...] | None = None
-    truncated: bool = False
 
 
 def _can_be_judged(sinogram: Array) -> bool:
@@ -88,8 +87,7 @@ def _defects(sinogram: Array) -> list[Finding]:
 
 def _mistakes(sinogram: Array, stated: Stated) -> list[Finding]:
     rays, scanner = stated.rays, stated.other_direction is not None
-    trial = Trial(sinogram, rays, stated.attenuation, stated.truncated)
-    angles = np.array(rays.angles)
+    trial, angles = Trial(sinogram, rays, stated.attenuation), np.array(rays.angles)
     turned = np.unwrap(angles, period=360) - angles[0]
     keys = "Check data.direction and data.reverse_bins" if scanner else "Negate acquisition.angles"
     given = trial.misfit()

@@ -16,17 +16,13 @@ from spectjoint.physics.resample import regrid
 
 _ACROSS = 28  # bins across the object
 _MOST_VIEWS = 64
-_WIDENING = 1.5  # of the grid, for an object that goes on beside the detector
 _DEPTH = 3.0  # mean free paths across an object whose attenuation is not known
 
 
 class Trial:
     """`attenuation` is that of the object's bulk, per unit of the rays' length."""
 
-    def __init__(
-        self, sinogram: Array, rays: Acquisition, attenuation: float | None, truncated: bool = False
-    ) -> None:
-        self._widening = _WIDENING if truncated else 1.0
+    def __init__(self, sinogram: Array, rays: Acquisition, attenuation: float | None) -> None:
         order = np.argsort(np.mod(rays.angles, 360), kind="stable")
         self._views = np.sort(order[:: -(-len(order) // _MOST_VIEWS)])
         self._rays, data = rays, sinogram[self._views].astype(float)
@@ -50,8 +46,7 @@ class Trial:
             rays.bin_width * rays.bins / bins,
             rays.offset if offset is None else offset,
         )
-        size = bins + 2 + 2 * round(bins * (self._widening - 1) / 2)
-        grid = Grid(size, size * coarse.bin_width)
+        grid = Grid(bins + 2, (bins + 2) * coarse.bin_width)
         projector, subsets = Projector(grid, coarse), max(1, len(data) // 10)
 
         def fitted(attenuation: Array, updates: int) -> Array:

@@ -12,7 +12,7 @@ from spectjoint.methods.scan.field import with_truncation
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.noise import count_unit
-from spectjoint.physics.tissue import soft_tissue_of
+from spectjoint.physics.tissue import USUAL_ENERGY, soft_tissue_of, usual_values
 
 _FEWEST_ROWS, _FEWEST_VIEWS, _FEWEST_BINS, _FEWEST_COUNTS = 8, 4, 16, 10_000
 _MOST_VOXELS = limits.ARRAY_VALUES // 4
@@ -84,3 +84,10 @@ def scan_problem(
         feet_first=geometry.feet_first,
     )
     return with_truncation(problem)
+
+
+def joint_problem(config: Config, geometry: Geometry, scan: WholeScan) -> ScanProblem:
+    """The scan as the default method takes it, whatever the config says of the map."""
+    config = config.changed("reconstruct", method="fast", support="body", soft_tissue="auto")
+    values = usual_values(geometry.energy or USUAL_ENERGY)
+    return scan_problem(config.model_copy(update={"admissible": values}), geometry, scan, {})

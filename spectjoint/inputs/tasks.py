@@ -10,7 +10,7 @@ from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.projections.measurement import WholeScan
-from spectjoint.inputs.scan_problem import scan_problem, why_slices
+from spectjoint.inputs.scan_problem import joint_problem, scan_problem, why_slices
 from spectjoint.inputs.settings import SliceSettings, scan_settings, slice_settings
 from spectjoint.messages import Message
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
@@ -36,6 +36,7 @@ class ScanTask:
     settings: ScanSettings
     geometry: Geometry  # says which slices are wanted
     sinograms: Array  # theirs
+    joint: ScanProblem | None = None  # by which a movement is confirmed, where the map is fixed
 
 
 def admissible_values(job: Job) -> Array:
@@ -97,7 +98,9 @@ def scan_task(job: Job) -> ScanTask | None:
         scan_settings(job.config.reconstruct, scan.body_part),
         corrects_motion=job.config.data.motion == "auto",
     )
-    return ScanTask(problem, settings, job.geometry, job.data.sinograms)
+    is_fixed = settings.em or problem.known_attenuation is not None
+    joint = joint_problem(job.config, job.geometry, scan) if is_fixed else None
+    return ScanTask(problem, settings, job.geometry, job.data.sinograms, joint)
 
 
 def left_out(job: Job) -> list[Finding]:

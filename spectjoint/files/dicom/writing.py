@@ -26,6 +26,7 @@ class Quantity:
     name: str
     code: str  # of its unit, in UCUM
     unit: str
+    remark: str = ""  # which follows the name in the series' description
 
 
 def _item(**values: Any) -> Any:
@@ -134,6 +135,7 @@ def volume_bytes(
     timing = ""
     if "DECY" in corrections and dataset.get("SeriesTime"):
         timing = " The values refer to SeriesDate and SeriesTime."
+    title = f"{quantity.name.lower()} {quantity.remark}".strip()
     unit = _item(CodeValue=quantity.code, CodingSchemeDesignator="UCUM", CodeMeaning=quantity.unit)
     mapping = _item(
         LUTExplanation=f"{quantity.name} in {quantity.unit}",
@@ -155,7 +157,7 @@ def volume_bytes(
         np.rint(np.maximum(volume, 0) / float(slope)).reshape(-1, *volume.shape[-2:]),
         seed,
         **frames,
-        SeriesDescription=f"spectjoint {quantity.name.lower()}, research only",
+        SeriesDescription=f"spectjoint {title}, research only",
         DerivationDescription=f"Reconstructed by spectjoint.{timing} {_PURPOSE}",
         CorrectedImage=list(dict.fromkeys([*earlier, *corrections])),
         PixelSpacing=_decimals(affine[1, 1], affine[0, 2]),

@@ -10,6 +10,8 @@ term keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper dow
 
 `stages.py` does so for a body that lies still. If its result shows that the body moved, the
 movement is found (`motion.py`), and the stages run again on views that are shifted back.
+A missing or wrong map also makes views seem shifted, so a movement that shows under any map but
+the recovered one counts only if the joint method finds it too.
 
 Counts are (views, rows, bins). Volumes are (rows, size, size), in 1/cm and in counts per cm.
 """
@@ -18,7 +20,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectjoint.arrays import Projections
+from spectjoint.arrays import Array, Projections
 from spectjoint.compiled import keep_freed_memory
 from spectjoint.methods.scan import motion
 from spectjoint.methods.scan.field import Field
@@ -29,8 +31,12 @@ from spectjoint.physics.motion import moved_views
 
 
 class Solver:
-    def __init__(self, problem: ScanProblem, settings: ScanSettings) -> None:
+    def __init__(
+        self, problem: ScanProblem, settings: ScanSettings, joint: ScanProblem | None = None
+    ) -> None:
+        """`joint` is the same scan with its map to be recovered, where `problem` fixes the map."""
         keep_freed_memory()
+        self._joint = joint
         self._field, self._settings = Field(problem), settings
         self._problem, self._unit = self._field.problem.in_photons()
         self._as_measured = Stages(self._problem, settings)
@@ -79,7 +85,12 @@ class Solver:
     def _checked_for_motion(self, state: State) -> State:
         if not motion.has_moved(self._problem, state.expected["peak"]):
             return state
-        movements = motion.find_movements(*self._as_measured.rough_model(state))
+        movements = None
+        if self._joint and (movements := _joint_movements(self._joint)) is None:
+            return state
+        known = self._problem.known_attenuation
+        if movements is None or (known is not None and known.any()):
+            movements = motion.find_movements(*self._as_measured.rough_model(state))
         if self._settings.corrects_motion:
             return State(movements=movements)
         return replace(state, movements=movements)
@@ -92,3 +103,10 @@ class Solver:
                 motion.undone(self._problem, state.movements), self._settings
             )
         return self._shifted_back
+
+
+def _joint_movements(problem: ScanProblem) -> Array | None:
+    solver, state = Solver(problem, ScanSettings(corrects_motion=False)), State()
+    while state.source is None:
+        state = solver.advance(state)
+    return state.movements

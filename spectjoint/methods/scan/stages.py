@@ -209,9 +209,6 @@ class Stages:
         """A coarse level, a map on it, and the first photopeak's scatter."""
         level, attenuation = self._rounds.level(schedule.MAIN), self._attenuation(state)
         coarse = level.from_grid(attenuation, self._problem.grid, smooth=False)
-        if not attenuation.any():  # uncorrected views disagree with one another
-            body = level.from_grid(self._survey.body.astype(f32), self._survey.grid)
-            coarse = body * f32(self._problem.soft_tissue)
         channels, _ = self._channels(state)
         return level, coarse * level.region, channels["peak"].scatter
 

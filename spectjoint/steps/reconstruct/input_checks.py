@@ -28,22 +28,20 @@ def input_findings(job: Job) -> list[Finding]:
 def _contradictions(job: Job, busiest: SliceTask) -> list[Finding]:
     problem, scan, whole = busiest.problem, job.data.scan, scan_task(job)
     sinogram = problem.sinogram if busiest.all_rows is None else busiest.all_rows
-    findings = []
-    if whole or job.config.data.file:
-        truncated = whole.problem.truncated if whole else consistency.is_cut_off(sinogram)
-        findings += [_about_truncation(job, whole)] if truncated else []
-    if not job.config.data.file:  # simulated data has the geometry that it is solved with
+    is_measured = bool(job.config.data.file)  # simulated data has the geometry that it is given
+    truncated = (
+        whole.problem.truncated if whole else is_measured and consistency.is_cut_off(sinogram)
+    )
+    findings = [_about_truncation(job, whole)] if truncated else []
+    if not is_measured:
         return findings
     stated = consistency.Stated(
         problem.acquisition,
         bulk_attenuation(job.config, job.geometry),
         scan.other_direction if scan else None,
-        truncated,
     )
     faults = consistency.check(sinogram, stated)
-    if not (faults or truncated):  # under either, no map would fit
-        faults = alignment.check_map(problem, _stack(job))
-    return findings + faults
+    return findings + (faults or alignment.check_map(problem, _stack(job)))
 
 
 def _about_truncation(job: Job, whole: ScanTask | None) -> Finding:

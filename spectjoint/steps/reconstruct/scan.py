@@ -40,7 +40,7 @@ class Solution:
 def solver_for(task: ScanTask) -> "Solver":
     from spectjoint.methods.scan.solver import Solver  # slow to import, and no slice needs it
 
-    return Solver(task.problem, task.settings)
+    return Solver(task.problem, task.settings, task.joint)
 
 
 def advance(work: tuple[ScanTask, State]) -> State:

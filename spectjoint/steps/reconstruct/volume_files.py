@@ -1,5 +1,7 @@
 """A scan's results as NIfTI and DICOM, in the patient's frame and in Bq/mL."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spectjoint.arrays import Array, Volume
@@ -10,6 +12,7 @@ from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.physics.geometry import Geometry
 
 _ATTENUATION = Quantity("Attenuation", "/cm", "1/cm")
+_UNCORRECTED, _NO_MAP = "NC (uncorrected)", "all zero (no map)"
 _SOURCE = Quantity("Source", "{counts}/cm", "counts/cm")
 _ACTIVITY = Quantity("Activity", "Bq/ml", "Bq/mL")
 
@@ -84,10 +87,13 @@ def dicom_files(
     }
     corrections = [name for name, done in applied.items() if done]
     kind, quantity = ("activity", _ACTIVITY) if "activity" in stacks else ("source", _SOURCE)
+    of_map = _ATTENUATION
+    if not applied["ATTN"]:
+        quantity, of_map = replace(quantity, remark=_UNCORRECTED), replace(of_map, remark=_NO_MAP)
     wanted = {
         "source.dcm": (kind, quantity, corrections),
         "source_gates.dcm": (f"{kind}_gates", quantity, corrections),
-        "attenuation.dcm": ("attenuation", _ATTENUATION, []),
+        "attenuation.dcm": ("attenuation", of_map, []),
     }
     return {
         file: volume_bytes(
