@@ -163,8 +163,7 @@ def execute(
         return {"sweep": sweeping.sweep(document, root, placement, listener)}
     if document.tree.get("sweep"):
         listener.note(f"`{command}` makes one run. `spectjoint sweep` runs the listed values.")
-    steps = run_steps(document) if command == "run" else (command,)
-    return pipeline.perform(document, steps, root, placement, listener)
+    return pipeline.perform(document, command, root, placement, listener)
 
 
 def execute_batch(

@@ -7,7 +7,6 @@ import atexit
 import contextlib
 import gc
 import io
-import signal
 import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ import click
 
 from spectjoint.errors import InputError, RunError
 from spectjoint.findings import Finding, Severity
+from spectjoint.running.interrupts import watching
 from spectjoint.running.listener import Listener
 from spectjoint.version import __version__
 
@@ -100,33 +100,27 @@ class Console(Listener):
 def _console(quiet: bool = False) -> Iterator[Console]:
     """Turns every way of ending into a message and an exit status."""
     console = Console(quiet)
-    signals: list[int] = []
-
-    def interrupt(number: int, _: Any) -> None:
-        signals.append(number)
-        raise KeyboardInterrupt
-
-    # Batch systems end a job with SIGTERM, which deserves the same care as Ctrl-C.
-    caught = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
-    before = {number: signal.signal(number, interrupt) for number in caught}
-    try:
-        yield console
-        status, message = _FAILED if console.fell_short else 0, ""
-    except InputError as error:
-        status, message = _BAD_INPUT, str(error)
-    except (RunError, OSError) as error:
-        status, message = _FAILED, str(error)
-    except KeyboardInterrupt:
+    with watching() as interrupts:
+        try:
+            try:
+                yield console
+            finally:
+                interrupts.end()
+            status, message = _FAILED if console.fell_short else 0, ""
+        except InputError as error:
+            status, message = _BAD_INPUT, str(error)
+        except (RunError, OSError) as error:
+            status, message = _FAILED, str(error)
+        except KeyboardInterrupt:
+            status, message = _INTERRUPTED, "Interrupted."
+        except Exception as error:
+            if not (interrupts.received or _is_lack_of_memory(error)):
+                raise
+            status, message = _FAILED, _NO_MEMORY
+        finally:
+            console.close_bar()
+    if interrupts.received:  # a library that is interrupted may raise anything in its turn
         status, message = _INTERRUPTED, "Interrupted."
-    except Exception as error:
-        if not (signals or _is_lack_of_memory(error)):
-            raise
-        # A library that is interrupted may raise anything in its turn.
-        status, message = (_INTERRUPTED, "Interrupted.") if signals else (_FAILED, _NO_MEMORY)
-    finally:
-        console.close_bar()
-        for number, handler in before.items():
-            signal.signal(number, handler)
     for line in message.splitlines():
         console.tell(f"error: {line}")
     if status:

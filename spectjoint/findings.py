@@ -93,6 +93,7 @@ class Code(StrEnum):
     NO_ACTIVITY = auto()
     NO_INTERVALS = auto()
     NO_SUV = auto()
+    SUV_POSSIBLE = auto()
     DOSE = auto()
     WEIGHT = auto()
     PHANTOM_CUT_OFF = auto()
@@ -117,7 +118,7 @@ _ALARMS = {
 _NOTES = {
     *(Code.ROWS_LEFT_OUT, Code.ANGLES_REPLACED, Code.FIELD_NOT_COPIED, Code.CT_UNIT),
     *(Code.CT_PASSED_OVER, Code.RESTARTED, Code.UNEVEN_SLICES, Code.NO_ACTIVITY),
-    *(Code.NO_INTERVALS, Code.RESULTS_KEPT),
+    *(Code.NO_INTERVALS, Code.SUV_POSSIBLE, Code.RESULTS_KEPT),
 }
 
 

@@ -138,6 +138,11 @@ def renamed(tree: Any, names: Mapping[str, str]) -> Any:
     return _with_files(tree, (), name_of)
 
 
+def by_file_names(tree: Any) -> Any:
+    """The tree without its files' folders, which depend on where a command was typed."""
+    return _with_files(tree, (), lambda path, _: Path(path).name)
+
+
 def files_in(tree: Any) -> list[str]:
     """Every file that a config or a part of a sweep names, once."""
     found: dict[str, str] = {}

@@ -25,7 +25,7 @@ from spectjoint.config.fields import (
     whole,
 )
 from spectjoint.config.reconstruct import ReconstructSettings
-from spectjoint.config.vois import SuvSettings, Vois
+from spectjoint.config.vois import SuvSettings, VoiChoice, VoiNames, Vois
 from spectjoint.physics.isotopes import ISOTOPES, by_name
 from spectjoint.text import brief
 
@@ -278,7 +278,11 @@ class EvaluateSettings(Section):
     require: dict[Metric, Bound] = Field(default_factory=dict)
     """Bounds on metrics, alarms, converged, doubt or misfit_per_ray; a miss gives exit status 1."""
     vois: Vois | None = None
-    """A label image, an RTSTRUCT, a DICOM SEG, or a list of spheres with the keys below."""
+    """A label image; an RTSTRUCT or a SEG, or its folder; or spheres with the keys below."""
+    voi_names: VoiNames = Field(default_factory=dict)
+    """Names for labels, or new names for ROIs, as in {1: liver, 2: spleen}."""
+    voi_only: VoiChoice | None = None
+    """The volumes to measure, by name or label. Default: all."""
     suv: SuvSettings = SuvSettings()
 
 

@@ -3,7 +3,7 @@
 import datetime
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag, field_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 
 from spectjoint import limits
 from spectjoint.config.fields import File, Section, expects
@@ -27,6 +27,18 @@ _Spheres = Annotated[tuple[Sphere, ...], Field(min_length=1, max_length=limits.V
 Vois = Annotated[
     Annotated[File, Tag("<plain>")] | Annotated[_Spheres, Tag("<list>")],
     Discriminator(lambda value: "<list>" if isinstance(value, list | tuple | dict) else "<plain>"),
+]
+
+
+def _as_name(value: Any) -> Any:
+    """YAML reads a label as a number."""
+    return str(value) if type(value) is int else value
+
+
+_Name = Annotated[str, BeforeValidator(_as_name, json_schema_input_type=str | int)]
+VoiNames = Annotated[dict[_Name, _Name], expects("entries such as {1: liver, 2: spleen}")]
+VoiChoice = Annotated[
+    tuple[_Name, ...], Field(min_length=1), expects("a list of names or labels, such as [liver, 2]")
 ]
 _Weight = Annotated[
     float, Field(ge=WEIGHTS_KG[0], le=WEIGHTS_KG[1]), expects("a weight from 0.01 to 700 kg")
@@ -52,6 +64,6 @@ class SuvSettings(Section):
             if value is not None:
                 clock.parse_time(str(value))
         except ValueError:
-            expected = f"a date and a time with no zone, as in {clock.EXAMPLE}"
+            expected = f"a date and a time, as in {clock.EXAMPLE}"
             raise ValueError(f"found {brief(value)}, expected {expected}") from None
         return value

@@ -1,7 +1,7 @@
 """Arrays and pictures from any supported file, recognised by content."""
 
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -11,9 +11,9 @@ import numpy as np
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
-from spectjoint.files import interfile, metaimage, nifti
+from spectjoint.files import interfile, metaimage, nifti, nrrd
 from spectjoint.files.dicom.folder import is_dicom
-from spectjoint.files.stored import Stored, check_size, reading
+from spectjoint.files.stored import Gather, Stored, check_size, reading
 from spectjoint.files.table import parse_table
 from spectjoint.text import decode, read_start, read_text
 
@@ -27,6 +27,7 @@ _SIGNATURES = {
     b"II+\0": "TIFF",
     b"MM\0+": "TIFF",
     b"\x1f\x8b": "NIfTI",
+    b"NRRD00": "NRRD",
 }
 _LARGEST_VALUE = 1e30
 
@@ -53,7 +54,7 @@ def file_format(path: Path) -> str:
         raise bad_file(
             path,
             "is not in a format that spectjoint reads. Use NPY, NPZ, MAT, TIFF, PNG, CSV, "
-            "NIfTI, MetaImage or DICOM; for Interfile and SIMIND data, name the header file.",
+            "NIfTI, NRRD, MetaImage or DICOM; for Interfile and SIMIND data, name the header file.",
         )
     return "text"
 
@@ -64,6 +65,25 @@ def read_array(path: Path, variable: str | None = None, role: str = "sinogram") 
     From a file of several arrays it takes `variable`, else the only image, else the one that
     is named after its `role`.
     """
+    stored = read_as_stored(path, variable, role)
+    return replace(stored, values=checked(stored.values, path))
+
+
+def read_volumes(path: Path, gather: Gather) -> list[Stored]:
+    """Those of a NIfTI or NRRD file, which may have several along a fourth axis."""
+    kind = file_format(path)
+    with reading(path, kind):
+        if kind == "NRRD":
+            return nrrd.Header(path).read_volumes(gather)
+        return nifti.read_volumes(path, gather)
+
+
+def _stacked(planes: Iterable[Array], shape: tuple[int, ...], path: Path) -> Array:
+    return np.stack(list(planes)).reshape(shape)
+
+
+def read_as_stored(path: Path, variable: str | None = None, role: str = "sinogram") -> Stored:
+    """The same as `read_array`, but with its values unchecked and in the file's own type."""
     kind = file_format(path)
     if kind == "DICOM":
         raise bad_file(path, "is a DICOM file, which is not read here. Use NIfTI or NPY.")
@@ -79,15 +99,18 @@ def read_array(path: Path, variable: str | None = None, role: str = "sinogram") 
             stored = interfile.read_image(path)
         elif kind == "MetaImage":
             stored = metaimage.read_image(path)
-        elif kind == "NIfTI":
-            stored = nifti.read_image(path)
+        elif kind in ("NIfTI", "NRRD"):
+            stored, *others = read_volumes(path, _stacked)
+            if others:
+                found = f"has {len(others) + 1} volumes along its fourth axis"
+                raise bad_file(path, f"{found}. Save the one that is meant by itself.")
         elif kind == "text":
             stored = Stored(parse_table(read_text(path, limits.TABLE_BYTES), str(path)))
         else:
             from spectjoint.files.pictures import read_picture
 
             stored = read_picture(path, kind, colour=role == "phantom")
-    return replace(stored, values=checked(stored.values, path))
+    return stored
 
 
 def checked(values: Array, path: Path, dimensions: Sequence[int] = (2, 3)) -> Array:
@@ -96,12 +119,7 @@ def checked(values: Array, path: Path, dimensions: Sequence[int] = (2, 3)) -> Ar
         values = values.real
     if values.dtype.kind not in "biuf":
         raise bad_file(path, f"holds values of type {values.dtype}. Save real numbers.")
-    if values.ndim not in dimensions or not values.size:
-        raise bad_file(
-            path,
-            f"holds an array of shape {values.shape}. Save (views, bins) for a sinogram "
-            "or (size, size) for an image, with slices as a leading axis.",
-        )
+    check_shape(values, path, dimensions)
     if values.dtype.kind == "f" and (bad := ~(np.abs(values) <= np.float64(_LARGEST_VALUE))).any():
         first = tuple(map(int, np.unravel_index(bad.argmax(), bad.shape)))
         raise bad_file(
@@ -110,6 +128,15 @@ def checked(values: Array, path: Path, dimensions: Sequence[int] = (2, 3)) -> Ar
             f"{_LARGEST_VALUE:g}, the first at index {first}. Replace or rescale them.",
         )
     return np.ascontiguousarray(values, np.float32)
+
+
+def check_shape(values: Array, path: Path, dimensions: Sequence[int] = (2, 3)) -> None:
+    if values.ndim not in dimensions or not values.size:
+        raise bad_file(
+            path,
+            f"holds an array of shape {values.shape}. Save (views, bins) for a sinogram "
+            "or (size, size) for an image, with slices as a leading axis.",
+        )
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -1,19 +1,23 @@
 """NIfTI volumes. Ours run to the patient's left, back and feet: columns, rows, slices."""
 
 import gzip
+import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
-from spectjoint.files.stored import Stored, check_size, upright
+from spectjoint.files.stored import Gather, Stored, check_size, upright
 
 _MM_PER_UNIT = {"meter": 1e3, "micron": 1e-3}
 _TO_PATIENT = np.array([[-1], [-1], [1]])  # NIfTI runs to the right and the front
 
 
-def read_image(path: Path) -> Stored:
+def read_volumes(path: Path, gather: Gather) -> list[Stored]:
+    """One for each place along the axes after the third."""
     import nibabel
 
     with path.open("rb") as file:
@@ -25,9 +29,20 @@ def read_image(path: Path) -> Stored:
         check_size(image.shape, path)
         if not (image.header["sform_code"] or image.header["qform_code"]):
             raise bad_file(path, "states no orientation. Set its qform or sform.")
-        values = np.asarray(image.dataobj).reshape((*image.shape, 1)[:3])
+        columns, rows, slices = (*image.shape, 1)[:3]
+        count = math.prod(image.shape[2:])
+        whole: Any = image.dataobj
+        proxy = whole.reshape((columns, rows, count))
+
+        def planes() -> Iterator[Array]:
+            return (proxy[..., index].T for index in range(count))
+
+        values = gather(planes(), (count, rows, columns), path)
     affine = image.affine[:3] * _TO_PATIENT * _MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1)
-    return upright(Stored(values, affine=affine, placed=bool(affine[:, 3].any())))
+    return [
+        upright(Stored(volume.T, affine=affine, placed=bool(affine[:, 3].any())))
+        for volume in values.reshape(-1, slices, rows, columns)
+    ]
 
 
 def nifti_bytes(volume: Array, affine: Array) -> bytes:

@@ -108,6 +108,28 @@ def publish(written: Output, folder: Path) -> None:
             recover(folder.parent)
 
 
+def discard(folder: Path) -> None:
+    """Delete a result. The user's own files stay, and the folder with them."""
+    if folder.is_symlink() or not folder.is_dir():
+        return
+    with writing(folder):
+        # The report goes last: until then it tells a later run which files are ours.
+        for name in sorted(_own_files(folder), key=lambda name: name == REPORT):
+            (folder / name).unlink()
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def move(folder: Path, target: Path) -> None:
+    """Move a result, if there is one, and leave the user's own files where they are."""
+    report = None if folder.is_symlink() else read_report(folder)
+    if report is None or was_edited(report):
+        return
+    files = {name: (folder / name).read_bytes() for name in _own_files(folder) - {REPORT}}
+    publish(Output(report, files), target)
+    discard(folder)
+
+
 def _retire(old: Path, folder: Path) -> None:
     """Delete a replaced result, and move the user's files over to its successor."""
     own = _own_files(old)

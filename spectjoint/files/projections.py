@@ -1,14 +1,18 @@
 """A scanner's projections, whatever the format that they came in."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from spectjoint import limits
 from spectjoint.arrays import Array, Mask
+from spectjoint.errors import bad_file
 from spectjoint.files.vendors import Vendor
 from spectjoint.findings import Finding
+from spectjoint.physics.clock import Moment
 from spectjoint.physics.geometry import Position
 from spectjoint.physics.isotopes import Isotope
 from spectjoint.physics.scatter.response import Limits
@@ -34,7 +38,7 @@ class EnergyWindow:
 class Timing:
     durations: Array | None = None  # seconds, for each view
     starts: Array | None = None  # seconds since the first view began
-    clock: float | None = None  # when the first view began, in seconds since the year 1
+    clock: Moment | None = None  # when the first view began
     decays: bool = True  # false for counts that are corrected already, or simulated without decay
 
 
@@ -80,6 +84,8 @@ class ProjectionSet:
     feet_first: bool = False  # the rows run from the feet to the head
     frame_of_reference: str | None = None
     study: str = ""  # a digest, by which files of one patient and study are told from others
+    instance: str = ""  # a digest of the UID that a DICOM object keeps when it is copied
+    study_time: Moment | None = None  # Interfile's, which tells scans apart but starts none
     corrected: tuple[str, ...] = ()  # ATTN and SCAT, where the counts already are
     # What the file states in a way that writers disagree on, so that the counts must decide:
     offset: tuple[str, float] | None = None  # a field that moves the axis, and by how many cm
@@ -108,9 +114,22 @@ class ProjectionSet:
     def with_findings(self, *findings: Finding) -> "ProjectionSet":
         return replace(self, findings=(*self.findings, *findings))
 
+    def signature(self) -> str:
+        """A digest that every copy of its file shares, however that is encoded."""
+        times = self.timing.clock, self.study_time
+        windows = [window.ranges for window in self.windows]
+        stated = self.study, self.instance, times, windows, self.angles(), self.position
+        return hashlib.sha256(repr(stated).encode() + self.counts.tobytes()).hexdigest()
+
     def views_by_head(self) -> list[Array]:
         """The views' indices. A further rotation of a head counts as another head."""
         return [np.flatnonzero(self.starts == start) for start in dict.fromkeys(self.starts)]
+
+
+def check_gates(count: int, path: Path) -> None:
+    if count > limits.GATES:
+        found = f"has {count:,} gates, over the limit of {limits.GATES}"
+        raise bad_file(path, f"{found}. Export it with fewer, or with their sum.")
 
 
 def shares_of(gates: Array) -> Array | None:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -30,6 +30,10 @@ class Stored:
     frame: str | None = None  # DICOM's frame of reference
     findings: tuple[Finding, ...] = ()
     parts: tuple[Path, ...] = ()  # of a series: the files that were read
+
+
+# Makes one array of this shape from its planes, which a file gives one at a time.
+Gather = Callable[[Iterable[Array], tuple[int, ...], Path], Array]
 
 
 def upright(stored: Stored) -> Stored:

@@ -3,21 +3,23 @@
 An archive's folders are often named after patients, so no path may reach a report or a table.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spectjoint.config.document import Document, split_key
-from spectjoint.config.load import assign, look_up, renamed, settle
-from spectjoint.errors import InputError, without_names
+from spectjoint.config.load import WITHHELD, assign, look_up, renamed, settle
+from spectjoint.errors import InputError, message_of
 from spectjoint.files.report import digest_files
 from spectjoint.findings import Finding
 from spectjoint.inputs.images.maps import as_map, read_image
 from spectjoint.inputs.job import Job, map_rules, prepare
 from spectjoint.inputs.projections.archive import Entry
+from spectjoint.messages import Message
 
 _OF_ONE_SCAN = (
     *("simulate", "sweep", "data.file", "data.scan", "evaluate.truth", "evaluate.require"),
     *("evaluate.vois", "reconstruct.known_attenuation", "reconstruct.known_source"),
+    *("evaluate.voi_names", "evaluate.voi_only"),
 )
 _CT = "evaluate.truth.attenuation"
 
@@ -42,29 +44,40 @@ def _naming(site: Document, files: list[Path]) -> Document:
     return assign(site, ("data", "file"), [str(file.absolute()) for file in files], site.name)
 
 
-def job_for(site: Document, entry: Entry) -> tuple[Job, str]:
-    """With why it is not compared with its CT, if it has one. Raises InputError, with paths."""
+@dataclass(frozen=True)
+class BatchJob:
+    job: Job
+    ct_folder: Path | None = None
+    why_no_ct: str = ""  # where it has one
+
+
+def job_for(site: Document, entry: Entry) -> BatchJob:
+    """Raises InputError, whose own text may name files."""
     if entry.fault:
         raise entry.fault
-    job, note = prepare(_naming(site, entry.files), ["reconstruct"]), ""
-    if entry.ct:
-        try:
-            job = _with_ct(job, entry.ct)
-        except InputError as fault:
-            note = f"Its CT is not used: {without_names(fault)}"
-    elif entry.has_other_ct:
-        note = "Its study's CT is not used, since it has another frame of reference."
-    config = job.config.changed("data", file="(withheld)")
-    return replace(job, config=config, typed={}, without_config=False), note
+    job = prepare(_naming(site, entry.files), ["reconstruct"]).with_findings(*entry.findings)
+    # With nothing typed, its reports show every file by its role.
+    config = job.config.changed("data", file=WITHHELD)
+    job = replace(job, config=config, typed={}, without_config=False)
+    if not entry.ct:
+        return BatchJob(
+            job, why_no_ct=entry.why_no_ct and f"Its CT is not used: {entry.why_no_ct}."
+        )
+    try:
+        return _with_ct(job, entry.ct)
+    except InputError as fault:
+        cause = message_of(fault) or "it cannot be read"
+        return BatchJob(job, why_no_ct=Message("Its CT is not used: {cause}", cause=cause).text())
 
 
-def _with_ct(job: Job, files: tuple[Path, ...]) -> Job:
-    rules, notes, folder = replace(map_rules(job), ct_files=files), list[Finding](), files[0].parent
-    stored = read_image(folder, "attenuation", rules)
-    return replace(
+def _with_ct(job: Job, files: tuple[Path, ...]) -> BatchJob:
+    rules, findings = replace(map_rules(job), ct_files=files), list[Finding]()
+    stored = read_image(files[0].parent, "attenuation", rules)
+    folder = stored.parts[0].parent
+    job = replace(
         job,
         steps=(*job.steps, "evaluate"),
-        images=job.images | {_CT: as_map(stored, folder, "attenuation", rules, True, notes)},
+        images=job.images | {_CT: as_map(stored, folder, "attenuation", rules, True, findings)},
         inputs=job.inputs | {_CT: digest_files(stored.parts)},
-        findings=(*job.findings, *notes),
     )
+    return BatchJob(job.with_findings(*findings), folder)

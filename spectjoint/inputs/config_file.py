@@ -4,10 +4,12 @@ import os
 from pathlib import Path
 
 from spectjoint.config.document import Document
-from spectjoint.config.load import Overrides, read_config
+from spectjoint.config.load import Overrides, assign, look_up, read_config
+from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.report import read_report
+from spectjoint.inputs.images.drawings import drawings_in
 from spectjoint.inputs.projections.formats import is_scanner_file
-from spectjoint.text import as_typed, find_path
+from spectjoint.text import as_typed, exists, find_path
 
 
 def typed_path(typed: str | Path) -> Path:
@@ -22,6 +24,16 @@ def open_config(typed: str | Path, overrides: Overrides) -> Document:
     if is_saved(path):
         folders.insert(0, _where_it_ran(path, folder))
     return read_config(path, overrides, is_scanner_file(path), folders)
+
+
+def with_exported_vois(document: Document) -> Document | None:
+    """For an export that stands in for a config and holds volumes: the config that names them."""
+    named, export = Path(document.name), look_up(document.tree, "data.file")
+    if not (exists(named) and is_export(named)) or look_up(document.tree, "evaluate.vois"):
+        return None
+    if not (isinstance(export, str) and drawings_in(named)):
+        return None
+    return assign(document, ("evaluate", "vois"), export, document.name)
 
 
 def is_saved(path: Path) -> bool:

@@ -34,7 +34,7 @@ def inspect(file: str, variable: str | None = None) -> list[tuple[str, str]]:
     stored = read_array(path, variable)
     values = stored.values
     lines = [("format", kind), ("shape", " × ".join(map(str, values.shape)))]
-    if is_image or kind == "NIfTI":
+    if is_image or kind in ("NIfTI", "NRRD"):
         lines.append(("content", "a reconstructed image: a map or truth, but not data.file"))
     else:
         names = ("rows", "views", "bins")[-values.ndim :]

@@ -19,9 +19,10 @@ from spectjoint.files.report import Output, digest, digest_files, make_output, n
 from spectjoint.files.report_fields import Report
 from spectjoint.files.stored import Stored
 from spectjoint.findings import Finding
+from spectjoint.inputs.dose import Dose, read_dose
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.images.maps import MapRules, as_map, chosen_slices, digest_image, read_image
-from spectjoint.inputs.images.vois import Voi, read_vois
+from spectjoint.inputs.images.vois import Vois, read_vois
 from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
 from spectjoint.inputs.phantoms.slice import SlicePhantom, read_slice_phantom
 from spectjoint.inputs.projections.centre_of_rotation import find_offset
@@ -30,7 +31,6 @@ from spectjoint.inputs.projections.measurement import Measurement
 from spectjoint.inputs.projections.reading import measure_array, read_measurement
 from spectjoint.inputs.projections.scanner import measure_projections
 from spectjoint.inputs.requirements import check_requirements
-from spectjoint.inputs.suv import unit_uptake
 from spectjoint.messages import Message
 from spectjoint.methods.settings import USUAL_TOLERANCE
 from spectjoint.physics import tissue
@@ -66,9 +66,8 @@ class Job:
     paths_from: str | None = None  # the way from its result's folder to where those count from
     spread: tuple[float, ...] | None = None  # of admissible values that were estimated
     without_config: bool = False  # a scanner's file stood in for one
-    vois: Sequence[Voi] = ()
-    unit_uptake: float | None = None  # Bq/mL, of an SUV of 1
-    voi_findings: Sequence[Finding] = ()  # about those two, for the evaluation alone
+    vois: Vois = field(default_factory=Vois)
+    dose: Dose = field(default_factory=Dose)
 
     @property
     def data(self) -> Measurement:
@@ -176,16 +175,12 @@ def prepare(
     ):
         raise refuse(document, "acquisition.convention", "is for a plain data.file only. Remove it")
     config = _with_admissible(config, geometry, steps, document)
-    config = config.changed("noise", model=config.noise.model or "gaussian")
-    if not geometry.convention and config.data.scatter == "auto":
-        config = config.changed("data", scatter=None)  # plain data has no windows
     if "simulate" in steps:
         phantom = whole or read_slice_phantom(config, document)
     if "reconstruct" in steps:
         findings += unused_keys(config, scanner=geometry.convention is not None)
-        config = _with_support(config, geometry, document)
-    if config.reconstruct.tolerance == "auto" and config.reconstruct.method != "admm":
-        config = config.changed("reconstruct", tolerance=USUAL_TOLERANCE)
+        _check_reconstruction(config, geometry, document)
+    config = with_defaults(config, geometry)
     if phantom and measurement:
         findings.append(
             unused("data.file", "is reconstructed, not the data that simulate.phantom makes")
@@ -207,6 +202,20 @@ def prepare(
         check_requirements(config, geometry, _evaluation_reads_scan(config, geometry), document)
     job = _with_maps(job, document, arrays or {})
     return _with_vois(job, document) if "evaluate" in steps else job
+
+
+def with_defaults(config: Config, geometry: Geometry) -> Config:
+    """Fills in the defaults that depend on whether the data is a scanner's, and on the method."""
+    keys, is_scanners = config.reconstruct, geometry.convention is not None
+    joint = keys.method != "mlem" and not (keys.known_attenuation or keys.known_source)
+    support = keys.support or ("body" if is_scanners and joint else "none")
+    config = config.changed("reconstruct", support=support)
+    if keys.tolerance == "auto" and keys.method != "admm":
+        config = config.changed("reconstruct", tolerance=USUAL_TOLERANCE)
+    if not is_scanners and config.data.scatter == "auto":
+        config = config.changed("data", scatter=None)  # plain data has no windows
+    model = config.noise.model or ("poisson" if is_scanners else "gaussian")
+    return config.changed("noise", model=model)
 
 
 def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
@@ -285,10 +294,8 @@ def _with_admissible(
     return config.model_copy(update={"admissible": values})
 
 
-def _with_support(config: Config, geometry: Geometry, document: Document) -> Config:
+def _check_reconstruction(config: Config, geometry: Geometry, document: Document) -> None:
     settings, values = config.reconstruct, config.values
-    joint = settings.method != "mlem" and not (settings.known_attenuation or settings.known_source)
-    support = settings.support or ("body" if geometry.convention and joint else "none")
     if values and settings.soft_tissue != "auto" and settings.soft_tissue not in values:
         found = f"found {settings.soft_tissue:g}, expected one of {list(values)}"
         raise refuse(document, "reconstruct.soft_tissue", found)
@@ -301,33 +308,36 @@ def _with_support(config: Config, geometry: Geometry, document: Document) -> Con
             raise refuse(document, f"reconstruct.{name}", "data.file is not simulated. Name a file")
     if config.output.dicom and not geometry.convention:
         raise refuse(document, "output.dicom", "needs a scanner's file, for its lengths. Remove it")
-    return config.changed("reconstruct", support=support)
 
 
 def map_rules(job: Job) -> MapRules:
     scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
+    tree = job.config.as_tree()
+
+    def paths(*keys: str) -> tuple[Path, ...]:
+        names = (look_up(tree, key) for key in keys)
+        return tuple(Path(n) for n in names if isinstance(n, str) and Path(n).is_absolute())
+
     return MapRules(
         job.geometry,
         job.config.values[-1] if job.config.values else None,
         None if mirror == "auto" else mirror,
         scan.frame_of_reference if scan else None,
+        scan.peak.counts if scan else None,
+        paths(*_MAPS),
+        (*map(Path, job.config.data.files), *paths("evaluate.vois")),
     )
 
 
 def _with_vois(job: Job, document: Document) -> Job:
-    keys, findings = job.config.evaluate, list[Finding]()
+    keys = job.config.evaluate
     if not keys.vois:
         return job
-    with blaming(document, "evaluate.vois"):
-        vois = read_vois(keys.vois, map_rules(job), findings)
-        read = (
-            {"evaluate.vois": digest_image(Path(keys.vois))} if isinstance(keys.vois, str) else {}
-        )
+    vois = read_vois(keys, map_rules(job), document)
+    read = {"evaluate.vois": vois.digest} if vois.digest else {}
     with blaming(document, "evaluate.suv.injected"):
-        uptake = unit_uptake(job.measurement.scan if job.measurement else None, keys.suv, findings)
-    return replace(
-        job, vois=vois, unit_uptake=uptake, inputs=job.inputs | read, voi_findings=findings
-    )
+        dose = read_dose(job.measurement.scan if job.measurement else None, keys.suv)
+    return replace(job, vois=vois, dose=dose, inputs=job.inputs | read)
 
 
 def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:

@@ -35,6 +35,11 @@ def check_requirements(
     if not (simulated or truth.attenuation or truth.source or keys.require or keys.vois):
         advice = "Give attenuation, source or both; or evaluate.vois"
         raise refuse(document, "evaluate.truth", f"is missing. {advice}")
+    for key in ("voi_names", "voi_only"):
+        if getattr(keys, key) and not keys.vois:
+            raise refuse(
+                document, f"evaluate.{key}", "needs evaluate.vois. Give that, or remove it"
+            )
     if keys.vois and not geometry.convention:
         raise refuse(
             document, "evaluate.vois", "needs a scanner's file, for its lengths. Remove it"

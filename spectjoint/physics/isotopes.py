@@ -48,7 +48,8 @@ ISOTOPES = (
     Isotope("Y-90", "yttrium", 64.05 * _HOUR, {}, ("14691008", "C-162A7"), continuum=True),
     Isotope("Re-188", "rhenium", 17.0 * _HOUR, {155.0: 0.155}, ("423578007", "C-1018D")),
     Isotope("Sm-153", "samarium", 46.28 * _HOUR, {103.2: 0.29}, ("419804008", "C-B1134")),
-    Isotope("Tb-161", "terbium", 165.7 * _HOUR, {48.9: 0.17, 74.6: 0.1}),
+    # 6.9637 days, as Collins et al. measured it in 2022. Older tables have 6.9.
+    Isotope("Tb-161", "terbium", 6.9637 * 24 * _HOUR, {48.9: 0.17, 74.6: 0.1}),
     # These two with their daughters' lines.
     Isotope("Pb-212", "lead", 10.64 * _HOUR, {77.1: 0.35, 238.6: 0.44, 583.2: 0.3, 2614.5: 0.36}),
     Isotope("Ac-225", "actinium", 238.1 * _HOUR, {218.1: 0.114, 440.4: 0.26}),

@@ -2,14 +2,15 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spectjoint.config.document import Document
 from spectjoint.errors import InputError, without_names
 from spectjoint.files import output
-from spectjoint.files.report import Output, fingerprint, make_output
+from spectjoint.files.report import Output, fingerprint, make_output, read_report
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs import batch_jobs
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.projections.archive import Archive, Entry, check_folder
@@ -35,6 +36,7 @@ def batch(
                 work.keep(name, steps, results)
         listener.progress("studies", 1)
         fields, files, findings = batch_table.tabulate(work.rows(), folder)
+        findings += _remove_departed(folder, work.digests(), found)
         fields |= Report(config=tree, inputs={}, reused=work.reused)
         written = make_output(
             "batch", fields | {"seconds": time.perf_counter() - started}, files, findings
@@ -44,12 +46,45 @@ def batch(
     return written.report
 
 
+def _remove_departed(folder: Path, digests: set[str], archive: Archive) -> list[Finding]:
+    """Deletes the results of scans that have left the archive. Those of other settings stay."""
+    departed = []
+    for place in sorted(folder.glob("scan-*")):
+        report = read_report(place / "reconstruct")
+        if report and report["inputs"].get("data.file") not in digests:
+            departed.append(place)
+    if departed and archive.is_partly_unreadable:
+        return [
+            Finding(
+                Code.RESULTS_KEPT,
+                "The results of {scans} scans that were not found are kept, since a part of the "
+                "archive cannot be read.",
+                scans=len(departed),
+            )
+        ]
+    for place in departed:
+        for step in ("evaluate", "reconstruct"):
+            output.discard(place / step)
+        output.discard(place)
+    return []
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """An entry's place in the table."""
+
+    entry: Entry
+    name: str  # of its result
+    why_no_ct: str = ""
+    ct_folder: Path | None = None
+
+
 class _Work:
     """Reads a study only as a worker comes free, and keeps no more of a result than its row."""
 
     def __init__(self, archive: Archive, site: Document, folder: Path, listener: Listener) -> None:
         self._archive, self._site, self._folder, self._listener = archive, site, folder, listener
-        self._entries: list[tuple[Entry, str, str]] = []  # with its result's name, and a note
+        self._listed: list[_Listed] = []
         self._outcomes: dict[str, Row | None] = {}  # by that name; None while it runs
         self._studies_read = self.reused = 0
 
@@ -72,36 +107,46 @@ class _Work:
             self._outcomes[name] = batch_table.finished_row(results, place.name)
         self._show_progress()
 
+    def digests(self) -> set[str]:
+        return {listed.entry.digest for listed in self._listed}
+
     def rows(self) -> list[tuple[Entry, Row]]:
         rows, first = [], dict[str, int]()
-        for number, (entry, name, note) in enumerate(self._entries, 1):
-            row = self._outcomes[name]
+        for number, listed in enumerate(self._listed, 1):
+            row, note = self._outcomes[listed.name], listed.why_no_ct
             assert row
-            if first.setdefault(name, number) != number:
-                row, note = replace(row, is_copy=True), f"A copy of scan {first[name]}."
-            rows.append((entry, replace(row, reason=row.reason or note)))
+            if first.setdefault(listed.name, number) != number:
+                row, note = replace(row, is_copy=True), f"A copy of scan {first[listed.name]}."
+            row = replace(row, reason=row.reason or note, ct_folder=listed.ct_folder)
+            rows.append((listed.entry, row))
         return rows
 
     def _job(self, entry: Entry) -> tuple[str, Job] | None:
-        """With its result's name. None for one that cannot run, which gets its row."""
+        """With its result's name. None for a copy, and for one that cannot run."""
+        for earlier in self._listed if entry.signatures else ():
+            if entry.signatures <= earlier.entry.signatures:
+                self._listed.append(replace(earlier, entry=entry))
+                return None
         try:
-            job, note = batch_jobs.job_for(self._site, entry)
-            left_out(job)  # which refuses what cannot be solved as the config asks
+            ready = batch_jobs.job_for(self._site, entry)
+            left_out(job := ready.job)  # which refuses what cannot be solved as the config asks
         except InputError as fault:
             row = Row("refused", without_names(fault), in_full=str(fault))
         except Exception as fault:  # one study's fault must not end the others
             row = Row("failed", f"It could not be read ({type(fault).__name__}).", str(fault))
         else:
-            name = "scan-" + fingerprint(job.config.as_tree(), job.inputs)
-            self._entries.append((entry, name, note))
+            # A stored result would not tell of a file that has since turned up empty.
+            findings = sorted({finding.text() for finding in job.findings})
+            name = "scan-" + fingerprint(job.config.as_tree(), job.inputs, findings)
+            self._listed.append(_Listed(entry, name, ready.why_no_ct, ready.ct_folder))
             return name, job
-        name = f"row {len(self._entries)}"
-        self._entries.append((entry, name, ""))
+        name = f"row {len(self._listed)}"
+        self._listed.append(_Listed(entry, name))
         self._outcomes[name] = row
         return None
 
     def _is_stored(self, name: str, job: Job) -> bool:
-        """Or under way, as a copy's is."""
+        """Whether the result with this name is stored, or is being made."""
         if name in self._outcomes:
             return True
         place, stored = locate(self._folder / name, job.steps)

@@ -9,7 +9,7 @@ from spectjoint.figures import cohort
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output, read_output
 from spectjoint.files.report_fields import AgreementFields, Report
-from spectjoint.findings import Code, Finding
+from spectjoint.findings import Code, Finding, count_alarms
 from spectjoint.inputs.projections.archive import Entry
 from spectjoint.physics.geometry import Geometry
 
@@ -23,7 +23,7 @@ _METRICS = [
 ]
 _COLUMNS = [
     *("scan", "status", "isotope", "anatomy", "moved", "activity_mbq", "source_counts"),
-    *("misfit_per_ray", *_METRICS, "seconds", "folder", "reason", "warnings"),
+    *("misfit_per_ray", *_METRICS, "seconds", "folder", "reason", "warnings", "alarms"),
 ]
 _DEVIATIONS = 1.96  # hold 95% of a normal difference
 _WORST = 3
@@ -36,6 +36,7 @@ class Row:
     in_full: str = ""  # the reason with its paths
     figures: dict[str, Any] = field(default_factory=dict)
     is_copy: bool = False  # of an earlier scan, which alone counts in the cohort
+    ct_folder: Path | None = None
 
 
 def finished_row(results: Sequence[Output], folder: str) -> Row:
@@ -53,6 +54,7 @@ def finished_row(results: Sequence[Output], folder: str) -> Row:
         "seconds": round(sum(written.report["seconds"] for written in results), 1),
         "folder": folder,
         "warnings": " ".join(report["warnings"]),
+        "alarms": count_alarms(result.findings),
     }
     for written in judged:
         figures |= {name: written.report["metrics"].get(name) for name in _METRICS}
@@ -124,7 +126,7 @@ def _identifying(table: Sequence[tuple[Entry, Row]]) -> bytes:
             "patient_id": entry.study.patient,
             "study_uid": entry.study.uid,
             "files": "; ".join(map(str, entry.files)),
-            "ct": str(entry.ct[0].parent) if entry.ct else None,
+            "ct": str(row.ct_folder or ""),
             "reason": row.in_full or row.reason,
         }
         for number, (entry, row) in enumerate(table, 1)

@@ -16,6 +16,7 @@ from spectjoint.running.workers import Placement
 from spectjoint.steps.reconstruct import volume_files
 
 _MOST_HALF_LIVES = 10
+_SOON_AFTER = clock.HOUR  # the scan's start: a phantom's activity is measured as it is filled
 _AT_AN_END = 0.25  # of the fullest slice's activity
 
 
@@ -34,8 +35,8 @@ def calibrate(
     job = prepare(document, ["reconstruct"])
     seconds = _checked_duration(job, document.name)
     if measured_at is not None:
-        activity *= _decay(job, document.name, measured_at)
-    pipeline.perform(document, ["reconstruct"], root, placement, listener)
+        activity *= _decay(job, document.name, measured_at, listener)
+    pipeline.perform(document, "reconstruct", root, placement, listener)
     result = read_output(root / "reconstruct")
     assert result
     source = result.array("source")
@@ -67,7 +68,7 @@ def _checked_duration(job: Job, name: str) -> float:
     return scan.seconds
 
 
-def _decay(job: Job, name: str, measured_at: str) -> float:
+def _decay(job: Job, name: str, measured_at: str, listener: Listener) -> float:
     """From that time to the scan's start."""
     scan, instead = job.data.scan, "leave out --at and give the activity at the scan's start"
     assert scan
@@ -76,16 +77,30 @@ def _decay(job: Job, name: str, measured_at: str) -> float:
     except ValueError:
         expected = f"a date and a time by the camera's clock, as in {clock.EXAMPLE}"
         raise InputError(f"{name}: --at: found {measured_at!r}, expected {expected}.") from None
-    if scan.clock is None or not clock.has_date(scan.clock):
+    if scan.clock is None or not scan.clock.has_date:
         raise InputError(f"{name}: --at: the scan states no date and time, so {instead}.")
     if not (scan.isotope and scan.isotope.half_life):
         raise InputError(
             f"{name}: --at: the scan names no isotope. Set data.isotope, or {instead}."
         )
-    half_lives = (scan.clock - measured) / scan.isotope.half_life
+    if measured.utc_offset is not None and scan.clock.utc_offset is None:
+        found = f"found {measured_at}, but the scan states no offset from UTC"
+        raise InputError(f"{name}: --at: {found}. Give the time by the camera's clock, with none.")
+    delay = scan.clock.since(measured)
+    half_lives = delay / scan.isotope.half_life
     if abs(half_lives) > _MOST_HALF_LIVES:
         found = f"found {measured_at}, which is {abs(half_lives):.0f} half-lives from the scan"
         raise InputError(f"{name}: --at: {found}. Check the date.")
+    if delay < -_SOON_AFTER:
+        listener.found(
+            Finding(
+                Code.CALIBRATION_TIME,
+                "--at is {hours:.1f} hours after the scan began, so the activity is taken to have "
+                "been {factor:.3g} times as high during it. Check the date and the time.",
+                hours=-delay / clock.HOUR,
+                factor=2**-half_lives,
+            )
+        )
     return 2**-half_lives
 
 

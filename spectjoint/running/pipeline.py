@@ -1,19 +1,19 @@
 """Runs simulate, reconstruct and evaluate, or any one of them, in an output folder."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from spectjoint.config.document import Document
 from spectjoint.config.load import settle
-from spectjoint.errors import InputError
+from spectjoint.errors import InputError, message_of
 from spectjoint.files import output
-from spectjoint.files.report import Output, read_output
+from spectjoint.files.report import Output, read_output, read_report
 from spectjoint.files.report_fields import Report
-from spectjoint.inputs.config_file import way_back
-from spectjoint.inputs.job import Job, prepare
-from spectjoint.physics.geometry import Geometry
+from spectjoint.findings import Code, Finding
+from spectjoint.inputs.config_file import way_back, with_exported_vois
+from spectjoint.inputs.job import Job, prepare, run_steps
+from spectjoint.inputs.stored_result import prepare_evaluation
 from spectjoint.running.execution import reconstruct_into
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
@@ -21,15 +21,19 @@ from spectjoint.steps.evaluate import evaluation
 from spectjoint.steps.reconstruct import assembly, reconstruction
 from spectjoint.steps.simulate import simulation
 
+_OUTDATED = "evaluate-outdated"
+
 
 def perform(
-    document: Document, steps: Sequence[str], root: Path, placement: Placement, listener: Listener
+    document: Document, command: str, root: Path, placement: Placement, listener: Listener
 ) -> dict[str, Report]:
-    """Each step's report, by name."""
-    alone = list(steps) == ["evaluate"]
-    if alone:
-        settle(document, steps)
-    job = None if alone else prepare(document, steps)
+    """Carries out `run` or a single step. Returns each step's report, by name."""
+    if command == "evaluate":  # its job depends on the stored result
+        document, job = with_exported_vois(document) or document, None
+        settle(document, [command])
+    else:
+        job = _prepare_run(document) if command == "run" else prepare(document, [command])
+    steps = job.steps if job else (command,)
     results: dict[str, Output] = {}
 
     def save(written: Output) -> None:
@@ -43,8 +47,10 @@ def perform(
             output.check_replaceable(root / step, _output_names(step, job))
         if job is None:
             results["reconstruct"] = _stored_result(root / "reconstruct")
-            geometry = Geometry.from_fields(results["reconstruct"].report["geometry"])
-            job = prepare(document, steps, geometry)
+            stored = results["reconstruct"].report
+            job = prepare_evaluation(document, stored, read_report(root / "simulate"))
+        if "reconstruct" in steps:
+            output.check_replaceable(root / _OUTDATED, [*evaluation.OUTPUTS, "vois.csv"])
         job = replace(job, paths_from=way_back(root / "reconstruct"))
         for finding in job.findings:
             listener.found(finding)
@@ -55,16 +61,31 @@ def perform(
             for finding in ready.findings:
                 listener.found(finding)
             results["reconstruct"] = reconstruct_into(ready, root, placement, listener)
+            output.move(root / "evaluate", root / _OUTDATED)
         if "evaluate" in steps:
-            truth = None
-            if evaluation.needs_simulation(job):
-                truth = (
-                    results.get("simulate")
-                    or simulation.stored_simulation(job, root / "simulate")[0]
-                )
+            truth = results.get("simulate") if evaluation.needs_simulation(job) else None
+            if evaluation.needs_simulation(job) and truth is None:
+                truth, changes = simulation.stored_simulation(job, root / "simulate")
+                job = job.with_findings(*changes)
             progress = functools.partial(listener.progress, "evaluate")
             save(evaluation.evaluate(job, results["reconstruct"], truth, progress))
+            output.discard(root / _OUTDATED)
     return {step: results[step].report for step in steps}
+
+
+def _prepare_run(document: Document) -> Job:
+    """An export's own volumes are measured where they can be, and never stop its run."""
+    if (with_vois := with_exported_vois(document)) is None:
+        return prepare(document, run_steps(document))
+    try:
+        return prepare(with_vois, run_steps(with_vois))
+    except InputError as error:
+        left_out = Finding(
+            Code.VOIS_NOT_USED,
+            "The export's volumes of interest are not measured: {cause}.",
+            cause=message_of(error) or "set evaluate.vois to see why",
+        )
+        return prepare(document, run_steps(document)).with_findings(left_out)
 
 
 def _output_names(step: str, job: Job | None) -> list[str]:

@@ -23,6 +23,7 @@ from spectjoint.running.listener import Listener
 Key = TypeVar("Key")
 _CONNECT_SECONDS = 5
 _TRIES = 3
+_CLUSTER_TRIES = 2  # in each of which Dask itself tries a task on several workers
 _LOST = "The scheduler was lost. Run again to do what is missing."
 _ONE_THREAD = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
@@ -43,9 +44,18 @@ class Failure:
 
 
 class Workers:
-    def __init__(self, start: Callable[[], Executor], slots: Callable[[], int]) -> None:
-        """`slots` is asked again each second while tasks wait, and may raise RunError."""
-        self._start, self._slots = start, slots
+    def __init__(
+        self,
+        start: Callable[[], Executor],
+        slots: Callable[[], int],
+        death: type[Exception] = BrokenExecutor,
+        most_tries: int = _TRIES,
+    ) -> None:
+        """`slots` is asked again each second while tasks wait, and may raise RunError.
+
+        `death` is the error of a task whose worker died, whichever task killed it.
+        """
+        self._start, self._slots, self._death, self._most_tries = start, slots, death, most_tries
         self._executor: Executor | None = None
 
     def map(
@@ -70,7 +80,7 @@ class Workers:
 
         while True:
             if suspects and not running:
-                # A dead process takes its whole pool down, so find the culprit one at a time.
+                # A dead worker takes other tasks with it, so find the culprit one at a time.
                 submit(*suspects.pop())
             while not suspects and all(tries == 1 for *_, tries in running.values()):
                 if len(running) >= 2 * self._slots() or (entry := next(waiting, None)) is None:
@@ -85,9 +95,9 @@ class Workers:
                 if future.cancelled():
                     raise RunError(_LOST)
                 error = future.exception()
-                if isinstance(error, BrokenExecutor):
+                if isinstance(error, self._death):
                     self._executor = None
-                    if tries < _TRIES:
+                    if tries < self._most_tries:
                         suspects.append((key, task, tries))
                         continue
                 lost = f"its worker died or could not start ({type(error).__name__})"
@@ -153,7 +163,7 @@ def _follow_parent(pipe: Any) -> None:
 @contextlib.contextmanager
 def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
             "--scheduler needs dask.distributed, which is the extra `cluster`. "
@@ -179,7 +189,9 @@ def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
         return max(1, count)
 
     try:
-        yield Workers(lambda: client.get_executor(pure=False), threads)
+        yield Workers(
+            lambda: client.get_executor(pure=False), threads, KilledWorker, _CLUSTER_TRIES
+        )
     except (InputError, RunError):
         raise
     except Exception:  # a lost scheduler shows as whatever was being done at the time

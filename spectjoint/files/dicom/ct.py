@@ -11,7 +11,8 @@ import numpy as np
 
 from spectjoint.arrays import Array, Mask
 from spectjoint.errors import bad_file
-from spectjoint.files.dicom.ct_slices import Slice, find_series
+from spectjoint.files.dicom.ct_choice import choose_series
+from spectjoint.files.dicom.ct_slices import Slice, check_alike, find_series
 from spectjoint.files.dicom.pixels import some_stored_frames
 from spectjoint.files.stored import Stored, check_size, reading
 from spectjoint.findings import Code, Finding
@@ -29,14 +30,18 @@ class Wanted:
     """What a scan needs of a CT."""
 
     corners: Array  # (8, 3): of its volume, in mm
+    body: Array  # (2, 3): the lowest and the highest corner of the body's box, in mm
     voxel: float  # mm
     frame_of_reference: str | None
-    files: tuple[Path, ...] = ()  # those of the series, where they are known
+    files: tuple[Path, ...] = ()  # of the series that a batch may choose from, likeliest first
 
 
 def read_series(path: Path, wanted: Wanted) -> Stored:
     """Slices at one position are averaged, and uneven ones are interpolated to even steps."""
-    slices = _needed(find_series(path, wanted.frame_of_reference, wanted.files), wanted)
+    series = find_series(path, wanted.frame_of_reference, wanted.files)
+    slices, findings = choose_series(series, wanted.body, path, unattended=bool(wanted.files))
+    check_alike(slices, path)
+    slices = _needed(slices, wanted)
     first = slices[0]
     if not min(first.spacing) * np.linalg.norm(first.normal) > 1e-6:
         raise bad_file(path, "its PixelSpacing or orientation is impossible. Export it again.")
@@ -65,7 +70,16 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
     directions = np.column_stack([step, *(first.orientation[::-1] * first.spacing[:, None])])
     corner = corners[0] + directions @ (np.array([along, down, across]) - 1) / 2
     affine = np.column_stack([directions * (along, down, across), corner])
-    findings = [*_unit_findings(path, first.unit, values), *_gap_findings(path, heights)]
+    findings += [*_unit_findings(path, first.unit, values), *_gap_findings(path, heights)]
+    if any(one.has_contrast for one in slices):
+        findings.append(
+            Finding(
+                Code.CT_CONTRAST,
+                "{ct} has contrast agent, by its header. That is taken for bone, so the activity "
+                "near it comes out high. Use a CT without it where there is one.",
+                ct=path,
+            )
+        )
     if repeated := sum(1 for found in checksums.values() if len(found) > 1):
         findings.append(
             Finding(

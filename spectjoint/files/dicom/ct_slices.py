@@ -1,6 +1,7 @@
 """Finds a CT series among an export's files: one slice to a file, or one Enhanced CT object."""
 
 import contextlib
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,10 +12,16 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError, bad_file
+from spectjoint.errors import bad_file
 from spectjoint.files.dicom import folder
 from spectjoint.files.dicom.dataset import functional_group, numbers, optional_number, text, words
-from spectjoint.messages import Message
+
+_NO_AGENT = "", "NO", "NONE", "N/A", "0", "NATIVE"
+_ENHANCED = re.compile(
+    r"arterial|venous|portal|barium|\+ ?C\b"
+    r"|(?<!non)(?<!non.)(?<!no )(?<!without )(?<!pre)(?<!pre.)contrast",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,8 @@ class Slice:
     unit: str  # RescaleType
     padding: tuple[int, int] | None  # the first and last of the stored values that are no image
     diameter: float | None  # of the reconstructed field, in mm
+    image_type: tuple[str, ...]
+    has_contrast: bool  # by its header
 
     @property
     def normal(self) -> Array:
@@ -43,8 +52,8 @@ class Slice:
 
 def find_series(
     path: Path, frame_of_reference: str | None, chosen: Sequence[Path] = ()
-) -> list[Slice]:
-    """Of several series, the one in that frame of reference. Every other file is passed over."""
+) -> list[list[Slice]]:
+    """Those in that frame of reference, if any are. Every other file is passed over."""
     files = list(chosen) or (folder.exported_files(path) if folder.is_export(path) else [path])
     found: dict[str, list[Slice]] = defaultdict(list)
     for file, header in folder.headers(files):
@@ -60,25 +69,14 @@ def find_series(
     series = [s for s in found.values() if s[0].frame_of_reference == frame_of_reference]
     series = series or list(found.values())
     # A dose report or a locator is a series of one picture.
-    series = [s for s in series if len(s) > 1] or series
-    if len(series) > 1:
-        listing = tuple(
-            Message("{slices} slices from {other}", slices=len(s), other=Path(s[0].path.name))
-            for s in series
-        )
-        raise InputError(
-            Message(
-                "{folder}: holds several CT series ({listing}). Name a folder that holds one.",
-                folder=path,
-                listing=listing,
-            )
-        )
-    (slices,) = series
+    return [s for s in series if len(s) > 1] or series
+
+
+def check_alike(slices: list[Slice], path: Path) -> None:
     fields = {"shape": "Rows and Columns", "spacing": "PixelSpacing"}
     for name, field in (fields | {"orientation": "ImageOrientationPatient"}).items():
         if np.ptp([getattr(one, name) for one in slices], axis=0).max() > 1e-3:
             raise bad_file(path, f"its slices differ in {field}. Keep one CT series in it.")
-    return slices
 
 
 def is_ct(header: Any) -> bool:
@@ -121,9 +119,21 @@ def _slices(path: Path, header: Any) -> list[Slice]:
                 text(rescale, "RescaleType").upper(),
                 _padding(header),
                 optional_number(field, "ReconstructionDiameter"),
+                tuple(words(header, "ImageType")),
+                _has_contrast(header),
             )
         )
     return found
+
+
+def _has_contrast(header: Any) -> bool:
+    names = text(header, "ContrastBolusAgent"), text(header, "ContrastBolusIngredient")
+    return bool(
+        any(name.upper() not in _NO_AGENT for name in names)
+        or header.get("ContrastBolusAgentSequence")
+        or optional_number(header, "ContrastBolusVolume")
+        or _ENHANCED.search(text(header, "SeriesDescription"))
+    )
 
 
 def _padding(header: Any) -> tuple[int, int] | None:

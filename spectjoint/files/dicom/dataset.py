@@ -52,6 +52,8 @@ def need(dataset: Any, name: str, path: Path) -> Any:
 def numbers(dataset: Any, name: str) -> Array:
     """A field of any multiplicity; empty where it is absent."""
     value = dataset.get(name)
+    if isinstance(value, bytes):  # over 64 KB, explicit VR must store it as UN (PS3.5, 6.2.2)
+        value = value.rstrip(b" \0").split(b"\\")
     return np.array([] if value is None or value == "" else value, float, ndmin=1)
 
 

@@ -4,9 +4,9 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from spectjoint import limits
 from spectjoint.errors import bad_file
@@ -59,7 +59,7 @@ def _as_on_a_disc(name: str) -> str:
 
 
 def _files_under(folder: Path) -> list[Path]:
-    def refuse(error: OSError) -> None:
+    def refuse(error: OSError) -> NoReturn:
         cause = f"cannot be listed ({error.strerror}). Check its rights."
         raise bad_file(Path(error.filename), cause)
 
@@ -72,10 +72,13 @@ def _files_under(folder: Path) -> list[Path]:
                 f"holds over the limit of {limits.FILES:,} files. "
                 "Name the folder of one study or series.",
             )
-    return sorted(filter(Path.is_file, files))
+    try:
+        return sorted(filter(Path.is_file, files))
+    except OSError as error:
+        refuse(error)
 
 
-def headers(files: list[Path]) -> Iterator[tuple[Path, Any]]:
+def headers(files: Iterable[Path]) -> Iterator[tuple[Path, Any]]:
     """Those of the DICOM files, one at a time. A file that is not DICOM is passed over."""
     for path in files:
         if is_dicom(read_start(path, 132)):

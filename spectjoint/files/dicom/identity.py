@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from spectjoint.files.dicom.dataset import read_dataset
+from spectjoint.files.dicom.times import offset_text
 from spectjoint.files.stored import reading
 from spectjoint.findings import Code, Finding
+from spectjoint.physics.clock import Moment
 
 # Fields that a result must have, if only empty.
 REQUIRED = (
@@ -33,7 +35,7 @@ _ALSO_COPIED = (
 
 
 def read_identity(
-    path: Path, window: int, clock: float | None, placed: bool
+    path: Path, window: int, clock: Moment | None, placed: bool
 ) -> tuple[dict[str, Any], list[Finding]]:
     """In DICOM's JSON form, with any warning. `window` is the photopeak's item in the file, from 0.
 
@@ -48,7 +50,9 @@ def read_identity(
         if not placed:
             kept.pop("FrameOfReferenceUID", None)
         if clock is not None:
-            start = datetime.datetime.min + datetime.timedelta(seconds=clock)
+            start = datetime.datetime.min + datetime.timedelta(seconds=clock.seconds)
+            if clock.utc_offset is not None:
+                kept.TimezoneOffsetFromUTC = offset_text(clock.utc_offset)
             kept.AcquisitionTime = kept.SeriesTime = start.strftime("%H%M%S")
             if start.year > 1:
                 kept.AcquisitionDate = kept.SeriesDate = start.date().isoformat().replace("-", "")

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from spectjoint.files.dicom.dataset import optional_number, read_dataset, text
-from spectjoint.files.dicom.views import clock_of
+from spectjoint.files.dicom.times import date_and_time
 from spectjoint.files.stored import reading
+from spectjoint.physics.clock import Moment
 from spectjoint.physics.isotopes import Isotope, identified
 
 
@@ -16,7 +17,8 @@ class Injection:
 
     weight: float | None = None  # should be kg
     dose: float | None = None  # should be MBq, where PET has Bq
-    clock: float | None = None  # as in `physics/clock.py`
+    clock: Moment | None = None
+    other_isotope: str | None = None  # where the header has a dose only of that one
 
 
 def tracers_isotope(tracer: Any) -> Isotope | None:
@@ -28,17 +30,26 @@ def tracers_isotope(tracer: Any) -> Isotope | None:
 
 
 def read_injection(path: Path, isotope: Isotope | None) -> Injection:
-    """Of several tracers, the one with this isotope. Of several injections of it, none."""
+    """That of the tracer with this isotope. Of several injections of it, none."""
     with reading(path, "DICOM"):
         dataset = read_dataset(path, pixels=False)
         weight = optional_number(dataset, "PatientWeight")
         tracers = list(dataset.get("RadiopharmaceuticalInformationSequence") or ())
-        if len(tracers) > 1:
-            tracers = [tracer for tracer in tracers if tracers_isotope(tracer) == isotope]
-        if len(tracers) != 1:
+        own = [tracer for tracer in tracers if tracers_isotope(tracer) == isotope]
+        if len(tracers) == 1 and not _is_known(tracers_isotope(tracers[0])):
+            own = tracers
+        if not own:
+            dosed = (t for t in tracers if optional_number(t, "RadionuclideTotalDose"))
+            other = next(filter(None, map(tracers_isotope, dosed)), None)
+            return Injection(weight, other_isotope=other.name if other else None)
+        if len(own) > 1:
             return Injection(weight)
-        (tracer,) = tracers
-        both = text(tracer, "RadiopharmaceuticalStartDateTime")
-        time = both[8:] or text(tracer, "RadiopharmaceuticalStartTime")
+        (tracer,) = own
+        both, time = (text(tracer, f"RadiopharmaceuticalStart{n}") for n in ("DateTime", "Time"))
         dose = optional_number(tracer, "RadionuclideTotalDose")
-        return Injection(weight, dose, clock_of(both[:8], time))
+        return Injection(weight, dose, date_and_time(dataset, both, time))
+
+
+def _is_known(isotope: Isotope | None) -> bool:
+    """A private code, with no name and no half-life, may stand for any isotope."""
+    return bool(isotope and (isotope.is_known or isotope.half_life))

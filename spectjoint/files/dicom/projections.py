@@ -20,7 +20,7 @@ from spectjoint.files.dicom.injection import tracers_isotope
 from spectjoint.files.dicom.pixels import read_frames
 from spectjoint.files.dicom.placement import placed
 from spectjoint.files.dicom.views import Views
-from spectjoint.files.projections import EnergyWindow, ProjectionSet, shares_of
+from spectjoint.files.projections import EnergyWindow, ProjectionSet, check_gates, shares_of
 from spectjoint.files.report import digest
 from spectjoint.files.stored import reading
 from spectjoint.files.vendors import Vendor, vendor_of
@@ -72,7 +72,7 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
         names = (text(item, "CollimatorGridName") for item in views.detectors)
         windows = tuple(_window(dataset, path, int(index)) for index in indices)
         radii, about_radii = _radii(views, vendor, path)
-        owner = text(dataset, "PatientID"), text(dataset, "StudyInstanceUID")
+        owner = [text(dataset, n) for n in ("PatientID", "PatientName", "StudyInstanceUID")]
         projections = ProjectionSet(
             path,
             "DICOM",
@@ -94,6 +94,7 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
             body_part=_body_part(dataset),
             frame_of_reference=text(dataset, "FrameOfReferenceUID") or None,
             study=digest(repr(owner).encode()),
+            instance=digest(text(dataset, "SOPInstanceUID").encode(errors="replace")),
             corrected=tuple(w for w in ("ATTN", "SCAT") if w in words(dataset, "CorrectedImage")),
             offset=_offset(dataset, views.detectors),
         )
@@ -112,6 +113,7 @@ def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:
     places, by_view = np.unique(np.c_[rotation, head, step], axis=0, return_inverse=True)
     _, by_interval = np.unique(interval, return_inverse=True)
     slots, by_slot = np.unique(slot, return_inverse=True)
+    check_gates(len(slots), path)
     gates, by_gate = np.unique(np.c_[by_interval, by_slot], axis=0, return_inverse=True)
     shape = len(gates), len(windows), len(places)
     ranks = np.ravel_multi_index((by_gate.ravel(), by_window, by_view.ravel()), shape)

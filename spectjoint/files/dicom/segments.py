@@ -3,64 +3,110 @@
 Plain pydicom reads the few fields that are needed. The tests write their files with highdicom.
 """
 
+import functools
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spectjoint import limits
+from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import functional_group, need, numbers, optional_number, text
 from spectjoint.files.dicom.pixels import some_stored_frames
-from spectjoint.files.stored import check_size
-from spectjoint.physics.overlap import Region, cropped
+from spectjoint.files.dicom.sections import Section, stacked
+from spectjoint.files.dicom.slabs import Evidence, Footprint, Slabs
+from spectjoint.findings import Finding
+from spectjoint.physics.overlap import Piece, Region, bounding_box
 
 
-def segments(header: Any, path: Path) -> Iterator[Region]:
-    """In the order of their numbers."""
+def segments(header: Any, path: Path, evidence: Evidence, findings: list[Finding]) -> list[Region]:
+    """In the order of their numbers. One adds to `findings` only once its pieces are asked for."""
     shared = list(header.get("SharedFunctionalGroupsSequence") or ())
     frames = need(header, "PerFrameFunctionalGroupsSequence", path)
+    if len(frames) > limits.CONTOURS:
+        found = f"has {len(frames):,} frames, over the limit of {limits.CONTOURS:,}"
+        raise bad_file(path, f"{found}. Export fewer segments.")
 
-    def group(name: str, frame: Any) -> Any:
-        return functional_group(name, [frame, *shared], header)
+    def groups(name: str) -> list[Any]:
+        return [functional_group(name, [frame, *shared], header) for frame in frames]
 
-    measures = group("PixelMeasures", frames[0])
-    plane = need(group("PlaneOrientation", frames[0]), "ImageOrientationPatient", path)
-    across, down = np.array(plane, float).reshape(2, 3)
-    corners = np.array([numbers(group("PlanePosition", f), "ImagePositionPatient") for f in frames])
-    normal = np.cross(across, down)
-    heights = corners @ normal
-    step = _spacing(measures, heights, path)
-    levels = np.rint((heights - heights.min()) / step).astype(int)
-    rows, columns = map(float, need(measures, "PixelSpacing", path))
-    affine = np.column_stack(
-        [normal * step, down * rows, across * columns, corners[levels.argmin()]]
+    measures = groups("PixelMeasures")
+    along_row, along_column = _common(
+        groups("PlaneOrientation"), "ImageOrientationPatient", path
+    ).reshape(2, 3)
+    between_rows, between_columns = _common(measures, "PixelSpacing", path)
+    down, across = along_column * between_rows, along_row * between_columns
+    normal = np.cross(along_row, along_column)
+    corners = [numbers(group, "ImagePositionPatient") for group in groups("PlanePosition")]
+    spacing, thickness = (
+        abs(optional_number(measures[0], name) or 0) or None
+        for name in ("SpacingBetweenSlices", "SliceThickness")
     )
-    shape = levels.max() + 1, header.Rows, header.Columns
-    check_size(shape, path)
+    owners = [group.get("ReferencedSegmentNumber") for group in groups("SegmentIdentification")]
+    drawn = _sections(header, path, corners, owners)
+    # A frame with nothing in it shows where a slice lies, too.
+    whole_frames = [Footprint(c @ normal, np.zeros(2), np.zeros(2)) for c in corners]
+    drawings = {n: [_footprint(one, normal) for one in own] for n, own in drawn.items()}
+    filled = {footprint.height for drawing in drawings.values() for footprint in drawing}
+    has_blank = any(footprint.height not in filled for footprint in whole_frames)
+    slabs = Slabs(
+        [*drawings.values(), *([whole_frames] if has_blank else [])],
+        normal,
+        replace(evidence, spacing=spacing, thickness=thickness),
+        path,
+    )
 
-    is_map = text(header, "SegmentationType") == "LABELMAP"
-    owners = [group("SegmentIdentification", f).get("ReferencedSegmentNumber") for f in frames]
-    full = header.get("MaximumFractionalValue") or 1
+    def in_its_slab(section: Section) -> Section:
+        height = section.corner @ normal
+        low, high = slabs.slab(height)
+        corner = section.corner + normal * ((low + high) / 2 - height)
+        return replace(section, corner=corner, thickness=high - low)
+
+    def pieces(number: int, name: str) -> Iterator[Piece]:
+        if number in drawn:
+            findings.extend(slabs.findings(list(drawn).index(number), name))
+            ordered = sorted(map(in_its_slab, drawn[number]), key=lambda one: one.corner @ normal)
+            yield from stacked(
+                ordered, down, across, normal, header.get("MaximumFractionalValue") or 1
+            )
+
+    regions = []
     for segment in sorted(need(header, "SegmentSequence", path), key=lambda s: s.SegmentNumber):
-        if (number := segment.SegmentNumber) == 0:  # a label map's background
+        if number := segment.SegmentNumber:  # 0 is a label map's background
+            name = text(segment, "SegmentLabel") or str(number)
+            regions.append(Region(name, functools.partial(pieces, number, name)))
+    return regions
+
+
+def _common(groups: list[Any], name: str, path: Path) -> Array:
+    values = np.array([need(group, name, path) for group in groups], float)
+    if np.ptp(values, axis=0).max() > 1e-3:
+        raise bad_file(path, f"its frames differ in {name}. Export it as a label image.")
+    return values[0]
+
+
+def _sections(
+    header: Any, path: Path, corners: list[Array], owners: list[Any]
+) -> dict[int, list[Section]]:
+    """Each segment's, cut to their boxes, and as yet with no thickness."""
+    is_map, drawn = text(header, "SegmentationType") == "LABELMAP", defaultdict(list)
+    frames = some_stored_frames(path, range(len(corners)))
+    for frame, corner, owner in zip(frames, corners, owners, strict=True):
+        if not frame.any():
             continue
-        own = [index for index, owner in enumerate(owners) if is_map or owner == number]
-        shares = np.zeros(shape, np.float32)
-        for index, frame in zip(own, some_stored_frames(path, own) if own else (), strict=True):
-            shares[levels[index]] = frame == number if is_map else frame / full
-        yield cropped(text(segment, "SegmentLabel") or str(number), shares, affine)
+        for number in np.unique(frame[frame > 0]).tolist() if is_map else [owner]:
+            values = frame == number if is_map else frame
+            rows, columns = bounding_box(values)
+            start = rows.start, columns.start
+            drawn[number].append(Section(corner, 0.0, values[rows, columns].copy(), start))
+    return dict(drawn)
 
 
-def _spacing(measures: Any, heights: np.ndarray, path: Path) -> float:
-    """Empty frames may be left out, so a stated spacing comes first if the frames keep to it."""
-    gaps = np.diff(np.unique(heights.round(2)))
-    stated = [optional_number(measures, n) for n in ("SpacingBetweenSlices", "SliceThickness")]
-    least = (
-        (heights.max() - heights.min()) / np.rint(gaps / gaps.min()).sum() if len(gaps) else None
-    )
-    for step in map(abs, filter(None, [*stated, least])):
-        levels = (heights - heights.min()) / step
-        if abs(levels - levels.round()).max() < 0.1:
-            return float(step)
-    raise bad_file(path, "its frames have no even spacing. Export it as a label image.")
+def _footprint(section: Section, normal: Array) -> Footprint:
+    """With its box in pixels."""
+    low = np.array(section.start)
+    return Footprint(float(section.corner @ normal), low, low + section.values.shape)

@@ -1,21 +1,32 @@
 """RT Structure Sets (PS3.3, C.8.8): closed contours, each of which stands for a slab."""
 
+import functools
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
-from spectjoint.files.dicom.dataset import need, numbers, text
-from spectjoint.files.stored import check_size
-from spectjoint.findings import Code, Finding
-from spectjoint.physics.overlap import Region
+from spectjoint.files.dicom.dataset import need, numbers, optional_number, text
+from spectjoint.files.dicom.sections import Section, stacked
+from spectjoint.files.dicom.slabs import SAME_PLANE, Evidence, Footprint, Slab, Slabs
+from spectjoint.findings import Finding
+from spectjoint.physics.overlap import Piece, Region
 from spectjoint.text import brief
 
-_ACROSS = 160  # pixels over a structure's width
-_SAME_PLANE = 0.05  # mm
+_ACROSS = 160  # pixels over the width of each part of a structure
+_PARALLEL = 0.9999  # the least cosine between two structures' normals
+
+
+@dataclass(frozen=True)
+class _Structure:
+    name: str
+    contours: list[Array]  # each as (points, 3), in mm
 
 
 def frames_of_reference(dataset: Any) -> set[str]:
@@ -23,39 +34,51 @@ def frames_of_reference(dataset: Any) -> set[str]:
     return {text(roi, "ReferencedFrameOfReferenceUID") for roi in listed}
 
 
-def structures(dataset: Any, path: Path, findings: list[Finding]) -> Iterator[Region]:
-    """In the order of their numbers. A contour within another is a hole."""
-    contours = {
-        item.ReferencedROINumber: _closed(item)
-        for item in need(dataset, "ROIContourSequence", path)
-    }
-    for roi in sorted(need(dataset, "StructureSetROISequence", path), key=lambda r: r.ROINumber):
-        name = text(roi, "ROIName") or str(roi.ROINumber)
-        if not (own := contours.get(roi.ROINumber)):
-            findings.append(
-                Finding(
-                    Code.VOI_EMPTY,
-                    "{vois}: {name!r} has no closed contour, and is left out.",
-                    vois=path,
-                    name=name,
-                )
-            )
-            continue
-        axes = _axes(own)
-        flat = [points @ axes.T for points in own]
-        if max(np.ptp(points[:, 0]) for points in flat) > 10 * _SAME_PLANE:
-            found = f"the contours of {brief(name)} do not lie in parallel planes"
+def structures(
+    dataset: Any, path: Path, evidence: Evidence, findings: list[Finding]
+) -> list[Region]:
+    """In the order of their numbers. A contour within another is a hole.
+
+    A structure adds to `findings` only once its pieces are asked for.
+    """
+    items = {item.ReferencedROINumber: item for item in need(dataset, "ROIContourSequence", path)}
+    listed = [contour for item in items.values() for contour in item.get("ContourSequence") or ()]
+    if len(listed) > limits.CONTOURS:
+        found = f"has {len(listed):,} contours, over the limit of {limits.CONTOURS:,}"
+        raise bad_file(path, f"{found}. Export fewer structures.")
+    stated = (optional_number(contour, "ContourSlabThickness") for contour in listed)
+    evidence = replace(evidence, thickness=next(filter(None, stated), None))
+    rois = sorted(need(dataset, "StructureSetROISequence", path), key=lambda roi: roi.ROINumber)
+    drawn = [
+        _Structure(text(roi, "ROIName") or str(roi.ROINumber), _closed(items.get(roi.ROINumber)))
+        for roi in rois
+    ]
+    normals = {n: _normal(one.contours) for n, one in enumerate(drawn) if one.contours}
+
+    @functools.cache
+    def slabs_of(parallel: tuple[int, ...]) -> tuple[Array, Slabs]:
+        axes = _axes(normals[parallel[0]])
+        drawings = [[_footprint(c @ axes.T) for c in drawn[n].contours] for n in parallel]
+        return axes, Slabs(drawings, axes[0], evidence, path)
+
+    def pieces(number: int) -> Iterator[Piece]:
+        if number not in normals:
+            return
+        structure, own = drawn[number], normals[number]
+        if max(np.ptp(points @ own) for points in structure.contours) > 10 * SAME_PLANE:
+            found = f"the contours of {brief(structure.name)} do not lie in parallel planes"
             raise bad_file(path, f"{found}. Export it as a label image.")
-        others = [points @ axes.T for listed in contours.values() for points in listed]
-        if (step := _spacing(flat) or _spacing(others)) is None:
-            found = "all its contours lie in one plane, so their thickness is not known"
-            raise bad_file(path, f"{found}. Export it as a label image.")
-        shares, affine = _filled(flat, step, path)
-        yield Region(name, shares, axes.T @ affine)
+        parallel = tuple(n for n, normal in normals.items() if abs(normal @ own) > _PARALLEL)
+        axes, slabs = slabs_of(parallel)
+        findings.extend(slabs.findings(parallel.index(number), structure.name))
+        for part in _parts([points @ axes.T for points in structure.contours]):
+            yield from _filled(part, axes, slabs)
+
+    return [Region(one.name, functools.partial(pieces, n)) for n, one in enumerate(drawn)]
 
 
 def _closed(item: Any) -> list[Array]:
-    listed = item.get("ContourSequence") or ()
+    listed = (item and item.get("ContourSequence")) or ()
     closed = (c for c in listed if text(c, "ContourGeometricType").startswith("CLOSED"))
     outlines = (numbers(contour, "ContourData").reshape(-1, 3) for contour in closed)
     return [points for points in outlines if _area(points).any()]
@@ -67,36 +90,60 @@ def _area(points: Array) -> Array:
     return np.cross(about, np.roll(about, -1, axis=0)).sum(axis=0).round(6) / 2
 
 
-def _axes(contours: list[Array]) -> Array:
+def _normal(contours: list[Array]) -> Array:
+    largest = max(map(_area, contours), key=lambda area: abs(area).max())
+    return largest / np.linalg.norm(largest)
+
+
+def _axes(normal: Array) -> Array:
     """As rows: the normal of the planes, and two directions in them."""
-    normal = max(map(_area, contours), key=lambda area: abs(area).max())
-    normal = normal / np.linalg.norm(normal)
     first = np.cross(normal, np.eye(3)[abs(normal).argmin()])
     first /= np.linalg.norm(first)
     return np.array([normal, first, np.cross(normal, first)])
 
 
-def _spacing(contours: list[Array]) -> float | None:
-    gaps = np.diff(np.sort([points[:, 0].mean() for points in contours]))
-    gaps = gaps[gaps > _SAME_PLANE]
-    # The lower median, since a structure in two parts has a wide gap between them.
-    return float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else None
+def _footprint(points: Array) -> Footprint:
+    """Of a contour on the planes' axes, with its heights first."""
+    heights, flat = points[:, 0], points[:, 1:]
+    return Footprint(float(heights.mean()), flat.min(axis=0), flat.max(axis=0))
 
 
-def _filled(contours: list[Array], step: float, path: Path) -> tuple[Array, Array]:
-    """The voxels within them, and their affine. A slice takes the nearest plane within a step."""
+def _parts(contours: list[Array]) -> list[list[Array]]:
+    """Groups that lie side by side, so that each of several lesions gets fine pixels."""
+    parts = [contours]
+    for axis in (1, 2):
+        parts = [group for part in parts for group in _apart_along(part, axis)]
+    return parts
+
+
+def _apart_along(contours: list[Array], axis: int) -> list[list[Array]]:
+    groups, reach = list[list[Array]](), -np.inf
+    for points in sorted(contours, key=lambda points: points[:, axis].min()):
+        if points[:, axis].min() > reach:
+            groups.append([])
+        groups[-1].append(points)
+        reach = max(reach, points[:, axis].max())
+    return groups
+
+
+def _filled(contours: list[Array], axes: Array, slabs: Slabs) -> Iterator[Piece]:
     from matplotlib.path import Path as Polygon
 
-    heights, points = np.array([c[:, 0].mean() for c in contours]), np.concatenate(contours)[:, 1:]
-    pixel = np.ptp(points, axis=0) / _ACROSS
-    first, count = points.min(axis=0) + pixel / 2, round(np.ptp(heights) / step) + 1
-    check_size((count, _ACROSS, _ACROSS), path)
+    flat = np.concatenate(contours)[:, 1:]
+    pixel = np.ptp(flat, axis=0) / _ACROSS
+    first = flat.min(axis=0) + pixel / 2
     centres = first + pixel * np.indices((_ACROSS, _ACROSS)).reshape(2, -1).T
-    inside = np.zeros((count, len(centres)), bool)
-    for section, height in zip(inside, heights.min() + step * np.arange(count), strict=True):
-        nearest = heights[abs(heights - height).argmin()]
-        if abs(nearest - height) < 0.9 * step:
-            for number in np.flatnonzero(abs(heights - nearest) <= _SAME_PLANE):
-                section ^= Polygon(contours[number][:, 1:]).contains_points(centres)
-    affine = np.column_stack([np.diag([step, *pixel]), [heights.min(), *first]])
-    return inside.reshape(count, _ACROSS, _ACROSS).astype(np.float32), affine
+    by_slab: dict[Slab, list[Array]] = defaultdict(list)
+    for points in contours:
+        by_slab[slabs.slab(points[:, 0].mean())].append(points[:, 1:])
+
+    def section(slab: Slab) -> Section:
+        inside, (low, high) = np.zeros(len(centres), bool), slab
+        for outline in by_slab[slab]:
+            near = ((centres >= outline.min(axis=0)) & (centres <= outline.max(axis=0))).all(axis=1)
+            inside[near] ^= Polygon(outline).contains_points(centres[near])
+        return Section([(low + high) / 2, *first] @ axes, high - low, inside.reshape(_ACROSS, -1))
+
+    normal, *in_plane = axes
+    down, across = pixel[:, None] * in_plane
+    return stacked(map(section, sorted(by_slab)), down, across, normal)

@@ -1,6 +1,5 @@
 """Each view's angle, radius and time, from the NM Detector and NM TOMO Acquisition modules."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +7,9 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
-from spectjoint.files.dicom.dataset import need, numbers, text, words
+from spectjoint.files.dicom.dataset import need, numbers, words
+from spectjoint.files.dicom.times import acquisition_start
 from spectjoint.files.projections import Timing
-from spectjoint.physics.clock import DAY
 
 # GE's private sequence of detectors, and in its first item three offsets in mm for each view.
 _GE_DETECTORS, _GE_VIEW_OFFSETS = (0x0055, 0x1022), (0x0013, 0x101E)
@@ -108,7 +107,7 @@ class Views:
             r.get("ActualFrameDuration", dataset.get("ActualFrameDuration")) for r in self.rotations
         ]
         durations = np.array([float(stated[index] or 0) / 1000 for index in self.rotation])
-        clock, decays = _clock(dataset), "DECY" not in words(dataset, "CorrectedImage")
+        clock, decays = acquisition_start(dataset), "DECY" not in words(dataset, "CorrectedImage")
         if not (np.isfinite(durations) & (durations > 0)).all():
             return Timing(clock=clock, decays=decays)
         starts = np.zeros(len(durations))
@@ -124,21 +123,3 @@ def _items(sequence: Any) -> Any:
     from pydicom.values import convert_SQ
 
     return convert_SQ(sequence, is_implicit_VR=True, is_little_endian=True)
-
-
-def _clock(dataset: Any) -> float | None:
-    both = text(dataset, "AcquisitionDateTime")
-    dates = [text(dataset, "AcquisitionDate"), both[:8]]
-    dates += [text(dataset, "SeriesDate"), text(dataset, "StudyDate")]
-    return clock_of(next(filter(None, dates), ""), text(dataset, "AcquisitionTime") or both[8:])
-
-
-def clock_of(date: str, time: str) -> float | None:
-    """As in `physics/clock.py`. An offset from UTC is dropped, since one clock wrote them all."""
-    from pydicom.valuerep import DA, TM
-
-    try:
-        day, hour = DA(date or "00010101"), TM(re.split("[+-]", time.replace(":", ""))[0])
-        return DAY * (day.toordinal() - 1) + 3600 * hour.hour + 60 * hour.minute + hour.second
-    except (AttributeError, ValueError):
-        return None

@@ -193,6 +193,13 @@ class Header:
     def is_from_simind(self) -> bool:
         return "simind" in self.word("originating system")
 
+    @property
+    def owner(self) -> tuple[str, ...]:
+        """What tells one patient's study from another's. It identifies the patient."""
+        if self.is_from_simind:  # it names each file as a patient, and dates it as it is written
+            return (self.word("patient ID"),)
+        return tuple(map(self.word, ("patient ID", "patient name", "study date")))
+
     def _is_converted_for_stir(self) -> bool:
         """Converters add STIR's keys, and comment out those of SIMIND's that STIR rejects."""
         signs = (

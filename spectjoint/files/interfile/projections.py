@@ -1,5 +1,6 @@
 """Interfile projections. Each writer has its own convention: docs/scanner-files.md lists them."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,9 +9,11 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.files.interfile.header import Header, squash
 from spectjoint.files.interfile.orbit import orbit_file, read_radii
-from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing, shares_of
+from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing, check_gates, shares_of
+from spectjoint.files.report import digest
 from spectjoint.files.stored import check_size
 from spectjoint.findings import Code, Finding
+from spectjoint.physics.clock import HOUR, Moment
 from spectjoint.physics.isotopes import Isotope, identified
 from spectjoint.text import brief
 
@@ -66,9 +69,19 @@ def read_projections(path: Path) -> ProjectionSet:
         isotopes=_isotopes(header),
         gates=len(gated),
         gate_shares=shares_of(gated),
+        study=digest(repr(header.owner).encode()),
+        study_time=_study_time(header),
         corrected=_corrected(header),
         offset=_offset(header),
     )
+
+
+def _study_time(header: Header) -> Moment | None:
+    stated = re.match(r"(\d\d?):(\d\d)(?::(\d\d))?", header.word("study time"))
+    if stated is None or header.is_from_simind:
+        return None
+    hours, minutes, seconds = map(int, stated.groups("0"))
+    return Moment(HOUR * hours + 60 * minutes + seconds)
 
 
 def _is_gated(header: Header) -> bool:
@@ -80,6 +93,7 @@ def _read_gates(header: Header, shape: tuple[int, int, int, int, int]) -> Array:
     """From windows, heads, views, rows and bins to (gates, windows, all views, rows, bins)."""
     windows, heads, views, rows, bins = shape
     gates = header.count("number of images in time window") if _is_gated(header) else 1
+    check_gates(gates, header.path)
     if header.word("gated SPECT nesting outer level") == "spect":
         values = np.moveaxis(header.read_values((windows, heads, views, gates, rows, bins)), 3, 0)
     else:

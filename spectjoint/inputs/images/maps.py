@@ -3,12 +3,13 @@
 import itertools
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files import interfile, metaimage
+from spectjoint.files import interfile, metaimage, nrrd
 from spectjoint.files.arrays import checked, file_format, read_array
 from spectjoint.files.dicom import ct, folder, images
 from spectjoint.files.dicom.dataset import image_kind, read_dataset
@@ -16,11 +17,18 @@ from spectjoint.files.report import digest_files
 from spectjoint.files.stored import Stored, reading, upright
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images import registration
+from spectjoint.inputs.images.body_box import body_box
 from spectjoint.messages import Message
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.resample import average_to, nearest_to, reframe
 
+# The formats whose values may lie in a file of their own.
+_HEADERS: dict[str, Any] = {
+    "Interfile": interfile.Header,
+    "MetaImage": metaimage.Header,
+    "NRRD": nrrd.Header,
+}
 _AIR_AND_WATER = 500  # no attenuation reaches this, but Hounsfield units + 1024 do
 
 
@@ -32,7 +40,10 @@ class MapRules:
     highest: float | None  # admissible value
     mirror: bool | None  # None: only STIR's images, beside a scanner's file
     frame_of_reference: str | None
-    ct_files: tuple[Path, ...] = ()  # where a series has been chosen among a folder's
+    counts: Array | None = None  # of a scan's photopeak, as (views, rows, bins)
+    maps: tuple[Path, ...] = ()  # the files and folders that it names for maps, masks and truth
+    exports: tuple[Path, ...] = ()  # and those that it names for the scan and its volumes
+    ct_files: tuple[Path, ...] = ()  # of the series that a batch may choose from
 
 
 def _unfit(path: Path, cause: str) -> InputError:
@@ -40,12 +51,14 @@ def _unfit(path: Path, cause: str) -> InputError:
 
 
 def digest_image(path: Path) -> str:
-    kind, data = file_format(path), path
-    if kind in ("Interfile", "MetaImage"):
-        data = (
-            interfile.Header(path) if kind == "Interfile" else metaimage.Header(path)
-        ).data_file()
-    return digest_files(dict.fromkeys([path, data]))
+    header = _HEADERS.get(file_format(path))
+    return digest_files(dict.fromkeys([path, header(path).data_file() if header else path]))
+
+
+def is_mirrored(stored: Stored, rules: MapRules) -> bool:
+    if rules.mirror is None:
+        return stored.stir and rules.geometry.convention is not None
+    return rules.mirror
 
 
 def attenuation_values(stored: Stored, highest: float | None, path: Path) -> Array:
@@ -92,7 +105,7 @@ def as_map(
     geometry = rules.geometry
     findings += stored.findings
     stored = replace(stored, values=_values(stored, path, role, rules))
-    if (stored.stir and geometry.convention is not None) if rules.mirror is None else rules.mirror:
+    if is_mirrored(stored, rules):
         stored = registration.mirrored(stored)
     smooth = not labels or stored.unit == "HU"
     if geometry.convention:
@@ -159,9 +172,12 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
     rows, sides = geometry.live_rows, (0, geometry.grid.size - 1)
     indices = np.array(list(itertools.product((rows[0], rows[-1]), sides, sides, [1])))
     voxel = 10 * min(geometry.grid.pixel, geometry.row_height or np.inf)
-    wanted = ct.Wanted(
-        indices @ geometry.affine().T, voxel, rules.frame_of_reference, rules.ct_files
-    )
+    corners = indices @ geometry.affine().T
+    if rules.counts is None:
+        body = np.array([corners.min(axis=0) - voxel / 2, corners.max(axis=0) + voxel / 2])
+    else:
+        body = body_box(rules.counts.sum(axis=1, dtype=float), geometry)
+    wanted = ct.Wanted(corners, body, voxel, rules.frame_of_reference, rules.ct_files)
     stored = ct.read_series(path, wanted)
     if len(stored.values) == 1 < len(rows) and not folder.is_export(path):
         raise _unfit(path, "is one slice of a CT. Name the folder of its series")

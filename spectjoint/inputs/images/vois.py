@@ -1,5 +1,6 @@
 """`evaluate.vois`: each volume of interest, as the share of each of the result's voxels in it."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,21 +9,27 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
+from spectjoint.config.document import Document
+from spectjoint.config.schema import EvaluateSettings
 from spectjoint.config.vois import Sphere
-from spectjoint.errors import InputError
-from spectjoint.files.arrays import file_format, read_array
-from spectjoint.files.dicom import segments, structures
-from spectjoint.files.dicom.dataset import read_dataset, text
-from spectjoint.files.stored import Stored, reading
+from spectjoint.errors import InputError, bad_file
+from spectjoint.files.arrays import file_format
+from spectjoint.files.dicom.folder import is_export
+from spectjoint.files.stored import reading
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.images.maps import MapRules, as_map, chosen_slices
+from spectjoint.inputs.grid_and_rays import blaming, refuse
+from spectjoint.inputs.images.drawings import drawn_regions, the_drawing_in
+from spectjoint.inputs.images.labels import Drawn, labelled_volumes, on_rows
+from spectjoint.inputs.images.maps import MapRules, chosen_slices, digest_image
+from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
-from spectjoint.physics.overlap import Box, Region, bounding_box, cropped, shares_on
+from spectjoint.physics.overlap import Box, Piece, Region, bounding_box
 from spectjoint.text import brief
 
 _SPHERE_VOXELS = 80  # across
 _NOTABLE_LOSS, _GRAZE = 0.02, 1e-3  # shares of a volume
 _NAMES_SHOWN = 8
+_KEY = "evaluate.vois"
 
 
 @dataclass(frozen=True)
@@ -32,35 +39,137 @@ class Voi:
     shares: Array  # within that
     lost: float  # the share of it that lies outside the result
 
+    @property
+    def is_outside(self) -> bool:
+        return self.lost > 1 - _GRAZE
 
-def read_vois(given: str | Sequence[Sphere], rules: MapRules, findings: list[Finding]) -> list[Voi]:
-    geometry = rules.geometry
-    if isinstance(given, str):
-        vois, owner = _from_file(Path(given), rules, findings), f" of {given}"
-    else:
-        spheres = (_sphere(sphere, number) for number, sphere in enumerate(given, 1))
-        vois, owner = _placed(spheres, geometry, findings), ""
+
+@dataclass(frozen=True)
+class Vois:
+    measured: Sequence[Voi] = ()
+    findings: Sequence[Finding] = ()
+    digest: str | None = None  # of their file
+
+
+def read_vois(keys: EvaluateSettings, rules: MapRules, document: Document) -> Vois:
+    assert keys.vois
+    findings, geometry, path = list[Finding](), rules.geometry, None
+    with blaming(document, _KEY):
+        if isinstance(keys.vois, str):
+            path = Path(keys.vois)
+            path = the_drawing_in(path, rules.frame_of_reference) if is_export(path) else path
+            drawn = _from_file(path, rules, findings)
+        else:
+            drawn = [on_rows(_sphere(s, n), geometry) for n, s in enumerate(keys.vois, 1)]
+    drawn = _chosen(drawn, keys, document)
+    with blaming(document, _KEY):
+        if len(drawn) > limits.VOIS:
+            found = f"holds {len(drawn):,} volumes, over the limit of {limits.VOIS:,}"
+            advice = "Give a label image or a structure set with fewer, or list evaluate.voi_only"
+            raise bad_file(Path(path or ""), f"{found}. {advice}")
+        vois = list(_placed(drawn, geometry, findings))
+        _refuse_if_none_is_in_view(vois, path, geometry)
+        findings += _about_losses(vois)
+        return Vois(vois, findings, digest_image(path) if path else None)
+
+
+def _from_file(path: Path, rules: MapRules, findings: list[Finding]) -> list[Drawn]:
+    if file_format(path) != "DICOM":
+        return labelled_volumes(path, rules, findings)
+
+    def guarded(volume: Drawn) -> tuple[Array, float]:
+        with reading(path, "DICOM"):
+            return volume.shares()
+
+    with reading(path, "DICOM"):
+        drawn = [on_rows(region, rules.geometry) for region in drawn_regions(path, rules, findings)]
+    return [replace(volume, shares=functools.partial(guarded, volume)) for volume in drawn]
+
+
+def _sphere(sphere: Sphere, number: int) -> Region:
+    def pieces() -> Iterator[Piece]:
+        step, half = 2 * sphere.radius_mm / _SPHERE_VOXELS, (_SPHERE_VOXELS - 1) / 2
+        distances = np.linalg.norm(np.indices((_SPHERE_VOXELS,) * 3) - half, axis=0)
+        affine = np.column_stack([step * np.eye(3), np.subtract(sphere.centre_mm, step * half)])
+        yield Piece(np.clip(half + 1 - distances, 0, 1).astype(np.float32), affine)
+
+    return Region(str(number if sphere.name is None else sphere.name), pieces)
+
+
+def _chosen(drawn: list[Drawn], keys: EvaluateSettings, document: Document) -> list[Drawn]:
+    """Those that the config chooses, by their own names or by the ones that it gives them."""
+    own = [volume.name for volume in drawn]
+    known = {"voi_names": own, "voi_only": [*own, *keys.voi_names.values()]}
+    for key, names in known.items():
+        if unknown := [name for name in getattr(keys, key) or () if name not in names]:
+            found = f"found {_listed(unknown)}, expected one of {_listed(names)}"
+            raise refuse(document, f"evaluate.{key}", f"{found}. Check its spelling and its case")
+    chosen = []
+    for volume in drawn:
+        name = keys.voi_names.get(volume.name, volume.name)
+        if keys.voi_only is None or {name, volume.name} & set(keys.voi_only):
+            chosen.append(replace(volume, name=name))
+    return chosen
+
+
+def _placed(drawn: list[Drawn], geometry: Geometry, findings: list[Finding]) -> Iterator[Voi]:
+    for volume in drawn:
+        shares, voxels = volume.shares()
+        if voxels:
+            yield _on_result(volume.name, shares, voxels, geometry)
+        else:
+            findings.append(
+                Finding(
+                    Code.VOI_EMPTY,
+                    "{name!r} has no closed contour and no voxel, and is left out.",
+                    name=volume.name,
+                )
+            )
+
+
+def _on_result(name: str, shares: Array, voxels: float, geometry: Geometry) -> Voi:
+    """`voxels` is its whole volume, in the voxels of `shares`."""
+    chosen = chosen_slices(shares, "mask", geometry)
+    live = np.zeros_like(chosen)
+    live[geometry.live_slices] = chosen[geometry.live_slices]
+    rows_in_slice = len(geometry.slices[0]) if geometry.slices and len(chosen) < len(shares) else 1
+    kept, box = rows_in_slice * live.sum(dtype=float), bounding_box(live)
+    return Voi(name, box, live[box].copy(), 1 - kept / voxels)
+
+
+def _refuse_if_none_is_in_view(vois: list[Voi], path: Path | None, geometry: Geometry) -> None:
     if not vois:
-        raise InputError(f"{given} holds no volume of interest. Check the file")
-    if outside := [voi.name for voi in vois if voi.lost > 1 - _GRAZE]:
+        raise InputError(Message("{vois} holds no volume of interest. Check the file", vois=path))
+    if all(voi.is_outside for voi in vois):
         raise InputError(
-            f"{_listed(outside)}{owner}: lies outside the scan, which spans {_span(geometry)}. "
-            "Leave that out, or check that it was drawn on this scan or its CT"
+            Message(
+                "{names}{owner}: lies outside the scan, which spans {span}. Check that it was "
+                "drawn on this scan or its CT",
+                names=_listed([voi.name for voi in vois]),
+                owner=Message(" of {vois}", vois=path) if path else "",
+                span=_span(geometry),
+            )
         )
-    findings += [
-        Finding(
-            Code.VOI_OUTSIDE,
-            "{share:.0%} of {name!r} lies outside the scan, and is not counted.",
-            share=voi.lost,
-            name=voi.name,
-        )
-        for voi in vois
-        if voi.lost > _NOTABLE_LOSS
-    ]
-    return vois
 
 
-def _listed(names: list[str]) -> str:
+def _about_losses(vois: list[Voi]) -> Iterator[Finding]:
+    for voi in vois:
+        if voi.is_outside:
+            yield Finding(
+                Code.VOI_OUTSIDE,
+                "{name!r} lies outside the scan, so its row is empty.",
+                name=voi.name,
+            )
+        elif voi.lost > _NOTABLE_LOSS:
+            yield Finding(
+                Code.VOI_OUTSIDE,
+                "{share:.0%} of {name!r} lies outside the scan, and is not counted.",
+                share=voi.lost,
+                name=voi.name,
+            )
+
+
+def _listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
     return ", ".join(map(brief, names[:_NAMES_SHOWN])) + more
 
@@ -71,87 +180,3 @@ def _span(geometry: Geometry) -> str:
     ends = geometry.affine() @ np.array([[first_row, 0, 0, 1], [last_row, last, last, 1]]).T
     spans = (f"{a} {min(e):.0f} to {max(e):.0f}" for a, e in zip("xyz", ends, strict=True))
     return ", ".join(spans) + " mm"
-
-
-def _sphere(sphere: Sphere, number: int) -> Region:
-    step, half = 2 * sphere.radius_mm / _SPHERE_VOXELS, (_SPHERE_VOXELS - 1) / 2
-    distances = np.linalg.norm(np.indices((_SPHERE_VOXELS,) * 3) - half, axis=0)
-    shares = np.clip(half + 1 - distances, 0, 1).astype(np.float32)
-    affine = np.column_stack([step * np.eye(3), np.subtract(sphere.centre_mm, step * half)])
-    return Region(str(number if sphere.name is None else sphere.name), shares, affine)
-
-
-def _from_file(path: Path, rules: MapRules, findings: list[Finding]) -> list[Voi]:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name the label image, the RTSTRUCT or the SEG in it")
-    if file_format(path) == "DICOM":
-        with reading(path, "DICOM"):
-            return _placed(_dicom_regions(path, rules, findings), rules.geometry, findings)
-    stored = read_array(path, role="labels")
-    labels = _labels(stored, path)
-    if stored.placed and stored.affine is not None:
-        regions = (cropped(str(n), stored.values == n, stored.affine) for n in labels)
-        return _placed(regions, rules.geometry, findings)
-    vois = []
-    for label in labels:  # with no position, it is centred as a mask is
-        mask = replace(stored, values=(stored.values == label).astype(np.float32), white=None)
-        shares = as_map(mask, path, "mask", rules, labels=False, findings=findings)
-        vois.append(_on_result(str(label), shares, shares.sum(dtype=float), rules.geometry))
-    return vois
-
-
-def _labels(stored: Stored, path: Path) -> list[int]:
-    values = np.unique(stored.values)
-    labels = values[values != 0]
-    if (labels % 1).any() or (labels < 0).any() or len(labels) > limits.VOIS:
-        found = f"holds {len(values):,} values from {values[0]:g} to {values[-1]:g}"
-        wanted = f"0 for the background, and up to {limits.VOIS:,} whole numbers above it"
-        raise InputError(f"{path} {found}. Give a label image: {wanted}")
-    return list(map(int, labels))
-
-
-def _dicom_regions(path: Path, rules: MapRules, findings: list[Finding]) -> Iterator[Region]:
-    header = read_dataset(path, pixels=False)
-    if (modality := header.get("Modality")) not in ("RTSTRUCT", "SEG"):
-        raise InputError(f"{path} is neither an RTSTRUCT nor a SEG. Name one, or a label image")
-    is_seg = modality == "SEG"
-    frames = (
-        {text(header, "FrameOfReferenceUID")} if is_seg else structures.frames_of_reference(header)
-    )
-    if rules.geometry.position is None:
-        raise InputError(
-            f"{path} is in a patient's frame, but the scan states no position. Draw a label image "
-            "on the result's NIfTI file"
-        )
-    if rules.frame_of_reference and frames - {"", rules.frame_of_reference}:
-        raise InputError(
-            f"{path} has another frame of reference than the scan, so their positions cannot be "
-            "compared. Draw it on this scan or its own CT, or register it and save it as NIfTI"
-        )
-    return (
-        segments.segments(header, path) if is_seg else structures.structures(header, path, findings)
-    )
-
-
-def _placed(regions: Iterator[Region], geometry: Geometry, findings: list[Finding]) -> list[Voi]:
-    affine, vois = geometry.affine(), []
-    for region in regions:
-        if not region.shares.any():
-            findings.append(
-                Finding(Code.VOI_EMPTY, "{name!r} is empty, and is left out.", name=region.name)
-            )
-            continue
-        shares = shares_on(region, affine, (geometry.rows, *geometry.grid.shape))
-        voxels = region.volume / abs(np.linalg.det(affine[:, :3]))
-        vois.append(_on_result(region.name, shares, voxels, geometry))
-    return vois
-
-
-def _on_result(name: str, shares: Array, voxels: float, geometry: Geometry) -> Voi:
-    """`voxels` is its whole volume, in the voxels of `shares`."""
-    chosen = chosen_slices(shares, "mask", geometry)
-    live = np.zeros_like(chosen)
-    live[geometry.live_slices] = chosen[geometry.live_slices]
-    rows_in_slice = len(geometry.slices[0]) if geometry.slices and len(chosen) < len(shares) else 1
-    kept, box = rows_in_slice * live.sum(dtype=float), bounding_box(live)
-    return Voi(name, box, live[box].copy(), 1 - kept / voxels if voxels else 1.0)

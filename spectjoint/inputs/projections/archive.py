@@ -1,24 +1,22 @@
-"""Finds every scan in a tree of exports, and the CT that was taken with it.
+"""Finds every scan in a tree of exports, and the CTs that were taken with it.
 
 Only paths are kept of the tree. A study's counts are read when its turn comes.
 """
 
-import contextlib
 import os
-import warnings
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from spectjoint import limits
 from spectjoint.errors import InputError, bad_file
-from spectjoint.files.dicom import folder
-from spectjoint.files.dicom.ct_slices import is_ct
-from spectjoint.files.dicom.dataset import image_kind, text
-from spectjoint.files.dicom.projections import holds_projections
-from spectjoint.inputs.projections.study import as_scans, is_interfile_scan, read_each
+from spectjoint.files.dicom.dataset import text
+from spectjoint.files.projections import ProjectionSet
+from spectjoint.files.report import digest_files
+from spectjoint.findings import Finding
+from spectjoint.inputs.projections.contents import Content, Kind, content_of, left_out, may_belong
+from spectjoint.inputs.projections.study import as_scans, files_of, read_each
 from spectjoint.messages import Message
 from spectjoint.text import exists
 
@@ -36,13 +34,16 @@ class Study:
 
 @dataclass(frozen=True)
 class Entry:
-    """One scan, or one file that cannot be read."""
+    """One scan; or one file or folder that cannot be read."""
 
     study: Study
     files: list[Path]
-    ct: tuple[Path, ...] = ()
-    has_other_ct: bool = False  # in another frame of reference
     fault: InputError | None = None
+    digest: str = ""  # as a report has it for `data.file`
+    signatures: frozenset[str] = frozenset()  # of its files, which a copy shares
+    findings: Sequence[Finding] = ()
+    ct: tuple[Path, ...] = ()  # the files of every series that may be its own, the likeliest first
+    why_no_ct: str = ""  # where there is one that cannot be its own
 
 
 def check_folder(root: Path) -> None:
@@ -52,18 +53,18 @@ def check_folder(root: Path) -> None:
 
 
 class Archive:
-    def __init__(self, root: Path, left_out: Path) -> None:
-        """Nothing under `left_out` is looked at."""
+    def __init__(self, root: Path, output: Path) -> None:
+        """Nothing under `output` is looked at."""
         self._studies: dict[tuple[str, ...], Study] = {}
         self._cts: dict[tuple[str, ...], Study] = {}
         self._copies: Counter[str] = Counter()
-        count = 0
-        for path in self._files(root.absolute(), left_out.resolve()):
-            count += 1
-            try:
-                self._add(path)
-            except InputError as fault:
-                self._add_fault(path, fault)
+        self._faulty: dict[Path, Content] = {}
+        self.is_partly_unreadable, count = False, 0
+        for count, path in enumerate(self._files(root.absolute(), output.resolve()), 1):
+            self._add(path)
+            _check_limit(root, count, limits.ARCHIVE_FILES, "files")
+            _check_limit(root, len(self._studies), limits.STUDIES, "studies")
+        self._beside = self._faults_by_study(root.absolute())
         if not self._studies:
             raise InputError(
                 f"{root}: none of its {count:,} files holds SPECT projections. Name a folder of "
@@ -77,83 +78,139 @@ class Archive:
     def entries(self, study: Study) -> list[Entry]:
         files = list(map(Path, study.files))
         if study.fault:
-            return [Entry(study, files, fault=study.fault)]
-        if len(files) > limits.SCAN_FILES:
-            found = (
-                f"has {len(files):,} files of projections, over the limit of {limits.SCAN_FILES}"
-            )
-            return [
-                Entry(study, files, fault=InputError(Message("Its study {found}.", found=found)))
-            ]
-        sets, faults = read_each(files)
-        unread = [file for file in files if all(file != one.path for one in sets)]
+            return [Entry(study, files, study.fault)]
         try:
+            sets, faults = read_each(files, files[0].parent)
             scans = as_scans(sets)
         except InputError as fault:
-            return [Entry(study, files, fault=fault)]
-        entries = []
-        for beds in scans:
-            own = [part for bed in beds for part in (bed.path, *bed.parts) if part in files]
-            entries.append(self._with_ct(Entry(study, own), beds[0].frame_of_reference))
-        return entries + [
-            Entry(study, [file], fault=fault) for file, fault in zip(unread, faults, strict=True)
-        ]
+            return [Entry(study, files, fault)]
+        findings = [*map(left_out, faults.values()), *self._beside.get(study.files[0], ())]
+        entries = [self._entry(study, beds, sets, findings) for beds in scans]
+        return entries + [Entry(study, [file], fault) for file, fault in faults.items()]
 
-    def _files(self, root: Path, left_out: Path) -> Iterator[Path]:
+    def _entry(
+        self,
+        study: Study,
+        beds: list[ProjectionSet],
+        sets: list[ProjectionSet],
+        findings: list[Finding],
+    ) -> Entry:
+        parts, signatures = files_of(beds), {one.path: one.signature() for one in sets}
+        own = [part for part in parts if part in signatures]
+        signed = frozenset(signatures[file] for file in own)
+        entry = Entry(study, own, None, digest_files(parts), signed, findings)
+        return self._with_ct(entry, beds[0].frame_of_reference)
+
+    def _files(self, root: Path, output: Path) -> Iterator[Path]:
         def unlisted(error: OSError) -> None:
-            self._add_fault(
-                Path(error.filename),
-                InputError(Message("A folder cannot be listed ({cause}).", cause=error.strerror)),
-            )
+            self._add_unreadable_folder(Path(error.filename), error)
 
-        seen = {left_out}
+        seen = {output}
         for parent, folders, names in os.walk(root, onerror=unlisted, followlinks=True):
             if (real := Path(parent).resolve()) in seen and Path(parent) != root:
                 folders.clear()
                 continue
             seen.add(real)
             folders.sort()
-            yield from filter(Path.is_file, (Path(parent, name) for name in sorted(names)))
+            try:
+                # A folder may be listed and yet not be entered.
+                os.stat(os.path.join(parent, os.curdir))  # noqa: PTH116, PTH118
+                files = [path for name in sorted(names) if (path := Path(parent, name)).is_file()]
+            except OSError as error:
+                self._add_unreadable_folder(Path(parent), error)
+                folders.clear()
+                continue
+            yield from files
+
+    def _add_unreadable_folder(self, path: Path, error: OSError) -> None:
+        cause = Message(
+            "{folder} cannot be read ({reason}). Check its rights.",
+            folder=path,
+            reason=error.strerror,
+        )
+        self._add_fault(path, Content(Kind.UNREADABLE, fault=InputError(cause)), path)
+
+    def _add_fault(self, path: Path, content: Content, row: Path) -> None:
+        """Faults with the same `row` share one."""
+        self.is_partly_unreadable |= content.kind == Kind.UNREADABLE
+        self._faulty[path] = content
+        study = self._studies.setdefault((str(row), "fault"), Study(fault=content.fault))
+        study.files.append(str(path))
 
     def _add(self, path: Path) -> None:
-        for _, header in folder.headers([path]):
-            with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-                if self._add_dicom(path, header) or folder.is_dicomdir(path):
-                    return
-            raise bad_file(path, "is damaged. Export or copy it again.")
-        if path.stat().st_size <= limits.CONFIG_BYTES and is_interfile_scan(path):
-            self._studies.setdefault((str(path.parent),), Study()).files.append(str(path))
+        content, key = content_of(path), tuple[str, ...]()
+        header = content.header
+        match content.kind:
+            case Kind.DICOM_SCAN:
+                patient, uid = text(header, "PatientID"), text(header, "StudyInstanceUID")
+                # A second copy of a file is no further head or window of its study.
+                self._copies[instance := text(header, "SOPInstanceUID") or str(path)] += 1
+                key = patient, uid or str(path.parent), str(self._copies[instance])
+                self._studies.setdefault(key, Study(patient, uid)).files.append(str(path))
+            case Kind.INTERFILE_SCAN:
+                key, patient = (str(path.parent), *header.owner), header.texts("patient ID")
+                self._studies.setdefault(key, Study(*patient[:1])).files.append(str(path))
+            case Kind.CT:
+                patient, uid = text(header, "PatientID"), text(header, "StudyInstanceUID")
+                frame = text(header, "FrameOfReferenceUID")
+                key = patient, frame, text(header, "SeriesInstanceUID") or str(path.parent)
+                self._cts.setdefault(key, Study(patient, uid, [], frame)).files.append(str(path))
+            case Kind.DAMAGED:
+                self._add_fault(path, content, path)
+            case Kind.UNREADABLE:
+                self._add_fault(path, content, path.parent)
+            case Kind.BLANK:
+                self._faulty[path] = content
 
-    def _add_dicom(self, path: Path, header: Any) -> bool:
-        """Whether its header says what it is."""
-        patient, uid = text(header, "PatientID"), text(header, "StudyInstanceUID")
-        if holds_projections(header):
-            # A second copy of a file is no further head or window of its study.
-            self._copies[instance := text(header, "SOPInstanceUID") or str(path)] += 1
-            key = patient, uid or str(path.parent), str(self._copies[instance])
-            self._studies.setdefault(key, Study(patient, uid)).files.append(str(path))
-        elif is_ct(header):
-            frame = text(header, "FrameOfReferenceUID")
-            key = patient, frame, text(header, "SeriesInstanceUID") or str(path.parent)
-            self._cts.setdefault(key, Study(patient, uid, [], frame)).files.append(str(path))
-        modality = text(header, "Modality")
-        return bool(image_kind(header) if modality == "NM" else modality)
+    def _faults_by_study(self, root: Path) -> dict[str, list[Finding]]:
+        """The findings of each study, by its first file.
 
-    def _add_fault(self, path: Path, fault: InputError) -> None:
-        self._studies[str(path), "fault"] = Study(files=[str(path)], fault=fault)
+        A faulty file concerns every study in its folder, or else the only study near it. A blank
+        one that concerns none gets a row, if it is named as scans are.
+        """
+        within, under = defaultdict(list), defaultdict(list)
+        for study in (study for study in self._studies.values() if not study.fault):
+            folders = {Path(file).parent for file in study.files}
+            for folder in folders:
+                within[folder].append(study)
+            for folder in {above for own in folders for above in (own, *own.parents)}:
+                under[folder].append(study)
+        found = defaultdict(list)
+        for path, content in list(self._faulty.items()):
+            nearby = under.get(path.parent) or under.get(path.parent.parent, [])
+            is_own = len({(study.patient, study.uid) for study in nearby}) == 1
+            studies = within.get(path.parent) or (nearby if is_own and path.parent != root else [])
+            if content.kind == Kind.BLANK:
+                studies = [s for s in studies if may_belong(path, list(map(Path, s.files)))]
+                if not studies and may_belong(path, []):
+                    self._add_fault(path, content, path)
+            for study in studies:
+                assert content.fault
+                found[study.files[0]].append(left_out(content.fault))
+        return found
 
     def _with_ct(self, entry: Entry, frame: str | None) -> Entry:
-        """Of those in its frame of reference: its study's, then the nearest, then the longest."""
+        """Of those in its frame of reference: its study's first, then the nearest, the longest."""
         study = entry.study
-        own = [ct for ct in self._cts.values() if ct.patient in (study.patient, "")]
+        near = [
+            ct
+            for ct in self._cts.values()
+            if (frame and ct.frame_of_reference == frame) or (ct.uid and ct.uid == study.uid)
+        ]
+        own = [ct for ct in near if ct.patient in (study.patient, "")]
         fitting = [ct for ct in own if frame and ct.frame_of_reference == frame]
         if not fitting:
-            return replace(entry, has_other_ct=any(ct.uid and ct.uid == study.uid for ct in own))
+            reason = "it has another frame of reference" if own else "it has another patient's ID"
+            return replace(entry, why_no_ct=reason if near else "")
 
         def merit(ct: Study) -> tuple[bool, int, int]:
             shared = Path(os.path.commonpath([ct.files[0], entry.files[0]]))
             return ct.uid == study.uid, len(shared.parts), len(ct.files)
 
-        # A dose report or a locator is a series of one picture.
-        series = [ct for ct in fitting if len(ct.files) > 1] or fitting
-        return replace(entry, ct=tuple(map(Path, max(series, key=merit).files)))
+        ordered = sorted(fitting, key=merit, reverse=True)
+        return replace(entry, ct=tuple(Path(file) for ct in ordered for file in ct.files))
+
+
+def _check_limit(root: Path, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise bad_file(root, f"holds over the limit of {limit:,} {what}. Name a part of it.")

@@ -14,6 +14,7 @@ from spectjoint.inputs.projections.merging import (
     angles_apart,
     difference,
     is_at_same_bed,
+    seconds_after,
     with_windows_of,
 )
 from spectjoint.messages import Message
@@ -24,7 +25,7 @@ _WHOLLY = 0.99  # of a row, that a bed's crystal must cover
 
 def joined(beds: Sequence[ProjectionSet], duration: float | None) -> ProjectionSet:
     """Where beds overlap, each fades out towards the end of its own crystal."""
-    earliest = min(beds, key=lambda bed: bed.timing.clock or 0)
+    earliest = min(beds, key=lambda bed: seconds_after(bed, beds[0]))
     beds = [evened(bed, earliest, duration) for bed in beds]
     if len(beds) == 1:
         return beds[0]

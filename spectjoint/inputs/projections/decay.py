@@ -7,10 +7,12 @@ import numpy as np
 
 from spectjoint.files.projections import EnergyWindow, ProjectionSet
 from spectjoint.findings import Code, Finding
+from spectjoint.physics.clock import HOUR
 from spectjoint.physics.isotopes import Isotope, by_name
 
 _MOST_HALF_LIVES = 10
 _SAME_HALF_LIFE = 0.05
+NEXT_BED = 2 * HOUR  # the longest between the starts of two beds of one scan
 
 
 def with_isotope(projections: ProjectionSet, name: str) -> ProjectionSet:
@@ -125,4 +127,24 @@ def _delay(bed: ProjectionSet, first: ProjectionSet) -> tuple[float, list[Findin
                 scan=bed.path,
             )
         ]
-    return bed.timing.clock - first.timing.clock, []
+    own, start = bed.timing.clock, first.timing.clock
+    delay, findings = own.within_scan_since(start), []
+    if delay != own.stated_since(start) and own.has_date == start.has_date:
+        findings.append(
+            Finding(
+                Code.TIME_ASSUMED,
+                "{scan} has no date of its own, so the beds are taken to cross midnight.",
+                scan=bed.path,
+            )
+        )
+    if delay > NEXT_BED:
+        findings.append(
+            Finding(
+                Code.TIME_ASSUMED,
+                "{scan} began {hours:.1f} hours after the first bed, and is corrected for that "
+                "much decay. Check its date and time.",
+                scan=bed.path,
+                hours=delay / HOUR,
+            )
+        )
+    return delay, findings

@@ -16,6 +16,7 @@ from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.projections.camera import ChosenCamera
 from spectjoint.messages import Message
 from spectjoint.methods.scan.problem import ForeignLine, Photopeak, Window
+from spectjoint.physics.clock import Moment
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.isotopes import Isotope
 
@@ -44,7 +45,7 @@ class WholeScan:
     body_part: str | None
     frame_of_reference: str | None
     identity: dict[str, Any]  # the patient and the study: empty unless output.dicom is set
-    clock: float | None  # when it began, in seconds since the year 1
+    clock: Moment | None  # when it began
     injection: Injection  # empty unless evaluate.vois is set
 
 

@@ -38,6 +38,13 @@ def difference(one: ProjectionSet, other: ProjectionSet) -> str | None:
     return None
 
 
+def seconds_after(one: ProjectionSet, other: ProjectionSet) -> float:
+    """From the start of `other` to that of `one`, as files of one scan. 0 if it is not known."""
+    if one.timing.clock is None or other.timing.clock is None:
+        return 0.0
+    return one.timing.clock.within_scan_since(other.timing.clock)
+
+
 def is_at_same_bed(one: ProjectionSet, other: ProjectionSet) -> bool:
     if one.position is None or other.position is None:
         return one.position is other.position
@@ -124,9 +131,10 @@ def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> Pro
     own, later = projections.timing, other.timing
     starts, clock = both(own.starts, later.starts), own.clock
     if own.clock is not None and later.clock is not None:
-        clock = min(own.clock, later.clock)
+        delay = later.clock.within_scan_since(own.clock)
+        clock = later.clock if delay < 0 else own.clock
         if own.starts is not None and later.starts is not None:
-            starts = np.concatenate([own.starts + own.clock, later.starts + later.clock]) - clock
+            starts = np.concatenate([own.starts, later.starts + delay]) - min(delay, 0)
     return replace(
         _with_findings_of(projections, other),
         counts=np.concatenate([projections.counts, other.counts], axis=1),

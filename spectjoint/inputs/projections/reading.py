@@ -7,6 +7,7 @@ from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
 from spectjoint.files.arrays import read_array
 from spectjoint.files.dicom.folder import is_export
+from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest_files
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
@@ -36,10 +37,19 @@ def read_measurement(config: Config, document: Document) -> tuple[Config, Geomet
     if not is_study:
         refuse_keys(config, document, ("scan",), "is no folder or DICOMDIR")
     if projections:
-        return measure_projections(
-            projections, digest_files([projections.path, *projections.parts]), config, document
-        )
-    return measure_array(values, digest_files(paths), config, document)
+        return measure_projections(projections, _digest(projections, paths), config, document)
+    return measure_array(values, _digest(None, paths), config, document)
+
+
+def digest_projections(config: Config, document: Document) -> str:
+    """The digest that a report of these projections has for `data.file`."""
+    paths, data = [Path(name) for name in config.data.files], config.data
+    with blaming(document, "data.file"):
+        return _digest(read_study(paths, data.scan, data.isotope, data.frame_duration), paths)
+
+
+def _digest(projections: ProjectionSet | None, paths: list[Path]) -> str:
+    return digest_files([projections.path, *projections.parts] if projections else paths)
 
 
 def measure_array(

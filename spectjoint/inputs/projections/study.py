@@ -1,29 +1,25 @@
 """Finds the scans in an export, and tells their beds, heads and windows apart by their headers."""
 
-import contextlib
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
 from spectjoint import limits
-from spectjoint.errors import InputError, bad_file, message_of
-from spectjoint.files import interfile
-from spectjoint.files.arrays import file_format
+from spectjoint.errors import InputError
 from spectjoint.files.dicom import folder
-from spectjoint.files.dicom.projections import holds_projections
 from spectjoint.files.projections import ProjectionSet
-from spectjoint.files.report import digest_files
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.beds import joined, why_not_beds
-from spectjoint.inputs.projections.decay import with_isotope
+from spectjoint.inputs.projections.contents import Kind, content_of, left_out, may_belong
+from spectjoint.inputs.projections.decay import NEXT_BED, with_isotope
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import with_live_pixels
-from spectjoint.inputs.projections.merging import complement, merged
+from spectjoint.inputs.projections.merging import complement, merged, seconds_after
+from spectjoint.messages import Message
 
 Item = TypeVar("Item")
-_SAME_BED, _NEXT_BED = 120.0, 2 * 3600.0  # the most seconds between the starts of two files
+_SAME_BED = 120.0  # the most seconds between the starts of two files
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,7 @@ class Export:
             if first.study != self.scans[0][0].study:
                 line += ", of another study than the first"
             elif clock is not None and clocks[0] is not None and clock != clocks[0]:
-                line += f", {(clock - clocks[0]) / 60:.0f} minutes after the first"
+                line += f", {clock.since(clocks[0]) / 60:.0f} minutes after the first"
             lines.append(line)
         return lines
 
@@ -82,16 +78,26 @@ def read_study(
     """From files, or from an export, in which `number` chooses. None for a plain array."""
     if len(paths) == 1 and folder.is_export(paths[0]):
         return read_export(paths[0]).joined(number, isotope, duration)
-    files = []
+    files, findings = [], list[Finding]()
     for path in paths:
         if path.is_dir():
-            files += read_export(path).chosen(None)
+            export = read_export(path)
+            files += export.chosen(None)
+            findings += export.findings
         elif projections := read_projections(path):
             files.append(projections)
         elif len(paths) > 1:
             raise InputError("a list is for a scanner's files. Stack arrays in one file")
     beds = list(map(merged, _grouped(files, complement)))
-    return _whole(beds, isotope, duration) if beds else None
+    if len({projections.study for projections in files}) > 1:
+        findings.append(
+            Finding(
+                Code.SEVERAL_STUDIES,
+                "The listed files name more than one patient or study, and are taken as one scan. "
+                "Check that they belong together.",
+            )
+        )
+    return _whole(beds, isotope, duration).with_findings(*findings) if beds else None
 
 
 def _whole(beds: Sequence[ProjectionSet], isotope: str, duration: float | None) -> ProjectionSet:
@@ -100,85 +106,57 @@ def _whole(beds: Sequence[ProjectionSet], isotope: str, duration: float | None) 
 
 def read_export(path: Path) -> Export:
     files = folder.exported_files(path)
-    found, notes = _projection_files(files)
-    found = _without_copies(found)
+    kinds, faults = dict[Path, Kind](), dict[Path, InputError]()
+    for file in files:
+        content = content_of(file)
+        kinds[file] = content.kind
+        if content.fault:
+            faults[file] = content.fault
+    found = [file for file in files if kinds[file] == Kind.DICOM_SCAN]
+    found = found or [file for file in files if kinds[file] == Kind.INTERFILE_SCAN]
+    faults = {f: e for f, e in faults.items() if kinds[f] != Kind.BLANK or may_belong(f, found)}
     if not found:
-        raise InputError(
-            " ".join(
-                [
-                    f"{path}: none of its {len(files):,} files holds SPECT projections.",
-                    *map(str, notes),
-                ]
-            )
-            + " Export the raw tomographic data, and not the reconstructed slices alone."
-        )
-    if len(found) > limits.SCAN_FILES:
-        raise bad_file(
-            path,
-            f"holds {len(found):,} files of projections, over the limit of "
-            f"{limits.SCAN_FILES}. Name the folder of one study.",
-        )
-    sets, faults = read_each(found)
+        none = f"{path}: none of its {len(files):,} files holds SPECT projections."
+        advice = "Export the raw tomographic data, and not the reconstructed slices alone."
+        raise InputError("\n".join([f"{none} {advice}", *map(str, faults.values())]))
+    sets, unread = read_each(found, path)
     if not sets:
-        raise faults[0]
-    notes += [
-        Finding(
-            Code.FILE_LEFT_OUT,
-            "A file is left out, which may be a part of the scan. {cause}",
-            cause=message_of(fault),
-        )
-        for fault in faults
-    ]
-    used = sum(1 + len(projections.parts) for projections in sets)
-    return Export(path, as_scans(sets), len(files) - used, tuple(notes))
+        raise next(iter(unread.values()))
+    used = set(files_of(sets))
+    findings = (left_out(fault) for file, fault in (faults | unread).items() if file not in used)
+    return Export(path, as_scans(sets), len(files) - len(used), tuple(findings))
+
+
+def read_each(files: list[Path], place: Path) -> tuple[list[ProjectionSet], dict[Path, InputError]]:
+    """Those that can be read, with no copies; and the others' faults. `place` holds them."""
+    sets, faults = dict[str, ProjectionSet](), dict[Path, InputError]()
+    for file in files:
+        try:
+            if projections := read_projections(file):
+                sets.setdefault(projections.signature(), projections)
+        except InputError as fault:
+            faults[file] = fault
+        if len(sets) + len(faults) > limits.SCAN_FILES:
+            raise InputError(
+                Message(
+                    "{folder}: holds {files:,} files of projections, over the limit of {limit}. "
+                    "Name the folder of one study.",
+                    folder=place,
+                    files=len(files),
+                    limit=limits.SCAN_FILES,
+                )
+            )
+    return list(sets.values()), faults
+
+
+def files_of(sets: Sequence[ProjectionSet]) -> list[Path]:
+    return [file for projections in sets for file in (projections.path, *projections.parts)]
 
 
 def as_scans(files: list[ProjectionSet]) -> list[list[ProjectionSet]]:
     """Each scan as its beds, in the order of their times."""
-    ordered = sorted(files, key=lambda projections: projections.timing.clock or 0)
+    ordered = sorted(files, key=lambda one: one.timing.clock.seconds if one.timing.clock else 0)
     return _grouped(list(map(merged, _grouped(ordered, _share_a_bed))), _share_a_scan)
-
-
-def _projection_files(files: list[Path]) -> tuple[list[Path], list[Finding]]:
-    """DICOM's, or else Interfile's headers; and a warning for each that is too damaged to tell."""
-    found, notes = [], []
-    for file, header in folder.headers(files):
-        if header is None:
-            notes.append(
-                Finding(Code.FILE_LEFT_OUT, "{other} is damaged, and is left out.", other=file)
-            )
-            continue
-        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-            if holds_projections(header):
-                found.append(file)
-    return found or list(filter(is_interfile_scan, files)), notes
-
-
-def _without_copies(files: list[Path]) -> list[Path]:
-    first: dict[str, Path] = {}
-    for file in files:
-        first.setdefault(digest_files([file]), file)
-    return list(first.values())
-
-
-def is_interfile_scan(file: Path) -> bool:
-    try:
-        if file_format(file) != "Interfile":
-            return False
-        header = interfile.Header(file)
-    except InputError:
-        return False
-    return bool(header.texts("number of projections")) and not header.is_reconstructed
-
-
-def read_each(files: list[Path]) -> tuple[list[ProjectionSet], list[InputError]]:
-    sets, faults = list[ProjectionSet](), list[InputError]()
-    for file in files:
-        try:
-            sets += filter(None, [read_projections(file)])
-        except InputError as fault:
-            faults.append(fault)
-    return sets, faults
 
 
 def _grouped(items: Sequence[Item], belong: Callable[[Item, Item], bool]) -> list[list[Item]]:
@@ -194,9 +172,9 @@ def _grouped(items: Sequence[Item], belong: Callable[[Item, Item], bool]) -> lis
 
 
 def _seconds_apart(one: ProjectionSet, other: ProjectionSet) -> float:
-    if one.timing.clock is None or other.timing.clock is None:
-        return 0.0
-    return abs(one.timing.clock - other.timing.clock)
+    if one.study_time and other.study_time:
+        return abs(one.study_time.since(other.study_time))
+    return abs(seconds_after(one, other))
 
 
 def _share_a_bed(one: ProjectionSet, other: ProjectionSet) -> bool:
@@ -205,5 +183,5 @@ def _share_a_bed(one: ProjectionSet, other: ProjectionSet) -> bool:
 
 
 def _share_a_scan(one: ProjectionSet, other: ProjectionSet) -> bool:
-    together = _seconds_apart(one, other) <= _NEXT_BED
+    together = _seconds_apart(one, other) <= NEXT_BED
     return one.study == other.study and together and why_not_beds(one, other) is None

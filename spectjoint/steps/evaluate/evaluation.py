@@ -16,7 +16,6 @@ from spectjoint.files.report_fields import Report, Verdict
 from spectjoint.findings import count_alarms, distinct
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
-from spectjoint.messages import Message
 from spectjoint.metrics import Metrics, by_name
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
@@ -29,7 +28,7 @@ _ROLES = ("attenuation", "source")
 
 
 def output_names(job: Job) -> list[str]:
-    return [*OUTPUTS, "vois.csv"] if job.vois else OUTPUTS
+    return [*OUTPUTS, "vois.csv"] if job.vois.measured else OUTPUTS
 
 
 def needs_simulation(job: Job) -> bool:
@@ -46,7 +45,7 @@ def evaluate(
 ) -> Output:
     started, shape = time.perf_counter(), (job.geometry.count, *job.geometry.grid.shape)
     found = {role: result.array(role).reshape(shape) for role in _ROLES}
-    truth = _truth(job, result, simulation)
+    truth = _truth(job, simulation)
     values = np.array(job.config.values or result.report["admissible"], float)
     metrics = Metrics()
     errors = {f"{role}_error": found[role] - image for role, image in truth.items()}
@@ -79,9 +78,9 @@ def evaluate(
     if truth and job.config.output.figures:
         views = result.array("front_views") if "front_views.npy" in result.files else None
         files["comparison.png"] = _figure(job, found, truth, names, metrics, values, views)
-    findings, measured = [*result.findings, *job.voi_findings], Report()
-    if job.vois:
-        measured["vois"] = vois.measure(job, result, found["source"], findings)
+    findings, measured = [*result.findings, *job.vois.findings], Report()
+    if job.vois.measured:
+        measured["vois"] = vois.measure(job, result, found, findings)
         files["vois.csv"] = vois.csv_bytes(measured["vois"])
     # A stored result repeats, in its report's words, what reading its files again finds.
     findings = distinct([*job.findings, *findings], job.as_typed)
@@ -113,6 +112,9 @@ def evaluate(
         misfit_per_ray=stored.get("misfit_per_ray"),
         iterations=len(stored["history"]),
     )
+    if simulation and not job.config.data.file:  # the config's noise may have changed since
+        drawn = simulation.report["config"]["noise"] | {"model": job.config.noise.model}
+        job = replace(job, config=job.config.changed("noise", **drawn))
     return replace(job, findings=()).output("evaluate", started, fields, files, findings)
 
 
@@ -136,16 +138,9 @@ def _figure(
     return planes.comparison(geometry, affine, found, truth, names, metrics, views)
 
 
-def _truth(job: Job, result: Output, simulation: Output | None) -> dict[str, Array]:
+def _truth(job: Job, simulation: Output | None) -> dict[str, Array]:
     truth = {}
     if simulation is not None:
-        used = result.report["inputs"].get("sinogram")
-        if not job.config.data.file and used != simulation.report["outputs"]["sinogram.npy"]:
-            found = Message(
-                "the stored reconstruction was not made from the stored simulated data. Run "
-                "`spectjoint reconstruct` again."
-            )
-            raise job.refusal("simulate", found)
         size = job.geometry.grid.size
         for role, resample in zip(_ROLES, (nearest_to, average_to), strict=True):
             stack = resample(simulation.array(role), size).reshape(-1, size, size)

@@ -1,20 +1,23 @@
 """The table of the volumes of interest."""
 
-import numpy as np
-
 from spectjoint.arrays import Array, Volume
 from spectjoint.assess.intervals import interval
+from spectjoint.config.vois import SuvSettings
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import VoiFields
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.vois import Voi
 from spectjoint.inputs.job import Job
+from spectjoint.physics import tissue
 from spectjoint.physics.resample import interpolate_to
+from spectjoint.steps.evaluate.suv import suv_findings
 from spectjoint.steps.reconstruct import volume_files
 
 
-def measure(job: Job, result: Output, source: Volume, findings: list[Finding]) -> list[VoiFields]:
+def measure(
+    job: Job, result: Output, found: dict[str, Volume], findings: list[Finding]
+) -> list[VoiFields]:
     geometry, stored = job.geometry, result.report
     sensitivity = job.config.data.sensitivity or stored["config"]["data"].get("sensitivity")
     model = stored.get("model")
@@ -37,16 +40,24 @@ def measure(job: Job, result: Output, source: Volume, findings: list[Finding]) -
                 "Intervals are given only where a whole scan's map is recovered, by `fast`.",
             )
         )
-    return [_row(voi, job, source, bq_ml, variants) for voi in job.vois]
+    source, voxel = found["source"], volume_files.voxel_ml(geometry)
+    total = None if bq_ml is None else float(source.sum(dtype=float)) * bq_ml * voxel / 1e6
+    water = tissue.soft_tissue(geometry.energy or tissue.USUAL_ENERGY)
+    matter_kg = float(found["attenuation"].sum(dtype=float)) / water * voxel / 1000
+    findings += suv_findings(job.dose, job.config.evaluate.suv != SuvSettings(), total, matter_kg)
+    return [_row(voi, job, source, bq_ml, variants) for voi in job.vois.measured]
 
 
 def _row(
     voi: Voi, job: Job, source: Volume, bq_ml: float | None, variants: Array | None
 ) -> VoiFields:
+    if voi.is_outside:
+        return VoiFields(name=voi.name)
     values, voxel = source[voi.box].astype(float), volume_files.voxel_ml(job.geometry)
     voxels, weighted = float(voi.shares.sum(dtype=float)), values * voi.shares
-    # A voxel that it only grazes may belong to a hot neighbour.
-    mean, most = weighted.sum() / voxels, values[voi.shares >= voi.shares.max() / 2].max()
+    mean = weighted.sum() / voxels
+    # A voxel that it only grazes may belong to a hot neighbour, but counts towards the mean.
+    most = max(values[voi.shares >= voi.shares.max() / 2].max(), mean)
     row = VoiFields(name=voi.name, volume_ml=voxels * voxel, mean=float(mean), max=float(most))
     if bq_ml is None:
         return row
@@ -57,10 +68,8 @@ def _row(
         size = job.geometry.grid.size
         own = (interpolate_to(variant[slices], size)[:, *within] for variant in variants)
         row["low_mbq"], row["high_mbq"] = interval(activity, own)
-    if job.unit_uptake:
-        row["suv_mean"], row["suv_max"] = (
-            np.array([mean, most]) * bq_ml / job.unit_uptake
-        ).tolist()
+    if unit := job.dose.unit_uptake:
+        row["suv_mean"], row["suv_max"] = float(mean * bq_ml / unit), float(most * bq_ml / unit)
     return row
 
 

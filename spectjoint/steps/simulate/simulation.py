@@ -2,11 +2,10 @@
 
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from spectjoint.config.load import files_in, renamed
+from spectjoint.config.load import by_file_names
 from spectjoint.errors import InputError
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, fingerprint, npy_bytes, read_output
@@ -104,7 +103,7 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
             "same --output, or name measured data with data.file."
         )
     refuse_other_acquisition(job, written, folder)
-    then, now = map(_by_file_names, (written.report["config"], job.config.as_tree()))
+    then, now = map(by_file_names, (written.report["config"], job.config.as_tree()))
     # An older release's report lacks the newer keys.
     sections = [name for name in ("noise", "simulate", "camera") if name in then]
     changed = [name for name in sections if dict.fromkeys(now[name]) | then[name] != now[name]]
@@ -114,11 +113,6 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
         sections=" and ".join(changed),
     )
     return written, [stale] if changed and job.config.simulate.phantom else []
-
-
-def _by_file_names(tree: dict[str, Any]) -> dict[str, Any]:
-    """A file's folder depends on where the command was typed."""
-    return dict(renamed(tree, {file: Path(file).name for file in files_in(tree)}))
 
 
 def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None:

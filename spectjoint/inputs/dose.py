@@ -1,0 +1,147 @@
+"""What SUV divides by: the injected dose at the scan's start, and the body's weight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from spectjoint.config.vois import DOSES_MBQ, WEIGHTS_KG, SuvSettings
+from spectjoint.errors import InputError
+from spectjoint.files.dicom.injection import Injection
+from spectjoint.findings import Code, Finding
+from spectjoint.inputs.projections.measurement import WholeScan
+from spectjoint.physics.clock import DAY, HOUR, Moment, parse_time
+
+_SAME_DAY = 12 * HOUR  # the longest half-life for which a time with no date is enough
+_DURING_THE_SCAN = HOUR  # the longest by which an injection may follow the scan's start
+_MOST_HALF_LIVES = 20
+_KEYS = "evaluate.suv"
+
+
+@dataclass(frozen=True)
+class Dose:
+    injected_mbq: float | None = None
+    left: float | None = None  # the share of that at the scan's start
+    weight_kg: float | None = None
+    lacks: Sequence[str] = ()  # what SUV needs beside these, each with the key that gives it
+    is_in_header: bool = False  # whether the header says anything of the injection
+    findings: Sequence[Finding] = ()
+
+    @property
+    def unit_uptake(self) -> float | None:
+        """The Bq/mL that has an SUV of 1, with 1 g for 1 mL."""
+        if not (self.injected_mbq and self.left and self.weight_kg):
+            return None
+        return 1e6 * self.injected_mbq * self.left / (1000 * self.weight_kg)
+
+
+def read_dose(scan: WholeScan | None, given: SuvSettings) -> Dose:
+    """What the config gives comes before the header."""
+    header, findings = scan.injection if scan else Injection(), list[Finding]()
+    weight = given.weight_kg or _within(header.weight, WEIGHTS_KG)
+    dose = given.dose_mbq or _stated_dose(header, findings)
+    lacks = []
+    if weight is None:
+        lacks.append(f"the patient's weight ({_KEYS}.weight_kg)")
+    if dose is None:
+        lacks.append(f"the injected dose ({_KEYS}.dose_mbq)")
+    left = _share_left(scan, header, given, lacks, findings)
+    return Dose(dose, left, weight, lacks, bool(header.dose or header.clock), findings)
+
+
+def _stated_dose(header: Injection, findings: list[Finding]) -> float | None:
+    if header.other_isotope:
+        findings.append(
+            Finding(
+                Code.DOSE,
+                "The header's dose is of {isotope}, which this window does not count, so it is "
+                "not used. For SUV, give evaluate.suv.dose_mbq and evaluate.suv.injected.",
+                isotope=header.other_isotope,
+            )
+        )
+    if dose := _within(header.dose, DOSES_MBQ):
+        return dose
+    _, most = DOSES_MBQ
+    if dose := _within((header.dose or 0) / 1e6, (1, most)):
+        findings.append(
+            Finding(
+                Code.DOSE,
+                "The header's RadionuclideTotalDose is too high for MBq, and is taken as Bq.",
+            )
+        )
+    return dose
+
+
+def _within(value: float | None, limits: tuple[float, float]) -> float | None:
+    least, most = limits
+    return value if value and least <= value <= most else None
+
+
+def _share_left(
+    scan: WholeScan | None,
+    header: Injection,
+    given: SuvSettings,
+    lacks: list[str],
+    findings: list[Finding],
+) -> float | None:
+    """Adds to `lacks` whatever keeps the decay since the injection from being known."""
+    half_life = scan.isotope.half_life if scan and scan.isotope else None
+    injected = parse_time(given.injected) if given.injected else header.clock
+    start = scan.clock if scan else None
+    if half_life is None:
+        lacks.append("the isotope (data.isotope)")
+    if start is None:
+        lacks.append("the scan's AcquisitionTime")
+    if injected is None:
+        lacks.append(f"the injection time ({_KEYS}.injected)")
+    if not (half_life and start and injected):
+        return None
+    if given.injected and injected.utc_offset is not None and start.utc_offset is None:
+        found = f"found {given.injected}, but the scan states no offset from UTC"
+        raise InputError(f"{found}. Give the time by the camera's clock, with none")
+    is_dated = start.has_date and injected.has_date
+    if not is_dated and half_life >= _SAME_DAY:
+        undated = f"the injection's date ({_KEYS}.injected)"
+        lacks.append(undated if start.has_date else "the scan's AcquisitionDate")
+        return None
+    delay = start.since(injected)
+    if not is_dated and delay < -_DURING_THE_SCAN:
+        delay += DAY
+    if -_DURING_THE_SCAN <= delay < _MOST_HALF_LIVES * half_life:
+        findings += _about_the_delay(delay, start, injected)
+        return 2 ** (-delay / half_life)
+    if given.injected:
+        side = "after" if delay < 0 else "before"
+        found = f"found {given.injected}, {abs(delay) / HOUR:.1f} hours {side} the scan began"
+        raise InputError(f"{found}. Check the date")
+    lacks.append(f"an injection time that can be this scan's ({_KEYS}.injected)")
+    return None
+
+
+def _about_the_delay(delay: float, start: Moment, injected: Moment) -> list[Finding]:
+    code, findings = Code.TIME_ASSUMED, []
+    if delay < 0:
+        findings.append(
+            Finding(
+                code,
+                "The injection is timed {minutes:.0f} min after the scan's start, and is taken "
+                "so. If it was on the day before, give evaluate.suv.injected.",
+                minutes=-delay / 60,
+            )
+        )
+    elif delay > DAY / 2 and not (start.has_date and injected.has_date):
+        findings.append(
+            Finding(
+                code,
+                "With no date to go by, the injection is taken to be {hours:.1f} hours before the "
+                "scan. If that is wrong, give evaluate.suv.injected.",
+                hours=delay / HOUR,
+            )
+        )
+    if injected.utc_offset is not None and start.utc_offset is None:
+        findings.append(
+            Finding(
+                code,
+                "The injection's time has an offset from UTC and the scan's has none, so both are "
+                "read on one clock. If the camera's differs, give evaluate.suv.injected by that.",
+            )
+        )
+    return findings

@@ -1,0 +1,94 @@
+"""RT structure sets and DICOM segmentations: found in an export, and checked against the scan."""
+
+import contextlib
+import functools
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from spectjoint.arrays import Array
+from spectjoint.errors import InputError, bad_file
+from spectjoint.files.dicom import folder, referenced, segments, structures
+from spectjoint.files.dicom.dataset import read_dataset, text
+from spectjoint.files.dicom.slabs import Evidence
+from spectjoint.findings import Finding
+from spectjoint.inputs.images.maps import MapRules
+from spectjoint.messages import Message
+from spectjoint.physics.overlap import Region
+
+_MODALITIES = "RTSTRUCT", "SEG"
+
+
+def drawings_in(export: Path) -> dict[Path, set[str]]:
+    """The files of an export that hold volumes, each with its frames of reference."""
+    found = {}
+    for file, header in folder.headers(folder.exported_files(export)):
+        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+            if header.get("Modality") in _MODALITIES:
+                found[file] = _frames(header)
+    return found
+
+
+def the_drawing_in(export: Path, frame_of_reference: str | None) -> Path:
+    """Its only one, or its only one in the scan's frame of reference."""
+    found = drawings_in(export)
+    files = [file for file, frames in found.items() if frame_of_reference in frames] or list(found)
+    if not files:
+        raise bad_file(export, "holds no RTSTRUCT and no SEG. Name the label image in it")
+    if len(files) > 1:
+        raise InputError(
+            Message(
+                "{folder} holds {count} files of volumes: {name}. Name one",
+                folder=export,
+                count=len(files),
+                name=tuple(files),
+            )
+        )
+    return files[0]
+
+
+def drawn_regions(path: Path, rules: MapRules, findings: list[Finding]) -> list[Region]:
+    header, geometry = read_dataset(path, pixels=False), rules.geometry
+    if header.get("Modality") not in _MODALITIES:
+        raise _unfit(path, "is neither an RTSTRUCT nor a SEG. Name one, or a label image")
+    if geometry.position is None:
+        raise _unfit(
+            path,
+            "is in a patient's frame, but the scan states no position. Draw a label image on the "
+            "result's NIfTI file",
+        )
+    if rules.frame_of_reference and _frames(header) - {"", rules.frame_of_reference}:
+        raise _unfit(
+            path,
+            "has another frame of reference than the scan, so their positions cannot be "
+            "compared. Draw it on this scan or its own CT, or register it and save it as NIfTI",
+        )
+
+    @functools.cache
+    def corners() -> Array:
+        return referenced.image_corners(header, _files_near(path, rules))
+
+    evidence = Evidence(10 * (geometry.row_height or 0), lambda normal: corners() @ normal)
+    read = segments.segments if header.Modality == "SEG" else structures.structures
+    return read(header, path, evidence, findings)
+
+
+def _unfit(path: Path, cause: str) -> InputError:
+    return InputError(Message("{vois} {cause}", vois=path, cause=cause))
+
+
+def _frames(header: Any) -> set[str]:
+    if header.Modality == "SEG":
+        return {text(header, "FrameOfReferenceUID")}
+    return structures.frames_of_reference(header)
+
+
+def _files_near(path: Path, rules: MapRules) -> Iterator[Path]:
+    """Those beside it or one folder down, and those in the folders that the config names."""
+    files = {*path.parent.glob("*"), *path.parent.glob("*/*")}
+    for place in (*rules.exports, *rules.maps):
+        with contextlib.suppress(InputError):
+            files.update(folder.exported_files(place) if folder.is_export(place) else [place])
+    yield from (file for file in sorted(files) if os.access(file, os.R_OK) and file.is_file())
