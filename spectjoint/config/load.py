@@ -143,6 +143,13 @@ def by_file_names(tree: Any) -> Any:
     return _with_files(tree, (), lambda path, _: Path(path).name)
 
 
+def differs(now: Any, then: Any) -> bool:
+    """Compares a setting with a stored one. In a mapping, a key left out stands for any."""
+    if isinstance(now, dict) and isinstance(then, dict):
+        return any(differs(now[key], then[key]) for key in then if now.get(key) is not None)
+    return bool(now != then)
+
+
 def files_in(tree: Any) -> list[str]:
     """Every file that a config or a part of a sweep names, once."""
     found: dict[str, str] = {}

@@ -1,11 +1,12 @@
 """The job that evaluates a stored result: for its own projections, and with its own settings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from spectjoint.config.document import Document, split_key
-from spectjoint.config.load import assign, by_file_names, files_in, look_up, settle
+from spectjoint.config.load import assign, by_file_names, differs, files_in, look_up, settle
 from spectjoint.config.schema import Config
 from spectjoint.errors import InputError
 from spectjoint.files.report_fields import Report
@@ -50,7 +51,11 @@ def prepare_evaluation(document: Document, stored: Report, simulation: Report | 
                 keys=tuple(changed),
             )
         )
-    return prepare(document, ["evaluate"], geometry).with_findings(*findings)
+    job = prepare(document, ["evaluate"], geometry)
+    if job.measurement and "findings" in stored:  # which tell of these projections already
+        own = (finding for finding in job.findings if finding not in job.measurement.findings)
+        job = replace(job, findings=tuple(own))
+    return job.with_findings(*findings)
 
 
 def _check_projections(
@@ -97,7 +102,7 @@ def _changed_keys(config: Config, document: Document, stored: Report) -> Iterato
     for key in keys:
         is_same = _has_same_content(look_up(tree, key), stored["inputs"].get(key))
         if is_same is None:
-            is_same = not _differs(look_up(now, key), look_up(then, key))
+            is_same = not differs(look_up(now, key), look_up(then, key))
         if not is_same:
             yield key
     for key in _IF_GIVEN:
@@ -105,15 +110,8 @@ def _changed_keys(config: Config, document: Document, stored: Report) -> Iterato
         is_estimated = key == "admissible" and isinstance(given, dict)
         if look_up(document.tree, key) in (None, "auto") or used is None or is_estimated:
             continue
-        if _differs(given, used):
+        if differs(given, used):
             yield key
-
-
-def _differs(now: Any, then: Any) -> bool:
-    """Within a mapping, a value that is left out stands for any."""
-    if isinstance(now, dict) and isinstance(then, dict):
-        return any(_differs(now[key], then[key]) for key in then if now.get(key) is not None)
-    return bool(now != then)
 
 
 def _has_same_content(value: Any, digest: str | None) -> bool | None:

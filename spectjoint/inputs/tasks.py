@@ -36,7 +36,7 @@ class ScanTask:
     settings: ScanSettings
     geometry: Geometry  # says which slices are wanted
     sinograms: Array  # theirs
-    joint: ScanProblem | None = None  # by which a movement is confirmed, where the map is fixed
+    joint: ScanProblem | None = None  # by which a movement is confirmed, under a rough map
 
 
 def admissible_values(job: Job) -> Array:
@@ -98,8 +98,9 @@ def scan_task(job: Job) -> ScanTask | None:
         scan_settings(job.config.reconstruct, scan.body_part),
         corrects_motion=job.config.data.motion == "auto",
     )
-    is_fixed = settings.em or problem.known_attenuation is not None
-    joint = joint_problem(job.config, job.geometry, scan) if is_fixed else None
+    known = problem.known_attenuation
+    is_rough = settings.em if known is None else ((known == 0) | (known == known.max())).all()
+    joint = joint_problem(job.config, job.geometry, scan) if is_rough else None
     return ScanTask(problem, settings, job.geometry, job.data.sinograms, joint)
 
 

@@ -46,3 +46,8 @@ def test_septa_shorten_the_holes():
     """Lead's attenuation at 140 keV is about 27 /cm."""
     holes = Collimator(0.111, 2.405, septal_path=path_in_lead(140))
     assert holes.effective_length == pytest.approx(2.405 - 2 / 27, abs=0.003)
+
+
+def test_terbium_has_its_measured_half_life():
+    assert by_name("Tb-161").half_life / 86400 == pytest.approx(6.9637, abs=1e-4)
+    assert by_half_life(6.89 * 86400) == by_name("Tb-161")

@@ -72,3 +72,10 @@ def test_what_cannot_calibrate_is_refused(header, arguments, said):
 
 def test_a_scan_with_no_duration_is_refused():
     assert "data.frame_duration" in refusal("calibrate", save(scans.dicom()), "--activity", 9)
+
+
+def test_a_time_long_after_the_scan_is_named():
+    save(placed(RadiopharmaceuticalInformationSequence=TRACER, **AT_NOON))
+    for at, warned in (("2026-03-02 8:15", False), ("2026-03-02 20:15", True)):
+        said = cli("calibrate", "scan", "--activity", 100, "--at", at, *UNIFORM).stderr
+        assert ("--at is 8.2 hours after" in said) == warned and ("--at" in said) == warned

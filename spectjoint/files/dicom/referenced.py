@@ -1,6 +1,8 @@
 """The images that a structure set or a segmentation was drawn on, where they are at hand."""
 
 import contextlib
+import itertools
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -20,19 +22,45 @@ _WAYS = (
 )
 
 
-def image_corners(drawing: Any, files: Iterable[Path]) -> Array:
-    """In mm, as (images, 3): of every image among these files in a series that it refers to."""
+_GLIMPSE = 5  # files, by which a neighbouring folder is judged
+
+
+def image_corners(drawing: Any, path: Path, others: Iterable[Path]) -> Array:
+    """In mm, as (images, 3): of every image in the series that the drawing at `path` refers to.
+
+    They are looked for in its folder, in the folders in and beside that, and among `others`.
+    """
     wanted = set(_references(drawing))
+    if not wanted:
+        return np.empty((0, 3))
+    files = {*others, *_files_in(path.parent)}
+    for place in (*path.parent.glob("*/"), *path.parent.parent.glob("*/")):
+        glimpse = folder.headers(itertools.islice(_files_in(place), _GLIMPSE))
+        if any(_is_wanted(header, wanted) for _, header in glimpse):
+            files.update(_files_in(place))
     corners: dict[str, list[Array]] = {}
     used = set()
-    for _, header in folder.headers(files if wanted else ()):
+    for _, header in folder.headers(sorted(filter(_is_readable, files))):
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             series = text(header, "SeriesInstanceUID")
             corners.setdefault(series, []).extend(_corners(header))
-            if {series, text(header, "SOPInstanceUID")} & wanted:
+            if _is_wanted(header, wanted):
                 used.add(series)
     # The slices of two series would be taken for one finer series.
     return np.reshape(corners[used.pop()] if len(used) == 1 else [], (-1, 3))
+
+
+def _is_readable(path: Path) -> bool:
+    return os.access(path, os.R_OK) and path.is_file()
+
+
+def _files_in(place: Path) -> Iterator[Path]:
+    return filter(_is_readable, place.glob("*"))
+
+
+def _is_wanted(header: Any, wanted: set[str]) -> bool:
+    uids = ("SeriesInstanceUID", "SOPInstanceUID")
+    return header is not None and any(text(header, name) in wanted for name in uids)
 
 
 def _references(item: Any) -> Iterator[str]:

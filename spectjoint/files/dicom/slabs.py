@@ -52,7 +52,7 @@ class Slabs:
         self._heights = _planes([one.height for drawing in drawings for one in drawing])
         self._boxes = [self._boxes_by_plane(drawing) for drawing in drawings]
         self._links = {link for boxes in self._boxes for link in _links(boxes)}
-        self._is_inferred = False
+        self._is_inferred = self._is_guessed = False
         slabs = self._between(_planes(evidence.image_heights(normal))) or self._evenly_spaced()
         self._slabs = slabs or self._inferred()
 
@@ -118,31 +118,31 @@ class Slabs:
 
     def _inferred(self) -> dict[int, Slab]:
         """From the gaps that are steps from one slice to the next."""
-        stacks, heights = self._stacks(), self._heights
-        steps = {pair for planes in stacks for pair in self._steps(planes)}
-        self._is_inferred, self._is_guessed = True, not (steps or self._evidence.thickness)
-        pairs = heights[np.array(sorted(steps), int).reshape(-1, 2)]
-        places, widths = pairs.mean(axis=1), np.ptp(pairs, axis=1)
-        fallback = 0.0 if steps else self._evidence.thickness or self._guess()
-
-        def reach(plane: int, neighbour: int | None) -> float:
-            """How far a plane's slab goes towards its neighbour."""
-            gap = np.inf if neighbour is None else abs(heights[neighbour] - heights[plane])
-            if (plane, neighbour) in steps or (neighbour, plane) in steps:
-                return gap / 2
-            usual = widths[abs(places - heights[plane]).argmin()] if steps else fallback
-            return min(usual, gap) / 2
-
-        slabs = {}
-        for planes in stacks:
-            for below, plane, above in zip(
-                [None, *planes], planes, [*planes[1:], None], strict=False
-            ):
-                slabs[plane] = (
-                    heights[plane] - reach(plane, below),
-                    heights[plane] + reach(plane, above),
-                )
+        stacks = [(planes, list(self._steps(planes))) for planes in self._stacks()]
+        every_step = [pair for _, steps in stacks for pair in steps]
+        self._is_inferred, self._is_guessed = True, not (every_step or self._evidence.thickness)
+        fallback = 0.0 if every_step else self._evidence.thickness or self._guess()
+        slabs: dict[int, Slab] = {}
+        for planes, steps in stacks:
+            heights = self._heights[planes]
+            usual = self._nearest_widths(steps or every_step, heights) if every_step else fallback
+            gaps = np.diff(heights, prepend=-np.inf, append=np.inf)
+            is_step = np.array(
+                [False, *(pair in steps for pair in itertools.pairwise(planes)), False]
+            )
+            below = np.where(is_step[:-1], gaps[:-1], np.minimum(gaps[:-1], usual)) / 2
+            above = np.where(is_step[1:], gaps[1:], np.minimum(gaps[1:], usual)) / 2
+            slabs |= dict(
+                zip(planes, zip(heights - below, heights + above, strict=True), strict=True)
+            )
         return slabs
+
+    def _nearest_widths(self, steps: list[tuple[int, int]], heights: Array) -> Array:
+        """The width of the step that lies nearest to each height."""
+        ends = self._heights[np.array(steps)]
+        return np.ptp(ends, axis=1)[
+            abs(np.subtract.outer(heights, ends.mean(axis=1))).argmin(axis=1)
+        ]
 
     def _stacks(self) -> list[list[int]]:
         """The planes of drawings that share a plane. Others may come from another series."""

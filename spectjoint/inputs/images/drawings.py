@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -68,7 +67,7 @@ def drawn_regions(path: Path, rules: MapRules, findings: list[Finding]) -> list[
 
     @functools.cache
     def corners() -> Array:
-        return referenced.image_corners(header, _files_near(path, rules))
+        return referenced.image_corners(header, path, _named_files(rules))
 
     evidence = Evidence(10 * (geometry.row_height or 0), lambda normal: corners() @ normal)
     read = segments.segments if header.Modality == "SEG" else structures.structures
@@ -85,10 +84,8 @@ def _frames(header: Any) -> set[str]:
     return structures.frames_of_reference(header)
 
 
-def _files_near(path: Path, rules: MapRules) -> Iterator[Path]:
-    """Those beside it or one folder down, and those in the folders that the config names."""
-    files = {*path.parent.glob("*"), *path.parent.glob("*/*")}
+def _named_files(rules: MapRules) -> Iterator[Path]:
+    """The config's scan and maps, with all that lies in the folders that it names for them."""
     for place in (*rules.exports, *rules.maps):
         with contextlib.suppress(InputError):
-            files.update(folder.exported_files(place) if folder.is_export(place) else [place])
-    yield from (file for file in sorted(files) if os.access(file, os.R_OK) and file.is_file())
+            yield from folder.exported_files(place) if folder.is_export(place) else [place]

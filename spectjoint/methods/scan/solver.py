@@ -10,8 +10,8 @@ term keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper dow
 
 `stages.py` does so for a body that lies still. If its result shows that the body moved, the
 movement is found (`motion.py`), and the stages run again on views that are shifted back.
-A missing or wrong map also makes views seem shifted, so a movement that shows under any map but
-the recovered one counts only if the joint method finds it too.
+A missing or uniform map also makes views seem shifted, so a movement that shows under one counts
+only as the joint method finds it.
 
 Counts are (views, rows, bins). Volumes are (rows, size, size), in 1/cm and in counts per cm.
 """
@@ -34,7 +34,7 @@ class Solver:
     def __init__(
         self, problem: ScanProblem, settings: ScanSettings, joint: ScanProblem | None = None
     ) -> None:
-        """`joint` is the same scan with its map to be recovered, where `problem` fixes the map."""
+        """`joint` is the scan with its map to be recovered, where it has none or a uniform one."""
         keep_freed_memory()
         self._joint = joint
         self._field, self._settings = Field(problem), settings
@@ -85,12 +85,12 @@ class Solver:
     def _checked_for_motion(self, state: State) -> State:
         if not motion.has_moved(self._problem, state.expected["peak"]):
             return state
-        movements = None
-        if self._joint and (movements := _joint_movements(self._joint)) is None:
-            return state
-        known = self._problem.known_attenuation
-        if movements is None or (known is not None and known.any()):
+        if self._joint is None:
             movements = motion.find_movements(*self._as_measured.rough_model(state))
+        elif (confirmed := _joint_movements(self._joint)) is None:
+            return state
+        else:
+            movements = confirmed
         if self._settings.corrects_motion:
             return State(movements=movements)
         return replace(state, movements=movements)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spectjoint.config.load import by_file_names
+from spectjoint.config.load import by_file_names, differs
 from spectjoint.errors import InputError
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, fingerprint, npy_bytes, read_output
@@ -104,9 +104,8 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
         )
     refuse_other_acquisition(job, written, folder)
     then, now = map(by_file_names, (written.report["config"], job.config.as_tree()))
-    # An older release's report lacks the newer keys.
     sections = [name for name in ("noise", "simulate", "camera") if name in then]
-    changed = [name for name in sections if dict.fromkeys(now[name]) | then[name] != now[name]]
+    changed = [name for name in sections if differs(now[name], then[name])]
     stale = Finding(
         Code.SETTINGS_CHANGED,
         "The stored simulation was made with other {sections} settings than this config's.",

@@ -9,7 +9,8 @@ import pytest
 import scans
 from conftest import array, cli, job_for, refusal, report, sets, worded, write_config
 from exports import part, study
-from hospital import placed
+from hospital import AXIS, frames, placed
+from pydicom.uid import ImplicitVRLittleEndian
 from scans import save
 
 from spectjoint import limits
@@ -120,3 +121,87 @@ def test_a_folder_of_simind_windows():
         scans.interfile(f"run/w{number}.h00", convention="SIMIND", share=share, extra=keys)
     scan = job_for("run").data.scan
     assert scan.lower.counts.sum() / scan.peak.counts.sum() == pytest.approx(0.4)
+
+
+def bed(number, time, date="", **changes):
+    tracer = [scans.item(RadionuclideCodeSequence=[scans.item(CodeMeaning="^99m^Technetium")])]
+    stated = {"AcquisitionDate": date, "AcquisitionTime": time, "SOPInstanceUID": f"1.2.9.{number}"}
+    place = AXIS - [0, 0, 14 * number]
+    dataset = placed(axis=place, RadiopharmaceuticalInformationSequence=tracer, **stated, **changes)
+    return exports.with_frames(dataset, frames(dataset)[:, [0, 1, 1]])
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "code"),
+    [
+        (bed(0, "235000"), bed(1, "001000"), "time_assumed"),
+        (bed(0, "235000", "19000101"), bed(1, "001000", "19000101"), "time_assumed"),
+        (bed(0, "235000", "20260301"), bed(1, "001000", "20260302"), None),
+        (bed(0, "235000", "20260301"), bed(1, "001000"), None),
+        (
+            bed(0, "015000", "20260329", TimezoneOffsetFromUTC="+0100"),
+            bed(1, "031000", "20260329", TimezoneOffsetFromUTC="+0200"),
+            None,
+        ),
+    ],
+)
+def test_beds_twenty_minutes_apart_whatever_the_clock_shows(first, second, code):
+    plain = job_for(study("plain", bed(0, "100000"), bed(1, "102000")))
+    for named in (study("s", second, first), ["s/S0/I1", "s/S1/I1"]):
+        job = job_for(named)
+        np.testing.assert_allclose(job.data.sinograms, plain.data.sinograms, rtol=1e-5)
+        assert ("time_assumed" in [one.code for one in job.findings]) == bool(code)
+
+
+def test_listed_beds_that_are_hours_apart_or_of_two_patients_are_named():
+    files = [scans.save(bed(0, "100000"), "a"), scans.save(bed(1, "160000", PatientID="2"), "b")]
+    said = worded(job_for(files).findings)
+    assert "6.0 hours after the first bed" in said and "more than one patient" in said
+
+
+@pytest.mark.parametrize(
+    "other", ["patient ID := B", "study date := 2026:02:02", "study time := 13:15:00"]
+)
+def test_two_interfile_studies_are_not_two_heads(other):
+    own = ["patient ID := A", "study date := 2026:01:02", "study time := 10:15:00"]
+    Path("both").mkdir()
+    scans.interfile("both/a.hs", (0,), extra="\n".join([*own, ""]))
+    scans.interfile("both/b.hs", (90,), extra="\n".join([*own, ""]))
+    assert len(job_for("both").geometry.acquisition.angles) == 48
+    scans.interfile("both/b.hs", (90,), extra="\n".join([other, *own, ""]))
+    assert "2 unrelated scans" in refusal("reconstruct", "both")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "named"),
+    [
+        ("S0/I2", b"", True),
+        ("S9/I1", b"", True),
+        ("S9/I1", bytes(5000), True),
+        ("bed.dcm", bytes(60), True),
+        ("S0/I2", bytes(128) + b"DICM\2\0", True),
+        ("S0/.keep", b"", False),
+        ("S0/log.txt", b"", False),
+        ("S0/README", b"Open the viewer.", False),
+    ],
+)
+def test_a_failed_copy_beside_a_scan_is_named(name, content, named):
+    path = Path(study("s", placed()), name)
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(content)
+    said = [str(one) for one in job_for("s").findings if one.code == "file_left_out"]
+    assert [name in message for message in said] == ([True] if named else [])
+
+
+def test_a_copy_in_another_encoding_is_the_same_scan():
+    copy = placed()
+    copy.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
+    copy.file_meta.SourceApplicationEntityTitle = "PACS"
+    assert job_for(study("s", placed(), copy)).inputs == job_for("s/S0/I1").inputs
+
+
+def test_the_limit_on_gates(monkeypatch):
+    monkeypatch.setattr(limits, "GATES", 3)
+    assert "4 gates, over the limit of 3" in refusal(
+        "inspect", scans.save(exports.gated(placed(), 4))
+    )
