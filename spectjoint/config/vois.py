@@ -36,7 +36,11 @@ def _as_name(value: Any) -> Any:
 
 
 _Name = Annotated[str, BeforeValidator(_as_name, json_schema_input_type=str | int)]
-VoiNames = Annotated[dict[_Name, _Name], expects("entries such as {1: liver, 2: spleen}")]
+VoiNames = Annotated[
+    dict[_Name, _Name],
+    BeforeValidator(lambda entries: {} if entries is None else entries),
+    expects("entries such as {1: liver, 2: spleen}"),
+]
 VoiChoice = Annotated[
     tuple[_Name, ...], Field(min_length=1), expects("a list of names or labels, such as [liver, 2]")
 ]

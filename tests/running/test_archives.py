@@ -112,7 +112,8 @@ def test_a_failed_copy_is_named_on_its_own_scan_even_after_that_was_stored():
     assert not any("A file is left out" in row["warnings"] for row in batch())
     first.with_name("I2").touch()
     second.parent.with_name("S7").mkdir()
-    Path(second.parent.with_name("S7"), "I1").write_bytes(second.read_bytes()[:-900])
+    another_bed = second.read_bytes().replace(b"1.2.826.77.2.2", b"1.2.826.77.2.3")
+    Path(second.parent.with_name("S7"), "I1").write_bytes(another_bed[:-900])
     done = [row for row in batch(status=1) if row["status"] == "done"]
     assert ["A file is left out" in row["warnings"] for row in done] == [True, True, False]
 

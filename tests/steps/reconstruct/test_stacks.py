@@ -128,4 +128,5 @@ def test_a_slice_gets_lung_only_where_the_counts_ask_for_it(shared, name, chosen
     result = spectjoint.reconstruct(shared / "cases" / name / "config.yaml", "out/c")
     assert result["solid_body"]["chosen"] == chosen
     assert (array("reconstruct", "labels") == 1).any() == (chosen == "joint")
-    assert any("taken as solid" in w for w in result["warnings"]) == (chosen == "solid")
+    # The solid one is a cylinder, from which no lungs can be missing.
+    assert not any("taken as solid" in w for w in result["warnings"])
