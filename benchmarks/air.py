@@ -8,7 +8,6 @@ Each line gives the correction error with that weight, and with the one that a s
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 from bodies import FIRST_SEED, cached_body
@@ -16,17 +15,20 @@ from scans import problem_of, solve, truth_of
 from tables import heading, row
 
 from spectjoint.compiled import limited_to
-from spectjoint.methods.scan import weights
+from spectjoint.methods.scan.problem import ScanSettings
+from spectjoint.methods.scan.tuning import USUAL
 
 
 def measure(seed):
     body, errors = cached_body(seed), []
     if len(body.windows) == 1:
         return None
-    for air in (weights._TWO_WINDOWS.air, weights._ONE_WINDOW.air):
-        strengths = replace(weights._TWO_WINDOWS, air=air)
-        with limited_to(1), patch.object(weights, "_TWO_WINDOWS", strengths):
-            found = solve(problem_of(body)).result
+    usual = USUAL.penalties
+    for air in (usual.two_windows.air, usual.one_window.air):
+        penalties = replace(usual, two_windows=replace(usual.two_windows, air=air))
+        settings = ScanSettings(tuning=replace(USUAL, penalties=penalties))
+        with limited_to(1):
+            found = solve(problem_of(body), settings).result
             errors.append(truth_of(body).correction_error(found.attenuation))
     return body.name, *errors
 

@@ -9,7 +9,6 @@ import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 from bodies import cached_body
@@ -19,8 +18,8 @@ from tables import heading, row
 
 from spectjoint.assess.intervals import interval
 from spectjoint.compiled import limited_to
-from spectjoint.methods.scan import schedule
 from spectjoint.methods.scan.problem import ScanSettings
+from spectjoint.methods.scan.tuning import Tuning, Uncertainty
 
 _FIRST_SEED = 1011  # the variants were chosen on the eleven before it
 _SMALLEST = 2.0  # mL
@@ -48,10 +47,11 @@ def regions(body):
 
 def measure(seed):
     # The repeated runs take time, and have no part in the intervals.
-    with limited_to(1), patch.object(schedule, "RESAMPLED_RUNS", 0):
+    tuning = Tuning(uncertainty=Uncertainty(resampled_runs=0))
+    with limited_to(1):
         body = cached_body(seed)
         problem = problem_of(body)
-        found = solve(problem, ScanSettings(uncertainty=True))
+        found = solve(problem, ScanSettings(uncertainty=True, tuning=tuning))
         reference = solve(replace(problem, known_attenuation=body.attenuation)).result.source
     rows = []
     for region in regions(body):

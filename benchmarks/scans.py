@@ -18,7 +18,7 @@ from tables import heading, row
 from spectjoint.assess.correction import Truth, uniform_map
 from spectjoint.assess.plausibility import result_findings
 from spectjoint.compiled import limited_to
-from spectjoint.methods.scan.field import with_truncation
+from spectjoint.methods.scan.prepare import with_truncation
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
 from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State

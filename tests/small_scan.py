@@ -6,6 +6,7 @@ import numpy as np
 
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
+from spectjoint.methods.scan.tuning import USUAL
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.collimator import Collimator
 from spectjoint.physics.geometry import Acquisition, Grid
@@ -23,4 +24,4 @@ def small_level(lines=1, further_ranges=()):
     first, *others = photopeaks
     photopeaks = replace(first, peak=replace(first.peak, further_ranges=further_ranges)), *others
     problem = ScanProblem(Grid(16, 32.0), camera, photopeaks, np.array([0, 0.035, 0.135]), 0.135)
-    return Level(problem, Survey(problem), 16)
+    return Level(problem, Survey(problem, USUAL), 16)

@@ -146,13 +146,14 @@ class _Search:
     def _misfits(self, candidates: list[Array]) -> Array:
         """All at once, as the rows of one scan: with no blur, they do not mix."""
         from spectjoint.methods.scan.misfit import Misfit  # slow to import
+        from spectjoint.methods.scan.osem import ordered_subsets
         from spectjoint.methods.scan.source import Channel, SourceFit
 
         maps, counts = np.concatenate(candidates), np.tile(self._counts, (1, len(candidates), 1))
         camera, reach = Camera(self._rays, len(maps), 1.0), abs(self._rays.positions()).max()
         seen = np.hypot(*self._grid.centres()) <= reach + self._rays.bin_width / 2
         fit = SourceFit(self._grid, camera, seen, maps, [Channel(counts, np.zeros_like(counts))])
-        source, _ = fit.ordered_subsets(*EmSettings().counts(len(counts)))
+        source, _ = ordered_subsets(fit, *EmSettings().counts(len(counts)))
         by_ray = Misfit(counts).by_ray(fit.expected(source)[0])
         return np.asarray(by_ray.reshape(len(counts), len(candidates), -1).sum((0, 2), float))
 

@@ -1,4 +1,4 @@
-"""An interval for the activity in a region, from the variants of `methods/scan/variants.py`."""
+"""An interval for the activity in a region, from the variants of `methods/scan/uncertainty.py`."""
 
 import math
 from collections.abc import Iterable

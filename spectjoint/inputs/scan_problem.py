@@ -8,7 +8,7 @@ from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.config.schema import Config
 from spectjoint.inputs.projections.measurement import WholeScan
-from spectjoint.methods.scan.field import with_truncation
+from spectjoint.methods.scan.prepare import with_truncation
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.noise import count_unit

@@ -20,8 +20,8 @@ from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Failure, Placement, open_workers
 from spectjoint.steps.reconstruct import scan
 from spectjoint.steps.reconstruct.assembly import assemble
-from spectjoint.steps.reconstruct.scan import Solution
 from spectjoint.steps.reconstruct.slice import SliceResult, blank, describe, solve_slice
+from spectjoint.steps.reconstruct.solution import Solution, stacked
 
 Kept = TypeVar("Kept")
 # Given what has been done, when a run is interrupted.
@@ -92,9 +92,10 @@ def _stepper(
             yield here
         return
     with open_workers(placement, listener) as workers:
+        kept = workers.keep(task)
 
         def advance(state: State) -> State:
-            ((_, after),) = workers.map(scan.advance, [(0, (task, state))])
+            ((_, after),) = workers.map(scan.advance, [(0, (kept, state))])
             if isinstance(after, Failure):
                 raise RunError(f"A round failed: {after.reason}. Run again to resume.")
             return after
@@ -115,7 +116,7 @@ def _solve_slices(
         if done:
             tasks = enumerate(slice_task(job, index) for index in range(job.geometry.count))
             rescue(
-                Solution(
+                stacked(
                     [
                         done.get(i) or describe(t, blank(t.problem, Stop.INTERRUPTED))
                         for i, t in tasks
@@ -123,7 +124,7 @@ def _solve_slices(
                 )
             )
         raise
-    return Solution([done[index] for index in sorted(done)])
+    return stacked([done[index] for index in sorted(done)])
 
 
 def _solve_here(task: SliceTask, done: dict[int, SliceResult], listener: Listener) -> None:

@@ -43,6 +43,10 @@ class Failure:
     reason: str
 
 
+def _itself(value: Any) -> Any:
+    return value
+
+
 class Workers:
     def __init__(
         self,
@@ -50,11 +54,14 @@ class Workers:
         slots: Callable[[], int],
         death: type[Exception] = BrokenExecutor,
         most_tries: int = _TRIES,
+        keep: Callable[[Any], Any] = _itself,
     ) -> None:
         """`slots` is asked again each second while tasks wait, and may raise RunError.
 
         `death` is the error of a task whose worker died, whichever task killed it.
+        `keep` sends a value to the workers once, and returns what stands for it in their tasks.
         """
+        self.keep = keep
         self._start, self._slots, self._death, self._most_tries = start, slots, death, most_tries
         self._executor: Executor | None = None
 
@@ -188,9 +195,13 @@ def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
             listener.warn(f"{address} has no workers. Waiting for some: start `dask worker`.")
         return max(1, count)
 
+    def keep(value: Any) -> Any:
+        # As a task's result, and not scattered, it can be made again if its worker dies.
+        return client.submit(_itself, value, pure=False)
+
     try:
         yield Workers(
-            lambda: client.get_executor(pure=False), threads, KilledWorker, _CLUSTER_TRIES
+            lambda: client.get_executor(pure=False), threads, KilledWorker, _CLUSTER_TRIES, keep
         )
     except (InputError, RunError):
         raise

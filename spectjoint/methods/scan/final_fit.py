@@ -1,72 +1,108 @@
-"""The sources that a scan ends with: that of all its counts, and that of each gate."""
+"""The stages that every method ends with: the source of all the counts, and that of each gate."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from spectjoint.arrays import Projections, Volume
-from spectjoint.methods.scan.level import Survey
+from spectjoint.arrays import Array, Projections, Volume
+from spectjoint.methods.scan.model import Model
+from spectjoint.methods.scan.model.body import Unscattered
 from spectjoint.methods.scan.penalties import SourcePenalty
-from spectjoint.methods.scan.problem import ScanProblem, window_names
-from spectjoint.methods.scan.source import Channel, SourceFit
-from spectjoint.methods.settings import EmSettings
+from spectjoint.methods.scan.plan import Stage, history_row
+from spectjoint.methods.scan.problem import window_names
+from spectjoint.methods.scan.rounds import Rounds
+from spectjoint.methods.scan.source import Channel, Line, SourceFit
+from spectjoint.methods.scan.state import State
+from spectjoint.optim.multibang import multibang_fraction
+from spectjoint.physics.tissue import without_heft
 
-_LAST_SOURCE_TV = 6.0  # times η, at full resolution, where undoing the blur raises the noise
-_STEPS, _GATE_STEPS = 50, 30  # a gate starts from the sum's source, which is nearer
+f32 = np.float32
 
 
 class Fitted(NamedTuple):
     source: Volume
-    expected: dict[str, Projections]  # by window
+    expected: Array  # in each channel, before any filter, whose blur is no misfit
     nats: list[dict[str, float]]  # the objective's terms: at the end, or after each pass of EM
 
 
-class FinalFit:
-    """`strength` is the source's weight in the rounds. Channels are named by their windows."""
+# From a fit's data, a source to start from and a number of steps.
+Method = Callable[[SourceFit, Volume, int], Fitted]
 
-    def __init__(
-        self, problem: ScanProblem, survey: Survey, strength: float, em: EmSettings | None
-    ) -> None:
-        self._problem, self._survey, self._em = problem, survey, em
-        self._strength = strength * _LAST_SOURCE_TV
 
-    def whole(
-        self, attenuation: Volume, channels: dict[str, Channel], start: Volume, steps: int = _STEPS
-    ) -> Fitted:
-        problem, room = self._problem, self._survey.room(self._problem.grid)
-        wanted = list(channels.values())
-        fit = SourceFit(problem.grid, problem.camera, room, attenuation, wanted, problem.live)
-        if self._em:
-            source, misfits = fit.ordered_subsets(*self._em.counts(len(problem.peak.counts)))
-            rows = [{"misfit": misfit} for misfit in misfits]
-        else:
-            penalty = SourcePenalty(fit.grid, problem.camera, self._strength, self._survey.volume)
-            source, misfit, variation = fit.penalised(start, penalty, steps)
-            rows = [{"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}]
-        # Before the filter, whose blur is no misfit.
-        expected = dict(zip(channels, fit.expected(source), strict=True))
-        filtered = self._filtered(source, self._em) if self._em else fit.smoothed(source)
-        return Fitted(filtered, expected, rows)
+def penalised(rounds: Rounds) -> Method:
+    tuning, camera = rounds.tuning, rounds.problem.camera
+    strength = rounds.strengths.source * tuning.final_fit.source_tv
 
-    def gate(
-        self, index: int, attenuation: Volume, channels: dict[str, Channel], summed: Volume
-    ) -> Volume:
-        """With its share of the sum's scatter, which is too broad to follow a beat."""
-        share, own = np.float32(self._problem.peak.gate_times[index]), {}
-        if not share:
-            return np.zeros_like(summed)
-        for number, photopeak in enumerate(self._problem.photopeaks):
-            if (name := window_names(number)[0]) in channels:
-                scatter = share * channels[name].scatter
-                own[name] = replace(
-                    channels[name], counts=photopeak.peak.gates[index], scatter=scatter
-                )
-        return self.whole(attenuation, own, share * summed, _GATE_STEPS).source
+    def method(fit: SourceFit, start: Volume, steps: int) -> Fitted:
+        penalty = SourcePenalty(fit.grid, camera, strength, rounds.survey.volume, tuning.penalties)
+        source, misfit, variation = fit.penalised(start, penalty, steps, tuning.final_fit)
+        nats = {"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}
+        return Fitted(fit.smoothed(source, tuning.final_fit.ragged), fit.expected(source), [nats])
 
-    def _filtered(self, source: Volume, em: EmSettings) -> Volume:
-        grid = self._problem.grid
-        sigma = min(em.post_filter, grid.size)
-        along = sigma * grid.pixel / self._problem.camera.row_height
-        return ndimage.gaussian_filter(source, (along, sigma, sigma))
+    return method
+
+
+def stages(rounds: Rounds, attenuation: Callable[[State], Volume], method: Method) -> list[Stage]:
+    problem, tuning = rounds.problem, rounds.tuning.final_fit
+    of_gates: list[tuple[Volume, dict[str, Channel]]] = []
+
+    def fitted(under: Volume, channels: dict[str, Channel], start: Volume, steps: int) -> Fitted:
+        room, wanted = rounds.survey.room(problem.grid), list(channels.values())
+        fit = SourceFit(problem.grid, problem.camera, room, under, wanted, problem.live)
+        return method(fit, start, steps)
+
+    def fit_source(state: State) -> State:
+        under, (channels, expected) = attenuation(state), channels_of(rounds, state)
+        found = fitted(under, channels, rounds.coarse_source(state), tuning.steps)
+        expected |= zip(channels, found.expected, strict=True)
+        plain = without_heft(under, problem.admissible) if state.prior else under
+        history, fraction = list(state.history), multibang_fraction(plain, problem.admissible)
+        for nats in found.nats:
+            history.append(history_row(len(history) + 1, problem.grid.size, nats, fraction))
+        if "misfit_per_ray" in history[0]:  # so that it can be set beside the rounds'
+            probed = expected["peak"][rounds.probed_views]
+            history[-1]["misfit_per_ray"] = rounds.misfit_per_ray(probed)
+        return replace(state, source=found.source, expected=expected, history=history)
+
+    def fit_gate(state: State) -> State:
+        """A gate gets its share of the sum's scatter, which is too broad to follow a beat."""
+        assert state.source is not None
+        if not of_gates:  # the map is final by now, and so is its scatter
+            of_gates.append((attenuation(state), channels_of(rounds, state)[0]))
+        ((under, channels),), index, own = of_gates, len(state.gates), {}
+        if not (share := f32(problem.peak.gate_times[index])):
+            return replace(state, gates=(*state.gates, np.zeros_like(state.source)))
+        for number, photopeak in enumerate(problem.photopeaks):
+            if channel := channels.get(name := window_names(number)[0]):
+                counts = photopeak.peak.gates[index]
+                own[name] = replace(channel, counts=counts, scatter=share * channel.scatter)
+        source = fitted(under, own, share * state.source, tuning.gate_steps).source
+        return replace(state, gates=(*state.gates, source))
+
+    return [Stage(fit_source), *(Stage(fit_gate) for _ in problem.peak.gates)]
+
+
+def channels_of(rounds: Rounds, state: State) -> tuple[dict[str, Channel], dict[str, Projections]]:
+    """The photopeaks to fit the source to; and what the model expects of each window."""
+    problem, estimate = rounds.problem, state.estimate
+    if estimate is None or not problem.models_scatter:
+        background = problem.photopeaks[0].background
+        scatter = np.zeros(problem.camera.shape, f32) if background is None else background
+        return {"peak": Channel(problem.peak.counts, scatter)}, {}
+    level, views = rounds.level(state.resolution), np.arange(len(problem.peak.counts))
+
+    def by_window(model: Model) -> dict[str, Projections]:
+        counts = model.expected(estimate, views).counts
+        return dict(zip(model.windows, map(level.unbinned, counts), strict=True))
+
+    model = rounds.careful_model(estimate, state.resolution, state.prior)
+    scatters, channels = by_window(model.without(Unscattered)), {}
+    for window in problem.windows:
+        if window.is_photopeak and window.is_wanted:
+            summed = problem.peak.further_ranges
+            bands = [b for b in problem.bands if b.is_photopeak] if summed else [window]
+            lines = tuple(Line(band.hardness, band.strength(estimate.terms)) for band in bands)
+            channels[window.name] = Channel(window.counts, scatters[window.name], lines)
+    return channels, by_window(model)

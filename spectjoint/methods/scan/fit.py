@@ -12,12 +12,11 @@ from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty, activity_in_air
 from spectjoint.methods.scan.state import Estimate
+from spectjoint.methods.scan.tuning import Descent
 from spectjoint.optim.lbfgs import minimise
 
 f32 = np.float32
-_PROBES, _PROBE_BLUR = 3, 1.2  # draws of noise; and σ in voxels, to make up for their being few
 _LEAST_ROOT = 1e-3  # of the typical one; at zero, √f would have no gradient to leave by
-_TERM_SLACK = 10  # a term is this much looser than its information says: the volumes make up for it
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Objective:
     on_density: DensityPenalty
     on_source: SourcePenalty
     air: float  # nats for each voxel of air that holds the typical source
+    tuning: Descent
 
 
 class Bounds(NamedTuple):
@@ -100,7 +100,10 @@ def _curvatures(
     return (
         information.density + objective.on_density.curvature,
         4 * nearby * information.source + objective.on_source.curvature(np.sqrt(at.source)),
-        {name: value / _TERM_SLACK + 1 for name, value in information.terms.items()},
+        {
+            name: value / objective.tuning.term_slack + 1
+            for name, value in information.terms.items()
+        },
     )
 
 
@@ -108,11 +111,15 @@ def _information(objective: Objective, at: Estimate) -> Estimate:
     """The Fisher information's diagonal, as the mean square of the gradients of pure noise."""
     expected = objective.model.expected(at, objective.views)
     spread = np.sqrt(objective.misfit.information(expected.counts))
-    signs = np.random.default_rng(0).choice(np.array([-1, 1], f32), (_PROBES, *spread.shape))
+    signs = np.random.default_rng(0).choice(
+        np.array([-1, 1], f32), (objective.tuning.probes, *spread.shape)
+    )
     probes = [expected.pull_back(spread * sign) for sign in signs]
 
     def smoothed_mean_square(volumes: list[Array]) -> Array:
-        return ndimage.gaussian_filter(np.square(volumes).mean(axis=0), _PROBE_BLUR, mode="nearest")
+        return ndimage.gaussian_filter(
+            np.square(volumes).mean(axis=0), objective.tuning.probe_blur, mode="nearest"
+        )
 
     return Estimate(
         smoothed_mean_square([probe.density for probe in probes]),

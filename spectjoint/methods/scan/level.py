@@ -9,21 +9,23 @@ from scipy import ndimage
 from spectjoint.arrays import Array
 from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.tuning import Tuning
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector.volume import VolumeProjector
 from spectjoint.physics.resample import regrid, regrid_volume
 
 f32 = np.float32
-_SURVEY_PIXEL, _LEAST_SURVEY_SIZE = 1.1, 36  # cm; and pixels, for a narrow field
-_MARGIN = 0.25  # around the first outline, as a share of its diameter: room for a couch
 _SLIVER = 1e-3  # of a bin, which is not worth another
 
 
 class Survey:
     """The body's rough place and size, from the window that shows its outline best."""
 
-    def __init__(self, problem: ScanProblem) -> None:
-        pixel = min(_SURVEY_PIXEL, problem.grid.width / _LEAST_SURVEY_SIZE)
+    def __init__(self, problem: ScanProblem, tuning: Tuning) -> None:
+        self.tuning = tuning
+        pixel = min(
+            tuning.outline.survey_pixel, problem.grid.width / tuning.outline.least_survey_size
+        )
         size = 2 * math.ceil(problem.grid.width / pixel / 2)
         self.grid, camera = Grid(size, size * pixel), problem.camera
         span = self.grid.width / problem.grid.width
@@ -35,7 +37,7 @@ class Survey:
         else:
             counts = regrid(problem.outline_window.counts, 1, rows)
             coarse = camera.rebinned(rows, camera.acquisition.bins)
-            self.body = outline.hull(counts, coarse, self.grid, problem.truncated)
+            self.body = outline.hull(counts, coarse, self.grid, problem.truncated, tuning.outline)
         self._problem = problem
         if given is None:
             self.body &= self.room(self.grid)
@@ -56,10 +58,10 @@ class Level:
     """`across` voxels span the body's diameter. Counts are means over the detector's pixels."""
 
     def __init__(self, problem: ScanProblem, survey: Survey, across: int) -> None:
-        self.problem, camera = problem, problem.camera
+        self.problem, self.tuning, camera = problem, survey.tuning, problem.camera
         pixel = max(survey.diameter / across, camera.acquisition.bin_width)
         distance = ndimage.distance_transform_edt(~survey.footprint) * survey.grid.pixel
-        near = (distance <= _MARGIN * survey.diameter) & survey.room(survey.grid)
+        near = (distance <= self.tuning.outline.margin * survey.diameter) & survey.room(survey.grid)
         near |= survey.footprint
         reach = max(abs(axis[near]).max() for axis in survey.grid.centres()) + survey.grid.pixel
         size = 2 * math.ceil(reach / pixel) + 2
@@ -90,6 +92,10 @@ class Level:
         """A volume on the problem's own grid."""
         span = self.problem.grid.width / self.grid.width
         return regrid_volume(volume, self.problem.shape, span, smooth=True)
+
+    def filled(self, density: Array) -> Array:
+        """The outline of a density on this level's voxels."""
+        return outline.filled(density, self.grid.pixel, self.tuning.outline)
 
     def rough_source(self, attenuation: Array, unscattered: Array, steps: int) -> Array:
         """By EM steps from an even one."""

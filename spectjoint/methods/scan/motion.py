@@ -17,67 +17,61 @@ from scipy import linalg, ndimage
 
 from spectjoint.arrays import Array, Projections, Volume
 from spectjoint.methods.scan.level import Level
+from spectjoint.methods.scan.osem import ordered_subsets
 from spectjoint.methods.scan.problem import ScanProblem
 from spectjoint.methods.scan.source import Channel, SourceFit
+from spectjoint.methods.scan.tuning import Motion
 from spectjoint.methods.settings import EmSettings
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.motion import moved_views, seen_directions
 
-_SMOOTH = 1.0  # σ in cm
-_NOTABLE_PIXELS, _NOTABLE_CM = 0.5, 0.3
-_CLEAR = 6.0  # times the usual jump
-_SURE = 5.0  # standard deviations of the counts' noise
-_RUN = 2  # views on each side of a jump
-_FEWEST_VIEWS = 12
-_TURNS = 10  # of the source and the movement
-_OVERSHOOT = 1.5  # since the source has taken up part of each shift
-_STIFFNESS = 3.0  # λ·σ
-_LEAST_ERROR = 0.02  # cm, of a view's shift; and the least movement that counts in the penalty
-_REWEIGHTINGS = 30
 
-
-def has_moved(problem: ScanProblem, expected: Projections) -> bool:
+def has_moved(problem: ScanProblem, expected: Projections, tuning: Motion) -> bool:
     """From the first photopeak's counts, and those that a still body's best fit expects."""
     camera, counts = problem.camera, problem.peak.counts
-    if len(counts) < _FEWEST_VIEWS:
+    if len(counts) < tuning.fewest_views:
         return False
     live = np.ones(counts.shape, bool) if problem.live is None else problem.live
     around = np.argsort(camera.acquisition.ranks())
-    shifts = _view_shifts(counts, expected, live, camera)[around]
-    after = np.mean([np.roll(shifts, -step, axis=0) for step in range(_RUN)], axis=0)
-    jumps = after - np.roll(after, _RUN, axis=0)
+    shifts = _view_shifts(counts, expected, live, camera, tuning.blur)[around]
+    after = np.mean([np.roll(shifts, -step, axis=0) for step in range(tuning.run)], axis=0)
+    jumps = after - np.roll(after, tuning.run, axis=0)
     sizes = np.linalg.norm(jumps, axis=1)
     pixel = max(camera.row_height, camera.acquisition.bin_width)
-    notable = max(_NOTABLE_PIXELS * pixel, _NOTABLE_CM, _CLEAR * np.median(sizes))
+    notable = max(tuning.notable_pixels * pixel, tuning.notable_cm, tuning.clear * np.median(sizes))
 
     def is_beyond_noise(place: int) -> bool:
         """An even phantom says little of a shift along its axis."""
-        views = around.take(range(place - _RUN, place + _RUN), mode="wrap")
-        variances = np.sum([_shift_variances(expected[v], live[v], camera) for v in views], axis=0)
-        return bool(np.linalg.norm(_RUN * jumps[place] / np.sqrt(variances + 1e-20)) > _SURE)
+        views = around.take(range(place - tuning.run, place + tuning.run), mode="wrap")
+        variances = np.sum(
+            [_shift_variances(expected[v], live[v], camera, tuning.blur) for v in views], axis=0
+        )
+        return bool(
+            np.linalg.norm(tuning.run * jumps[place] / np.sqrt(variances + 1e-20)) > tuning.sure
+        )
 
     return any(map(is_beyond_noise, np.flatnonzero(sizes > notable).tolist()))
 
 
 def find_movements(level: Level, attenuation: Volume, scatter: Projections) -> Array:
     """Under a rough map on the level's grid, and an estimate of the first photopeak's scatter."""
-    problem, steps = level.problem, level.problem.steps_in_time
+    problem, steps, tuning = level.problem, level.problem.steps_in_time, level.tuning.motion
     movements, coarse_scatter = np.zeros((steps.max() + 1, 3)), level.binned(scatter)
     directions, subsets_and_passes = (
         seen_directions(problem.camera),
         EmSettings().counts(len(steps)),
     )
-    for _ in range(_TURNS):
+    for _ in range(tuning.turns):
         still = undone(problem, movements)
         assert still.live is not None
         counts, live = level.binned(still.peak.counts), level.binned(still.live) * level.live
         channel = Channel(counts, coarse_scatter)
         fit = SourceFit(level.grid, level.camera, level.region, attenuation, [channel], live)
-        source, _ = fit.ordered_subsets(*subsets_and_passes)
+        source, _ = ordered_subsets(fit, *subsets_and_passes)
         (expected,) = fit.expected(source)
-        left = _OVERSHOOT * _view_shifts(counts, expected, live, level.camera)
+        left = tuning.overshoot * _view_shifts(counts, expected, live, level.camera, tuning.blur)
         explained = (directions * movements[steps, None]).sum(axis=2)
-        movements = _path(explained + left, directions, steps, _error_of(left))
+        movements = _path(explained + left, directions, steps, _error_of(left, tuning), tuning)
     return movements - movements[0]
 
 
@@ -89,51 +83,55 @@ def undone(problem: ScanProblem, movements: Array) -> ScanProblem:
     return replace(still, live=moved_views(live, back, camera, blank=True) > 0.5)
 
 
-def _view_shifts(counts: Array, expected: Array, weights: Array, camera: Camera) -> Array:
+def _view_shifts(
+    counts: Array, expected: Array, weights: Array, camera: Camera, blur: float
+) -> Array:
     """In cm along the rows and the bins, as (views, 2), by least squares on the smoothed views."""
     pixel = np.array([camera.row_height, camera.acquisition.bin_width])
     shifts = []
     for measured, modelled, weight in zip(counts, expected, weights, strict=True):
         residual = ndimage.gaussian_filter(
-            (measured - modelled) * weight, _SMOOTH / pixel, mode="nearest"
+            (measured - modelled) * weight, blur / pixel, mode="nearest"
         )
-        weighted, normal = _normal_equations(modelled, weight, pixel)
+        weighted, normal = _normal_equations(modelled, weight, pixel, blur)
         *shift, _ = np.linalg.lstsq(normal, (weighted * residual).sum(axis=(1, 2)), rcond=1e-6)[0]
         shifts.append(shift)
     return np.array(shifts)
 
 
-def _normal_equations(modelled: Array, weight: Array, pixel: Array) -> tuple[Array, Array]:
+def _normal_equations(
+    modelled: Array, weight: Array, pixel: Array, blur: float
+) -> tuple[Array, Array]:
     """For one view's two shifts and its scale, which is fitted since a wrong map changes it."""
-    smooth = ndimage.gaussian_filter(modelled, _SMOOTH / pixel, mode="nearest")
+    smooth = ndimage.gaussian_filter(modelled, blur / pixel, mode="nearest")
     patterns = np.array([*np.gradient(-smooth, *pixel), smooth], float)
     weighted = patterns * weight / (smooth + 0.05 * smooth.max() + 1e-20)
     return weighted, (weighted[:, None] * patterns).sum(axis=(2, 3))
 
 
-def _shift_variances(modelled: Array, weight: Array, camera: Camera) -> Array:
+def _shift_variances(modelled: Array, weight: Array, camera: Camera, blur: float) -> Array:
     """Those that Poisson noise gives one view's two shifts."""
     pixel = np.array([camera.row_height, camera.acquisition.bin_width])
-    weighted, normal = _normal_equations(modelled, weight, pixel)
+    weighted, normal = _normal_equations(modelled, weight, pixel, blur)
     *by_shift, _ = np.einsum("ij,jrb->irb", np.linalg.pinv(normal, 1e-6), weighted)
-    by_count = ndimage.gaussian_filter(by_shift, (0, *_SMOOTH / pixel), mode="reflect") * weight
+    by_count = ndimage.gaussian_filter(by_shift, (0, *blur / pixel), mode="reflect") * weight
     return np.asarray((by_count**2 * modelled).sum(axis=(1, 2)))
 
 
-def _error_of(shifts: Array) -> float:
+def _error_of(shifts: Array, tuning: Motion) -> float:
     """σ, from the differences between successive views, most of which hold no movement."""
-    return max(float(np.median(abs(np.diff(shifts, axis=0)))), _LEAST_ERROR)
+    return max(float(np.median(abs(np.diff(shifts, axis=0)))), tuning.least_error)
 
 
-def _path(shifts: Array, directions: Array, steps: Array, error: float) -> Array:
+def _path(shifts: Array, directions: Array, steps: Array, error: float, tuning: Motion) -> Array:
     """The minimum in the module's docstring, by reweighted least squares on a banded system."""
     count = steps.max() + 1
     normal, pull = np.zeros((count, 3, 3)), np.zeros((count, 3))
     np.add.at(normal, steps, (directions[..., None] * directions[..., None, :]).sum(axis=1))
     np.add.at(pull, steps, (directions * shifts[..., None]).sum(axis=1))
     moves = np.ones(count - 1)
-    for _ in range(_REWEIGHTINGS):
-        springs = (_STIFFNESS * error / np.hypot(moves, _LEAST_ERROR / 10)).repeat(3)
+    for _ in range(tuning.reweightings):
+        springs = (tuning.stiffness * error / np.hypot(moves, tuning.least_error / 10)).repeat(3)
         bands = np.zeros((4, 3 * count))  # the diagonal and those below it
         for offset in range(3):
             within_steps = np.diagonal(normal, -offset, axis1=1, axis2=2)

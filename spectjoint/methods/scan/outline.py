@@ -6,27 +6,24 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array
+from spectjoint.methods.scan.tuning import USUAL, Outline
 from spectjoint.optim.distance import distance_to
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import flat_background
 
-_SHADOW = 0.12  # of the median count in a view's shadow
-_WIDEST_BREAK, _THINNEST = 12.0, 4.0  # cm: of a chest's wall, and of a part of the body
-_LIGHT, _SMALLEST_LUNG = 0.75, 100.0  # a density; and cm³
 _IN_SLICES, _ALL_AXES = (1, 2), (0, 1, 2)
 _NEIGHBOURS_IN_SLICE = np.pad(
     ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0))
 )
-_DISSENT = 0.1  # the share of the views in which a point of the body may look dark
 
 
-def hull(counts: Array, camera: Camera, grid: Grid, truncated: bool = False) -> Array:
+def hull(counts: Array, camera: Camera, grid: Grid, truncated: bool, rules: Outline) -> Array:
     """The voxels that lie in the counts' shadow in nearly every view.
 
     A shadow that reaches the detector's edge goes on beyond it.
     """
-    sigma = 0, 1.0 / camera.row_height, 0.5 / camera.acquisition.bin_width
+    sigma = 0, rules.row_blur / camera.row_height, rules.bin_blur / camera.acquisition.bin_width
     smooth = ndimage.gaussian_filter(counts, sigma, mode="nearest")
     if not truncated:
         smooth -= np.float32(flat_background(counts.mean(axis=1)))
@@ -34,9 +31,9 @@ def hull(counts: Array, camera: Camera, grid: Grid, truncated: bool = False) -> 
     for view, bins in zip(smooth, _bins(camera, grid), strict=True):
         level = view.mean()
         for _ in range(8):  # a median, since a hot organ would set the mean
-            level = _SHADOW * np.median(view[view >= level])
+            level = rules.shadow * np.median(view[view >= level])
         dark += np.pad(view <= level, ((0, 0), (1, 1)), mode="edge")[:, bins]
-    return dark <= _DISSENT * len(smooth)
+    return dark <= rules.dissent * len(smooth)
 
 
 def _bins(camera: Camera, grid: Grid) -> Array:
@@ -54,12 +51,12 @@ def within_orbit(camera: Camera, grid: Grid) -> Array:
     return (np.hypot(x, y) <= max(reach, grid.pixel)) & camera.room(grid, slack=grid.pixel)
 
 
-def filled(density: Array, pixel: float) -> Array:
+def filled(density: Array, pixel: float, rules: Outline = USUAL.outline) -> Array:
     """The body with its lungs, and without the thin things beside it, such as a couch."""
-    solid = density > 0.55
+    solid = density > rules.solid
     # A lung stays inside the body while the wall over it is still thin or broken.
-    walled = _closed(solid, _WIDEST_BREAK / 2 / pixel) & (density > 0.15)
-    return _opened(_without_holes(solid | walled), _THINNEST / 2 / pixel)
+    walled = _closed(solid, rules.widest_break / 2 / pixel) & (density > rules.walled)
+    return _opened(_without_holes(solid | walled), rules.thinnest / 2 / pixel)
 
 
 class LightParts(NamedTuple):
@@ -67,16 +64,18 @@ class LightParts(NamedTuple):
     hot_pockets: Array  # the small ones that hold more activity than the body does
 
 
-def light_parts(density: Array, source: Array, deep: Array, voxel: float) -> LightParts:
+def light_parts(
+    density: Array, source: Array, deep: Array, voxel: float, rules: Outline
+) -> LightParts:
     """Those of `deep`, with voxels of this many cm³.
 
     Coarse voxels overrate the scatter inside a small hot organ, which a pocket would make up for.
     """
-    parts, _ = ndimage.label(deep & (density < _LIGHT))
+    parts, _ = ndimage.label(deep & (density < rules.light))
     sizes = np.bincount(parts.ravel())
     volumes = sizes * voxel
     volumes[np.unique(parts[[0, -1]])] *= 4  # it may go on beyond the field of view
-    large = (volumes >= _SMALLEST_LUNG)[parts]
+    large = (volumes >= rules.smallest_lung)[parts]
     activity = np.bincount(parts.ravel(), source.ravel()) / np.maximum(sizes, 1)
     hot = (activity > source[deep].sum() / max(deep.sum(), 1))[parts]
     return LightParts((parts > 0) & large, (parts > 0) & ~large & hot)

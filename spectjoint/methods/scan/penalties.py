@@ -8,26 +8,14 @@ from scipy import ndimage
 from spectjoint.arrays import Array, inner
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.schedule import Round
-from spectjoint.methods.scan.weights import Strengths
+from spectjoint.methods.scan.tuning import Penalties, Strengths
 from spectjoint.optim.multibang import nearest_labels
 from spectjoint.optim.volume_variation import volume_variation
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 
 f32 = np.float32
-_ROUNDED = 0.04  # differences under this, of ρ or of the relative √f, cost as their square
-_BLUR = 0.7  # voxels: the map that a round is steered by is smoothed this much
-_EDGE_SLOPE = 0.3  # of ρ per voxel: TV's weight is halved there
-_SOURCE_SLOPE = 0.2  # of the relative √f per cm: TV's weight falls to 0.7 there
-RIM = 1.5  # cm under the skin, in which there is no lung
-_OUTSIDE = 0.1  # α's share outside the body
-# α's share in the first round. Lungs need longer to form than the skin does.
-_FIRST_SHARE_DEEP, _FIRST_SHARE_RIM = 0.0035, 0.07
-_FACES, _BORDER = ndimage.generate_binary_structure(3, 1), 0.5  # neighbours; and a step in ρ
-_COARSE = 0.75  # cm: smaller voxels place the skin well enough when each is full or empty
-_FAINT = 0.05  # of the mean source
-_COUCH_LENGTH = 0.7  # the least share of the slices in which a couch lies outside the body
-_LEAST_FOR_ACTIVITY = 0.2  # the least density that holds activity at no cost, deep in the body
+_FACES = ndimage.generate_binary_structure(3, 1)
 
 
 def skin_values(values: Array) -> Array:
@@ -46,20 +34,27 @@ class DensityPenalty:
         self, level: Level, last: Array, depth: Array | None, strengths: Strengths, step: Round
     ) -> None:
         pixel, height, values = level.grid.pixel, level.camera.row_height, level.problem.densities
-        progress = step.progress
-        self._axial, smooth = pixel / height, ndimage.gaussian_filter(last, _BLUR, mode="nearest")
+        progress, tuning = step.progress, level.tuning.penalties
+        self.rounded = tuning.rounded
+        self._axial, smooth = (
+            pixel / height,
+            ndimage.gaussian_filter(last, tuning.steering_blur, mode="nearest"),
+        )
         slope = np.sqrt(np.square(np.gradient(smooth)).sum(axis=0))
         self._edges = f32(strengths.attenuation * pixel * height) / (
-            1 + f32(progress / _EDGE_SLOPE) * slope
+            1 + f32(progress / tuning.edge_slope) * slope
         )
-        deep, rim = _FIRST_SHARE_DEEP ** (1 - progress), _FIRST_SHARE_RIM ** (1 - progress)
+        deep, rim = (
+            tuning.first_share_deep ** (1 - progress),
+            tuning.first_share_rim ** (1 - progress),
+        )
         zones = [(np.ones(last.shape, bool), values, deep)]
         if depth is not None:
             skin = skin_values(values)
             zones = [
-                (depth > RIM, values[values > 0], deep),
-                (depth <= RIM, skin, rim),
-                (depth < -pixel / 2, skin, rim * _OUTSIDE),
+                (depth > level.tuning.outline.rim, values[values > 0], deep),
+                (depth <= level.tuning.outline.rim, skin, rim),
+                (depth < -pixel / 2, skin, rim * tuning.outside_share),
             ]
         self._nearest, self._pull = np.zeros_like(last), np.zeros_like(last)
         for where, allowed, share in zones:
@@ -69,31 +64,38 @@ class DensityPenalty:
         if depth is not None:  # a couch is the same in every slice
             outside = depth < -pixel / 2
             profile = np.ma.median(np.ma.array(last, mask=~outside), axis=0).filled(0)
-            couch = np.where(outside.mean(axis=0) > _COUCH_LENGTH, profile, 0)
+            couch = np.where(outside.mean(axis=0) > tuning.couch_length, profile, 0)
             self._nearest = np.where(outside, couch, self._nearest).astype(f32)
-        if depth is not None and pixel > _COARSE:  # the skin would lock onto the voxels' faces
+        if (
+            depth is not None and pixel > tuning.coarse_voxel
+        ):  # the skin would lock onto the voxels' faces
             heights = ndimage.morphological_gradient(self._nearest, footprint=_FACES)
-            self._pull[(heights > _BORDER) & (depth <= RIM)] *= step.resolution.skin_share
+            self._pull[(heights > tuning.border) & (depth <= level.tuning.outline.rim)] *= (
+                step.resolution.skin_share
+            )
         self._pull *= f32(strengths.multibang * pixel**2 * height)
         # ρ₀: under it, activity is charged for.
-        self.least_for_activity = np.full_like(last, _LEAST_FOR_ACTIVITY)
+        self.least_for_activity = np.full_like(last, tuning.least_for_activity)
         if depth is not None:
-            self.least_for_activity[depth <= RIM] = 1
-        self.curvature = (2 * self._edges + 0.3 * self._pull) / _ROUNDED
+            self.least_for_activity[depth <= level.tuning.outline.rim] = 1
+        self.curvature = (2 * self._edges + 0.3 * self._pull) / self.rounded
 
     def __call__(self, density: Array, gradient: Array) -> tuple[float, float]:
         """The two terms. Adds their gradient to `gradient`."""
         off = density - self._nearest
-        size = np.sqrt(off * off + f32(_ROUNDED**2))
+        size = np.sqrt(off * off + f32(self.rounded**2))
         gradient += self._pull * off / size
-        variation = volume_variation(density, self._edges, self._axial, _ROUNDED**2, gradient)
-        return inner(self._pull, size - f32(_ROUNDED)), variation
+        variation = volume_variation(density, self._edges, self._axial, self.rounded**2, gradient)
+        return inner(self._pull, size - f32(self.rounded)), variation
 
 
 class SourcePenalty:
     """η·TV(u / ū), with u = √f and ū² f's mean over `volume` cm³: a dim source earns nothing."""
 
-    def __init__(self, grid: Grid, camera: Camera, strength: float, volume: float) -> None:
+    def __init__(
+        self, grid: Grid, camera: Camera, strength: float, volume: float, tuning: Penalties
+    ) -> None:
+        self.tuning, self.rounded = tuning, tuning.rounded
         self.axial = grid.pixel / camera.row_height
         self.weight = strength * grid.pixel * camera.row_height
         self._voxels = volume / (grid.pixel**2 * camera.row_height)
@@ -103,12 +105,12 @@ class SourcePenalty:
         return math.sqrt(max(inner(root, root) / self._voxels, 1e-20))
 
     def curvature(self, root: Array) -> float:
-        return 2 * self.weight / _ROUNDED / self.typical(root) ** 2
+        return 2 * self.weight / self.rounded / self.typical(root) ** 2
 
     def __call__(self, root: Array, gradient: Array) -> float:
         typical = self.typical(root)
         relative, slope = root / f32(typical), np.zeros_like(root)
-        variation = volume_variation(relative, self._ones, self.axial, _ROUNDED**2, slope)
+        variation = volume_variation(relative, self._ones, self.axial, self.rounded**2, slope)
         slope -= relative * f32(inner(slope, relative) / self._voxels)
         gradient += slope * f32(self.weight / typical)
         return self.weight * variation
@@ -123,12 +125,14 @@ class ConvexSourcePenalty:
     def __init__(self, plain: SourcePenalty, smooth: Array, share: Array | float = 1) -> None:
         """`share` scales the weight, in each voxel."""
         self._plain, self.typical = plain, plain.typical(np.sqrt(smooth))
-        self._weights = 0.5 * share / np.sqrt(smooth / f32(self.typical**2) + f32(_FAINT))
+        self._weights = (
+            0.5 * share / np.sqrt(smooth / f32(self.typical**2) + f32(plain.tuning.faint_source))
+        )
         self.curvature = plain.curvature(np.sqrt(smooth)) * float(np.max(share))
 
     def __call__(self, root: Array, gradient: Array) -> float:
         relative, slope, plain = root / f32(self.typical), np.zeros_like(root), self._plain
-        smoothing = (2 * _ROUNDED) ** 2
+        smoothing = (2 * plain.rounded) ** 2
         variation = volume_variation(relative**2, self._weights, plain.axial, smoothing, slope)
         gradient += slope * relative * f32(2 * plain.weight / self.typical)
         return plain.weight * variation
@@ -137,7 +141,9 @@ class ConvexSourcePenalty:
 def eased_at_edges(plain: SourcePenalty, smooth: Array, spacing: Array) -> Array:
     """The share of the weight that each voxel keeps: less, the steeper a smooth source is there."""
     root = np.sqrt(smooth)
-    slopes = np.gradient(root / f32(plain.typical(root) * _SOURCE_SLOPE), *spacing.tolist())
+    slopes = np.gradient(
+        root / f32(plain.typical(root) * plain.tuning.source_slope), *spacing.tolist()
+    )
     return (1 + np.square(slopes).sum(axis=0)) ** f32(-0.5)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from spectjoint.arrays import Array, Mask, Projections, Volume
 from spectjoint.methods.result import Result
 from spectjoint.methods.scan.anatomy.prior import Assumed, Stated
+from spectjoint.methods.scan.tuning import USUAL, Tuning
 from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.weights import GivenWeights
 from spectjoint.physics import tissue
@@ -228,6 +229,7 @@ class ScanSettings:
     assumes_anatomy: bool = True  # where it is clear which part of a body this is
     part: Stated | None = None
     em: EmSettings | None = None  # the source alone, under a known or a uniform map
+    tuning: Tuning = USUAL
 
 
 @dataclass(frozen=True)
@@ -251,4 +253,4 @@ class ScanResult:
     anatomy: Assumed | None = None
     tissue: float | None = None  # the fitted density of its soft tissue, over water's
     gates: tuple[Volume, ...] = ()  # each one's source, in its own counts
-    variants: tuple[Volume, ...] = ()  # as in `variants.py`
+    variants: tuple[Volume, ...] = ()  # as in `uncertainty.py`

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectjoint.arrays import Array
-from spectjoint.methods.result import Comparison
+from spectjoint.arrays import Array, Volume
+from spectjoint.methods.result import Chosen, Comparison
 from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.anatomy.body import Body
 from spectjoint.methods.scan.anatomy.prior import TISSUE, TISSUE_RANGE, USUAL_TISSUE, Prior, Stated
@@ -15,18 +15,15 @@ from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import Model, ModelMaker
 from spectjoint.methods.scan.model.detector import Term
-from spectjoint.methods.scan.penalties import RIM, DensityPenalty, SourcePenalty
-from spectjoint.methods.scan.problem import ScanProblem
-from spectjoint.methods.scan.schedule import MAIN, ClosingRound, Map, Resolution, Round, SolidRound
-from spectjoint.methods.scan.state import Estimate
-from spectjoint.methods.scan.weights import Strengths
+from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty
+from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
+from spectjoint.methods.scan.schedule import Map, Round
+from spectjoint.methods.scan.sharpening import without_pockets
+from spectjoint.methods.scan.state import Estimate, State
+from spectjoint.methods.scan.tuning import Resolution
+from spectjoint.methods.scan.weights import choose_weights
 
 f32 = np.float32
-_HELD_OUT = 6  # one view in this many
-_FIRST_EM_STEPS = 10
-_UNSCATTERED, _LEAST_UNSCATTERED = 0.75, 0.1  # shares of the photopeak's counts, for those steps
-_CAREFUL_PHOTONS = 3 * MAIN.photons  # for the comparison, and for the scatter of the last fit
-_CLEARLY_BETTER = 0.01  # of the held-out misfit
 _UNBOUNDED = 1e15
 
 
@@ -38,21 +35,20 @@ class Outcome(NamedTuple):
 
 
 class Rounds:
-    """With `has_skin`, the object is a body, with no air inside it."""
-
-    def __init__(
-        self, problem: ScanProblem, survey: Survey, strengths: Strengths, has_skin: bool
-    ) -> None:
-        self._problem, self._survey = problem, survey
-        self._strengths, self._has_skin = strengths, has_skin
+    def __init__(self, problem: ScanProblem, settings: ScanSettings) -> None:
+        self.problem, self.settings, self.tuning = problem, settings, settings.tuning
+        self.survey = Survey(problem, self.tuning)
+        weights, self.strengths = choose_weights(problem, self.survey, settings.weights)
+        self.chosen_weights: Chosen = weights.as_fields() | {"source_prior": "relative-tv"}
         self._makers: dict[Resolution, ModelMaker] = {}
         self._views = np.arange(len(problem.camera.acquisition.angles))
-        self._held_out = problem.camera.acquisition.ranks() % _HELD_OUT == _HELD_OUT // 2
+        one_in = self.tuning.verdict.held_out
+        self._held_out = problem.camera.acquisition.ranks() % one_in == one_in // 2
         self.probed_views = self._views[self._held_out]
 
     def maker(self, resolution: Resolution) -> ModelMaker:
         if resolution not in self._makers:
-            level = Level(self._problem, self._survey, resolution.across)
+            level = Level(self.problem, self.survey, resolution.across)
             self._makers[resolution] = ModelMaker(level)
         return self._makers[resolution]
 
@@ -61,19 +57,49 @@ class Rounds:
 
     def start(self, resolution: Resolution) -> Estimate:
         """A solid body in the first outline, and a few EM steps on its source."""
-        level, problem = self.level(resolution), self._problem
-        density = level.from_grid(self._survey.body.astype(f32), self._survey.grid) * level.region
+        level, problem = self.level(resolution), self.problem
+        density = level.from_grid(self.survey.body.astype(f32), self.survey.grid) * level.region
         unscattered = level.binned(problem.peak.counts)
         if problem.models_scatter:
-            unscattered *= _UNSCATTERED
+            unscattered *= self.tuning.descent.unscattered
         elif (background := problem.photopeaks[0].background) is not None:
-            least = _LEAST_UNSCATTERED * unscattered
+            least = self.tuning.descent.least_unscattered * unscattered
             unscattered = np.maximum(unscattered - level.binned(background), least)
         source = level.rough_source(
-            density * f32(problem.soft_tissue), unscattered, _FIRST_EM_STEPS
+            density * f32(problem.soft_tissue), unscattered, self.tuning.descent.first_em_steps
         )
         terms = {term.name: f32(term.usual) for term in self.maker(resolution).terms}
         return Estimate(density, source, terms)
+
+    def start_of(self, step: Round, state: State) -> Estimate:
+        """The state's estimate on the round's voxels, or else a first one."""
+        if state.estimate is None:
+            return self.start(step.resolution)
+        if state.resolution != step.resolution:
+            return self.moved(state.estimate, state.resolution, step.resolution)
+        return state.estimate
+
+    def coarse_source(self, state: State) -> Volume:
+        """The state's, on the problem's own grid."""
+        if state.estimate is None:
+            return np.zeros(self.problem.shape, f32)
+        return self.level(state.resolution).on_full_grid(state.estimate.source)
+
+    def coarse_map(self, state: State) -> tuple[Volume, Volume | None]:
+        """The state's density without its pockets; and for a body, the depth under its skin."""
+        assert state.estimate
+        if not self.settings.has_skin:
+            return state.estimate.density, None
+        pockets = self.lungs(state.estimate, state.resolution).hot_pockets
+        depth = self.depth(state.estimate, self.level(state.resolution))
+        return without_pockets(state.estimate.density, pockets), depth
+
+    def as_attenuation(self, density: Volume) -> Volume:
+        """In 1/cm, with none beyond the collimator's face or a given outline."""
+        allowed = self.problem.camera.room(self.problem.grid)
+        if self.problem.support is not None:
+            allowed = allowed & self.problem.support
+        return np.where(allowed, density * f32(self.problem.soft_tissue), f32(0))
 
     def moved(self, estimate: Estimate, old: Resolution, new: Resolution) -> Estimate:
         level, grid = self.level(new), self.level(old).grid
@@ -91,29 +117,36 @@ class Rounds:
         prior: Prior | None = None,
     ) -> Outcome:
         """`emphasis` seeds random weights on the rays, for the uncertainty."""
-        level, strengths = self.level(step.resolution), self._strengths
+        level, strengths = self.level(step.resolution), self.strengths
         depth, air, steps = None, 0.0, step.resolution.steps
         if step.map != Map.KNOWN:
-            steps = step.resolution.steps_on(self._survey.diameter)
-            depth = self.depth(last, level) if self._has_skin else None
+            steps = self.tuning.schedule.steps_on(step.resolution, self.survey.diameter)
+            depth = self.depth(last, level) if self.settings.has_skin else None
             air = strengths.air * level.grid.pixel**2 * level.camera.row_height
         bounds = self._bounds(step, last, depth, prior)
         density = np.clip(last.density, bounds.lowest.density, bounds.highest.density)
         start = last._replace(density=density)
-        if isinstance(step, SolidRound):
+        if step.brightens:
             start = self.brightened(start, last, level)
         views = self._views[~self._held_out] if step.holds_out_views else self._views
         maker, heft = self.maker(step.resolution), prior.heft if prior else None
-        photons = step.resolution.photons_on(
-            self._survey.diameter, level.camera.acquisition.widest_gap
+        photons = self.tuning.schedule.photons_on(
+            step.resolution, self.survey.diameter, level.camera.acquisition.widest_gap
         )
         objective = Objective(
             maker.at(start, photons, seed, heft, fixed_map=step.map == Map.KNOWN),
             views,
             self._misfit(step.resolution, views, emphasis),
             DensityPenalty(level, start.density, depth, strengths, step),
-            SourcePenalty(level.grid, level.camera, strengths.source, self._survey.volume),
+            SourcePenalty(
+                level.grid,
+                level.camera,
+                strengths.source,
+                self.survey.volume,
+                self.tuning.penalties,
+            ),
             air,
+            self.tuning.descent,
         )
         found, nats = fit(objective, start, bounds, steps)
         expected, *_ = objective.model.expected(found, self.probed_views).counts
@@ -121,7 +154,7 @@ class Rounds:
 
     def misfit_per_ray(self, expected: Array) -> float:
         """The photopeak's deviance in the probed views, on the file's pixels in every round."""
-        counts, live = self._problem.peak.counts[self.probed_views], self._problem.live
+        counts, live = self.problem.peak.counts[self.probed_views], self.problem.live
         by_ray = Misfit(counts).by_ray(expected)
         return 2 * float(
             by_ray.mean(dtype=float, where=True if live is None else live[self.probed_views])
@@ -130,18 +163,20 @@ class Rounds:
     def lungs(self, estimate: Estimate, resolution: Resolution) -> outline.LightParts:
         level = self.level(resolution)
         deep, voxel = (
-            self.depth(estimate, level) > RIM,
+            self.depth(estimate, level) > self.tuning.outline.rim,
             level.grid.pixel**2 * level.camera.row_height,
         )
-        return outline.light_parts(estimate.density, estimate.source, deep, voxel)
+        return outline.light_parts(
+            estimate.density, estimate.source, deep, voxel, self.tuning.outline
+        )
 
     def prior(
         self, joint: Estimate, resolution: Resolution, stated: Stated | None, clear_lungs: bool
     ) -> Prior | None:
         """What may be assumed, if it is clear which part of a body this is."""
-        level, problem = self.level(resolution), self._problem
+        level, problem = self.level(resolution), self.problem
         head_first = slice(None, None, -1 if problem.feet_first else 1)
-        inside = outline.filled(joint.density, level.grid.pixel)
+        inside = level.filled(joint.density)
         lungs, source = self.lungs(joint, resolution).lungs[head_first], joint.source[head_first]
         body = Body(inside[head_first], lungs, source, level.grid, level.camera.row_height)
         prior = prior_for(body, stated, problem.has_scatter_window, clear_lungs)
@@ -151,12 +186,14 @@ class Rounds:
 
     def with_lungs(self, estimate: Estimate, resolution: Resolution, prior: Prior) -> Estimate:
         """In place of its own; or beside them, where a scatter window has shown those."""
-        level, lightest = self.level(resolution), self._problem.lung_density
+        level, lightest = self.level(resolution), self.problem.lung_density
         assert lightest and prior.lungs is not None and prior.solid is not None
         assumed = 1 - prior.lungs * f32(1 - lightest)
-        if self._problem.has_scatter_window:
+        if self.problem.has_scatter_window:
             assumed = np.where(prior.solid, assumed, np.minimum(assumed, estimate.density))
-        density = np.where(self.depth(estimate, level) > RIM, assumed, estimate.density)
+        density = np.where(
+            self.depth(estimate, level) > self.tuning.outline.rim, assumed, estimate.density
+        )
         return self.brightened(estimate._replace(density=density), estimate, level)
 
     def compare(
@@ -172,22 +209,22 @@ class Rounds:
             return 2 * misfit.by_ray(expected.counts)[:, measured]
 
         own = by_ray(joint)
-        return Comparison.of(own, by_ray(solid) if solid else own, _CLEARLY_BETTER)
+        return Comparison.of(own, by_ray(solid) if solid else own, self.tuning.verdict.least_gain)
 
     def careful_model(
         self, estimate: Estimate, resolution: Resolution, prior: Prior | None = None
     ) -> Model:
         return self.maker(resolution).at(
-            estimate, _CAREFUL_PHOTONS, 0, prior.heft if prior else None
+            estimate, self.tuning.schedule.careful_photons, 0, prior.heft if prior else None
         )
 
     def depth(self, estimate: Estimate, level: Level) -> Array:
-        return outline.depth(outline.filled(estimate.density, level.grid.pixel), level.grid.pixel)
+        return outline.depth(level.filled(estimate.density), level.grid.pixel)
 
     def _bounds(
         self, step: Round, last: Estimate, depth: Array | None, prior: Prior | None
     ) -> Bounds:
-        level, problem = self.level(step.resolution), self._problem
+        level, problem = self.level(step.resolution), self.problem
         region = np.broadcast_to(level.region, level.shape).astype(f32)
         lowest, highest = np.zeros_like(region), region * problem.densities.max()
         if problem.support is not None:
@@ -196,15 +233,20 @@ class Rounds:
             known = level.from_grid(problem.known_attenuation, problem.grid, smooth=False)
             lowest = highest = np.maximum(known, 0) * region / f32(problem.soft_tissue)
         elif step.map == Map.KNOWN:
-            lowest = highest = outline.filled(last.density, level.grid.pixel) * region
+            lowest = highest = level.filled(last.density) * region
         elif step.map == Map.SKIN and depth is not None:
-            lowest, highest = (np.where(depth > RIM, last.density, b) for b in (lowest, highest))
+            lowest, highest = (
+                np.where(depth > self.tuning.outline.rim, last.density, b)
+                for b in (lowest, highest)
+            )
         elif step.map == Map.SOLID and depth is not None:
-            lowest = np.where(depth > RIM, np.minimum(1, highest), lowest)
+            lowest = np.where(depth > self.tuning.outline.rim, np.minimum(1, highest), lowest)
         if prior and prior.organs is not None and depth is not None and step.map == Map.FREE:
-            lowest = np.where(prior.organs & (depth > RIM), np.minimum(1, highest), lowest)
+            lowest = np.where(
+                prior.organs & (depth > self.tuning.outline.rim), np.minimum(1, highest), lowest
+            )
         terms = self.maker(step.resolution).terms
-        if step.map != Map.KNOWN and not isinstance(step, ClosingRound):
+        if step.map != Map.KNOWN and not step.is_closing:
             terms = [term.at_first() for term in terms]
         if TISSUE in last.terms:
             # Only a scatter window tells a denser body from a brighter one.
@@ -217,7 +259,7 @@ class Rounds:
 
     def brightened(self, filled: Estimate, last: Estimate, level: Level) -> Estimate:
         """With the source that makes up for the change in attenuation."""
-        ones, unit = np.ones(level.camera.shape, f32), f32(self._problem.soft_tissue)
+        ones, unit = np.ones(level.camera.shape, f32), f32(self.problem.soft_tissue)
         before, after = (level.projector.adjoint(e.density * unit, ones) for e in (last, filled))
         return filled._replace(source=filled.source * (before + 1e-9) / (after + 1e-9))
 

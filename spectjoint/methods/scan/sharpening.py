@@ -3,12 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from spectjoint.arrays import Array, Mask, Volume
+from spectjoint.arrays import Mask, Volume
 from spectjoint.methods.scan.level import Level
-from spectjoint.methods.scan.penalties import RIM, skin_values
+from spectjoint.methods.scan.penalties import skin_values
 from spectjoint.optim.multibang import multibang_prox
 
-_SHARPENING = 0.3
 _FAR = 10.0  # cm; added to depths, since resampling pads with zeros
 
 
@@ -16,15 +15,19 @@ def without_pockets(density: Volume, pockets: Mask) -> Volume:
     return np.where(ndimage.binary_dilation(pockets), np.maximum(density, 1), density)
 
 
-def sharpened(level: Level, coarse: Volume, coarse_depth: Volume | None, values: Array) -> Volume:
+def sharpened(level: Level, coarse: Volume, coarse_depth: Volume | None) -> Volume:
     """Interpolated, and then narrowed at its edges again by M's proximal map.
 
     Given each voxel's depth under the skin, the skin gets no lung, and a couch is left as it is.
     """
-    density = level.on_full_grid(coarse)
-    sharp = multibang_prox(density, values, _SHARPENING)
+    density, values = level.on_full_grid(coarse), level.problem.densities
+    sharp = multibang_prox(density, values, level.tuning.penalties.sharpening)
     if coarse_depth is None:
         return sharp
     depth = level.on_full_grid(coarse_depth + _FAR) - _FAR
-    skin = multibang_prox(density, skin_values(values), _SHARPENING)
-    return np.select([depth > RIM / 2, depth > -RIM / 2], [sharp, skin], density)
+    skin = multibang_prox(density, skin_values(values), level.tuning.penalties.sharpening)
+    return np.select(
+        [depth > level.tuning.outline.rim / 2, depth > -level.tuning.outline.rim / 2],
+        [sharp, skin],
+        density,
+    )

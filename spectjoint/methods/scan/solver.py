@@ -8,8 +8,8 @@ over 0 ≤ ρ ≤ the highest admissible value, f ≥ 0 and bounded c. D is the 
 counts that `model/` expects, ū² is f's mean over the body, and M the multi-bang penalty. The last
 term keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper down.
 
-`stages.py` does so for a body that lies still. If its result shows that the body moved, the
-movement is found (`motion.py`), and the stages run again on views that are shifted back.
+`joint.py` does so for a body that lies still, and `known_map.py` with ρ fixed. If the body moved,
+the movement is found (`motion.py`), and the stages run again on views that are shifted back.
 A missing or uniform map also makes views seem shifted, so a movement that shows under one counts
 only as the joint method finds it.
 
@@ -22,25 +22,25 @@ import numpy as np
 
 from spectjoint.arrays import Array, Projections
 from spectjoint.compiled import keep_freed_memory
-from spectjoint.methods.scan import motion
-from spectjoint.methods.scan.field import Field
+from spectjoint.methods.scan import final_fit, joint, known_map, motion
+from spectjoint.methods.scan.plan import Plan
+from spectjoint.methods.scan.prepare import Field
 from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings, Widened
-from spectjoint.methods.scan.stages import Stages
 from spectjoint.methods.scan.state import State
+from spectjoint.methods.scan.tuning import Tuning
 from spectjoint.physics.motion import moved_views
 
 
 class Solver:
     def __init__(
-        self, problem: ScanProblem, settings: ScanSettings, joint: ScanProblem | None = None
+        self, problem: ScanProblem, settings: ScanSettings, unmapped: ScanProblem | None = None
     ) -> None:
-        """`joint` is the scan with its map to be recovered, where it has none or a uniform one."""
+        """`unmapped` is the scan with its map to be recovered, if it has none or a uniform one."""
         keep_freed_memory()
-        self._joint = joint
-        self._field, self._settings = Field(problem), settings
+        self._field, self._settings = Field(problem, settings.tuning.outline), settings
         self._problem, self._unit = self._field.problem.in_photons()
-        self._as_measured = Stages(self._problem, settings)
-        self._shifted_back: Stages | None = None
+        self._as_measured, self._unmapped = _plan(self._problem, settings), unmapped
+        self._shifted_back: Plan | None = None
 
     def share_done(self, state: State) -> float:
         return self._as_measured.share_done(state)
@@ -83,11 +83,12 @@ class Solver:
         )
 
     def _checked_for_motion(self, state: State) -> State:
-        if not motion.has_moved(self._problem, state.expected["peak"]):
+        tuning = self._settings.tuning
+        if not motion.has_moved(self._problem, state.expected["peak"], tuning.motion):
             return state
-        if self._joint is None:
-            movements = motion.find_movements(*self._as_measured.rough_model(state))
-        elif (confirmed := _joint_movements(self._joint)) is None:
+        if self._unmapped is None:
+            movements = _movements_under(self._as_measured, state)
+        elif (confirmed := _joint_movements(self._unmapped, tuning)) is None:
             return state
         else:
             movements = confirmed
@@ -95,18 +96,35 @@ class Solver:
             return State(movements=movements)
         return replace(state, movements=movements)
 
-    def _stages(self, state: State) -> Stages:
+    def _stages(self, state: State) -> Plan:
         if state.movements is None or not self._settings.corrects_motion:
             return self._as_measured
         if self._shifted_back is None:
-            self._shifted_back = Stages(
+            self._shifted_back = _plan(
                 motion.undone(self._problem, state.movements), self._settings
             )
         return self._shifted_back
 
 
-def _joint_movements(problem: ScanProblem) -> Array | None:
-    solver, state = Solver(problem, ScanSettings(corrects_motion=False)), State()
+def _plan(problem: ScanProblem, settings: ScanSettings) -> Plan:
+    if settings.em:
+        return known_map.osem_plan(problem, settings, settings.em)
+    if problem.known_attenuation is not None:
+        return known_map.plan(problem, settings)
+    return joint.plan(problem, settings)
+
+
+def _movements_under(plan: Plan, state: State) -> Array:
+    """Under the state's own map and scatter, on coarse voxels."""
+    rounds = plan.rounds
+    level = rounds.level(rounds.tuning.schedule.main)
+    coarse = level.from_grid(plan.attenuation(state), rounds.problem.grid, smooth=False)
+    channels, _ = final_fit.channels_of(rounds, state)
+    return motion.find_movements(level, coarse * level.region, channels["peak"].scatter)
+
+
+def _joint_movements(problem: ScanProblem, tuning: Tuning) -> Array | None:
+    solver, state = Solver(problem, ScanSettings(corrects_motion=False, tuning=tuning)), State()
     while state.source is None:
         state = solver.advance(state)
     return state.movements

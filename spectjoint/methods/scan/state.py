@@ -8,6 +8,7 @@ import numpy as np
 from spectjoint.arrays import Array, Projections, Volume, pack, unpack
 from spectjoint.methods.result import Comparison, HistoryRow
 from spectjoint.methods.scan.anatomy.prior import TISSUE, Assumed, Prior
+from spectjoint.methods.scan.tuning import Resolution
 
 
 class Estimate(NamedTuple):
@@ -31,23 +32,31 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class State:
-    done: int = 0  # steps of the schedule
+    done: int = 0  # stages of the plan
     estimate: Estimate | None = None
+    last_resolution: Resolution | None = None
     solid: Estimate | None = None  # the same outline without lungs, while the two are compared
     comparison: Comparison | None = None
     prior: Prior | None = None  # on the grid of the closing rounds
     settled: bool = False
     history: list[HistoryRow] = field(default_factory=list)
     movements: Array | None = None  # once the body is known to have moved
-    variants: Array | None = None  # as in `variants.py`, on the grid of the closing rounds
+    variants: Array | None = None  # as in `uncertainty.py`, on the grid of the closing rounds
     # At full resolution:
     source: Volume | None = None
     expected: dict[str, Projections] = field(default_factory=dict)  # by window
-    relabelled: Volume | None = None  # how many resampled runs gave each voxel another label
+    relabelled: Volume | None = None  # the share of resampled runs that gave another label
     gates: tuple[Volume, ...] = ()  # the sources of those that are done
+
+    @property
+    def resolution(self) -> Resolution:
+        """That of the estimate, once there is one."""
+        assert self.last_resolution
+        return self.last_resolution
 
     def to_bytes(self) -> bytes:
         fields = {
+            "resolution": asdict(self.last_resolution) if self.last_resolution else None,
             "done": self.done,
             "comparison": asdict(self.comparison) if self.comparison else None,
             "assumed": asdict(self.prior.assumed) if self.prior else None,
@@ -88,6 +97,7 @@ class State:
         return State(
             done=fields["done"],
             estimate=estimate("estimate"),
+            last_resolution=Resolution(**fields["resolution"]) if fields["resolution"] else None,
             solid=estimate("solid"),
             comparison=Comparison(**fields["comparison"]) if fields["comparison"] else None,
             prior=prior,

@@ -1,38 +1,23 @@
 """The penalties' strengths on a scan: in nats, and as the paper's α, λ and η."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 import numpy as np
 
 from spectjoint.methods.scan.level import Survey
 from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.tuning import Strengths
 from spectjoint.methods.weights import GivenWeights, Weights
-
-
-@dataclass(frozen=True)
-class Strengths:
-    """In nats."""
-
-    multibang: float  # per cm³
-    attenuation: float  # per cm² of an edge between air and soft tissue
-    source: float  # per cm² of an edge as high as the typical √f
-    air: float  # for the typical source in 1 cm³ of air
-
-
-_TRUNK = 30.0  # cm across: the body for which these are stated
-_TWO_WINDOWS = Strengths(multibang=35.0, attenuation=0.6, source=0.6, air=0.4)
-# One window tells less, and gets less α. It needs more against activity in air, which holds the
-# outline there, but which widens the body a little. `benchmarks/air.py` compares the two.
-_ONE_WINDOW = Strengths(multibang=10.5, attenuation=0.6, source=0.6, air=1.0)
 
 
 def choose_weights(
     problem: ScanProblem, survey: Survey, given: GivenWeights
 ) -> tuple[Weights, Strengths]:
     """The paper's weights are on sums over the result's voxels, beside the deviance."""
-    usual = _TWO_WINDOWS if problem.has_scatter_window else _ONE_WINDOW
+    tuning = survey.tuning.penalties
+    usual = tuning.two_windows if problem.has_scatter_window else tuning.one_window
     # A smaller body gets the same penalty in all, on volumes and on areas.
-    per_volume, per_area = (_TRUNK / survey.diameter) ** np.array([3, 2])
+    per_volume, per_area = (tuning.trunk / survey.diameter) ** np.array([3, 2])
     automatic = usual.multibang * per_volume, usual.attenuation * per_area, usual.source * per_area
 
     camera, pixel, tissue = problem.camera, problem.grid.pixel, problem.soft_tissue

@@ -68,4 +68,4 @@ def _source_under(job: Job, attenuation: Array, progress: Callable[[float], None
     known = replace(
         job.without_gates(), config=config, images={"reconstruct.known_attenuation": attenuation}
     )
-    return np.stack([result.arrays["source"] for result in solve(known, progress).slices])
+    return solve(known, progress).stacks["source"]

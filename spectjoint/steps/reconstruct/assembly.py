@@ -25,14 +25,14 @@ from spectjoint.physics.tissue import without_heft
 from spectjoint.steps.reconstruct import volume_files
 from spectjoint.steps.reconstruct.pictures import picture_files, wants_viewer
 from spectjoint.steps.reconstruct.scan import (
-    Solution,
     anatomy_fields,
     coarse_variants,
     model_fields,
     motion_fields,
     scan_doubt,
 )
-from spectjoint.steps.reconstruct.slice import SliceResult
+from spectjoint.steps.reconstruct.slice import SliceSummary
+from spectjoint.steps.reconstruct.solution import Solution
 
 _IMAGES = ("attenuation", "source", "labels", "visibility", "uncertainty")
 _OUTPUTS = ["summary.png", *(f"{n}.{kind}" for n in _IMAGES for kind in ("npy", "png", "nii.gz"))]
@@ -58,12 +58,12 @@ def output_names(job: Job) -> list[str]:
 
 
 def assemble(job: Job, solution: Solution, started: float) -> Output:
-    geometry, slices, shown = job.geometry, solution.slices, job.data.busiest
+    geometry, summaries, shown = job.geometry, solution.summaries, job.data.busiest
     values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
     model = model_fields(scan, geometry.position, solution.scan) if scan else None
     corrects_motion = job.config.data.motion == "auto"
     motion = motion_fields(solution.scan, geometry, corrects_motion) if solution.scan else None
-    stacks = {name: np.stack([s.arrays[name] for s in slices]) for name in slices[0].arrays}
+    stacks = dict(solution.stacks)
     anatomy = anatomy_fields(solution.scan) if solution.scan else None
     plain = without_heft(stacks["attenuation"], values) if anatomy else stacks["attenuation"]
     stacks["labels"] = nearest_labels(plain, values)
@@ -95,19 +95,18 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     if job.without_config:
         files["config.yaml"] = dump(job.saved_config()).encode()
 
-    summaries = [result.summary for result in slices]
     stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
     doubt = max((s["doubt"] for s in summaries if s["doubt"] is not None), default=None)
     if solution.scan and doubt is not None:
         doubt = scan_doubt(solution.scan, values) or 0.0
-    findings = [*solution.findings, *_slice_findings(geometry, slices)]
+    findings = [*solution.findings, *_slice_findings(geometry, solution)]
     fields = Report(
         admissible=values.tolist(),
         admissible_spread=job.spread,
         multibang_fraction=multibang_fraction(plain, values),
         converged=stop.converged,
         stop_reason=stop.value,
-        stop_rule=_stop_rule(slices) if stop == Stop.TOLERANCE else None,
+        stop_rule=_stop_rule(summaries) if stop == Stop.TOLERANCE else None,
         visible_fraction=seen_share(stacks["visibility"]),
         doubt=doubt,
         weights=summaries[shown]["weights"],
@@ -118,7 +117,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         anatomy=anatomy,
         activity_mbq=total,
         history=summaries[shown]["history"],
-        slices=_slice_fields(geometry, slices),
+        slices=_slice_fields(geometry, solution),
     )
 
     def compress() -> None:
@@ -131,9 +130,9 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     return job.output("reconstruct", started, fields, files | pictures, findings)
 
 
-def _stop_rule(slices: Sequence[SliceResult]) -> str | None:
+def _stop_rule(summaries: Sequence[SliceSummary]) -> str | None:
     """The looser rule, if any slice stopped by it."""
-    rules = {result.summary["stop_rule"] for result in slices}
+    rules = {summary["stop_rule"] for summary in summaries}
     return next((rule for rule in ("settled", "change") if rule in rules), None)
 
 
@@ -151,29 +150,31 @@ def _image_files(images: dict[str, Array], values: Array) -> dict[str, bytes]:
     return files
 
 
-def _slice_fields(geometry: Geometry, slices: Sequence[SliceResult]) -> list[dict[str, Any]] | None:
+def _slice_fields(geometry: Geometry, solution: Solution) -> list[dict[str, Any]] | None:
     if not geometry.slices:
         return None
     return [
         {"rows": rows}
-        | {key: value for key, value in result.summary.items() if key != "history"}
-        | {"warnings": [finding.text() for finding in result.findings]}
-        for rows, result in zip(geometry.slices, slices, strict=True)
+        | {key: value for key, value in summary.items() if key != "history"}
+        | {"warnings": [finding.text() for finding in solution.of_slices.get(index, ())]}
+        for index, (rows, summary) in enumerate(
+            zip(geometry.slices, solution.summaries, strict=True)
+        )
     ]
 
 
-def _slice_findings(geometry: Geometry, results: Sequence[SliceResult]) -> Iterator[Finding]:
+def _slice_findings(geometry: Geometry, solution: Solution) -> Iterator[Finding]:
     """Each finding once, with the rows that it concerns."""
-    slices, (first, *_) = geometry.slices, results
+    slices, (first, *_) = geometry.slices, solution.summaries
     if not slices:
-        if first.summary["stop_reason"] == Stop.EMPTY:
+        if first["stop_reason"] == Stop.EMPTY:
             yield Finding(Code.ONLY_NOISE, "The data holds no more than its noise.")
-        yield from first.findings
+        yield from solution.of_slices[0]
         return
     concerned: dict[tuple[Code, str], list[int]] = defaultdict(list)
-    for rows, result in zip(slices, results, strict=True):
-        for finding in result.findings:
-            concerned[finding.code, finding.text()] += rows
+    for index, findings in solution.of_slices.items():
+        for finding in findings:
+            concerned[finding.code, finding.text()] += slices[index]
     for (code, words), own in concerned.items():
         yield Finding(code, "Rows {rows}: {finding}", rows=_spans(own), finding=words)
     if geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:

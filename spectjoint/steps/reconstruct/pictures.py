@@ -10,7 +10,7 @@ from spectjoint.files.report import npy_bytes
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Finding
 from spectjoint.inputs.job import Job
-from spectjoint.steps.reconstruct.scan import Solution
+from spectjoint.steps.reconstruct.solution import Solution
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
 
@@ -28,7 +28,7 @@ def picture_files(
 ) -> dict[str, bytes]:
     geometry, values, total = job.geometry, np.array(report["admissible"]), report["activity_mbq"]
     busiest, history, motion = job.data.busiest, report["history"], report["motion"]
-    stop = solution.slices[busiest].summary["stop_reason"]
+    stop = solution.summaries[busiest]["stop_reason"]
     heading = f"method {job.config.reconstruct.method} (stop: {stop})"
     heading += "" if total is None else f", {total:.4g} MBq"
     files = {}

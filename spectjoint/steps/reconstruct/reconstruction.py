@@ -21,8 +21,8 @@ from spectjoint.physics.resample import average_to
 from spectjoint.steps.reconstruct import scan
 from spectjoint.steps.reconstruct.assembly import assemble
 from spectjoint.steps.reconstruct.input_checks import input_findings
-from spectjoint.steps.reconstruct.scan import Solution
 from spectjoint.steps.reconstruct.slice import solve_slice
+from spectjoint.steps.reconstruct.solution import Solution, stacked
 
 _MOST_SPREAD = 0.2
 
@@ -81,7 +81,7 @@ def solve(job: Job, progress: Callable[[float], None] = lambda _: None) -> Solut
     """In this process."""
     if task := scan_task(job):
         return scan.solve_scan(task, progress)
-    return Solution([solve_slice(slice_task(job, index)) for index in range(job.geometry.count)])
+    return stacked([solve_slice(slice_task(job, index)) for index in range(job.geometry.count)])
 
 
 def reconstruct(job: Job) -> Output:

@@ -1,7 +1,7 @@
 """A whole scan, from its task to its slices' results."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,6 @@ from spectjoint.arrays import Array
 from spectjoint.assess import doubt
 from spectjoint.assess.visibility import boundary_sight
 from spectjoint.files.report_fields import AnatomyFields, ModelFields, MotionFields
-from spectjoint.findings import Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.tasks import ScanTask
@@ -20,21 +19,13 @@ from spectjoint.optim.multibang import nearest_labels
 from spectjoint.physics.geometry import Geometry, Position
 from spectjoint.physics.noise import count_unit
 from spectjoint.physics.resample import average_to
-from spectjoint.steps.reconstruct.slice import SliceResult, SliceSummary
+from spectjoint.steps.reconstruct.slice import SliceSummary
+from spectjoint.steps.reconstruct.solution import Solution
 
 if TYPE_CHECKING:
     from spectjoint.methods.scan.solver import Solver
 
 _VARIANT_PIXELS = 48
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A job's slices, with what holds for all of them where they were solved together."""
-
-    slices: Sequence[SliceResult]
-    scan: ScanResult | None = None
-    findings: Sequence[Finding] = ()
 
 
 def solver_for(task: ScanTask) -> "Solver":
@@ -75,32 +66,35 @@ def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
         )
         stacks["uncertainty"] = chosen_slices(spread, "attenuation", geometry)
     unit = count_unit(problem.peak.counts)
-    angles, slices = np.array(geometry.acquisition.angles), []
+    stacks = {name: stack.astype(np.float32) for name, stack in stacks.items()}
+    angles, free = np.array(geometry.acquisition.angles), np.full(geometry.grid.shape, joint)
+    pairs = zip(stacks["attenuation"], stacks["source"], strict=True)
+    sights = [boundary_sight(a, f, problem.admissible, angles, free) for a, f in pairs]
+    stacks["visibility"], summaries = np.stack(sights), []
     for index, measured in enumerate(task.sinograms):
-        arrays = {name: stack[index].astype(np.float32) for name, stack in stacks.items()}
-        a, free = arrays["attenuation"], np.full(geometry.grid.shape, joint)
-        arrays["visibility"] = boundary_sight(a, arrays["source"], problem.admissible, angles, free)
         summary = SliceSummary(
             converged=result.stop.converged,
             stop_reason=result.stop.value,
             stop_rule=None,
             weights=result.chosen,
-            misfit_per_ray=doubt.pearson(measured, arrays["model"], unit)
+            misfit_per_ray=doubt.pearson(measured, stacks["model"][index], unit)
             if found.expected and measured.any()
             else None,
-            doubt=_doubt(a, arrays["uncertainty"], problem.admissible)
-            if "uncertainty" in arrays
+            doubt=_doubt(
+                stacks["attenuation"][index], stacks["uncertainty"][index], problem.admissible
+            )
+            if "uncertainty" in stacks
             else None,
             solid_body=asdict(result.comparison) if result.comparison else None,
             history=result.history,
         )
-        slices.append(SliceResult(arrays, summary))
+        summaries.append(summary)
     if not found.expected:
-        return Solution(slices, found)
+        return Solution(stacks, summaries, found)
     from spectjoint.steps.reconstruct.scan_findings import scan_findings  # slow to import
 
     unstable = doubt.resampling_findings(scan_doubt(found, problem.admissible))
-    return Solution(slices, found, [*scan_findings(task, found, expected), *unstable])
+    return Solution(stacks, summaries, found, [*scan_findings(task, found, expected), *unstable])
 
 
 def _doubt(attenuation: Array, spread: Array, values: Array) -> float:

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -12,12 +14,13 @@ from spectjoint.methods.scan.penalties import (
     SourcePenalty,
     eased_at_edges,
 )
-from spectjoint.methods.scan.schedule import DRAFT, MAIN, Round
+from spectjoint.methods.scan.schedule import Round
 from spectjoint.methods.scan.state import Estimate, State
-from spectjoint.methods.scan.weights import Strengths
+from spectjoint.methods.scan.tuning import USUAL, Strengths
 from spectjoint.physics.geometry import Acquisition, Grid
 
 f32 = np.float32
+DRAFT, MAIN = USUAL.schedule.draft, USUAL.schedule.main
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +37,7 @@ def volumes(level, count):
 @pytest.mark.parametrize("kind", ["density", "source", "convex"])
 def test_the_penalties_have_their_gradients(level, kind):
     volume, change = volumes(level, 2)
-    plain = SourcePenalty(level.grid, level.camera, 2.0, 5000.0)
+    plain = SourcePenalty(level.grid, level.camera, 2.0, 5000.0, USUAL.penalties)
     depth = outline.depth(outline.filled(volume, 2.0), 2.0)
     penalty = {
         "density": DensityPenalty(level, volume, depth, Strengths(3, 2, 1, 0), Round(MAIN, 0.8)),
@@ -91,7 +94,7 @@ def test_a_small_pocket_is_no_lung():
     density[3:9, 2:8, 2:8] = density[5:8, 12:15, 12:15] = density[5:7, 2:4, 15:17] = 0.26
     source = np.ones_like(density)
     source[5:8, 12:15, 12:15] = 8
-    lungs, pockets = outline.light_parts(density, source, density > 0, 1.0)
+    lungs, pockets = outline.light_parts(density, source, density > 0, 1.0, USUAL.outline)
     assert (lungs.sum(), pockets.sum()) == (6**3, 3**3)
 
 
@@ -111,6 +114,7 @@ def test_a_state_survives_saving(level):
     state = State(
         7,
         estimate,
+        MAIN,
         None,
         verdict,
         prior,
@@ -120,7 +124,7 @@ def test_a_state_survives_saving(level):
     )
     again = State.from_bytes(state.to_bytes())
     assert (again.done, again.solid, again.comparison) == (7, None, verdict) and again.settled
-    assert again.prior.assumed == prior.assumed
+    assert again.prior.assumed == prior.assumed and again.resolution == MAIN
     np.testing.assert_equal(again.prior.volumes(), prior.volumes())
     assert again.history == state.history and np.array_equal(again.expected["peak"], level.counts)
     np.testing.assert_equal(again.estimate, estimate)
@@ -129,6 +133,7 @@ def test_a_state_survives_saving(level):
 def test_a_wide_body_and_half_a_turn_get_more_photons():
     whole, half = (Acquisition(tuple(range(300, 300 + arc, 6)), 8, 1.0) for arc in (360, 180))
     assert (whole.widest_gap, half.widest_gap) == (6, 186)
-    usual = MAIN.photons_on(30, whole.widest_gap)
-    assert usual < MAIN.photons_on(38, whole.widest_gap) < MAIN.photons_on(30, half.widest_gap)
-    assert MAIN.photons_on(1e6, half.widest_gap) == 4 * usual
+    photons = functools.partial(USUAL.schedule.photons_on, MAIN)
+    usual = photons(30, whole.widest_gap)
+    assert usual < photons(38, whole.widest_gap) < photons(30, half.widest_gap)
+    assert photons(1e6, half.widest_gap) == 4 * usual

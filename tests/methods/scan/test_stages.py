@@ -4,10 +4,9 @@ import pytest
 from small_scan import small_level
 
 from spectjoint.methods.result import Comparison
+from spectjoint.methods.scan import joint
 from spectjoint.methods.scan.problem import ScanSettings
 from spectjoint.methods.scan.rounds import Rounds
-from spectjoint.methods.scan.schedule import Action, SolidRound, steps_for
-from spectjoint.methods.scan.stages import Stages
 from spectjoint.methods.scan.state import State
 
 
@@ -18,14 +17,13 @@ from spectjoint.methods.scan.state import State
 def test_a_solid_body_gets_more_rounds_unless_it_is_far_and_surely_behind(
     monkeypatch, solid_misfit, standard_errors, stands
 ):
-    problem, settings = small_level().problem, ScanSettings()
-    steps = steps_for(problem, settings)
-    verdict = Comparison("joint", 1.0, solid_misfit, standard_errors)
+    verdict, schedule = (
+        Comparison("joint", 1.0, solid_misfit, standard_errors),
+        ScanSettings().tuning.schedule,
+    )
     monkeypatch.setattr(Rounds, "compare", lambda *_: verdict)
-    stages = Stages(problem, settings)
-    first = stages.advance(State())
-    after = stages.advance(replace(first, solid=first.estimate, done=steps.index(Action.GLANCE)))
-    if stands:
-        assert steps[after.done] == Action.COMPARE and after.comparison == verdict
-    else:
-        assert isinstance(steps[after.done], SolidRound) and after.comparison is None
+    plan = joint.plan(small_level().problem, ScanSettings())
+    first, ramp = plan.advance(State()), schedule.draft_rounds + schedule.main_rounds
+    early, last = ramp + 1, ramp + 1 + schedule.solid_rounds  # the places of the two comparisons
+    after = plan.advance(replace(first, solid=first.estimate, done=early))
+    assert (after.done, after.comparison) == ((last, verdict) if stands else (early + 1, None))

@@ -65,7 +65,7 @@ def _summed(problem: ScanProblem) -> Iterator[Ranges]:
 
 
 def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[CameraPart]:
-    peak, lower, prefix = window_names(number)
+    (peak, lower, prefix), shapes = window_names(number), level.tuning.detector
     if photopeak.background is not None:
         yield Pattern(peak, None, level.binned(photopeak.background))
     if (limits := photopeak.peak.limits) is None:
@@ -83,11 +83,11 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
         head = Term(f"{prefix}head_end", usual=0, lowest=-0.5, highest=2, least_is_normal=False)
         foot = Term(f"{prefix}foot_end", usual=0, lowest=-0.5, highest=2, least_is_normal=False)
         yield Gain(lower, gain, ends=((head, head_reach), (foot, foot_reach)))
-        leak = detector.usual_leak(limits, lower_limits)
+        leak = detector.usual_leak(limits, lower_limits, shapes)
         yield Leak(lower, Term(f"{prefix}leak", leak, lowest=0, highest=0.1 + 2 * leak), peak)
 
     counts = level.binned(photopeak.peak.counts)
-    near, far = (level.blurred(counts, sigma) for sigma in (detector.NEAR_HALO, detector.FAR_HALO))
+    near, far = (level.blurred(counts, sigma) for sigma in (shapes.near_halo, shapes.far_halo))
     yield Pattern(peak, Term(f"{peak}_halo", usual=0, lowest=0, highest=0.1), far)
     if lower_limits:
         yield Pattern(lower, Term(f"{lower}_near_halo", usual=0, lowest=0, highest=0.2), near)
@@ -124,6 +124,6 @@ def _responses(level: Level, at: Estimate) -> dict[str, Response]:
         if photopeak.peak.limits and photopeak.lower and photopeak.lower.limits:
             leak = float(at.terms[f"{prefix}leak"])
             responses[peak] = detector.response_for(
-                photopeak.peak.limits, photopeak.lower.limits, leak
+                photopeak.peak.limits, photopeak.lower.limits, leak, level.tuning.detector
             )
     return responses

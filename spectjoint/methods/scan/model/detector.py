@@ -7,17 +7,10 @@ import numpy as np
 from spectjoint.arrays import Projections, inner
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model.chain import Backward, Gradients, Light, total
+from spectjoint.methods.scan.tuning import Detector
 from spectjoint.physics.scatter.response import Limits, Response, photopeak_energy
 
 f32 = np.float32
-NEAR_HALO, FAR_HALO = 1.5, 4.0  # σ in cm of the light that passes or scatters in the collimator
-_END_REACH = 3.0  # cm over which light from outside the field of view fades
-_DOWN_SCATTER_BLUR = 1.5  # σ in cm; the upper window holds few counts
-_DETAIL = 0.5  # σ in cm, above the noise
-_LONGEST_TAIL = 0.1  # of the photopeak's counts, that the upper window may hold
-_USUAL_ESCAPE = 0.03
-_SHIFT_SD, _LEAK_SD = 1.0, 0.02  # of the calibration, in keV; and of the leak from other causes
-_LARGEST_SHIFT = 1.5  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -139,29 +132,35 @@ class Pattern:
 def end_reaches(level: Level) -> tuple[Projections, Projections]:
     """How much of the light from beyond the first row, and the last, reaches each row."""
     along = (np.arange(level.camera.rows) + 0.5) * level.camera.row_height
-    reach = np.exp(-along / _END_REACH).astype(f32)[:, None]
+    reach = np.exp(-along / level.tuning.detector.end_reach).astype(f32)[:, None]
     return reach, reach[::-1]
 
 
 def down_scatter(level: Level, peak: Projections, above: Projections, width: float) -> Projections:
     """Per keV, from the counts in an upper window that is `width` keV wide."""
+    shapes = level.tuning.detector
     # Only the photopeak's own tail has the photopeak's fine detail.
-    detail = level.blurred(peak, _DETAIL) - level.blurred(peak, NEAR_HALO)
+    detail = level.blurred(peak, shapes.detail) - level.blurred(peak, shapes.near_halo)
     tail = (detail * above).sum(dtype=float) / ((detail * peak).sum(dtype=float) or 1)
-    rest = level.blurred(above - f32(np.clip(tail, 0, _LONGEST_TAIL)) * peak, _DOWN_SCATTER_BLUR)
+    rest = level.blurred(
+        above - f32(np.clip(tail, 0, shapes.longest_tail)) * peak, shapes.down_scatter_blur
+    )
     return np.maximum(rest, 0) / f32(width)
 
 
-def usual_leak(peak: Limits, lower: Limits, shift: float = 0.0) -> float:
+def usual_leak(peak: Limits, lower: Limits, shapes: Detector, shift: float = 0.0) -> float:
     """The unscattered photons that the lower window counts, for each in the photopeak."""
-    line, response = photopeak_energy(peak), Response(shift=shift, escape=_USUAL_ESCAPE)
+    line, response = photopeak_energy(peak), Response(shift=shift, escape=shapes.escape)
     return float(response.acceptance(lower, line) / response.acceptance(peak, line))
 
 
-def response_for(peak: Limits, lower: Limits, leak: float) -> Response:
+def response_for(peak: Limits, lower: Limits, leak: float, shapes: Detector) -> Response:
     """A camera that reads low leaks more into the lower window, and counts less scatter in the
     photopeak. So the leak that was found gives the likeliest error of its calibration."""
-    slope = (usual_leak(peak, lower, _SHIFT_SD) - usual_leak(peak, lower, -_SHIFT_SD)) / 2
-    deviations = slope * (leak - usual_leak(peak, lower)) / (slope**2 + _LEAK_SD**2)
-    shift = float(np.clip(deviations, -_LARGEST_SHIFT, _LARGEST_SHIFT)) * _SHIFT_SD
+    low, usual, high = (usual_leak(peak, lower, shapes, n * shapes.shift_sd) for n in (-1, 0, 1))
+    slope = (high - low) / 2
+    deviations = slope * (leak - usual) / (slope**2 + shapes.leak_sd**2)
+    shift = (
+        float(np.clip(deviations, -shapes.largest_shift, shapes.largest_shift)) * shapes.shift_sd
+    )
     return Response(shift=round(4 * shift) / 4)  # so that the Monte Carlo's tables are reused

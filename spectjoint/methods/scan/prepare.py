@@ -11,10 +11,10 @@ import numpy as np
 
 from spectjoint.arrays import Array, Projections, Volume
 from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.tuning import Outline
 from spectjoint.physics.geometry import Grid, Margins
 from spectjoint.physics.truncation import is_truncated
 
-_WIDEST_BODY, _MOST_WIDENING = 64.0, 1.7  # cm; and times the detector's width
 _MOST_VOXELS = 12e6  # that widening may lead to, which bounds the memory
 
 
@@ -26,7 +26,7 @@ def with_truncation(problem: ScanProblem) -> ScanProblem:
 
 
 class Field:
-    def __init__(self, whole: ScanProblem) -> None:
+    def __init__(self, whole: ScanProblem, rules: Outline) -> None:
         self._whole, margins, camera = whole, Margins.of(whole.live), whole.camera
         self._of_views, self._rows = (
             margins.of_views(camera.shape),
@@ -47,7 +47,7 @@ class Field:
         self._added = 0  # pixels on each side of the grid; negative where some are cut off
         # A given map or outline says where the body is, on the grid that it was given on.
         if whole.known_attenuation is None and whole.support is None:
-            self._added = _pixels_to_add(cropped, margins)
+            self._added = _pixels_to_add(cropped, margins, rules)
         else:
             cropped = replace(cropped, truncated=False)
         size = whole.grid.size + 2 * self._added
@@ -73,13 +73,13 @@ def _part(values: Array | None, index: tuple[slice, ...]) -> Array | None:
     return None if values is None else values[index]
 
 
-def _pixels_to_add(problem: ScanProblem, margins: Margins) -> int:
+def _pixels_to_add(problem: ScanProblem, margins: Margins, rules: Outline) -> int:
     camera, grid, rays = problem.camera, problem.grid, problem.camera.acquisition
     detector = rays.bins * rays.bin_width
     if problem.truncated:
-        widest = min(_WIDEST_BODY, _MOST_WIDENING * detector)
+        widest = min(rules.widest_body, rules.most_widening * detector)
         if radii := camera.widest_radii or camera.radii:
-            widest = min(_WIDEST_BODY, 2 * max(radii))
+            widest = min(rules.widest_body, 2 * max(radii))
         widest = min(widest, math.sqrt(_MOST_VOXELS / camera.rows) * grid.pixel)
         return math.ceil((max(widest, detector) - grid.width) / 2 / grid.pixel - 1e-6)
     spare = min(margins.bins * rays.bin_width, (grid.width - detector) / 2)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from spectjoint.methods.scan.field import Field, with_truncation
+from spectjoint.methods.scan.prepare import Field, with_truncation
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
+from spectjoint.methods.scan.tuning import USUAL
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Acquisition, Grid
 
@@ -14,7 +15,7 @@ def field(profile, pixel, rows=8):
     camera = Camera(Acquisition((0, 60, 120), bins, pixel), rows, pixel, None, (25.0,) * 3)
     peak = Photopeak(Window(np.broadcast_to(profile, camera.shape).astype("f4")))
     problem = ScanProblem(Grid(bins, bins * pixel), camera, (peak,), np.array([0, 0.15]), 0.15)
-    return Field(with_truncation(problem))
+    return Field(with_truncation(problem), USUAL.outline)
 
 
 def test_a_body_in_full_view_keeps_its_grid():

@@ -1,13 +1,15 @@
-"""How the source would change, were each unsure part of the map off by its usual error.
+"""How unsure a joint result is: by variants of its map, and by quick runs on reweighted rays.
 
-Repeated runs share their errors, so these are made on purpose. Each variant changes one thing by
-about one standard deviation, and gets its own scatter and source on coarse voxels. It is kept as
-the logarithm of that source over the unchanged one. Most errors could go either way, and those
-are kept with both signs. Bone or lung that the map may lack goes one way only.
+Repeated runs share their errors, so the intervals rest on the variants alone. Each variant changes
+one thing by about one standard deviation, and gets its own scatter and source on coarse voxels. It
+is kept as the logarithm of that source over the unchanged one. Most errors could go either way, and
+those are kept with both signs. Bone or lung that the map may lack goes one way only.
 `benchmarks/intervals.py` measures how often the intervals hold.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -16,41 +18,68 @@ from spectjoint.arrays import Array, Mask, Volume
 from spectjoint.methods.scan.anatomy.prior import Prior, Stated
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model.body import Unscattered
-from spectjoint.methods.scan.penalties import RIM
+from spectjoint.methods.scan.osem import ordered_subsets
+from spectjoint.methods.scan.plan import Stage
 from spectjoint.methods.scan.rounds import Rounds
-from spectjoint.methods.scan.schedule import Resolution
+from spectjoint.methods.scan.schedule import quick_ramp
 from spectjoint.methods.scan.source import Channel, SourceFit
-from spectjoint.methods.scan.state import Estimate
+from spectjoint.methods.scan.state import Estimate, State
+from spectjoint.methods.scan.tuning import Resolution
 from spectjoint.methods.settings import EmSettings
+from spectjoint.optim.multibang import nearest_labels
 
 f32 = np.float32
-_LUNG_BORDER, _DOMES, _OUTLINE = 0.6, 1.5, 0.25  # cm
-_UNSEEN = 1.5  # times those, with no scatter window; and the outline's, where it is cut off
-_LUNG_DENSITY, _TISSUE, _BONE = 0.06, 0.02, 0.15  # over soft tissue's
-_UNKNOWN_TISSUE, _UNKNOWN_BONE = 0.03, 0.25  # the same, where the prior has no such thing
-_THICKEST_BONE = 5.0  # cm
-_HALO = 0.01  # of the photopeak's counts
-_HOT = 3.0  # times the source in the body and in its lungs
-_FAINT = 0.02  # of the mean source, under which a ratio means nothing
 _BELOW_LUNGS = "trunk", "abdomen"
 _IN_SLICE = ndimage.generate_binary_structure(2, 1)[None]
+
+
+def stages(rounds: Rounds, attenuation: Callable[[State], Volume]) -> list[Stage]:
+    def vary(state: State) -> State:
+        assert state.estimate
+        return replace(
+            state, variants=variants(rounds, state.resolution, state.estimate, state.prior)
+        )
+
+    seeds = range(rounds.tuning.uncertainty.resampled_runs, 0, -1)
+    return [Stage(vary), *(Stage(partial(_resample, rounds, attenuation, seed)) for seed in seeds)]
+
+
+def _resample(
+    rounds: Rounds, attenuation: Callable[[State], Volume], seed: int, state: State
+) -> State:
+    """One quick run with the rays reweighted at random, which votes where its labels differ."""
+    problem, resolution = rounds.problem, rounds.tuning.schedule.draft
+    estimate = rounds.start(resolution)
+    for step in quick_ramp(rounds.tuning.schedule):
+        estimate, resolution = rounds.moved(estimate, resolution, step.resolution), step.resolution
+        estimate = rounds.run(step, estimate, seed, emphasis=seed).estimate
+    density = rounds.level(resolution).on_full_grid(estimate.density)
+    labels = nearest_labels(attenuation(state), problem.admissible)
+    vote = f32(1 / rounds.tuning.uncertainty.resampled_runs)
+    votes = np.where(nearest_labels(density, problem.densities) != labels, vote, f32(0))
+    return replace(
+        state, relabelled=votes if state.relabelled is None else state.relabelled + votes
+    )
 
 
 def variants(rounds: Rounds, resolution: Resolution, found: Estimate, prior: Prior | None) -> Array:
     """As (variants, *the level's shape)."""
     level, base = rounds.level(resolution), found.times(prior.heft if prior else None)
-    depth = rounds.depth(found, level)
+    depth, errors = rounds.depth(found, level), level.tuning.uncertainty
 
     def source_under(estimate: Estimate) -> Volume:
         smooth = ndimage.gaussian_filter(_source(rounds, resolution, estimate, base), 1)
-        return smooth + f32(_FAINT * base.source.mean() + 1e-20)
+        return smooth + f32(errors.faint * base.source.mean() + 1e-20)
 
-    densities = [*_tissues(level, base, depth, prior), *_lungs(level, base, depth > RIM, prior)]
+    densities = [
+        *_tissues(level, base, depth, prior),
+        *_lungs(level, base, depth > level.tuning.outline.rim, prior),
+    ]
     changed = [base._replace(density=density) for density in densities]
     if "peak_halo" in base.terms:
-        halo = {"peak_halo": base.terms["peak_halo"] + f32(_HALO)}
+        halo = {"peak_halo": base.terms["peak_halo"] + f32(errors.halo)}
         changed.append(base._replace(terms=base.terms | halo))
-    lacking = [*_lacking_bone(level, base, depth > RIM, prior)]
+    lacking = [*_lacking_bone(level, base, depth > level.tuning.outline.rim, prior)]
     if prior and prior.assumed.part in _BELOW_LUNGS:
         chest = rounds.prior(found, resolution, Stated("chest", "config"), clear_lungs=False)
         if chest and chest.lungs is not None:
@@ -63,19 +92,22 @@ def variants(rounds: Rounds, resolution: Resolution, found: Estimate, prior: Pri
 
 
 def _unseen(level: Level) -> float:
-    return 1 if level.problem.has_scatter_window else _UNSEEN
+    return 1 if level.problem.has_scatter_window else level.tuning.uncertainty.unseen
 
 
 def _tissues(level: Level, base: Estimate, depth: Volume, prior: Prior | None) -> Iterator[Volume]:
-    density, pixel, deep = base.density, level.grid.pixel, depth > RIM
-    yield density * f32(1 + (_TISSUE if prior else _UNKNOWN_TISSUE))
-    outline = _OUTLINE * (_UNSEEN if level.problem.truncated else _unseen(level)) / pixel
+    density, pixel, deep = base.density, level.grid.pixel, depth > level.tuning.outline.rim
+    errors = level.tuning.uncertainty
+    yield density * f32(1 + (errors.tissue if prior else errors.unknown_tissue))
+    outline = (
+        errors.outline * (errors.unseen if level.problem.truncated else _unseen(level)) / pixel
+    )
     grown = ndimage.grey_dilation(density, footprint=_IN_SLICE)
     yield np.where(depth < pixel, density + outline * (grown - density), density) * level.region
 
     solid = deep & (density > 0.9)
     soft = np.median(density[solid]) if solid.any() else 1
-    if (bone := np.clip(density - soft, 0, _BONE)).max() > _BONE / 2:
+    if (bone := np.clip(density - soft, 0, errors.bone)).max() > errors.bone / 2:
         yield density + bone
 
 
@@ -85,33 +117,35 @@ def _lacking_bone(
     """Outside a chest or a head, the tracer may lie in bone wherever it lies thinly."""
     if prior and prior.assumed.part in ("chest", "head"):
         return
-    hot = deep & (base.density > 0.9) & _hot_organs(base.source, deep)
-    core = ndimage.distance_transform_edt(hot) * level.grid.pixel > _THICKEST_BONE / 2
+    errors = level.tuning.uncertainty
+    hot = deep & (base.density > 0.9) & _hot_organs(level, base.source, deep)
+    core = ndimage.distance_transform_edt(hot) * level.grid.pixel > errors.thickest_bone / 2
     if core.any():
-        hot &= ndimage.distance_transform_edt(~core) * level.grid.pixel > _THICKEST_BONE
+        hot &= ndimage.distance_transform_edt(~core) * level.grid.pixel > errors.thickest_bone
     if hot.any():
-        yield np.where(hot, np.maximum(base.density, 1 + _UNKNOWN_BONE), base.density)
+        yield np.where(hot, np.maximum(base.density, 1 + errors.unknown_bone), base.density)
 
 
 def _lungs(level: Level, base: Estimate, deep: Mask, prior: Prior | None) -> Iterator[Volume]:
     density, lightest, unseen = base.density, level.problem.lung_density, _unseen(level)
     if lightest is None:
         return
+    errors = level.tuning.uncertainty
     lungs = np.where(deep, np.clip((0.9 - density) / (0.9 - lightest), 0, 1), 0)
-    yield density + f32(_LUNG_DENSITY) * lungs
-    room = deep & ~_hot_organs(base.source, deep, lungs > 0.5)
+    yield density + f32(errors.lung_density) * lungs
+    room = deep & ~_hot_organs(level, base.source, deep, lungs > 0.5)
     if prior and prior.solid is not None:
         room &= ~prior.solid
-    border = min(unseen * _LUNG_BORDER / level.grid.pixel, 1)
+    border = min(unseen * errors.lung_border / level.grid.pixel, 1)
     wider = border * (ndimage.grey_dilation(lungs, footprint=_IN_SLICE) - lungs)
-    lower = _lowered(level, lungs, unseen * _DOMES, prior)
+    lower = _lowered(level, lungs, unseen * errors.domes, prior)
     for more in (wider, np.maximum(lower - lungs, 0)):
         yield np.maximum(density - np.where(room, more * (1 - lightest), 0), 0)
 
 
-def _hot_organs(source: Volume, *backgrounds: Mask) -> Mask:
+def _hot_organs(level: Level, source: Volume, *backgrounds: Mask) -> Mask:
     usual = [np.median(source[part]) for part in backgrounds if part.any()]
-    return source > _HOT * max(usual, default=0)
+    return source > level.tuning.uncertainty.hot * max(usual, default=0)
 
 
 def _lowered(level: Level, lungs: Volume, distance: float, prior: Prior | None) -> Volume:
@@ -133,4 +167,4 @@ def _source(rounds: Rounds, resolution: Resolution, changed: Estimate, base: Est
         scatter, *_ = model.without(Unscattered).expected(changed, views).counts
     attenuation, channel = changed.density * f32(problem.soft_tissue), Channel(counts, scatter)
     fit = SourceFit(level.grid, level.camera, level.region, attenuation, [channel], level.live)
-    return fit.ordered_subsets(*EmSettings().counts(len(views)))[0]
+    return ordered_subsets(fit, *EmSettings().counts(len(views)))[0]

@@ -1,0 +1,133 @@
+"""The default method on scans with a known truth, beside a uniform map and the true one.
+
+python benchmarks/reference.py FOLDER ... [--set KEY=VALUE] [--joint-only]
+
+A folder is one scan, or holds several. A scan has a config.yaml, and a truth.npz with
+`attenuation` and `source` on its live pixels. That may also have `regions`, the eighths of each
+voxel in each region, and `relative` where the regions are first divided by their mean.
+Scans with regions get the second of the manual's tables. Alarms go to standard error.
+"""
+
+import argparse
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import yaml
+from scipy import ndimage
+from tables import heading, row
+
+import spectjoint
+from spectjoint.assess.correction import Truth
+from spectjoint.physics.collimator import FWHM_PER_SIGMA
+from spectjoint.physics.geometry import Geometry, Grid
+
+_SMOOTHED_TO = 2.0  # FWHM in cm
+_UNIFORM = {"reconstruct.method": "mlem", "reconstruct.support": "body"}
+
+
+def live_part(geometry, size):
+    """Where the truth lies in a result."""
+    across = slice((geometry.grid.size - size) // 2, (geometry.grid.size + size) // 2)
+    return geometry.margins.rows_within(geometry.rows), across, across
+
+
+def region_errors(stored, source, voxel):
+    sigma = _SMOOTHED_TO / FWHM_PER_SIGMA / np.array(voxel)
+    shares = stored["regions"].reshape(len(stored["regions"]), -1).astype(np.float32)
+    true, found = (
+        shares @ ndimage.gaussian_filter(volume.astype(np.float32), sigma).ravel() / shares.sum(1)
+        for volume in (stored["source"], source)
+    )
+    if "relative" in stored:
+        true, found = true / true.mean(), found / found.mean()
+    return abs(found / true - 1)
+
+
+def scored(folder, keys, scratch):
+    """The figures of one run, and its geometry."""
+    keys = keys | {"output.figures": False}
+    report = spectjoint.reconstruct(folder / "config.yaml", scratch, keys, workers=1)
+    stored, geometry = np.load(folder / "truth.npz"), Geometry.from_fields(report["geometry"])
+    true_map, true_source = (stored[name].astype(np.float32) for name in ("attenuation", "source"))
+    size, pixel = true_map.shape[-1], geometry.grid.pixel
+    attenuation, source = (
+        np.load(scratch / "reconstruct" / f"{name}.npy")[live_part(geometry, size)]
+        for name in ("attenuation", "source")
+    )
+    scale = Grid(size, size * pixel), geometry.row_height, geometry.acquisition.angles
+    truth = Truth(true_map, true_source, float(stored["soft_tissue"]), *scale)
+    figures = {
+        "correction": truth.correction_error(attenuation),
+        "source": truth.source_error(source),
+        "activity": truth.activity_ratio(source),
+        "dice": truth.lung_dice(attenuation),
+        "alarms": [f["code"] for f in report["findings"] if f["severity"] == "alarm"],
+    }
+    if "regions" in stored:
+        errors = region_errors(stored, source, (geometry.row_height, pixel, pixel))
+        figures |= {"regions": errors.mean(), "worst": errors.max()}
+    return figures, geometry
+
+
+def measure(folder, keys, joint_only):
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        joint, geometry = scored(folder, keys, scratch)
+        if joint_only:
+            return joint, None, None
+        true_map = np.load(folder / "truth.npz")["attenuation"]
+        whole = np.zeros((geometry.rows, *geometry.grid.shape), np.float32)
+        whole[live_part(geometry, true_map.shape[-1])] = true_map
+        np.save(scratch / "map.npy", whole)
+        known = {"reconstruct.known_attenuation": str(scratch / "map.npy")}
+        return joint, *(scored(folder, keys | more, scratch)[0] for more in (_UNIFORM, known))
+
+
+def cells(joint, uniform, true):
+    second = "regions" if "regions" in joint else "source"
+
+    def pair(figures):
+        return f"{figures['correction']:.3f} / {figures[second]:.3f}" if figures else ""
+
+    worst = [f"{joint['worst']:.2f}"] if "worst" in joint else []
+    dice = "" if np.isnan(joint["dice"]) else f"{joint['dice']:.2f}"
+    best = f"{true[second]:.3f}" if true else ""
+    return pair(joint), *worst, f"{joint['activity']:.2f}", dice, pair(uniform), best
+
+
+def print_tables(results):
+    shared = "Activity ratio", "Lung Dice", "Uniform map"
+    headings = {
+        False: ("Scan", "Joint", *shared, "True map: source error"),
+        True: ("Scan", "Joint", "Worst region", *shared, "True map: regions"),
+    }
+    for has_regions, names in headings.items():
+        chosen = {n: runs for n, runs in results.items() if ("regions" in runs[0]) == has_regions}
+        if chosen:
+            heading(*names)
+            for name, runs in chosen.items():
+                row(name, *cells(*runs))
+            print()
+    for name, runs in results.items():
+        for kind, figures in zip(("joint", "uniform", "true"), runs, strict=True):
+            if figures and figures["alarms"]:
+                print(f"{name}, {kind} map: {', '.join(figures['alarms'])}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", nargs="+", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--joint-only", action="store_true")
+    args = parser.parse_args()
+    keys = {key: yaml.safe_load(value) for key, value in (s.split("=", 1) for s in args.set)}
+    scans = [path.parent for f in args.folders for path in sorted(f.resolve().rglob("truth.npz"))]
+    if not scans:
+        parser.error("no folder holds a truth.npz")
+    with ProcessPoolExecutor() as pool:
+        found = pool.map(partial(measure, keys=keys, joint_only=args.joint_only), scans)
+        print_tables(dict(zip((scan.name for scan in scans), found, strict=True)))

@@ -1,0 +1,222 @@
+"""The tuned numbers of the scan solver. Each class names the benchmark that judges its own.
+
+Densities are relative to soft tissue's. The lengths of an adult's anatomy are in `anatomy/`.
+"""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """One size of coarse voxels, and the effort that a round on them gets."""
+
+    across: int  # voxels across the body
+    model_error: float  # a ray is trusted to this share of its counts, however many they are
+    photons: int  # of the Monte Carlo
+    steps: int  # of L-BFGS
+    most_steps: int
+    skin_share: float = 1.0  # of α, in the voxels at the skin, which are truly part full
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How many rounds are taken, and on what. See `benchmarks/scans.py` and `steadiness.py`."""
+
+    draft: Resolution = Resolution(16, model_error=0.03, photons=100_000, steps=30, most_steps=30)
+    rough: Resolution = Resolution(22, model_error=0.02, photons=150_000, steps=20, most_steps=20)
+    main: Resolution = Resolution(
+        34, model_error=0.015, photons=300_000, steps=25, most_steps=75, skin_share=0.2
+    )
+    draft_rounds: int = 6
+    rough_rounds: int = 4
+    main_rounds: int = 7
+    solid_rounds: int = 3
+    loose_progress: tuple[float, ...] = (0.4, 0.6, 0.8)  # of α's ramp, once lungs are assumed
+    closing_rounds: int = 3
+    spare_rounds: int = 6  # further closing rounds, until the map settles
+    settled_change: float = 0.25  # a voxel whose density changes by more has not settled
+    careful_photons: int = 900_000  # for the comparison, and for the scatter of the last fit
+    usual_width: float = 34.0  # cm across the first outline; a wider body gets more effort
+    photon_growth: float = 0.15  # for each cm of extra width, as water attenuates
+    one_sided_gap: float = 120.0  # degrees with no view
+    one_sided_photons: int = 3  # times the usual number
+    most_photons: int = 4  # likewise
+
+    def steps_on(self, resolution: Resolution, diameter: float) -> int:
+        """A wide body's faint outer layer is slow to form, and its larger voxels are cheap."""
+        wanted = round(resolution.steps * max(diameter / self.usual_width, 1) ** 3)
+        return min(wanted, resolution.most_steps)
+
+    def photons_on(self, resolution: Resolution, diameter: float, widest_gap: float) -> int:
+        """Their noise moves the lungs of a body that few cross, or that is seen from one side."""
+        extra_width = min(max(diameter - self.usual_width, 0), self.usual_width)
+        for_arc = self.one_sided_photons if widest_gap > self.one_sided_gap else 1
+        factor = math.exp(self.photon_growth * extra_width) * for_arc
+        return round(resolution.photons * min(factor, self.most_photons))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """When the joint map beats a solid body on held-out views. See `benchmarks/scans.py`."""
+
+    held_out: int = 6  # one view in this many
+    fewest_views: int = 12  # for any to be held out
+    least_gain: float = 0.01  # of the held-out misfit
+    # A lead that more rounds on the solid body do not undo: in standard errors, and of the misfit.
+    far_ahead: float = 10.0
+    far_better: float = 0.08
+    hinted: float = 2.0  # standard errors: enough for lungs that must also lie where a chest's do
+
+
+@dataclass(frozen=True)
+class Strengths:
+    """The penalties' weights, in nats."""
+
+    multibang: float  # per cm³
+    attenuation: float  # per cm² of an edge between air and soft tissue
+    source: float  # per cm² of an edge as high as the typical √f
+    air: float  # for the typical source in 1 cm³ of air
+
+
+@dataclass(frozen=True)
+class Penalties:
+    """Their weights, and how each round varies them. See `benchmarks/scans.py` and `air.py`."""
+
+    two_windows: Strengths = Strengths(multibang=35.0, attenuation=0.6, source=0.6, air=0.4)
+    # One window tells less, and gets less α. It needs more against activity in air, which holds the
+    # outline there, but which widens the body a little.
+    one_window: Strengths = Strengths(multibang=10.5, attenuation=0.6, source=0.6, air=1.0)
+    trunk: float = 30.0  # cm across the body for which those are stated
+    rounded: float = 0.04  # differences under this, of ρ or of the relative √f, cost their square
+    steering_blur: float = 0.7  # σ in voxels of the map that a round is steered by
+    edge_slope: float = 0.3  # of ρ per voxel: TV's weight is halved there
+    source_slope: float = 0.2  # of the relative √f per cm: TV's weight falls to 0.7 there
+    faint_source: float = 0.05  # of the mean source
+    outside_share: float = 0.1  # of α, outside the body
+    # α's share in the first round. Lungs need longer to form than the skin does.
+    first_share_deep: float = 0.0035
+    first_share_rim: float = 0.07
+    border: float = 0.5  # the step in ρ that marks the skin
+    coarse_voxel: float = 0.75  # cm: smaller voxels place the skin well enough when full or empty
+    couch_length: float = 0.7  # the least share of the slices in which a couch is outside the body
+    least_for_activity: float = 0.2  # the least density that holds activity at no cost, deep down
+    sharpening: float = 0.3  # the strength of M's proximal map on the interpolated density
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Where the body and its lungs are taken to be. See `benchmarks/scans.py`."""
+
+    shadow: float = 0.12  # of the median count in a view's shadow
+    dissent: float = 0.1  # the share of the views in which a point of the body may look dark
+    row_blur: float = 1.0  # σ in cm of the views that the first outline is drawn from
+    bin_blur: float = 0.5
+    solid: float = 0.55  # the least density of the body's wall
+    walled: float = 0.15  # and of what a broken wall encloses
+    widest_break: float = 12.0  # cm, of a chest's wall
+    thinnest: float = 4.0  # cm, of a part of the body
+    rim: float = 1.5  # cm under the skin, in which there is no lung
+    light: float = 0.75  # the highest density of a lung
+    smallest_lung: float = 100.0  # cm³
+    survey_pixel: float = 1.1  # cm
+    least_survey_size: int = 36  # pixels, for a narrow field
+    margin: float = 0.25  # around the first outline, as a share of its diameter: room for a couch
+    # How far the grid is widened for a truncated body. See `benchmarks/difficulties.py`.
+    widest_body: float = 64.0  # cm
+    most_widening: float = 1.7  # times the detector's width, where the orbit is not known
+
+
+@dataclass(frozen=True)
+class Detector:
+    """The shapes of the camera's terms, whose strengths are fitted. See `benchmarks/scans.py`."""
+
+    near_halo: float = 1.5  # σ in cm of the photons that pass or scatter in the collimator
+    far_halo: float = 4.0
+    end_reach: float = 3.0  # cm over which photons from outside the field of view fade
+    down_scatter_blur: float = 1.5  # σ in cm; the upper window holds few counts
+    detail: float = 0.5  # σ in cm, above the noise
+    longest_tail: float = 0.1  # of the photopeak's counts, that the upper window may hold
+    escape: float = 0.03  # the share of photons that lose an X-ray from the crystal
+    shift_sd: float = 1.0  # keV, of the energy calibration
+    leak_sd: float = 0.02  # of the leak into the lower window, from other causes
+    largest_shift: float = 1.5  # standard deviations
+
+
+@dataclass(frozen=True)
+class Descent:
+    """How a round starts and is scaled. See `benchmarks/scans.py` and `scan_speed.py`."""
+
+    first_em_steps: int = 10
+    unscattered: float = 0.75  # the share of the photopeak's counts that those steps fit
+    least_unscattered: float = 0.1
+    probes: int = 3  # draws of noise, for the Hessian's diagonal
+    probe_blur: float = 1.2  # σ in voxels, to make up for their being few
+    term_slack: float = 10  # a term is this much looser than its information says
+
+
+@dataclass(frozen=True)
+class FinalFit:
+    """The source at full resolution. See `benchmarks/recovery.py`."""
+
+    source_tv: float = 6.0  # times η, since undoing the blur raises the noise
+    steps: int = 50
+    gate_steps: int = 30  # a gate starts from the sum's source, which is nearer
+    draft_steps: float = 0.4  # as a share of those
+    draft_weight: float = 0.4  # and of the penalty
+    edge_blur: float = 0.5  # σ in cm of the source whose edges ease the penalty
+    ragged: float = 0.4  # σ in voxels of the last filter
+
+
+@dataclass(frozen=True)
+class Motion:
+    """When a body has moved, and how its path is found. See `benchmarks/difficulties.py`."""
+
+    blur: float = 1.0  # σ in cm
+    notable_pixels: float = 0.5
+    notable_cm: float = 0.3
+    clear: float = 6.0  # times the usual jump
+    sure: float = 5.0  # standard deviations of the counts' noise
+    run: int = 2  # views on each side of a jump
+    fewest_views: int = 12
+    turns: int = 10  # of the source and the movement
+    overshoot: float = 1.5  # since the source has taken up part of each shift
+    stiffness: float = 3.0  # λ·σ
+    least_error: float = 0.02  # cm, of a view's shift; and the least movement that is penalised
+    reweightings: int = 30
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The usual error of each unsure part of the map. See `benchmarks/intervals.py`."""
+
+    lung_border: float = 0.6  # cm
+    domes: float = 1.5  # cm
+    outline: float = 0.25  # cm
+    unseen: float = 1.5  # times those, with no scatter window; and the outline's, if it is cut off
+    lung_density: float = 0.06
+    tissue: float = 0.02
+    bone: float = 0.15
+    unknown_tissue: float = 0.03  # the same two, where no anatomy is assumed
+    unknown_bone: float = 0.25
+    thickest_bone: float = 5.0  # cm
+    halo: float = 0.01  # of the photopeak's counts
+    hot: float = 3.0  # times the source in the body and in its lungs
+    faint: float = 0.02  # of the mean source, under which a ratio means nothing
+    resampled_runs: int = 4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    schedule: Schedule = Schedule()
+    verdict: Verdict = Verdict()
+    penalties: Penalties = Penalties()
+    outline: Outline = Outline()
+    detector: Detector = Detector()
+    descent: Descent = Descent()
+    final_fit: FinalFit = FinalFit()
+    motion: Motion = Motion()
+    uncertainty: Uncertainty = Uncertainty()
+
+
+USUAL = Tuning()
