@@ -191,7 +191,7 @@ def execute_calibration(
     overrides: Overrides,
     placement: Placement,
     listener: Listener,
-) -> float:
+) -> calibration.Calibration:
     document, root = open_config(scan, overrides), _root(scan, output) / "calibrate"
     return calibration.calibrate(document, activity, measured_at, root, placement, listener)
 

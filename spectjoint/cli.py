@@ -269,14 +269,16 @@ def calibrate(
     quiet: bool,
     workers: int | None,
 ) -> None:
-    """Find data.sensitivity from a phantom's SCAN, or a config that names it."""
+    """Find the sensitivity and the penetration from a phantom's SCAN, or a config that names it."""
     with _console(quiet) as console, _announcing_compilation(console):
         from spectjoint.api import execute_calibration
         from spectjoint.running.workers import Placement
 
         console.summaries_aside, placement = True, Placement(workers)
         found = execute_calibration(scan, activity, at, output, overrides, placement, console)
-        click.echo(f"data: {{sensitivity: {found:.4g}}}  # counts per second per MBq")
+        click.echo(f"data: {{sensitivity: {found.sensitivity:.4g}}}  # counts per second per MBq")
+        if found.penetration is not None:
+            click.echo(f"camera: {{penetration: {found.penetration:.3f}}}")
 
 
 def _example_names(context: Any, parameter: Any, start: str) -> list[str]:

@@ -32,6 +32,7 @@ class Code(StrEnum):
     NO_ANGLES = auto()
     ANGLES_ASSUMED = auto()
     ANGLES_REPLACED = auto()
+    CONTINUOUS_ROTATION = auto()
     ORIENTATION = auto()
     POSITION_ASSUMED = auto()
     NO_POSITION = auto()
@@ -48,10 +49,17 @@ class Code(StrEnum):
     ONE_PHOTOPEAK = auto()
     WINDOW_OUTSIDE_MODEL = auto()
     DOWN_SCATTER = auto()
+    PENETRATION = auto()
     SLICE_BY_SLICE = auto()
     # The counts.
     BLANK_VIEWS = auto()
     DEAD_BINS = auto()
+    DEAD_PATCH = auto()
+    UNEQUAL_HEADS = auto()
+    COUNT_RATE = auto()
+    TRACER_CHANGES = auto()
+    OVERFLOW_REPAIRED = auto()
+    OVERFLOW = auto()
     TRUNCATED = auto()
     GEOMETRY = auto()
     UNITS = auto()
@@ -114,6 +122,7 @@ class Code(StrEnum):
 _ALARMS = {
     *(Code.WINDOW_OUTSIDE_MODEL, Code.DOWN_SCATTER, Code.ABSURD_MAP, Code.STUCK_TERMS),
     *(Code.COLLAPSED, Code.UNSTABLE, Code.WRONG_VALUES, Code.PHANTOM_CUT_OFF, Code.EARLIER_ALARM),
+    Code.OVERFLOW,
 }
 _NOTES = {
     *(Code.ROWS_LEFT_OUT, Code.ANGLES_REPLACED, Code.FIELD_NOT_COPIED, Code.CT_UNIT),

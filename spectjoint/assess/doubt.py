@@ -26,6 +26,7 @@ ITERATION_CAP = Finding(
 )
 _ROUND = 1.1  # the longest axis of a cylinder's section, over its shortest
 _MOST_DOUBT = 0.2
+_MOST_SWING = 0.2
 _LEAST_SEEN = 0.75
 _FEWEST_VIEWS = 8
 _LEAST_VARIETY = 0.025  # of the data's size
@@ -120,6 +121,21 @@ def resampling_findings(doubt: float | None) -> list[Finding]:
             "its labels. See uncertainty.png; more views, less noise or other admissible values "
             "may help.",
             limit=_MOST_DOUBT,
+        )
+    ]
+
+
+def swing_findings(swing: float) -> list[Finding]:
+    """The same for a scan, whose labels may well differ where that changes no activity."""
+    if swing <= _MOST_SWING:
+        return []
+    return [
+        Finding(
+            Code.UNSTABLE,
+            "Do not trust this result: the maps of runs on resampled data correct the activity "
+            "{swing:.0%} otherwise. See uncertainty.png; more counts, a scatter window or a CT "
+            "would help.",
+            swing=swing,
         )
     ]
 

@@ -8,6 +8,7 @@ from spectjoint import limits
 from spectjoint.config.fields import Auto, Section, Share, Switch, by_form, expects, whole
 
 _Length = Annotated[float, Field(ge=1e-3, le=1e3), expects("a length in cm, from 0.001 to 1,000")]
+_DeadTime = Annotated[float, Field(ge=0, le=1000), expects("a time in µs, from 0 to 1,000")]
 _Energy = Annotated[float, Field(ge=40, le=700), expects("an energy in keV, from 40 to 700")]
 
 
@@ -31,6 +32,12 @@ class CameraSettings(Section):
         Auto | _Length | _Radii, expects("auto, a distance in cm, or a list with one for each view")
     ] = "auto"
     """From the axis to the collimator's face, in cm: a number, or one for each view."""
+    penetration: Annotated[
+        Auto | Annotated[float, Field(ge=0, le=5)], expects("auto, or a number from 0 to 5")
+    ] = "auto"
+    """Photons through or off the septa, for each through the holes. `calibrate` finds it."""
+    dead_time: _DeadTime | None = None
+    """In µs: paralysable, for one head's counts in all the file's windows."""
 
     @field_validator("collimator", mode="before")
     @classmethod
@@ -48,6 +55,8 @@ class Line(Section):
 
 
 _Shift = Annotated[float, Field(ge=-10, le=10), expects("a distance in cm, from -10 to 10")]
+_Place = Annotated[float, Field(ge=-100, le=100), expects("a distance in cm, from -100 to 100")]
+_Gain = Annotated[float, Field(ge=0.1, le=10), expects("a number from 0.1 to 10")]
 _View = Annotated[int, Field(ge=1, le=limits.VIEWS), whole(1, limits.VIEWS)]
 
 
@@ -78,6 +87,16 @@ class SimulatedScan(Section):
     """Photons that come back from behind the crystal, likewise."""
     down_scatter: Share = 0
     """Photons of a higher line, likewise."""
+    heads: Annotated[tuple[_Gain, ...], Field(min_length=1, max_length=4)] = (1.0,)
+    """Each head's gain. The heads turn together, and each takes an equal run of the views."""
+    flood: Annotated[float, Field(ge=0, le=0.1), expects("0 to 0.1")] = 0
+    """The heads' smooth unevenness, as a standard deviation. Side windows have three times this."""
+    dead_tube: tuple[_Place, _Place] | None = None
+    """A cold patch on the last head: in cm from its middle, along the rows and the bins."""
+    background: Share = 0
+    """The room's even counts in each window, as a share of the photopeak's mean."""
+    dead_time: _DeadTime = 0
+    """In µs, as for camera.dead_time."""
     other_lines: Annotated[tuple[Line, ...], Field(max_length=3)] = ()
     """The isotope's lines beside the first photopeak's, each with the keys below."""
     movements: Annotated[tuple[Movement, ...], Field(max_length=100)] = ()

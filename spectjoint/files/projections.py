@@ -40,6 +40,7 @@ class Timing:
     starts: Array | None = None  # seconds since the first view began
     clock: Moment | None = None  # when the first view began
     decays: bool = True  # false for counts that are corrected already, or simulated without decay
+    loses_counts: bool = True  # to dead time; false likewise
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ class ProjectionSet:
     holes: tuple[float, float] | None = None  # their diameter and length in cm
     timing: Timing = Timing()
     isotopes: tuple[Isotope, ...] = ()
+    count_rate: float | None = None  # a head's highest, per second, in all the windows
+    places: Array | None = None  # (views, 2): the numbers of each one's rotation and head
+    rotations: int = 1  # over the same angles, that were joined
     gates: int = 1  # that were summed
     gate_shares: Array | None = None  # (gates, windows, views, rows, bins): of each count
     body_part: str | None = None  # chest, abdomen, pelvis or head
@@ -111,6 +115,25 @@ class ProjectionSet:
         shares = None if self.gate_shares is None else np.stack(list(map(change, self.gate_shares)))
         return replace(self, counts=change(self.counts), gate_shares=shares)
 
+    def at_views(self, views: Array) -> "ProjectionSet":
+        def chosen(values: Array | None) -> Array | None:
+            return None if values is None else values[views]
+
+        timing, mirroring = self.timing, self.mirroring
+        return replace(
+            self.rearranged(lambda counts: counts[:, views]),
+            starts=self.starts[views],
+            turns=self.turns[views],
+            live=chosen(self.live),
+            radii=chosen(self.radii),
+            widest_radii=chosen(self.widest_radii),
+            places=chosen(self.places),
+            timing=replace(
+                timing, durations=chosen(timing.durations), starts=chosen(timing.starts)
+            ),
+            mirroring=mirroring and replace(mirroring, views=mirroring.views[views]),
+        )
+
     def with_findings(self, *findings: Finding) -> "ProjectionSet":
         return replace(self, findings=(*self.findings, *findings))
 
@@ -124,6 +147,16 @@ class ProjectionSet:
     def views_by_head(self) -> list[Array]:
         """The views' indices. A further rotation of a head counts as another head."""
         return [np.flatnonzero(self.starts == start) for start in dict.fromkeys(self.starts)]
+
+    def measured_views_by_head(self) -> list[Array]:
+        """The indices of those that are not blank, over all of each head's rotations."""
+        heads = self.views_by_head()
+        if self.places is not None:
+            _, head = self.places.T
+            heads = [np.flatnonzero(head == number) for number in np.unique(head)]
+        if self.live is not None:
+            heads = [views[self.live[views].any(axis=(1, 2))] for views in heads]
+        return [views for views in heads if len(views)]
 
 
 def check_gates(count: int, path: Path) -> None:

@@ -28,6 +28,10 @@ class ModelFields(TypedDict):
     radii: tuple[float, ...] | None
     scatter: str
     camera_terms: dict[str, float]
+    penetration: float | None
+    head_gains: list[list[float]]
+    peak_count_rate: float | None
+    rotations: int
     frame_duration: float | None
     live: list[str]
     gates: int

@@ -16,7 +16,7 @@ from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import describe_live, with_live_pixels
 from spectjoint.inputs.projections.photopeaks import choose_photopeaks
 from spectjoint.inputs.projections.spectrum import spectrum_findings
-from spectjoint.inputs.projections.study import Export, read_export
+from spectjoint.inputs.projections.study import Corrections, Export, read_export
 from spectjoint.physics.collimator import collimator_class
 from spectjoint.text import exists, find_path
 
@@ -50,7 +50,7 @@ def _describe_export(export: Export) -> list[tuple[str, str]]:
     lines = [("format", f"an export, with {export.other_files:,} files that are passed over")]
     lines += [("scan", line) for line in export.listing()]
     if len(export.scans) == 1:
-        return [*lines, *_describe(export.joined(None, "auto", None))]
+        return [*lines, *_describe(export.joined(None, Corrections()))]
     lines.append(("choose", "one by number, as in --set data.scan=1, or name its files"))
     return [*lines, *(("warning", str(finding)) for finding in export.findings)]
 

@@ -80,6 +80,7 @@ def scan_problem(
         support=None if mask is None or known is not None else mask >= 0.5,
         live=scan.live,
         steps=scan.steps,
+        heads=scan.heads,
         foreign_lines=scan.foreign_lines if modelled else (),
         feet_first=geometry.feet_first,
     )

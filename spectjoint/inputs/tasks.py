@@ -126,6 +126,10 @@ def left_out(job: Job) -> list[Finding]:
             if scan.estimate is None
             else "is estimated from the windows",
         )
+        if job.config.camera.penetration != "auto":
+            findings.append(
+                unused("camera.penetration", "is used only where a scan is solved whole")
+            )
         return [*findings, one_by_one]
     findings += scan.camera.findings
     if scan.models_scatter and not scan.peak.limits and scan.estimate is None:

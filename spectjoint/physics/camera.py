@@ -20,6 +20,7 @@ class Camera:
     collimator: Collimator | None = None
     radii: tuple[float, ...] | None = None  # from the axis to the collimator's face, by view
     widest_radii: tuple[float, ...] | None = None  # where `radii` is a mean over several beds
+    penetration: float | None = None  # photons by the septa for each through the holes, if known
 
     def room(self, grid: Grid, slack: float = 0.0) -> Mask:
         """The pixels that the collimator does not sweep, with `slack` cm added to its radii."""
@@ -45,4 +46,5 @@ class Camera:
         chosen = list(views)
         rays = replace(self.acquisition, angles=tuple(self.acquisition.angles[v] for v in chosen))
         radii = self.radii and tuple(self.radii[view] for view in chosen)
-        return replace(self, acquisition=rays, radii=radii, widest_radii=None)
+        widest = self.widest_radii and tuple(self.widest_radii[view] for view in chosen)
+        return replace(self, acquisition=rays, radii=radii, widest_radii=widest)

@@ -28,6 +28,8 @@ _NAMES = {
 _LEAD = {50: 8.04, 88: 1.91, 88.01: 7.68, 100: 5.55, 150: 2.01, 200: 0.999, 300: 0.403}
 _LEAD |= {400: 0.232, 600: 0.125}
 _LEAD_DENSITY = 11.35
+_LOW_ENERGY_HOLE = 0.2  # cm; a collimator with narrower holes has thin septa
+_OVER_TECHNETIUM, _OVER_IODINE_123, _HIGH_ENERGY = 150.0, 166.0, 300.0  # keV
 
 
 @dataclass(frozen=True)
@@ -61,4 +63,17 @@ def collimator_class(name: str) -> str | None:
 
 def usual_class(energy: float) -> str:
     """The sharpest class that stops photons of this many keV."""
-    return "LEHR" if energy < 170 else "MEGP" if energy < 300 else "HEGP"
+    return "LEHR" if energy < 170 else "MEGP" if energy < _HIGH_ENERGY else "HEGP"
+
+
+def most_penetration(energy: float, collimator: Collimator | None) -> float:
+    """The photons that may come through or off the septa, for each through the holes.
+
+    `energy` is the photopeak's, in keV. docs/method.md sets these against published figures.
+    """
+    has_thin_septa = collimator is None or collimator.hole_diameter < _LOW_ENERGY_HOLE
+    if energy >= _HIGH_ENERGY:
+        return 3.0
+    if energy >= _OVER_TECHNETIUM and has_thin_septa:
+        return 1.5
+    return 0.3 if _OVER_TECHNETIUM <= energy < _OVER_IODINE_123 else 0.15

@@ -1,7 +1,8 @@
-"""`calibrate`: a camera's sensitivity, from a scan of a phantom whose activity is known."""
+"""`calibrate`: a camera's sensitivity and penetration, from a phantom of known activity."""
 
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 from spectjoint.arrays import Volume
 from spectjoint.config.document import Document
@@ -20,6 +21,11 @@ _SOON_AFTER = clock.HOUR  # the scan's start: a phantom's activity is measured a
 _AT_AN_END = 0.25  # of the fullest slice's activity
 
 
+class Calibration(NamedTuple):
+    sensitivity: float  # counts per second per MBq, through the collimator's holes
+    penetration: float | None  # where the scan is modelled with one
+
+
 def calibrate(
     document: Document,
     activity: float,
@@ -27,8 +33,8 @@ def calibrate(
     root: Path,
     placement: Placement,
     listener: Listener,
-) -> float:
-    """In counts per second per MBq. `activity` is in MBq: at that time, or at the scan's start."""
+) -> Calibration:
+    """`activity` is in MBq: at that time, or at the scan's start."""
     if not 0 < activity < math.inf:
         found = f"found {activity:g}, expected the phantom's activity in MBq, above 0"
         raise InputError(f"{document.name}: --activity: {found}.")
@@ -50,7 +56,8 @@ def calibrate(
             )
         )
     _, at_unit_sensitivity = volume_files.activity(source, job.geometry, seconds)
-    return at_unit_sensitivity / activity
+    model = result.report["model"]
+    return Calibration(at_unit_sensitivity / activity, model["penetration"] if model else None)
 
 
 def _checked_duration(job: Job, name: str) -> float:

@@ -12,7 +12,9 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import need, opened, read_dataset
+from spectjoint.files.overflow import without_overflow
 from spectjoint.files.stored import check_size
+from spectjoint.findings import Finding
 
 _LOSSLESS_JPEG = "1.2.840.10008.1.2.4.57", "1.2.840.10008.1.2.4.70"
 _JPEG_LS = "1.2.840.10008.1.2.4.80", "1.2.840.10008.1.2.4.81"
@@ -21,12 +23,21 @@ _ELEMENT_HEADER = 12  # bytes of PixelData's tag, type and length, where it is c
 
 def read_frames(dataset: Any, path: Path) -> Array:
     """The real values, as (frames, rows, columns)."""
+    return _rescaled(_stored_frames(dataset, path), dataset)
+
+
+def read_counts(dataset: Any, path: Path) -> tuple[Array, list[Finding]]:
+    """The same for a camera's frames, which may have overflowed."""
+    stored, findings = without_overflow(_stored_frames(dataset, path), dataset.BitsStored, path)
+    return _rescaled(stored, dataset), findings
+
+
+def _rescaled(stored: Array, dataset: Any) -> Array:
     slope, intercept = dataset.get("RescaleSlope"), dataset.get("RescaleIntercept")
     # Both fields map the stored values, so only one of them applies.
     if slope in (None, 1) and not intercept and (mapping := real_world_mapping(dataset)):
         slope, intercept = (mapping.get(f"RealWorldValue{n}") for n in ("Slope", "Intercept"))
-    frames = _stored_frames(dataset, path).astype(np.float32)
-    return frames * float(slope or 1) + float(intercept or 0)
+    return stored.astype(np.float32) * float(slope or 1) + float(intercept or 0)
 
 
 def real_world_mapping(dataset: Any) -> Any:

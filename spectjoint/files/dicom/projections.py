@@ -17,7 +17,7 @@ from spectjoint.files.dicom.dataset import (
     words,
 )
 from spectjoint.files.dicom.injection import tracers_isotope
-from spectjoint.files.dicom.pixels import read_frames
+from spectjoint.files.dicom.pixels import read_counts
 from spectjoint.files.dicom.placement import placed
 from spectjoint.files.dicom.views import Views
 from spectjoint.files.projections import EnergyWindow, ProjectionSet, check_gates, shares_of
@@ -63,7 +63,8 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
     with reading(path, "DICOM"):
         dataset = read_dataset(path, content)
         _check_kind(dataset, path)
-        gated, indices, places = _sorted_frames(dataset, path)
+        frames, about_counts = read_counts(dataset, path)
+        gated, indices, places = _sorted_frames(frames, dataset, path)
         views, vendor = Views(dataset, path, places), vendor_of(text(dataset, "Manufacturer"))
         starts, turns = views.angles()
         row_height, bin_width = (float(v) / 10 for v in need(dataset, "PixelSpacing", path))
@@ -83,7 +84,13 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
             turns,
             bin_width,
             row_height,
-            findings=(*_unapplied(dataset, views, path), *about_radii),
+            findings=(
+                *about_counts,
+                *_unapplied(dataset, views, path),
+                *about_radii,
+                *_about_sweep(views, path),
+            ),
+            places=np.column_stack([views.rotation, views.head]),
             radii=radii,
             vendor=vendor,
             collimator=next(filter(None, names), ""),
@@ -101,10 +108,19 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
         return placed(projections, dataset, views)
 
 
-def _sorted_frames(dataset: Any, path: Path) -> tuple[Array, Array, Array]:
+def _about_sweep(views: Views, path: Path) -> Iterator[Finding]:
+    if views.sweeps:
+        yield Finding(
+            Code.CONTINUOUS_ROTATION,
+            "{scan} is of a continuous rotation. It is assumed that the first view begins at "
+            "StartAngle, so each is put at the middle of its sweep. data.start_angle turns them.",
+            scan=path,
+        )
+
+
+def _sorted_frames(frames: Array, dataset: Any, path: Path) -> tuple[Array, Array, Array]:
     """The frames as (time slots, windows, views, rows, bins), summed over the R-R intervals; each
     window's index in the header; and each view's rotation, head and step."""
-    frames = read_frames(dataset, path)
     dimensions = "EnergyWindow", "Rotation", "Detector", "AngularView", "RRInterval", "TimeSlot"
     window, rotation, head, step, interval, slot = (
         _vector(dataset, name, len(frames), path) for name in dimensions

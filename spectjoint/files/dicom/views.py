@@ -1,5 +1,6 @@
 """Each view's angle, radius and time, from the NM Detector and NM TOMO Acquisition modules."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ class Views:
         self.rotations = need(dataset, "RotationInformationSequence", path)
         self.detectors = dataset.get("DetectorInformationSequence") or ()
         self.rotation, self.head, self.step = places.T
+        self.sweeps = "CONTINUOUS" in words(dataset, "TypeOfDetectorMotion")
         self.heads = np.unique(self.head).tolist()
         # Some writers give each head a rotation item of its own, which then holds its start.
         self._first = {head: self.rotation[self.head == head].min() for head in self.heads}
@@ -49,7 +51,8 @@ class Views:
         step = motion.get("AngularStep") or need(motion, "ScanArc", path) / need(
             motion, "NumberOfFramesInRotation", path
         )
-        return float(start), (-1 if direction == "CW" else 1) * abs(float(step)) * view
+        steps = view + 0.5 if self.sweeps else view
+        return float(start), (-1 if direction == "CW" else 1) * abs(float(step)) * steps
 
     def _start_from_orientation(self, head: int) -> float:
         """The standard prefers no StartAngle for each head; their row directions then tell."""
@@ -107,14 +110,19 @@ class Views:
             r.get("ActualFrameDuration", dataset.get("ActualFrameDuration")) for r in self.rotations
         ]
         durations = np.array([float(stated[index] or 0) / 1000 for index in self.rotation])
-        clock, decays = acquisition_start(dataset), "DECY" not in words(dataset, "CorrectedImage")
+        corrected = words(dataset, "CorrectedImage")
+        untimed = Timing(
+            clock=acquisition_start(dataset),
+            decays="DECY" not in corrected,
+            loses_counts="DTIM" not in corrected,
+        )
         if not (np.isfinite(durations) & (durations > 0)).all():
-            return Timing(clock=clock, decays=decays)
+            return untimed
         starts = np.zeros(len(durations))
         for head in self.heads:
             own = durations[self.head == head]
             starts[self.head == head] = np.cumsum(own) - own
-        return Timing(durations, starts, clock, decays)
+        return replace(untimed, durations=durations, starts=starts)
 
 
 def _items(sequence: Any) -> Any:

@@ -189,35 +189,28 @@ def _gated_frames(gates: int, slices: int) -> dict[str, Any]:
 
 
 def projection_bytes(projections: ProjectionSet) -> bytes:
-    """A TOMO object of one head in even steps, whose counts fit 16 bits."""
+    """A TOMO object of one rotation in even steps, whose counts fit 16 bits."""
     windows, views, rows, bins = projections.counts.shape
     assert projections.radii is not None and projections.timing.durations is not None
-    start, step = (
-        float(projections.starts[0]) % 360,
-        float(projections.turns[1] - projections.turns[0]),
-    )
-    across = np.array([-np.cos(np.radians(start)), np.sin(np.radians(start)), 0]).round(9)
-    corner = -10 * projections.bin_width * (bins - 1) / 2 * across
-    corner += projections.position.axis if projections.position else 0
+    heads, steps = projections.heads, views // projections.heads
+    starts, radii = projections.starts[::steps] % 360, projections.radii.reshape(heads, steps)
+    step = float(projections.turns[1] - projections.turns[0])
     limits = [
         _item(EnergyWindowLowerLimit=_decimals(low), EnergyWindowUpperLimit=_decimals(high))
         for low, high in filter(None, (window.limits for window in projections.windows))
     ]
-    detector = _item(
-        CollimatorGridName=projections.collimator,
-        CollimatorType="PARA",
-        FocalDistance=0,
-        ImagePositionPatient=_decimals(*corner),
-        ImageOrientationPatient=_decimals(*across, 0, 0, -1),
-    )
+    detectors = [_detector(projections, start) for start in starts]
+    if heads > 1:
+        for detector, start, own in zip(detectors, starts, radii, strict=True):
+            detector.StartAngle, detector.RadialPosition = _decimals(start), _decimals(*10 * own)
     rotation = _item(
-        StartAngle=_decimals(start),
+        StartAngle=_decimals(starts[0]),
         AngularStep=_decimals(abs(step)),
-        ScanArc=_decimals(abs(step) * views),
+        ScanArc=_decimals(abs(step) * steps),
         RotationDirection="CC" if step > 0 else "CW",
-        RadialPosition=_decimals(*10 * projections.radii),
+        RadialPosition=_decimals(*10 * radii[0]),
         ActualFrameDuration=round(1000 * float(projections.timing.durations[0])),
-        NumberOfFramesInRotation=views,
+        NumberOfFramesInRotation=steps,
     )
     return _finished(
         _item(PatientName="Simulated^Phantom", PatientID="simulated"),
@@ -229,13 +222,26 @@ def projection_bytes(projections: ProjectionSet) -> bytes:
         PixelSpacing=_decimals(10 * projections.row_height, 10 * projections.bin_width),
         FrameIncrementPointer=[0x00540010, 0x00540020, 0x00540050, 0x00540090],
         EnergyWindowVector=np.arange(1, windows + 1).repeat(views).tolist(),
-        DetectorVector=[1] * (windows * views),
+        DetectorVector=np.arange(1, heads + 1).repeat(steps).tolist() * windows,
         RotationVector=[1] * (windows * views),
-        AngularViewVector=list(range(1, views + 1)) * windows,
+        AngularViewVector=list(range(1, steps + 1)) * heads * windows,
         NumberOfEnergyWindows=windows,
         EnergyWindowInformationSequence=[_item(EnergyWindowRangeSequence=[r]) for r in limits],
-        NumberOfDetectors=1,
-        DetectorInformationSequence=[detector],
+        NumberOfDetectors=heads,
+        DetectorInformationSequence=detectors,
         NumberOfRotations=1,
         RotationInformationSequence=[rotation],
+    )
+
+
+def _detector(projections: ProjectionSet, start: float) -> Any:
+    across = np.array([-np.cos(np.radians(start)), np.sin(np.radians(start)), 0]).round(9)
+    corner = -10 * projections.bin_width * (projections.counts.shape[3] - 1) / 2 * across
+    corner += projections.position.axis if projections.position else 0
+    return _item(
+        CollimatorGridName=projections.collimator,
+        CollimatorType="PARA",
+        FocalDistance=0,
+        ImagePositionPatient=_decimals(*corner),
+        ImageOrientationPatient=_decimals(*across, 0, 0, -1),
     )

@@ -10,7 +10,9 @@ import numpy as np
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError, bad_file
+from spectjoint.files.overflow import without_overflow
 from spectjoint.files.stored import check_size
+from spectjoint.findings import Finding
 from spectjoint.messages import Message
 from spectjoint.text import brief, decode, exists, find_path, read_start
 
@@ -157,6 +159,15 @@ class Header:
         return np.dtype(f"{'<' if order == 'littleendian' else '>'}{kind}{size}")
 
     def read_values(self, shape: tuple[int, ...]) -> Array:
+        return self._rescaled(self._stored(shape))
+
+    def read_counts(self, shape: tuple[int, ...]) -> tuple[Array, list[Finding]]:
+        """The same for a camera's frames, which may have overflowed."""
+        stored = self._stored(shape)
+        stored, findings = without_overflow(stored, 8 * stored.itemsize, self.path)
+        return self._rescaled(stored), findings
+
+    def _stored(self, shape: tuple[int, ...]) -> Array:
         check_size(shape, self.path)
         if {self.word("data compression"), self.word("data encode")} - {"", "none"}:
             raise self.refuse("its data is compressed", "Export it uncompressed")
@@ -178,7 +189,9 @@ class Header:
         if spare >= max(_BLOCK, shape[-1] * shape[-2] * dtype.itemsize):
             advice = "Check the numbers of heads, windows and projections in the header"
             raise self.refuse(f"its data file is too long: {sizes}", advice)
-        values = np.fromfile(file, dtype, math.prod(shape), offset=offset).reshape(shape)
+        return np.fromfile(file, dtype, math.prod(shape), offset=offset).reshape(shape)
+
+    def _rescaled(self, values: Array) -> Array:
         factor = self.number("image scaling factor [1]", 1) * self.number("NUD/rescale slope", 1)
         intercept = self.number("NUD/rescale intercept", 0)
         return values if (factor, intercept) == (1, 0) else values * factor + intercept

@@ -32,7 +32,7 @@ def read_projections(path: Path) -> ProjectionSet:
     signs, findings = _signs(header), list[Finding]()
     starts = _starts(header, windows, views, signs[0] * extent, findings)
     heads = len(starts)
-    gated = _read_gates(header, (windows, heads, views, rows, bins))
+    gated, about_counts = _read_gates(header, (windows, heads, views, rows, bins))
     radii = read_radii(header, heads, views, findings)
     if header.is_from_simind and writer == "STIR":
         findings.append(
@@ -61,7 +61,7 @@ def read_projections(path: Path) -> ProjectionSet:
         header.pixel(1),
         header.pixel(2),
         parts=tuple(filter(None, [header.data_file(), orbit_file(header)])),
-        findings=(*findings, *_unapplied(header, starts[0])),
+        findings=(*about_counts, *findings, *_unapplied(header, starts[0])),
         radii=radii,
         collimator=next(iter(names), ""),
         holes=_holes(header),
@@ -89,16 +89,20 @@ def _is_gated(header: Header) -> bool:
     return "gated" in kind or "gspect" in kind
 
 
-def _read_gates(header: Header, shape: tuple[int, int, int, int, int]) -> Array:
+def _read_gates(
+    header: Header, shape: tuple[int, int, int, int, int]
+) -> tuple[Array, list[Finding]]:
     """From windows, heads, views, rows and bins to (gates, windows, all views, rows, bins)."""
     windows, heads, views, rows, bins = shape
     gates = header.count("number of images in time window") if _is_gated(header) else 1
     check_gates(gates, header.path)
     if header.word("gated SPECT nesting outer level") == "spect":
-        values = np.moveaxis(header.read_values((windows, heads, views, gates, rows, bins)), 3, 0)
+        stored, gate_axis = (windows, heads, views, gates, rows, bins), 3
     else:
-        values = np.moveaxis(header.read_values((windows, heads, gates, views, rows, bins)), 2, 0)
-    return values.reshape(gates, windows, heads * views, rows, bins)
+        stored, gate_axis = (windows, heads, gates, views, rows, bins), 2
+    values, findings = header.read_counts(stored)
+    values = np.moveaxis(values, gate_axis, 0)
+    return values.reshape(gates, windows, heads * views, rows, bins), findings
 
 
 def _starts(
@@ -200,15 +204,17 @@ def _isotopes(header: Header) -> tuple[Isotope, ...]:
 def _timing(header: Header, heads: int, views: int) -> Timing:
     # SIMIND's source does not decay.
     decays = not (header.word("decay corrected").startswith("y") or header.is_from_simind)
+    loses = not header.is_from_simind
     seconds = header.listed("time per projection (sec)")
     if header.writer == "MedCon":  # it writes DICOM's frame duration as the study's
         seconds = header.listed("study duration (sec)")
     if not len(seconds):
         seconds = header.listed("image duration (sec) [1]") / views
     if not len(seconds) or seconds.min() <= 0:
-        return Timing(decays=decays)
+        return Timing(decays=decays, loses_counts=loses)
     durations = np.resize(seconds, heads).repeat(views)
-    return Timing(durations, durations * np.tile(np.arange(views), heads), decays=decays)
+    starts = durations * np.tile(np.arange(views), heads)
+    return Timing(durations, starts, decays=decays, loses_counts=loses)
 
 
 def _corrected(header: Header) -> tuple[str, ...]:

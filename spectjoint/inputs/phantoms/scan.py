@@ -70,8 +70,13 @@ def read_scan_phantom(config: Config, document: Document) -> tuple[Config, ScanP
     if not isinstance(angles, AngleSteps) or angles.jitter or angles.count < 2:
         found = "a scanner turns in even steps. Give {count: 60}, with no jitter"
         raise refuse(document, "acquisition.angles", found)
-    if late := [movement.view for movement in keys.movements if movement.view >= angles.count]:
-        found = f"found view {late[0]}, and the last is {angles.count - 1}. Give an earlier one"
+    heads = len(keys.heads)
+    steps, spare = divmod(angles.count, heads)
+    if spare or steps < 2:
+        found = f"found {heads} heads for {angles.count} views. Give each as many, and two or more"
+        raise refuse(document, "simulate.scan.heads", found)
+    if late := [movement.view for movement in keys.movements if movement.view >= steps]:
+        found = f"found view {late[0]}, and the last is {steps - 1}. Give an earlier one"
         raise refuse(document, "simulate.scan.movements", found)
     if config.noise.model == "gaussian":
         raise refuse(document, "noise.model", "a scan holds counts. Use poisson")
@@ -101,9 +106,9 @@ def read_scan_phantom(config: Config, document: Document) -> tuple[Config, ScanP
         "DICOM",
         counts,
         tuple(EnergyWindow((limits,)) for limits in keys.windows),
-        1,
-        np.full(angles.count, (angles.start + 90) % 360),
-        np.arange(angles.count) * angles.arc / angles.count,
+        heads,
+        ((angles.start + 90 + np.arange(heads) * angles.arc / heads) % 360).repeat(steps),
+        np.tile(np.arange(steps) * angles.arc / angles.count, heads),
         rays.bin_width,
         rays.bin_width,
         radii=np.full(angles.count, geometry.grid.width / 2),

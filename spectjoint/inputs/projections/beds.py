@@ -59,6 +59,7 @@ def joined(beds: Sequence[ProjectionSet], duration: float | None) -> ProjectionS
         first,
         counts=np.divide(total, weights, out=total, where=live),
         gate_shares=None,
+        count_rate=max((bed.count_rate for bed in beds if bed.count_rate), default=None),
         live=None if live.all() else live,
         position=top.position,
         radii=np.mean(radii, axis=0) if stated else None,

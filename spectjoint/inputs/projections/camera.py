@@ -61,6 +61,7 @@ def choose_camera(
         collimator,
         None if radii is None else tuple(radii.tolist()),
         None if widest is None else tuple(widest.tolist()),
+        None if keys.penetration == "auto" else keys.penetration,
     )
     return ChosenCamera(camera, basis, (finding,) if finding else ())
 

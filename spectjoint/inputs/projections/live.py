@@ -55,6 +55,8 @@ def filled_in(counts: Array, live: Mask | None) -> Array:
 
     filled = counts.copy()
     for view, mask in zip(filled[kept], live[kept], strict=True):
+        if not mask.any():  # a blank view is left out whole
+            continue
         nearest = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
         view[:] = view[tuple(nearest)]
     return filled
@@ -66,11 +68,15 @@ def describe_live(projections: ProjectionSet) -> list[str]:
         return ["every pixel"]
     lines = []
     for views in _heads(projections):
-        mask = projections.live[views[0], :, :: -1 if projections.feet_first else 1]
+        stored = projections.live[views, :, :: -1 if projections.feet_first else 1]
+        mask = np.asarray(stored.any(axis=0))
+        if not mask.any():
+            lines.append(f"views {views[0]} to {views[-1]}: none")
+            continue
         rows, bins = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
         line = f"views {views[0]} to {views[-1]}: rows {rows[0]} to {rows[-1]}"
         line += f", bins {bins[0]} to {bins[-1]}"
         if cut := len(rows) * len(bins) - np.count_nonzero(mask):
-            line += f", less {cut} pixels in the corners"
+            line += f", less {cut} pixels"
         lines.append(line)
     return lines

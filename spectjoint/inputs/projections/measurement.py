@@ -36,6 +36,10 @@ class WholeScan:
     models_scatter: bool  # data.scatter is auto
     live: Mask | None  # the measured pixels, if not all are; see `live.filled_in` for the others
     live_by_head: list[str]
+    heads: Array  # each view's, from 0
+    head_gains: Array  # (windows, heads), which the counts were divided by
+    count_rate: float | None  # a head's highest, per second, as it was counted
+    rotations: int  # over the same angles, that were joined
     steps: Array  # each view's place in time
     other_direction: tuple[float, ...]  # the angles if each head turned the other way
     seconds: float | None  # for each view

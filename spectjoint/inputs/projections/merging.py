@@ -7,11 +7,11 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.files.projections import Mirroring, ProjectionSet, Timing
+from spectjoint.files.projections import Mirroring, ProjectionSet
 from spectjoint.findings import distinct
 from spectjoint.messages import Message, by_role
 
-_SAME_ANGLE = 0.5  # degrees
+SAME_ANGLE = 0.5  # degrees
 
 
 def angles_apart(one: ProjectionSet, other: ProjectionSet) -> Array:
@@ -101,7 +101,7 @@ def with_windows_of(first: ProjectionSet, projections: ProjectionSet) -> Project
 
 def _has_views_of(one: ProjectionSet, other: ProjectionSet) -> bool:
     apart = angles_apart(one, other)
-    return apart.shape[0] == apart.shape[1] and bool(apart.diagonal().max() < _SAME_ANGLE)
+    return apart.shape[0] == apart.shape[1] and bool(apart.diagonal().max() < SAME_ANGLE)
 
 
 def _with_findings_of(projections: ProjectionSet, other: ProjectionSet) -> ProjectionSet:
@@ -143,9 +143,19 @@ def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> Pro
         starts=np.concatenate([projections.starts, other.starts]),
         turns=np.concatenate([projections.turns, other.turns]),
         radii=both(projections.radii, other.radii),
-        timing=Timing(both(own.durations, later.durations), starts, clock, own.decays),
+        timing=replace(
+            own, durations=both(own.durations, later.durations), starts=starts, clock=clock
+        ),
+        places=_joined_places(projections, other),
         mirroring=_mirroring(projections, other),
     )
+
+
+def _joined_places(one: ProjectionSet, other: ProjectionSet) -> Array | None:
+    if one.places is None or other.places is None:
+        return None
+    _, heads = one.places.T
+    return np.concatenate([one.places, other.places + np.array([0, heads.max() + 1])])
 
 
 def _joined_shares(one: ProjectionSet, other: ProjectionSet, axis: int) -> Array | None:

@@ -18,7 +18,7 @@ from spectjoint.inputs.projections.measurement import (
     select_rows,
 )
 from spectjoint.inputs.projections.scanner import measure_projections
-from spectjoint.inputs.projections.study import read_study
+from spectjoint.inputs.projections.study import Corrections, read_study
 from spectjoint.physics.geometry import Geometry
 
 _SCANNER_KEYS = (
@@ -31,7 +31,7 @@ def read_measurement(config: Config, document: Document) -> tuple[Config, Geomet
     paths, data = [Path(name) for name in config.data.files], config.data
     with blaming(document, "data.file"):
         is_study = len(paths) == 1 and is_export(paths[0])
-        projections = read_study(paths, data.scan, data.isotope, data.frame_duration)
+        projections = _read_study(paths, config)
         if projections is None:
             values = read_array(paths[0], data.variable).values
     if not is_study:
@@ -43,9 +43,16 @@ def read_measurement(config: Config, document: Document) -> tuple[Config, Geomet
 
 def digest_projections(config: Config, document: Document) -> str:
     """The digest that a report of these projections has for `data.file`."""
-    paths, data = [Path(name) for name in config.data.files], config.data
+    paths = [Path(name) for name in config.data.files]
     with blaming(document, "data.file"):
-        return _digest(read_study(paths, data.scan, data.isotope, data.frame_duration), paths)
+        return _digest(_read_study(paths, config), paths)
+
+
+def _read_study(paths: list[Path], config: Config) -> ProjectionSet | None:
+    corrections = Corrections(
+        config.data.isotope, config.data.frame_duration, config.camera.dead_time
+    )
+    return read_study(paths, config.data.scan, corrections)
 
 
 def _digest(projections: ProjectionSet | None, paths: list[Path]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
-from spectjoint.config.schema import Config
+from spectjoint.config.schema import Config, ScatterSettings
 from spectjoint.config.usage import unused
 from spectjoint.files import windows
 from spectjoint.files.dicom.identity import frame_identity, read_identity
@@ -18,7 +18,9 @@ from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.projections.camera import choose_camera
 from spectjoint.inputs.projections.centre_of_rotation import settle_offset
+from spectjoint.inputs.projections.count_rate import check_dead_time, rate_findings
 from spectjoint.inputs.projections.decay import corrects_decay, decay_findings, isotope_of
+from spectjoint.inputs.projections.heads import head_of_view, with_even_heads
 from spectjoint.inputs.projections.live import describe_live, filled_in
 from spectjoint.inputs.projections.measurement import (
     Measurement,
@@ -35,6 +37,7 @@ from spectjoint.inputs.projections.photopeaks import (
     further_ranges,
     higher_photopeaks,
 )
+from spectjoint.inputs.projections.rotations import with_rotations_joined
 from spectjoint.inputs.projections.scatter import read_sides
 from spectjoint.inputs.projections.spectrum import (
     ENERGIES,
@@ -57,10 +60,15 @@ def measure_projections(
         chosen = choose_photopeaks(projections, config.data.window)
     peak, *others = chosen
     helpers = higher_photopeaks(projections, chosen)
+    if digest:
+        check_dead_time(projections, config.camera.dead_time, document)
+    if not _speaks_of_each_view(config):
+        projections = with_rotations_joined(projections, peak)
     projections, config = settle_mirroring(
         projections, peak, config.changed("data", window=tuple(chosen) if others else peak)
     )
     config, geometry = _geometry(projections, peak, config, document)
+    projections, gains = with_even_heads(projections, peak, geometry.acquisition.angles)
     config = config.changed("noise", model=config.noise.model or "poisson")
     data, findings, durations = (
         config.data,
@@ -144,6 +152,10 @@ def measure_projections(
         models_scatter=sides.automatic,
         live=None if projections.live is None else arranged(projections.live),
         live_by_head=describe_live(projections),
+        heads=head_of_view(projections),
+        head_gains=gains,
+        count_rate=projections.count_rate,
+        rotations=projections.rotations,
         steps=_steps(projections),
         other_direction=projections.angles(
             data.start_angle, "cw" if (data.direction or projections.direction) == "ccw" else "ccw"
@@ -169,6 +181,14 @@ def measure_projections(
     return config, geometry, checked_values(measurement, config, document)
 
 
+def _speaks_of_each_view(config: Config) -> bool:
+    """Whether it lists a value for each of the file's views, which must then stay as they are."""
+    has_radii = isinstance(config.camera.radius, tuple) and len(config.camera.radius) > 1
+    sides = config.data.scatter
+    has_file = isinstance(sides, ScatterSettings) and str in (type(sides.lower), type(sides.upper))
+    return has_radii or has_file or config.acquisition.angles is not None
+
+
 def _findings(projections: ProjectionSet, peak: int, config: Config) -> list[Finding]:
     findings = [*projections.findings, *_already_corrected(projections)]
     if config.acquisition.angles is not None:
@@ -186,6 +206,7 @@ def _findings(projections: ProjectionSet, peak: int, config: Config) -> list[Fin
         *findings,
         *decay_findings(projections, projections.windows[peak - 1]),
         *spectrum_findings(projections, peak),
+        *rate_findings(projections, config.camera.dead_time),
     ]
 
 

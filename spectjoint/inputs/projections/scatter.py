@@ -14,6 +14,7 @@ from spectjoint.files.report import digest_files
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.decay import evened
 from spectjoint.inputs.projections.formats import read_projections
+from spectjoint.inputs.projections.heads import with_even_heads
 from spectjoint.inputs.projections.live import filled_in
 from spectjoint.messages import Message
 from spectjoint.physics.geometry import Margins
@@ -72,7 +73,9 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
         _check_same_views(other, projections)
         other = replace(other, isotopes=projections.isotopes)
         other = replace(other, timing=replace(other.timing, decays=projections.timing.decays))
-        counts, own_limits = windows.band(evened(other, other, data.frame_duration), 1)
+        other = replace(evened(other, other, data.frame_duration), live=projections.live)
+        other, _ = with_even_heads(other, 1, other.angles(data.start_angle, data.direction))
+        counts, own_limits = windows.band(other, 1)
         return counts if projections.live is None else counts * projections.live, own_limits
 
     lower = side("lower", settings.lower)

@@ -12,14 +12,25 @@ from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.beds import joined, why_not_beds
 from spectjoint.inputs.projections.contents import Kind, content_of, left_out, may_belong
+from spectjoint.inputs.projections.count_rate import with_lost_counts
 from spectjoint.inputs.projections.decay import NEXT_BED, with_isotope
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import with_live_pixels
 from spectjoint.inputs.projections.merging import complement, merged, seconds_after
+from spectjoint.inputs.projections.unmeasured import without_blank_views, without_dead_patches
 from spectjoint.messages import Message
 
 Item = TypeVar("Item")
 _SAME_BED = 120.0  # the most seconds between the starts of two files
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """The keys that each bed is read with."""
+
+    isotope: str = "auto"
+    duration: float | None = None  # seconds, of each view
+    dead_time: float | None = None  # µs
 
 
 @dataclass(frozen=True)
@@ -64,8 +75,8 @@ class Export:
         advice = "Choose one by number, as in --set data.scan=1, or name its files."
         raise InputError("\n".join([f"{self.path} {found}. {advice}", *self.listing()]))
 
-    def joined(self, number: int | None, isotope: str, duration: float | None) -> ProjectionSet:
-        projections = _whole(self.chosen(number), isotope, duration)
+    def joined(self, number: int | None, corrections: Corrections) -> ProjectionSet:
+        projections = _whole(self.chosen(number), corrections)
         return replace(projections, findings=(*self.findings, *projections.findings))
 
     def _name(self, file: Path) -> str:
@@ -73,11 +84,11 @@ class Export:
 
 
 def read_study(
-    paths: Sequence[Path], number: int | None, isotope: str, duration: float | None
+    paths: Sequence[Path], number: int | None, corrections: Corrections
 ) -> ProjectionSet | None:
     """From files, or from an export, in which `number` chooses. None for a plain array."""
     if len(paths) == 1 and folder.is_export(paths[0]):
-        return read_export(paths[0]).joined(number, isotope, duration)
+        return read_export(paths[0]).joined(number, corrections)
     files, findings = [], list[Finding]()
     for path in paths:
         if path.is_dir():
@@ -97,11 +108,16 @@ def read_study(
                 "Check that they belong together.",
             )
         )
-    return _whole(beds, isotope, duration).with_findings(*findings) if beds else None
+    return _whole(beds, corrections).with_findings(*findings) if beds else None
 
 
-def _whole(beds: Sequence[ProjectionSet], isotope: str, duration: float | None) -> ProjectionSet:
-    return joined([with_live_pixels(with_isotope(bed, isotope)) for bed in beds], duration)
+def _whole(beds: Sequence[ProjectionSet], corrections: Corrections) -> ProjectionSet:
+    def corrected(bed: ProjectionSet) -> ProjectionSet:
+        bed = with_isotope(bed, corrections.isotope)
+        bed = with_lost_counts(bed, corrections.duration, corrections.dead_time)
+        return without_dead_patches(without_blank_views(with_live_pixels(bed)))
+
+    return joined(list(map(corrected, beds)), corrections.duration)
 
 
 def read_export(path: Path) -> Export:

@@ -9,6 +9,7 @@ import numpy as np
 from spectjoint.arrays import Array, Projections, Volume
 from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.model.body import Unscattered
+from spectjoint.methods.scan.model.septa import given_halo
 from spectjoint.methods.scan.penalties import SourcePenalty
 from spectjoint.methods.scan.plan import Stage, history_row
 from spectjoint.methods.scan.problem import window_names
@@ -90,6 +91,8 @@ def channels_of(rounds: Rounds, state: State) -> tuple[dict[str, Channel], dict[
     if estimate is None or not problem.models_scatter:
         background = problem.photopeaks[0].background
         scatter = np.zeros(problem.camera.shape, f32) if background is None else background
+        if problem.camera.penetration:
+            scatter = scatter + given_halo(rounds.level(rounds.tuning.schedule.main))
         return {"peak": Channel(problem.peak.counts, scatter)}, {}
     level, views = rounds.level(state.resolution), np.arange(len(problem.peak.counts))
 

@@ -51,7 +51,13 @@ class Plan:
             stuck = [term.name for term in terms if term.is_stuck(values[term.name])]
         tissue = values.pop(TISSUE, None)
         found = ScanResult(
-            result, state.expected, values, stuck, state.relabelled, gates=state.gates
+            result,
+            state.expected,
+            values,
+            stuck,
+            state.relabelled,
+            swing=state.swing,
+            gates=state.gates,
         )
         if state.variants is not None:
             level = self.rounds.level(state.resolution)

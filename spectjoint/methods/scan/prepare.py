@@ -1,7 +1,7 @@
 """The rows, bins and grid that a scan is solved on, which need not be the file's.
 
-Blank margins are cut off, and the grid is widened for a body that the detector cuts off. Results
-get the file's shape back, with zeros in the margins.
+Blank margins and views are cut off, and the grid is widened for a body that the detector cuts off.
+Results get the file's shape back, with zeros in what was cut off.
 """
 
 import math
@@ -21,18 +21,25 @@ _MOST_VOXELS = 12e6  # that widening may lead to, which bounds the memory
 def with_truncation(problem: ScanProblem) -> ScanProblem:
     """Decides `truncated`, from the window that shows the outline best."""
     counts = problem.outline_window.counts
-    measured = counts[Margins.of(problem.live).of_views(counts.shape)]
+    measured = counts[_measured(problem)]
     return replace(problem, truncated=is_truncated(measured.sum(axis=1, dtype=float)))
+
+
+def _measured(problem: ScanProblem) -> tuple[Array, slice, slice]:
+    """The index of the views, rows and bins that hold a measured pixel."""
+    _, rows, bins = Margins.of(problem.live).of_views(problem.camera.shape)
+    if problem.live is None:
+        return np.arange(len(problem.peak.counts)), rows, bins
+    return np.flatnonzero(problem.live.any(axis=(1, 2))), rows, bins
 
 
 class Field:
     def __init__(self, whole: ScanProblem, rules: Outline) -> None:
-        self._whole, margins, camera = whole, Margins.of(whole.live), whole.camera
-        self._of_views, self._rows = (
-            margins.of_views(camera.shape),
-            margins.rows_within(camera.rows),
-        )
-        live = _part(whole.live, self._of_views)
+        self._whole, margins = whole, Margins.of(whole.live)
+        self._of_views = _measured(whole)
+        views, self._rows, _ = self._of_views
+        camera = whole.camera.at_views(views.tolist())
+        live = None if whole.live is None else whole.live[self._of_views]
         cropped = replace(
             whole.with_counts(lambda counts: counts[self._of_views]),
             camera=replace(
@@ -43,6 +50,8 @@ class Field:
             known_attenuation=_part(whole.known_attenuation, (self._rows,)),
             support=_part(whole.support, (self._rows,)),
             live=None if live is None or live.all() else live,
+            steps=whole.steps_in_time[views],
+            heads=whole.head_of_view[views],
         )
         self._added = 0  # pixels on each side of the grid; negative where some are cut off
         # A given map or outline says where the body is, on the grid that it was given on.

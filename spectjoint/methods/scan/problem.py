@@ -113,6 +113,7 @@ class ScanProblem:
     # The measured pixels, if not all are. The others hold a neighbour's counts, and get no weight.
     live: Mask | None = None
     steps: Array | None = None  # each view's place in time, from 0, where heads work together
+    heads: Array | None = None  # each view's, from 0, where there are several
     feet_first: bool = False  # the rows run from the feet to the head
     foreign_lines: tuple[ForeignLine, ...] = ()
     truncated: bool = False  # the body goes on beside the detector
@@ -120,6 +121,10 @@ class ScanProblem:
     @property
     def steps_in_time(self) -> Array:
         return np.arange(len(self.peak.counts)) if self.steps is None else self.steps
+
+    @property
+    def head_of_view(self) -> Array:
+        return np.zeros(len(self.peak.counts), int) if self.heads is None else self.heads
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -248,6 +253,7 @@ class ScanResult:
     terms: dict[str, float]
     stuck: list[str]  # those that ended at a bound which a camera should not reach
     uncertainty: Volume | None
+    swing: float = 0.0  # the mean correction error of the resampled runs, against this map
     movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
     widened: Widened | None = None
     anatomy: Assumed | None = None

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from spectjoint.arrays import Array, Volume
 from spectjoint.methods.result import Chosen, Comparison
@@ -15,6 +16,7 @@ from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import Model, ModelMaker
 from spectjoint.methods.scan.model.detector import Term
+from spectjoint.methods.scan.model.flood import with_floods
 from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
 from spectjoint.methods.scan.schedule import Map, Round
@@ -133,8 +135,11 @@ class Rounds:
         photons = self.tuning.schedule.photons_on(
             step.resolution, self.survey.diameter, level.camera.acquisition.widest_gap
         )
+        model = maker.at(start, photons, seed, heft, fixed_map=step.map == Map.KNOWN)
+        if self._models_floods(step):
+            model = with_floods(model, level, start, views)
         objective = Objective(
-            maker.at(start, photons, seed, heft, fixed_map=step.map == Map.KNOWN),
+            model,
             views,
             self._misfit(step.resolution, views, emphasis),
             DensityPenalty(level, start.density, depth, strengths, step),
@@ -151,6 +156,11 @@ class Rounds:
         found, nats = fit(objective, start, bounds, steps)
         expected, *_ = objective.model.expected(found, self.probed_views).counts
         return Outcome(found, nats, self.misfit_per_ray(level.unbinned(expected)), steps)
+
+    def _models_floods(self, step: Round) -> bool:
+        """On coarser voxels, or in a body that was just filled, far more than they is left over."""
+        is_near = step.resolution == self.tuning.schedule.main and not step.brightens
+        return is_near and step.map != Map.KNOWN and self.problem.models_scatter
 
     def misfit_per_ray(self, expected: Array) -> float:
         """The photopeak's deviance in the probed views, on the file's pixels in every round."""
@@ -245,6 +255,7 @@ class Rounds:
             lowest = np.where(
                 prior.organs & (depth > self.tuning.outline.rim), np.minimum(1, highest), lowest
             )
+        lit = region * self._may_hold_activity(step, last, depth)
         terms = self.maker(step.resolution).terms
         if step.map != Map.KNOWN and not step.is_closing:
             terms = [term.at_first() for term in terms]
@@ -254,8 +265,21 @@ class Rounds:
             terms = [*terms, Term(TISSUE, USUAL_TISSUE, *limits)]
         return Bounds(
             Estimate(lowest, np.zeros_like(region), {t.name: f32(t.lowest) for t in terms}),
-            Estimate(highest, _UNBOUNDED * region, {t.name: f32(t.highest) for t in terms}),
+            Estimate(highest, _UNBOUNDED * lit, {t.name: f32(t.highest) for t in terms}),
         )
+
+    def _may_hold_activity(self, step: Round, last: Estimate, depth: Array | None) -> Array | bool:
+        """A faint source around the body would pass for the septa's halo and the room's light."""
+        rules, is_known = self.tuning.outline, self.problem.known_attenuation is not None
+        is_drawn = self.settings.has_skin and step.resolution == self.tuning.schedule.main
+        if not (is_known or is_drawn):
+            return True
+        if depth is None:
+            depth = self.depth(last, self.level(step.resolution))
+        if not (body := depth > 0).any():
+            return True
+        bright = last.source > rules.bright * last.source[body].mean(dtype=float)
+        return (depth > -rules.activity_reach) | ndimage.binary_dilation(bright)
 
     def brightened(self, filled: Estimate, last: Estimate, level: Level) -> Estimate:
         """With the source that makes up for the change in attenuation."""

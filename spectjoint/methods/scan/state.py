@@ -46,6 +46,7 @@ class State:
     source: Volume | None = None
     expected: dict[str, Projections] = field(default_factory=dict)  # by window
     relabelled: Volume | None = None  # the share of resampled runs that gave another label
+    swing: float = 0.0  # their mean correction error, against the result's map
     gates: tuple[Volume, ...] = ()  # the sources of those that are done
 
     @property
@@ -61,6 +62,7 @@ class State:
             "comparison": asdict(self.comparison) if self.comparison else None,
             "assumed": asdict(self.prior.assumed) if self.prior else None,
             "settled": self.settled,
+            "swing": self.swing,
             "history": self.history,
             "windows": list(self.expected),
         }
@@ -102,6 +104,7 @@ class State:
             comparison=Comparison(**fields["comparison"]) if fields["comparison"] else None,
             prior=prior,
             settled=fields["settled"],
+            swing=fields["swing"],
             history=fields["history"],
             movements=arrays.get("movements"),
             source=arrays.get("source"),

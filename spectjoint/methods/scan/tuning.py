@@ -119,6 +119,8 @@ class Outline:
     rim: float = 1.5  # cm under the skin, in which there is no lung
     light: float = 0.75  # the highest density of a lung
     smallest_lung: float = 100.0  # cm³
+    activity_reach: float = 1.5  # cm beyond the skin, where a faint source may still lie
+    bright: float = 0.5  # of the body's mean source: a brighter one may lie anywhere
     survey_pixel: float = 1.1  # cm
     least_survey_size: int = 36  # pixels, for a narrow field
     margin: float = 0.25  # around the first outline, as a share of its diameter: room for a couch
@@ -133,6 +135,9 @@ class Detector:
 
     near_halo: float = 1.5  # σ in cm of the photons that pass or scatter in the collimator
     far_halo: float = 4.0
+    near_septa: float = 2.5  # σ in cm of the two parts of the photopeak's own halo
+    far_septa: float = 7.0
+    unfoldings: int = 3  # steps that take that halo out of the counts that it is made from
     end_reach: float = 3.0  # cm over which photons from outside the field of view fade
     down_scatter_blur: float = 1.5  # σ in cm; the upper window holds few counts
     detail: float = 0.5  # σ in cm, above the noise
@@ -141,6 +146,17 @@ class Detector:
     shift_sd: float = 1.0  # keV, of the energy calibration
     leak_sd: float = 0.02  # of the leak into the lower window, from other causes
     largest_shift: float = 1.5  # standard deviations
+
+
+@dataclass(frozen=True)
+class Floods:
+    """A head's smooth unevenness. See `benchmarks/cameras.py`."""
+
+    blur: float = 2.0  # σ in cm
+    share: float = 0.7  # of what the model leaves over
+    faint: float = 0.2  # of the mean counts, under which less of it is taken
+    most_in_photopeak: float = 0.015
+    most_in_lower: float = 0.05
 
 
 @dataclass(frozen=True)
@@ -213,6 +229,7 @@ class Tuning:
     penalties: Penalties = Penalties()
     outline: Outline = Outline()
     detector: Detector = Detector()
+    floods: Floods = Floods()
     descent: Descent = Descent()
     final_fit: FinalFit = FinalFit()
     motion: Motion = Motion()

@@ -100,6 +100,8 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     if solution.scan and doubt is not None:
         doubt = scan_doubt(solution.scan, values) or 0.0
     findings = [*solution.findings, *_slice_findings(geometry, solution)]
+    if any(finding.code == Code.OVERFLOW for finding in job.findings):
+        findings = [finding for finding in findings if finding.code != Code.POOR_FIT]
     fields = Report(
         admissible=values.tolist(),
         admissible_spread=job.spread,

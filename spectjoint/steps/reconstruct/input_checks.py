@@ -6,6 +6,8 @@ from spectjoint.inputs.job import Job
 from spectjoint.inputs.projections.centre_of_rotation import bulk_attenuation
 from spectjoint.inputs.tasks import ScanTask, SliceTask, left_out, scan_task, slice_task
 
+_DEFECTS = Code.BLANK_VIEWS, Code.OVERFLOW  # under which no geometry or map would fit
+
 
 def input_findings(job: Job) -> list[Finding]:
     busiest, findings = slice_task(job, job.data.busiest), left_out(job)
@@ -33,7 +35,7 @@ def _contradictions(job: Job, busiest: SliceTask) -> list[Finding]:
         whole.problem.truncated if whole else is_measured and consistency.is_cut_off(sinogram)
     )
     findings = [_about_truncation(job, whole)] if truncated else []
-    if not is_measured:
+    if not is_measured or any(finding.code in _DEFECTS for finding in job.findings):
         return findings
     stated = consistency.Stated(
         problem.acquisition,

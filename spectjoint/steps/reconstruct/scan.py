@@ -93,7 +93,7 @@ def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
         return Solution(stacks, summaries, found)
     from spectjoint.steps.reconstruct.scan_findings import scan_findings  # slow to import
 
-    unstable = doubt.resampling_findings(scan_doubt(found, problem.admissible))
+    unstable = doubt.swing_findings(found.swing)
     return Solution(stacks, summaries, found, [*scan_findings(task, found, expected), *unstable])
 
 
@@ -148,8 +148,12 @@ def model_fields(
         if blurred and camera.collimator
         else None,
         "radii": camera.radii if blurred else None,
-        "scatter": "modelled" if found and found.terms else estimated,
+        "scatter": "modelled" if found and "peak_background" in found.terms else estimated,
         "camera_terms": found.terms if found else {},
+        "penetration": found.terms.get("peak_halo", camera.penetration) if found else None,
+        "head_gains": scan.head_gains.round(4).tolist(),
+        "peak_count_rate": scan.count_rate,
+        "rotations": scan.rotations,
         "frame_duration": scan.seconds,
         "live": scan.live_by_head,
         "gates": scan.gates,

@@ -8,12 +8,15 @@ from spectjoint.arrays import Array
 from spectjoint.assess import doubt, plausibility
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.tasks import ScanTask
+from spectjoint.messages import Message
 from spectjoint.methods.result import Stop
 from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.problem import ScanResult
+from spectjoint.physics.collimator import most_penetration
 from spectjoint.physics.noise import count_unit
 
 _NOTABLE_LOSS = 0.01  # of the activity
+_LEAKY = 1.0  # the penetration that such a collimator may reach
 
 
 def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterator[Finding]:
@@ -22,11 +25,29 @@ def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterato
         yield from doubt.fit_findings(counts, expected, count_unit(counts))
     if problem.known_attenuation is None and problem.support is None and task.settings.has_skin:
         yield from plausibility.result_findings(problem, found)
+    yield from _about_septa(task, found)
     yield from _about_the_grid(found)
     yield from _about_motion(task, found.movements)
     yield from _about_lungs(task, found)
     if result.stop == Stop.ITERATION_CAP:
         yield doubt.ITERATION_CAP
+
+
+def _about_septa(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
+    camera, energy = task.problem.camera, task.geometry.energy
+    if camera.penetration is not None or not energy or not camera.collimator:
+        return
+    if most_penetration(energy, camera.collimator) >= _LEAKY:
+        fitted = found.terms.get("peak_halo")
+        yield Finding(
+            Code.PENETRATION,
+            "At {energy:.0f} keV much light comes through this collimator's septa. {outcome}, so "
+            "the activity may be too high. Set camera.penetration, which `calibrate` finds.",
+            energy=energy,
+            outcome="It is left out"
+            if fitted is None
+            else Message("It is fitted at {share:.2f}, which tends to be too low", share=fitted),
+        )
 
 
 def _about_the_grid(found: ScanResult) -> Iterator[Finding]:

@@ -18,6 +18,8 @@ from spectjoint.inputs.projections.camera import choose_camera
 from spectjoint.messages import Message
 from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics import noise
+from spectjoint.physics.dead_time import MICROSECOND, counted_share
+from spectjoint.physics.electronics import Heads
 from spectjoint.physics.exposure import Flaws, contoured_radii, expose
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.motion import moved_views
@@ -50,9 +52,11 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
         attenuation, source / source.max(), fine, long, keys.windows, response, flaws, seed, lines
     )
     if keys.movements:
-        path = _path(keys.movements, len(geometry.acquisition.angles))
+        heads = len(keys.heads)
+        path = np.tile(_path(keys.movements, len(geometry.acquisition.angles) // heads), (heads, 1))
         clean = np.stack([moved_views(views, path, long) for views in clean])
-    clean = clean[:, :, inner]
+    electronics = Heads(keys.heads, keys.flood, keys.background, keys.dead_tube)
+    clean = electronics.recorded(clean[:, :, inner], camera, seed)
     gain = config.noise.counts / max(clean[0].sum(dtype=float), 1e-300)
     if not 0 < gain * clean.max() < 0.9 * _MOST_COUNTS:
         found = Message(
@@ -62,7 +66,11 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
             most=_MOST_COUNTS,
         )
         raise job.refusal("noise.counts", found)
-    counts = noise.draw_counts(gain * clean.astype(float), config.noise.seed)
+    expected = gain * clean.astype(float)
+    assert blank.timing.durations is not None
+    rates = expected.sum(axis=(0, 2, 3)) / blank.timing.durations
+    expected *= counted_share(rates, keys.dead_time * MICROSECOND)[:, None, None]
+    counts = noise.draw_counts(expected, config.noise.seed)
     projections = replace(blank, counts=counts[..., ::-1], radii=np.array(camera.radii))
     shape = rows, *geometry.grid.shape
     arrays = {

@@ -1,20 +1,26 @@
 """Each part of the model has its gradient, by finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import special
+from scipy import ndimage, special
 from small_scan import small_level
 
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import ModelMaker
 from spectjoint.methods.scan.model.body import Scatter, Unscattered
 from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Term
+from spectjoint.methods.scan.model.flood import Flood, with_floods
+from spectjoint.methods.scan.model.septa import Septa
+from spectjoint.methods.scan.problem import Window
 from spectjoint.methods.scan.state import Estimate
 
 f32 = np.float32
 VIEWS = np.arange(0, 12, 2)
 FIRST_TERMS = [
-    *("gain", "head_end", "foot_end", "leak", "peak_halo", "lower_near_halo", "lower_far_halo"),
+    *("peak_halo", "peak_halo_far_share", "gain", "head_end", "foot_end", "leak"),
+    *("peak_background", "lower_background", "lower_near_halo", "lower_far_halo"),
     *("peak_down_scatter", "lower_down_scatter"),
 ]
 TERMS = [
@@ -44,7 +50,7 @@ def slope(model, weights, moved):
 def test_a_further_photopeak_brings_its_own_windows_and_terms(point):
     model, at, _ = point
     assert model.windows == ["peak", "lower", "line_2_peak", "line_2_lower"]
-    assert list(at.terms) == TERMS
+    assert sorted(at.terms) == sorted(TERMS)
 
 
 @pytest.mark.parametrize("volume", ["density", "source"])
@@ -55,7 +61,7 @@ def test_a_further_photopeak_brings_its_own_windows_and_terms(point):
 )
 def test_gradients_by_the_volumes(point, volume, left_out):
     model, at, weights = point
-    model, values = model.without(Pattern, *left_out), getattr(at, volume)
+    model, values = model.without(Pattern, Septa, *left_out), getattr(at, volume)
     change = values * np.linspace(0, 1, values.shape[2], dtype=f32)
     expected = slope(model, weights, lambda step: at._replace(**{volume: values + step * change}))
     gradient = getattr(model.expected(at, VIEWS).pull_back(weights), volume)
@@ -84,7 +90,7 @@ def test_gradients_of_a_summed_window_in_a_body_with_heft():
     assert gradient.terms["tissue"] == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("name", TERMS)
+@pytest.mark.parametrize("name", [name for name in TERMS if "far_share" not in name])
 def test_gradients_by_the_cameras_terms(point, name):
     model, at, weights = point
 
@@ -96,6 +102,62 @@ def test_gradients_by_the_cameras_terms(point, name):
     assert model.expected(at, VIEWS).pull_back(weights).terms[name] == pytest.approx(
         expected, rel=0.005
     )
+
+
+def unfolded_septa(penetration, far_share):
+    """The part for counts that are made by its definition, and the halo within them."""
+    level = small_level()
+    through = ndimage.gaussian_filter(np.random.default_rng(3).random(level.camera.shape) ** 9, 1)
+    near, far = (level.blurred(1e3 * through, sigma) for sigma in (2.5, 7))
+    halo = penetration * ((1 - far_share) * near + far_share * far)
+    counts = (1e3 * through + halo).astype(f32)
+    septa = Septa.of(level, "peak", Window(level.problem.peak.counts), penetration)
+    septa = replace(
+        septa, counts=counts, near=level.blurred(counts, 2.5), far=level.blurred(counts, 7)
+    )
+    return septa.at({"peak_halo": f32(penetration), "peak_halo_far_share": f32(far_share)}), halo
+
+
+@pytest.mark.parametrize("penetration", [0.06, 0.8, 2.7])
+def test_the_septas_halo_is_that_of_the_light_through_the_holes(penetration):
+    septa, halo = unfolded_septa(penetration, 0.4)
+    found = septa.halo(f32(penetration), f32(0.4))
+    assert np.linalg.norm(found - halo) < 0.01 * np.linalg.norm(halo)
+
+
+def test_gradient_by_the_shape_of_the_septas_halo(point):
+    model, at, weights = point
+    septa, _ = unfolded_septa(0.8, 0.4)
+    model = replace(model, on_views=[*model.without(Septa).on_views, septa])
+    at = at._replace(source=0 * at.source, terms=at.terms | {"peak_halo": f32(0.8)})
+    weights, name = weights * np.sign(septa.far - septa.near)[VIEWS], "peak_halo_far_share"
+    expected = slope(
+        model, weights, lambda step: at._replace(terms=at.terms | {name: at.terms[name] + step})
+    )
+    found = model.expected(at, VIEWS).pull_back(weights).terms[name]
+    assert expected > 0 and found == pytest.approx(expected, rel=0.01)
+
+
+def test_gradient_through_a_flood(point):
+    model, at, weights = point
+    gains = np.random.default_rng(4).uniform(0.2, 3, (2, *weights.shape[2:])).astype(f32)
+    floods = [Flood(window, gains, np.arange(12) // 6) for window in model.windows]
+    model = replace(model, on_views=[*model.on_views, *floods])
+    change = at.density * np.linspace(0, 1, at.density.shape[2], dtype=f32)
+    expected = slope(model, weights, lambda step: at._replace(density=at.density + step * change))
+    gradient = model.expected(at, VIEWS).pull_back(weights).density
+    assert (gradient * change).sum(dtype=float) == pytest.approx(expected, rel=0.005)
+
+
+def test_a_flood_is_found_for_its_own_head_and_window(point):
+    model, at, _ = point
+    level, views = small_level(lines=2), np.arange(12)
+    level.problem = replace(level.problem, heads=views // 6)
+    level.counts = model.expected(at, views).counts
+    level.counts[1, 6:] *= 1.04
+    peak, lower, *_ = with_floods(model, level, at, views).on_views[-4:]
+    assert abs(peak.gains - 1).max() < 1e-4 and abs(lower.gains[0] - 1).max() < 1e-4
+    assert 1.02 < lower.gains[1].max() < 1.04
 
 
 def test_which_bounds_a_term_is_stuck_at():

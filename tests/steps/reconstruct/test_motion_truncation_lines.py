@@ -59,6 +59,15 @@ def test_a_movement_is_found_and_undone(simulated, movement):
     np.testing.assert_allclose(shifts[-3:].mean(axis=0), [10 * x, -10 * y, 10 * z], atol=6)
 
 
+@pytest.mark.slow
+def test_the_joint_method_finds_a_movement_and_gains_by_undoing_it(simulated):
+    simulated("chest-3d", movements=[JUMP])
+    (_, left), (found, undone) = run({}, motion="none"), run({})
+    last = np.mean(found["motion"]["shifts_mm"][-3:], axis=0)
+    np.testing.assert_allclose(last, [10, 0, -16], atol=6)
+    assert undone["source_error"] < 0.85 * left["source_error"]
+
+
 def test_a_jump_by_a_whole_row_is_found_at_its_view(simulated):
     simulated("chest-3d")
     dataset = pydicom.dcmread("scan.dcm")
@@ -101,14 +110,18 @@ def test_a_truncated_body_is_solved_whole(simulated):
     simulated("chest-3d")
     dataset = pydicom.dcmread("scan.dcm")
     save(with_frames(dataset, frames(dataset)[..., 5:-5]), "scan.dcm")
-    whole = np.load("source.npy").sum()
     for name in ("attenuation.npy", "source.npy"):
         np.save(name, np.load(name)[:, 5:-5, 5:-5])
     found, metrics = run({})
     assert metrics["correction_error"] < 0.1 and abs(metrics["activity_ratio"] - 1) < 0.08
     said = " ".join(found["warnings"])
     assert "continued beside the detector" in said and "Do not trust" not in said
-    assert "will be wrong" not in said and np.load("source.npy").sum() < whole
+    # The body reaches the grid's sides, where one that is not continued would have to end.
+    true, edges = np.load("attenuation.npy"), np.s_[:, 9:13, [0, -1]]
+    assert true[edges].mean() > 0.1
+    assert array("reconstruct", "attenuation")[edges].mean() == pytest.approx(
+        true[edges].mean(), rel=0.2
+    )
     assert array("reconstruct", "source").shape == (18, 22, 22)
 
 

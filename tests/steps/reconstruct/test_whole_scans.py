@@ -11,6 +11,8 @@ from scipy import ndimage
 
 import spectjoint
 from spectjoint import api
+from spectjoint.inputs.tasks import ScanTask
+from spectjoint.methods.scan.solver import Solver
 from spectjoint.physics.geometry import Geometry, Grid
 from spectjoint.running.listener import Listener
 
@@ -55,18 +57,17 @@ def test_a_file_alone_gives_a_chest_with_two_lungs(simulated):
 
 
 @slow
-@pytest.mark.parametrize("phantom", ["cylinder-3d", "pelvis-3d"])
+@pytest.mark.parametrize(
+    ("phantom", "most_error"), [("cylinder-3d", (0.001, 0.001)), ("pelvis-3d", (0.001, 0.001))]
+)
 @pytest.mark.parametrize("windows", [[[126, 154]], [[129.5, 150.5], [108.5, 129.5]]], ids=len)
-def test_a_solid_body_gets_no_lung(simulated, phantom, windows):
+def test_a_solid_body_gets_no_lung(simulated, phantom, most_error, windows):
     simulated(phantom, windows=windows)
-    assert metrics()["correction_error"] < 0.09
+    assert metrics()["correction_error"] < most_error[len(windows) - 1]
     inside = ndimage.binary_erosion(np.load("attenuation.npy") > 0.1, iterations=2)
     assert (array("reconstruct", "attenuation")[inside] < 0.077).mean() < 0.005
     warned = any("taken as solid" in w for w in report("reconstruct")["warnings"])
-    if phantom == "cylinder-3d":
-        assert not warned
-    else:
-        assert warned or len(windows) == 2
+    assert warned == (phantom == "pelvis-3d" and len(windows) == 1)
 
 
 @slow
@@ -148,7 +149,7 @@ def test_camera_keys_are_checked(simulated):
 
 
 @pytest.mark.slow
-def test_an_interrupted_scan_resumes_and_threads_change_nothing(simulated):
+def test_an_interrupted_scan_resumes_and_threads_change_nothing(simulated, monkeypatch):
     class Impatient(Listener):
         def progress(self, label, share):
             if share > 0.2:
@@ -161,7 +162,12 @@ def test_an_interrupted_scan_resumes_and_threads_change_nothing(simulated):
     with pytest.raises(KeyboardInterrupt):
         api.execute("reconstruct", name, None, (), listener=Impatient())
     assert array("reconstruct-interrupted", "source").any()
+    begun_at, advance = [], Solver.advance
+    monkeypatch.setattr(
+        Solver, "advance", lambda self, state: begun_at.append(state.done) or advance(self, state)
+    )
     assert "Resuming: 22%" in cli("reconstruct", name, "--workers", 3).stderr
+    assert min(begun_at) == 2
     assert report("reconstruct")["outputs"] == whole["outputs"]
 
 
@@ -181,6 +187,29 @@ def test_a_cluster_gives_the_same_scan_and_takes_a_sweep(simulated):
         runs = spectjoint.sweep(name, None, axes, scheduler=cluster.scheduler_address)["runs"]
     assert here["outputs"] == there["outputs"]
     assert runs[0]["correction_error"] != runs[1]["correction_error"]
+
+
+@slow
+def test_a_cluster_is_sent_a_scans_counts_once(simulated, monkeypatch):
+    from distributed import LocalCluster
+
+    def counted(task):
+        sent.append(task)
+        return vars(task)
+
+    simulated("chest-3d")
+    sent = []
+    monkeypatch.setattr(ScanTask, "__getstate__", counted, raising=False)
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", dashboard_address=None
+    ) as cluster:
+        times = []
+        for rounds in (1, 5):
+            name = config({"iterations": rounds})
+            spectjoint.reconstruct(name, scheduler=cluster.scheduler_address)
+            times.append(len(sent))
+            sent.clear()
+    assert times[0] == times[1] > 0
 
 
 @slow
@@ -270,4 +299,4 @@ def test_the_simset_cylinder_gets_no_lung_and_is_uniform(shared):
     radius = np.hypot(x - np.average(x, weights=body), y - np.average(y, weights=body))
     assert result["solid_body"]["chosen"] == "solid" and body[radius < 8].min() > 0.14
     ratio = source[radius < 3].mean() / source[(radius > 6) & (radius < 8)].mean()
-    assert ratio == pytest.approx(1, abs=0.078)
+    assert ratio == pytest.approx(1, abs=0.05)

@@ -1,6 +1,9 @@
 """The parts that a scan's windows are modelled with, and the camera's terms in them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from spectjoint.arrays import Volume
 from spectjoint.methods.scan.level import Level
@@ -9,11 +12,12 @@ from spectjoint.methods.scan.model.body import Attenuation, Projection, Scatter,
 from spectjoint.methods.scan.model.chain import Model, Part
 from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Ranges, Term
 from spectjoint.methods.scan.model.second_isotope import cross_talk
+from spectjoint.methods.scan.model.septa import Septa
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, window_names
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.physics.scatter.response import Limits, Response
 
-CameraPart = Gain | Leak | Pattern
+CameraPart = Gain | Leak | Pattern | Septa
 
 
 class ModelMaker:
@@ -45,7 +49,10 @@ class ModelMaker:
             in_body.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
         on_views: list[Part] = [
             Projection(level.projector, fixed_map),
-            *self._camera,
+            *(
+                part.at(estimate.terms) if isinstance(part, Septa) else part
+                for part in self._camera
+            ),
             *_summed(problem),
         ]
         # Its strength is not fitted, since the counts cannot tell it from a faint, broad source.
@@ -68,6 +75,9 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
     (peak, lower, prefix), shapes = window_names(number), level.tuning.detector
     if photopeak.background is not None:
         yield Pattern(peak, None, level.binned(photopeak.background))
+    if photopeak.peak.limits or level.camera.penetration:
+        given = None if number else level.camera.penetration
+        yield Septa.of(level, peak, photopeak.peak, given)
     if (limits := photopeak.peak.limits) is None:
         return
     if number:  # the source is in the first photopeak's counts
@@ -87,9 +97,11 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
         yield Leak(lower, Term(f"{prefix}leak", leak, lowest=0, highest=0.1 + 2 * leak), peak)
 
     counts = level.binned(photopeak.peak.counts)
-    near, far = (level.blurred(counts, sigma) for sigma in (shapes.near_halo, shapes.far_halo))
-    yield Pattern(peak, Term(f"{peak}_halo", usual=0, lowest=0, highest=0.1), far)
+    even = np.full_like(counts, counts.mean(dtype=float))
+    for window in (peak, lower) if lower_limits else (peak,):
+        yield Pattern(window, Term(f"{window}_background", usual=0, lowest=0, highest=1), even)
     if lower_limits:
+        near, far = (level.blurred(counts, sigma) for sigma in (shapes.near_halo, shapes.far_halo))
         yield Pattern(lower, Term(f"{lower}_near_halo", usual=0, lowest=0, highest=0.2), near)
         yield Pattern(lower, Term(f"{lower}_far_halo", usual=0, lowest=0, highest=0.2), far)
 
@@ -100,7 +112,13 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
     if photopeak.upper and photopeak.upper.limits and is_highest:
         above = level.binned(photopeak.upper.counts)
         per_kev = detector.down_scatter(level, counts, above, _width(photopeak.upper.limits))
-        yield Pattern(peak, _down_scatter(peak, limits, most=1.6), per_kev)
+        term = _down_scatter(peak, limits, most=1.6)
+        if not number and level.camera.penetration and per_kev.any():
+            # A stated penetration may hold the light of higher lines too.
+            share = level.camera.penetration / (1 + level.camera.penetration)
+            held = share * counts.sum(dtype=float) / per_kev.sum(dtype=float)
+            term = replace(term, lowest=max(term.lowest - held, 0))
+        yield Pattern(peak, term, per_kev)
         if lower_limits:
             yield Pattern(lower, _down_scatter(lower, lower_limits, most=2.2), per_kev)
 

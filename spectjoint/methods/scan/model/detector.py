@@ -23,6 +23,7 @@ class Term:
     highest: float
     least_is_normal: bool = True  # a camera may well have none of it
     lowest_at_first: float | None = None
+    most_is_normal: bool = False
 
     def at_first(self) -> "Term":
         """With its bounds while the lungs form."""
@@ -33,7 +34,7 @@ class Term:
         margin = 0.02 * (self.highest - self.lowest)
         if value < self.lowest + margin:
             return not self.least_is_normal
-        return value > self.highest - margin
+        return value > self.highest - margin and not self.most_is_normal
 
 
 @dataclass(frozen=True)

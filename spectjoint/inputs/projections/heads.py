@@ -1,0 +1,58 @@
+"""Brings a camera's heads to one sensitivity, in each window."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.files.projections import ProjectionSet
+from spectjoint.findings import Code, Finding
+from spectjoint.physics.heads import head_gains
+from spectjoint.physics.noise import count_unit
+
+_FAULTY = 0.05  # the share of its counts that a head may lack before it is taken to be at fault
+
+
+def head_of_view(projections: ProjectionSet) -> Array:
+    heads = np.zeros(len(projections.turns), int)
+    for number, views in enumerate(projections.measured_views_by_head()):
+        heads[views] = number
+    return heads
+
+
+def with_even_heads(
+    projections: ProjectionSet, peak: int, angles: tuple[float, ...]
+) -> tuple[ProjectionSet, Array]:
+    """With the gains that were undone, as (windows, heads).
+
+    Sound heads are referred to their mean. A fault loses counts, so there the strongest is right.
+    """
+    counts, live = projections.counts, projections.live
+    heads = projections.measured_views_by_head()
+    gains = np.ones((len(counts), len(heads)))
+    if len(heads) < 2:
+        return projections, gains
+    common = True if live is None else live[np.concatenate(heads)].all(axis=0)
+    totals = counts.sum(axis=(2, 3), dtype=float, where=common) / count_unit(counts[peak - 1])
+    gains = np.array([head_gains(own, np.array(angles), heads) for own in totals])
+    weakest, strongest = gains[peak - 1].argmin(), gains[peak - 1].argmax()
+    if (lack := 1 - gains[peak - 1, weakest] / gains[peak - 1, strongest]) > _FAULTY:
+        gains /= gains[:, [strongest]]
+        projections = projections.with_findings(
+            Finding(
+                Code.UNEQUAL_HEADS,
+                "In {scan}, head {weak} counts {lack:.0%} less than head {strong} where their "
+                "views meet, and is scaled up to it. Check that head's peaking and sensitivity. A "
+                "tracer that changes during the scan, or a wrong data.direction, looks the same.",
+                scan=projections.path,
+                weak=int(weakest) + 1,
+                strong=int(strongest) + 1,
+                lack=float(lack),
+            )
+        )
+    if (gains == 1).all():
+        return projections, gains
+    by_view = np.ones(totals.shape, np.float32)
+    for views, gain in zip(heads, gains.T, strict=True):
+        by_view[:, views] = gain[:, None]
+    return replace(projections, counts=counts / by_view[..., None, None]), gains
