@@ -26,7 +26,7 @@ ITERATION_CAP = Finding(
 )
 _ROUND = 1.1  # the longest axis of a cylinder's section, over its shortest
 _MOST_DOUBT = 0.2
-_MOST_SWING = 0.2
+_MOST_SWING = 0.1  # the correction error of one resampled run against another
 _LEAST_SEEN = 0.75
 _FEWEST_VIEWS = 8
 _LEAST_VARIETY = 0.025  # of the data's size
@@ -132,8 +132,8 @@ def swing_findings(swing: float) -> list[Finding]:
     return [
         Finding(
             Code.UNSTABLE,
-            "Do not trust this result: the maps of runs on resampled data correct the activity "
-            "{swing:.0%} otherwise. See uncertainty.png; more counts, a scatter window or a CT "
+            "Do not trust this result: runs on resampled data differ by {swing:.0%} in how they "
+            "correct the activity. See uncertainty.png; more counts, a scatter window or a CT "
             "would help.",
             swing=swing,
         )

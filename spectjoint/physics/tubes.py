@@ -35,8 +35,10 @@ def dead_patches(
         core = shares.max(axis=0) < _DARK * (np.max(others, axis=0) if others else 1)
         if not others:  # what lies on the axis stays in place too
             core &= ~_around(core, _on_axis(core.shape))
-        if np.count_nonzero(core) * np.prod(pixel) < _SMALLEST:
-            patches.append(np.zeros_like(core))
+        parts, _ = ndimage.label(core)
+        core &= np.bincount(parts.ravel())[parts] * np.prod(pixel) >= _SMALLEST
+        if not core.any():
+            patches.append(core)
             continue
         dim = _around(core | (_share(photons[views].sum(axis=0), pixel) < _DIM), core)
         near = ndimage.distance_transform_edt(~core, pixel) < _WIDEST / 4

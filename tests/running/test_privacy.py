@@ -7,6 +7,7 @@ from pathlib import Path
 
 import exports
 import numpy as np
+import pydicom
 import pytest
 import scans
 import yaml
@@ -124,6 +125,9 @@ def test_no_refusal_of_a_shared_faulty_file_puts_a_name_into_a_batch(drawn, shar
     cases = "dicom-fan-beam", "interfile-decimal-comma", "bed-file-empty", "counts-signed"
     for case in cases:
         shutil.copytree(shared / "faults" / case, f"in/DOE, {case}", copy_function=shutil.copyfile)
+    negative = pydicom.dcmread("in/DOE, counts-signed/scan.dcm")
+    negative.update({"RescaleSlope": 1, "RescaleIntercept": -5})
+    negative.save_as("in/DOE, counts-signed/scan.dcm")
     cli("batch", "in", "-o", "o", *sets(reconstruct__method="mlem"), status=1)
     reasons = [row["reason"] for row in table("o/batch/results.csv") if row["status"] != "done"]
     assert len(reasons) >= 3 and not [reason for reason in reasons if "may name a file" in reason]

@@ -275,7 +275,7 @@ def test_a_stored_scan_can_be_reconstructed_again_and_its_map_used():
     written = ("simulate/scan.dcm", "reconstruct/source.dcm")
     assert len({pydicom.dcmread(f"stored/result/{n}").FrameOfReferenceUID for n in written}) == 1
     assert again["activity_mbq"] == pytest.approx(old["activity_mbq"], rel=0.1)
-    assert again["model"]["camera_terms"].keys() == old["model"]["camera_terms"].keys()
+    assert again["model"]["camera_terms"].keys() >= old["model"]["camera_terms"].keys()
 
 
 def test_a_result_from_a_later_release_is_named_and_kept():

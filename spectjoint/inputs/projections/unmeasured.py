@@ -7,6 +7,7 @@ import numpy as np
 from spectjoint.arrays import Array, Mask
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
+from spectjoint.physics.geometry import Margins
 from spectjoint.physics.noise import count_unit
 
 _FEWEST_PHOTONS = 200  # in a usual view, for an empty one not to be chance
@@ -38,7 +39,8 @@ def without_dead_patches(bed: ProjectionSet) -> ProjectionSet:
     from spectjoint.physics.tubes import dead_patches  # slow to import
 
     heads, counts = bed.measured_views_by_head(), np.maximum(bed.counts, 0).sum(axis=0)
-    photons, pixel = counts / count_unit(counts), (bed.row_height, bed.bin_width)
+    _, rows, bins = kept = Margins.of(bed.live).of_views(counts.shape)
+    photons, pixel = counts[kept] / count_unit(counts[kept]), (bed.row_height, bed.bin_width)
     patches = dead_patches(photons, heads, pixel)
     if len(heads) == 1 and not np.any(patches):  # it may be two that were merged
         heads = np.array_split(heads[0], 2)
@@ -46,8 +48,8 @@ def without_dead_patches(bed: ProjectionSet) -> ProjectionSet:
     for views, patch in zip(heads, patches, strict=True):
         if patch.any():
             dead = np.zeros(counts.shape, bool)
-            dead[views] = patch
-            bed = _without(bed, dead).with_findings(_about_patch(bed, views, patch))
+            dead[views, rows, bins] = patch
+            bed = _without(bed, dead).with_findings(_about_patch(bed, views, dead[views[0]]))
     return bed
 
 

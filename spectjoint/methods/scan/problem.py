@@ -253,7 +253,7 @@ class ScanResult:
     terms: dict[str, float]
     stuck: list[str]  # those that ended at a bound which a camera should not reach
     uncertainty: Volume | None
-    swing: float = 0.0  # the mean correction error of the resampled runs, against this map
+    swing: float = 0.0  # the mean correction error of the resampled runs, against one another
     movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
     widened: Widened | None = None
     anatomy: Assumed | None = None

@@ -271,8 +271,9 @@ class Rounds:
     def _may_hold_activity(self, step: Round, last: Estimate, depth: Array | None) -> Array | bool:
         """A faint source around the body would pass for the septa's halo and the room's light."""
         rules, is_known = self.tuning.outline, self.problem.known_attenuation is not None
-        is_drawn = self.settings.has_skin and step.resolution == self.tuning.schedule.main
-        if not (is_known or is_drawn):
+        # With one window it is the source that draws the outline, and so cannot be held to it.
+        is_drawn = self.settings.has_skin and self.problem.has_scatter_window
+        if not (is_known or (is_drawn and step.resolution == self.tuning.schedule.main)):
             return True
         if depth is None:
             depth = self.depth(last, self.level(step.resolution))

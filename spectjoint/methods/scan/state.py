@@ -46,7 +46,8 @@ class State:
     source: Volume | None = None
     expected: dict[str, Projections] = field(default_factory=dict)  # by window
     relabelled: Volume | None = None  # the share of resampled runs that gave another label
-    swing: float = 0.0  # their mean correction error, against the result's map
+    resampled: Volume | None = None  # the last one's density, on its own voxels
+    swing: float = 0.0  # their mean correction error, each against the one before
     gates: tuple[Volume, ...] = ()  # the sources of those that are done
 
     @property
@@ -68,6 +69,7 @@ class State:
         }
         arrays = {"source": self.source, "relabelled": self.relabelled, "movements": self.movements}
         arrays |= {"variants": self.variants, "gates": np.array(self.gates)}
+        arrays |= {"resampled": self.resampled}
         arrays |= {f"expected.{name}": counts for name, counts in self.expected.items()}
         if self.prior:
             arrays |= {f"prior.{name}": volume for name, volume in self.prior.volumes().items()}
@@ -110,6 +112,7 @@ class State:
             source=arrays.get("source"),
             expected={name: arrays[f"expected.{name}"] for name in fields["windows"]},
             relabelled=arrays.get("relabelled"),
+            resampled=arrays.get("resampled"),
             variants=arrays.get("variants"),
             gates=tuple(arrays["gates"]),
         )

@@ -138,14 +138,15 @@ class Detector:
     near_septa: float = 2.5  # σ in cm of the two parts of the photopeak's own halo
     far_septa: float = 7.0
     unfoldings: int = 3  # steps that take that halo out of the counts that it is made from
+    over_darkest: float = 1.2  # times their counts, that the room's background may be
     end_reach: float = 3.0  # cm over which photons from outside the field of view fade
     down_scatter_blur: float = 1.5  # σ in cm; the upper window holds few counts
     detail: float = 0.5  # σ in cm, above the noise
     longest_tail: float = 0.1  # of the photopeak's counts, that the upper window may hold
     escape: float = 0.03  # the share of photons that lose an X-ray from the crystal
     shift_sd: float = 1.0  # keV, of the energy calibration
-    leak_sd: float = 0.02  # of the leak into the lower window, from other causes
-    largest_shift: float = 1.5  # standard deviations
+    leak_scale: float = 0.022  # of the leak into the lower window, from other causes
+    leak_freedom: float = 4  # degrees of freedom of Student's t, which those causes follow
 
 
 @dataclass(frozen=True)

@@ -57,17 +57,21 @@ def _resample(
     labels = nearest_labels(attenuation(state), problem.admissible)
     vote = f32(1 / rounds.tuning.uncertainty.resampled_runs)
     votes = np.where(nearest_labels(density, problem.densities) != labels, vote, f32(0))
-    if state.relabelled is not None:
-        votes = votes + state.relabelled
-    swing = _correction_error(rounds.level(resolution), estimate, attenuation(state))
-    return replace(state, relabelled=votes, swing=state.swing + float(vote) * swing)
+    if state.relabelled is None or state.resampled is None:
+        return replace(state, relabelled=votes, resampled=estimate.density)
+    error = _correction_error(rounds.level(resolution), estimate, state.resampled)
+    swing = state.swing + error / (rounds.tuning.uncertainty.resampled_runs - 1)
+    return replace(
+        state, relabelled=state.relabelled + votes, resampled=estimate.density, swing=swing
+    )
 
 
-def _correction_error(level: Level, estimate: Estimate, attenuation: Volume) -> float:
-    """The estimate's against a map on the problem's grid, weighted by its own source."""
-    own = estimate.density * f32(level.problem.soft_tissue)
-    other = level.from_grid(attenuation, level.problem.grid, smooth=False) * level.region
-    light, other_light = (level.projector.escape(one) + 1e-20 for one in (own, other))
+def _correction_error(level: Level, estimate: Estimate, other: Volume) -> float:
+    """The estimate's against another density, weighted by its own source."""
+    light, other_light = (
+        level.projector.escape(density * f32(level.problem.soft_tissue)) + 1e-20
+        for density in (estimate.density, other)
+    )
     return float(np.average(abs(other_light / light - 1), weights=estimate.source + 1e-20))
 
 

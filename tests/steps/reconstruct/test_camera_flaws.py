@@ -10,6 +10,7 @@ from conftest import SMALL_SCAN, array, cli, refusal, write_config
 from exports import VECTORS, with_frames
 from hospital import frames
 from scans import save
+from scipy import ndimage
 
 import spectjoint
 from spectjoint.files.dicom.projections import read_projections
@@ -58,12 +59,12 @@ def test_the_rooms_background_is_no_activity(simulated):
 
 
 @pytest.mark.slow
-def test_all_the_small_flaws_leave_the_map_alone(simulated):
-    simulated("chest-3d")
-    _, sound, _ = run({})
+def test_all_the_small_flaws_together_draw_no_false_lung_and_no_alarm(simulated):
     simulated("chest-3d", heads=[1.02, 0.98], flood=0.01, background=0.03, penetration=0.06)
-    _, flawed, found = run({})
-    assert flawed["correction_error"] < sound["correction_error"] + 0.02
+    _, metrics, found = run({})
+    solid = ndimage.binary_erosion(np.load("attenuation.npy") > 0.13)
+    assert (array("reconstruct", "attenuation")[solid] < 0.077).mean() < 0.002
+    assert metrics["activity_ratio"] == pytest.approx(1, abs=0.04)
     assert not BLAME & set(found) and "stuck_terms" not in found
 
 

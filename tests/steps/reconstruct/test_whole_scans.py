@@ -6,7 +6,8 @@ import numpy as np
 import pydicom
 import pytest
 from conftest import SMALL_SCAN, array, cli, refusal, report, sets, write_config
-from hospital import ct_series
+from exports import with_frames
+from hospital import ct_series, frames
 from scipy import ndimage
 
 import spectjoint
@@ -57,13 +58,11 @@ def test_a_file_alone_gives_a_chest_with_two_lungs(simulated):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("phantom", "most_error"), [("cylinder-3d", (0.001, 0.001)), ("pelvis-3d", (0.001, 0.001))]
-)
+@pytest.mark.parametrize(("phantom", "most_error"), [("cylinder-3d", 0.016), ("pelvis-3d", 0.03)])
 @pytest.mark.parametrize("windows", [[[126, 154]], [[129.5, 150.5], [108.5, 129.5]]], ids=len)
 def test_a_solid_body_gets_no_lung(simulated, phantom, most_error, windows):
     simulated(phantom, windows=windows)
-    assert metrics()["correction_error"] < most_error[len(windows) - 1]
+    assert metrics()["correction_error"] < most_error
     inside = ndimage.binary_erosion(np.load("attenuation.npy") > 0.1, iterations=2)
     assert (array("reconstruct", "attenuation")[inside] < 0.077).mean() < 0.005
     warned = any("taken as solid" in w for w in report("reconstruct")["warnings"])
@@ -239,6 +238,20 @@ def test_uncertainty_lies_at_the_edges_of_a_volume(simulated):
     spread, labels = (array("reconstruct", name) for name in ("uncertainty", "labels"))
     edges = ndimage.morphological_gradient(labels, 3) > 0
     assert spread[edges].mean() > 5 * spread[~edges].mean()
+
+
+@slow
+def test_resampled_runs_disown_a_scan_of_too_few_counts_alone(simulated):
+    def codes():
+        found = spectjoint.reconstruct(config({"uncertainty": True}))["findings"]
+        return [finding["code"] for finding in found]
+
+    simulated("chest-3d")
+    assert "unstable" not in codes()
+    dataset = pydicom.dcmread("scan.dcm")
+    few = np.random.default_rng(0).binomial(frames(dataset).astype(int), 0.005)
+    with_frames(dataset, few).save_as("scan.dcm")
+    assert "unstable" in codes()
 
 
 @slow

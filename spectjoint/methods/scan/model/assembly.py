@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from spectjoint.arrays import Volume
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model import detector
@@ -97,9 +95,9 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
         yield Leak(lower, Term(f"{prefix}leak", leak, lowest=0, highest=0.1 + 2 * leak), peak)
 
     counts = level.binned(photopeak.peak.counts)
-    even = np.full_like(counts, counts.mean(dtype=float))
-    for window in (peak, lower) if lower_limits else (peak,):
-        yield Pattern(window, Term(f"{window}_background", usual=0, lowest=0, highest=1), even)
+    yield detector.room_background(level, peak, counts, counts)
+    if lower_limits and photopeak.lower:
+        yield detector.room_background(level, lower, level.binned(photopeak.lower.counts), counts)
     if lower_limits:
         near, far = (level.blurred(counts, sigma) for sigma in (shapes.near_halo, shapes.far_halo))
         yield Pattern(lower, Term(f"{lower}_near_halo", usual=0, lowest=0, highest=0.2), near)

@@ -11,6 +11,7 @@ from spectjoint.methods.scan.tuning import Detector
 from spectjoint.physics.scatter.response import Limits, Response, photopeak_energy
 
 f32 = np.float32
+_SHIFTS = np.arange(-8, 9) / 4  # keV; few, so that the Monte Carlo's tables are reused
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,15 @@ class Pattern:
         return backward
 
 
+def room_background(level: Level, window: str, counts: Projections, peak: Projections) -> Pattern:
+    """Even counts, as a share of the photopeak's mean. The darkest pixels bound them."""
+    shapes, unit = level.tuning.detector, peak.mean(dtype=float) or 1.0
+    darkest = level.blurred(counts.mean(axis=0, keepdims=True), shapes.near_halo).min()
+    most = shapes.over_darkest * float(darkest) / unit
+    term = Term(f"{window}_background", usual=0, lowest=0, highest=most, most_is_normal=True)
+    return Pattern(window, term, np.full_like(counts, unit))
+
+
 def end_reaches(level: Level) -> tuple[Projections, Projections]:
     """How much of the light from beyond the first row, and the last, reaches each row."""
     along = (np.arange(level.camera.rows) + 0.5) * level.camera.row_height
@@ -157,11 +167,12 @@ def usual_leak(peak: Limits, lower: Limits, shapes: Detector, shift: float = 0.0
 
 def response_for(peak: Limits, lower: Limits, leak: float, shapes: Detector) -> Response:
     """A camera that reads low leaks more into the lower window, and counts less scatter in the
-    photopeak. So the leak that was found gives the likeliest error of its calibration."""
+    photopeak. So the leak that was found gives the likeliest error of its calibration.
+
+    Small hot spots raise it too, by far more at times, and such a leak says little of the camera.
+    """
     low, usual, high = (usual_leak(peak, lower, shapes, n * shapes.shift_sd) for n in (-1, 0, 1))
-    slope = (high - low) / 2
-    deviations = slope * (leak - usual) / (slope**2 + shapes.leak_sd**2)
-    shift = (
-        float(np.clip(deviations, -shapes.largest_shift, shapes.largest_shift)) * shapes.shift_sd
-    )
-    return Response(shift=round(4 * shift) / 4)  # so that the Monte Carlo's tables are reused
+    deviations, freedom = _SHIFTS / shapes.shift_sd, shapes.leak_freedom
+    other_causes = (leak - usual - (high - low) / 2 * deviations) / shapes.leak_scale
+    surprise = deviations**2 + (freedom + 1) * np.log1p(other_causes**2 / freedom)
+    return Response(shift=float(_SHIFTS[surprise.argmin()]))
