@@ -44,7 +44,7 @@ def result_findings(problem: ScanProblem, found: ScanResult) -> list[Finding]:
     findings = map_findings(density, source, outline.filled(density, grid.pixel), room, grid.pixel)
     if _ends_in_view(density) and all(name.endswith(_END_TERMS) for name in found.stuck):
         return findings  # no light comes from beyond such a phantom, so those terms say nothing
-    return findings + _term_findings(found.stuck, len(found.terms))
+    return findings + _term_findings(found.stuck)
 
 
 def _ends_in_view(density: Array) -> bool:
@@ -87,9 +87,9 @@ def _absurdity(density: Array, source: Array, body: Mask, room: Mask, pixel: flo
     return None
 
 
-def _term_findings(stuck: Sequence[str], fitted: int) -> list[Finding]:
+def _term_findings(stuck: Sequence[str]) -> list[Finding]:
     """One of several at its bound does little harm, since the others make up for it."""
-    if not stuck or len(stuck) < min(2, fitted):
+    if len(stuck) < 2:
         return []
     return [
         Finding(

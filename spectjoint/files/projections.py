@@ -11,7 +11,7 @@ from spectjoint import limits
 from spectjoint.arrays import Array, Mask
 from spectjoint.errors import bad_file
 from spectjoint.files.vendors import Vendor
-from spectjoint.findings import Finding
+from spectjoint.findings import Code, Finding
 from spectjoint.physics.clock import Moment
 from spectjoint.physics.geometry import Position
 from spectjoint.physics.isotopes import Isotope
@@ -149,14 +149,26 @@ class ProjectionSet:
         return [np.flatnonzero(self.starts == start) for start in dict.fromkeys(self.starts)]
 
     def measured_views_by_head(self) -> list[Array]:
-        """The indices of those that are not blank, over all of each head's rotations."""
+        """The indices of those that are not blank.
+
+        Rotations that repeat angles are one head's. Others may be heads that were merged.
+        """
         heads = self.views_by_head()
-        if self.places is not None:
+        if self.places is not None and len(set(np.round(self.angles()) % 360)) < len(self.turns):
             _, head = self.places.T
             heads = [np.flatnonzero(head == number) for number in np.unique(head)]
         if self.live is not None:
             heads = [views[self.live[views].any(axis=(1, 2))] for views in heads]
         return [views for views in heads if len(views)]
+
+
+def about_sweep(path: Path) -> Finding:
+    return Finding(
+        Code.CONTINUOUS_ROTATION,
+        "{scan} is of a continuous rotation. It is assumed that the first view begins at the start "
+        "angle, so each is put at the middle of its sweep. data.start_angle turns them all.",
+        scan=path,
+    )
 
 
 def check_gates(count: int, path: Path) -> None:

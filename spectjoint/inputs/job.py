@@ -26,10 +26,12 @@ from spectjoint.inputs.images.vois import Vois, read_vois
 from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
 from spectjoint.inputs.phantoms.slice import SlicePhantom, read_slice_phantom
 from spectjoint.inputs.projections.centre_of_rotation import find_offset
+from spectjoint.inputs.projections.count_rate import with_lost_counts
 from spectjoint.inputs.projections.formats import is_scanner_file
 from spectjoint.inputs.projections.measurement import Measurement
 from spectjoint.inputs.projections.reading import measure_array, read_measurement
 from spectjoint.inputs.projections.scanner import measure_projections
+from spectjoint.inputs.projections.unmeasured import without_dead_patches
 from spectjoint.inputs.requirements import check_requirements
 from spectjoint.messages import Message
 from spectjoint.methods.settings import USUAL_TOLERANCE
@@ -219,7 +221,9 @@ def with_defaults(config: Config, geometry: Geometry) -> Config:
 
 
 def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
-    document = Document(job.name, job.config.as_tree())
+    document, keys = Document(job.name, job.config.as_tree()), job.config
+    projections = with_lost_counts(projections, keys.data.frame_duration, keys.camera.dead_time)
+    projections = without_dead_patches(projections)
     geometry, measurement = _projections_in_memory(projections, sha256, job.config, document)
     job = replace(job, geometry=geometry, measurement=measurement)
     return job.with_findings(*measurement.findings)

@@ -20,7 +20,13 @@ from spectjoint.files.dicom.injection import tracers_isotope
 from spectjoint.files.dicom.pixels import read_counts
 from spectjoint.files.dicom.placement import placed
 from spectjoint.files.dicom.views import Views
-from spectjoint.files.projections import EnergyWindow, ProjectionSet, check_gates, shares_of
+from spectjoint.files.projections import (
+    EnergyWindow,
+    ProjectionSet,
+    about_sweep,
+    check_gates,
+    shares_of,
+)
 from spectjoint.files.report import digest
 from spectjoint.files.stored import reading
 from spectjoint.files.vendors import Vendor, vendor_of
@@ -88,7 +94,7 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
                 *about_counts,
                 *_unapplied(dataset, views, path),
                 *about_radii,
-                *_about_sweep(views, path),
+                *([about_sweep(path)] if views.sweeps else []),
             ),
             places=np.column_stack([views.rotation, views.head]),
             radii=radii,
@@ -106,16 +112,6 @@ def read_projections(path: Path, content: bytes | None = None) -> ProjectionSet:
             offset=_offset(dataset, views.detectors),
         )
         return placed(projections, dataset, views)
-
-
-def _about_sweep(views: Views, path: Path) -> Iterator[Finding]:
-    if views.sweeps:
-        yield Finding(
-            Code.CONTINUOUS_ROTATION,
-            "{scan} is of a continuous rotation. It is assumed that the first view begins at "
-            "StartAngle, so each is put at the middle of its sweep. data.start_angle turns them.",
-            scan=path,
-        )
 
 
 def _sorted_frames(frames: Array, dataset: Any, path: Path) -> tuple[Array, Array, Array]:

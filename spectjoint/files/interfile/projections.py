@@ -9,7 +9,14 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.files.interfile.header import Header, squash
 from spectjoint.files.interfile.orbit import orbit_file, read_radii
-from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing, check_gates, shares_of
+from spectjoint.files.projections import (
+    EnergyWindow,
+    ProjectionSet,
+    Timing,
+    about_sweep,
+    check_gates,
+    shares_of,
+)
 from spectjoint.files.report import digest
 from spectjoint.files.stored import check_size
 from spectjoint.findings import Code, Finding
@@ -46,7 +53,11 @@ def read_projections(path: Path) -> ProjectionSet:
     if writer == "GATE" and header.number(";head x translation (cm)", 0) < 0:
         gated = gated[..., ::-1]  # bins follow the head's own y axis
     counts = gated.sum(axis=0, dtype=float) if len(gated) > 1 else gated[0]
-    turns = np.outer(np.resize(signs, heads), extent / views * np.arange(views)).ravel()
+    steps = np.arange(views, dtype=float)
+    if header.word("acquisition mode") == "continuous":
+        steps += 0.5
+        findings.append(about_sweep(path))
+    turns = np.outer(np.resize(signs, heads), extent / views * steps).ravel()
     names = (
         header.texts("collimator name") + header.texts("collimator") + header.texts(";collimator")
     )

@@ -17,7 +17,9 @@ _SURE = 5.0  # standard deviations of their noise
 
 def with_rotations_joined(scan: ProjectionSet, peak: int) -> ProjectionSet:
     """Each view is the sum of its passes over their number, so its unit stays one view's counts."""
-    passes = _passes(scan)
+    if scan.places is None or len(np.unique(scan.places, axis=0)) == scan.heads:
+        return scan
+    passes = _passes(scan, scan.places)
     if len(passes) == len(scan.turns):
         return scan
     live = np.ones(scan.counts.shape[1:], bool) if scan.live is None else scan.live
@@ -41,11 +43,9 @@ def with_rotations_joined(scan: ProjectionSet, peak: int) -> ProjectionSet:
     return joined.with_findings(*_about_change(scan, peak, passes, live.sum(axis=(1, 2)) > 0))
 
 
-def _passes(scan: ProjectionSet) -> list[Array]:
+def _passes(scan: ProjectionSet, places: Array) -> list[Array]:
     """For each place of each head, its views, of which each rotation gives one at most."""
-    if scan.places is None:
-        return list(np.arange(len(scan.turns))[:, None])
-    rotation, head = scan.places.T
+    rotation, head = places.T
     same = (angles_apart(scan, scan) < SAME_ANGLE) & (head[:, None] == head)
     same &= (rotation[:, None] != rotation) | np.eye(len(head), dtype=bool)
     first = same.argmax(axis=1)

@@ -35,9 +35,16 @@ def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterato
 
 def _about_septa(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
     camera, energy = task.problem.camera, task.geometry.energy
-    if camera.penetration is not None or not energy or not camera.collimator:
+    if camera.penetration is not None or not energy:
         return
-    if most_penetration(energy, camera.collimator) >= _LEAKY:
+    if "peak_halo" in found.stuck:
+        yield Finding(
+            Code.PENETRATION,
+            "The counts hold more diffuse light than this collimator's septa should pass, so the "
+            "activity may be too high. Check the collimator and the isotope, or set "
+            "camera.penetration, which `calibrate` finds.",
+        )
+    elif camera.collimator and most_penetration(energy, camera.collimator) >= _LEAKY:
         fitted = found.terms.get("peak_halo")
         yield Finding(
             Code.PENETRATION,

@@ -9,11 +9,12 @@ import yaml
 from conftest import SMALL_SCAN, array, cli, refusal, write_config
 from exports import VECTORS, with_frames
 from hospital import frames
-from scans import save
+from scans import interfile, save
 from scipy import ndimage
 
 import spectjoint
 from spectjoint.files.dicom.projections import read_projections
+from spectjoint.files.interfile.projections import read_projections as read_interfile
 
 MLEM = {"method": "mlem", "known_attenuation": "attenuation.npy"}
 TRUTH = {"truth": {"attenuation": "attenuation.npy", "source": "source.npy"}}
@@ -134,6 +135,14 @@ def test_a_continuous_view_lies_at_the_middle_of_its_sweep(simulated, tmp_path):
     assert [finding.code for finding in swept.findings] == ["continuous_rotation"]
 
 
+def test_so_does_one_of_an_interfile_header(tmp_path):
+    stepped = read_interfile(tmp_path / interfile())
+    swept = read_interfile(tmp_path / interfile(extra="acquisition mode := continuous\n"))
+    step = stepped.turns[1]
+    np.testing.assert_allclose(swept.turns - stepped.turns, step / 2)
+    assert "continuous_rotation" in [finding.code for finding in swept.findings]
+
+
 def in_rotations(shares):
     """The scan's counts, dealt to that many rotations."""
     dataset = pydicom.dcmread("scan.dcm")
@@ -180,6 +189,36 @@ def test_an_aborted_scans_views_are_unmeasured(simulated, keys):
     _, metrics, found = run(keys)
     assert found["blank_views"]["facts"]["blank"] == 10 and not BLAME & set(found)
     assert metrics["activity_ratio"] == pytest.approx(1, abs=0.06)
+
+
+def test_more_light_than_the_septa_allow_is_named(simulated):
+    simulated("chest-3d", penetration=0.6)
+    model, _, found = run()
+    assert model["penetration"] == pytest.approx(0.15, abs=0.004) and "penetration" in found
+
+
+def test_one_config_simulates_lost_counts_and_mends_them():
+    keys = {"phantom": "chest-3d", "scan": {"rows": 18, "dead_time": 30, "dead_tube": [2, -6.5]}}
+    known = {"method": "mlem", "known_attenuation": "simulated"}
+    name = write_config(base=SMALL_SCAN, simulate=keys, reconstruct=known, camera={"dead_time": 30})
+    reports = spectjoint.run(name)
+    assert "dead_patch" in [finding["code"] for finding in reports["reconstruct"]["findings"]]
+    assert reports["evaluate"]["metrics"]["activity_ratio"] == pytest.approx(1, abs=0.05)
+
+
+def test_heads_that_were_merged_as_rotations_are_told_apart(simulated):
+    simulated("chest-3d", heads=[1, 0.8])
+    dataset = pydicom.dcmread("scan.dcm")
+    first, second = dataset.DetectorInformationSequence
+    later = copy.deepcopy(dataset.RotationInformationSequence[0])
+    later.StartAngle, later.RadialPosition = second.StartAngle, second.RadialPosition
+    del first.RadialPosition
+    dataset.RotationInformationSequence.append(later)
+    dataset.RotationVector, dataset.NumberOfRotations = list(dataset.DetectorVector), 2
+    dataset.DetectorVector = [1] * dataset.NumberOfFrames
+    dataset.DetectorInformationSequence, dataset.NumberOfDetectors = [first], 1
+    save(dataset, "scan.dcm")
+    np.testing.assert_allclose(run()[0]["head_gains"][0], [1, 0.8], atol=0.025)
 
 
 def test_heads_must_share_the_views_evenly():
