@@ -21,7 +21,7 @@ from harness import CONFIGS, command
 from tables import heading, row
 
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.physics.collimator import FWHM_PER_SIGMA
 from spectjoint.physics.projector.volume import VolumeProjector
 

@@ -20,7 +20,7 @@ from tables import heading, row
 from spectjoint.assess.correction import Truth
 from spectjoint.compiled import limited_to
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.tasks import scan_task
 from spectjoint.methods.scan.model import body
 from spectjoint.physics.geometry import Grid

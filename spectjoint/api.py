@@ -19,7 +19,7 @@ from spectjoint.config.load import Overrides, overridden, read_config
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Finding
 from spectjoint.inputs.config_file import is_saved, open_config, typed_path
-from spectjoint.inputs.job import prepare, run_steps
+from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.running import calibration, in_memory, pipeline, sweeping
 from spectjoint.running.in_memory import Recovery
 from spectjoint.running.listener import Listener

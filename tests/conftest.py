@@ -17,7 +17,7 @@ from hypothesis import settings
 import spectjoint
 from spectjoint.cli import main
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.running.workers import Placement, Workers, open_workers
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)

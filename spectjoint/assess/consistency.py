@@ -49,6 +49,22 @@ def check(sinogram: Array, stated: Stated) -> list[Finding]:
     return defects or _mistakes(sinogram, stated)
 
 
+def turns_the_other_way(sinogram: Array, stated: Stated) -> bool:
+    """Whether that fits better for each head, where it is no mere mirror image of the body."""
+    if not (_can_be_judged(sinogram) and _other_direction_differs(stated)):
+        return False
+    trial = Trial(sinogram, stated.rays, stated.attenuation)
+    return trial.misfit(angles=np.array(stated.other_direction)) < trial.misfit()
+
+
+def _other_direction_differs(stated: Stated) -> bool:
+    """From the stated angles negated, as it does for heads that do not face each other."""
+    if stated.other_direction is None:
+        return False
+    angles = np.array(stated.rays.angles)
+    return bool(np.ptp((angles + stated.other_direction + 0.5 - 2 * angles[0]) % 360) > 1)
+
+
 def _listed(indices: Array) -> str:
     shown = ", ".join(map(str, indices[:_MOST_LISTED]))
     return f"{shown}, ..." if len(indices) > _MOST_LISTED else shown
@@ -96,7 +112,7 @@ def _mistakes(sinogram: Array, stated: Stated) -> list[Finding]:
             angles=-angles
         )
     }
-    if scanner and np.ptp((angles + stated.other_direction + 0.5 - 2 * angles[0]) % 360) > 1:
+    if _other_direction_differs(stated):
         advice = "each head turning in the other direction. Set data.direction"
         others[advice] = trial.misfit(angles=np.array(stated.other_direction))
     factor = 0.5 if np.ptp(turned) > 270 else 2

@@ -97,6 +97,14 @@ class SimulatedScan(Section):
     """The room's even counts in each window, as a share of the photopeak's mean."""
     dead_time: _DeadTime = 0
     """In µs, as for camera.dead_time."""
+    continuous: Switch = False
+    """The heads sweep through each view, whose middle lies at its angle."""
+    rotations: Annotated[tuple[_Gain, ...], Field(min_length=1, max_length=16)] = (1.0,)
+    """The tracer's relative strength in each rotation. The truth is their mean."""
+    blank_views: Annotated[int, Field(ge=0, le=limits.VIEWS), whole(0, limits.VIEWS)] = 0
+    """How many of each head's last views an aborted scan leaves blank."""
+    overflow: Literal["refuse", "wrap", "clip"] = "refuse"
+    """What happens to counts over 65,535 in a pixel."""
     other_lines: Annotated[tuple[Line, ...], Field(max_length=3)] = ()
     """The isotope's lines beside the first photopeak's, each with the keys below."""
     movements: Annotated[tuple[Movement, ...], Field(max_length=100)] = ()

@@ -79,6 +79,7 @@ class ProjectionSet:
     timing: Timing = Timing()
     isotopes: tuple[Isotope, ...] = ()
     count_rate: float | None = None  # a head's highest, per second, in all the windows
+    loss_factors: Array | None = None  # by which each view was corrected for dead time
     places: Array | None = None  # (views, 2): the numbers of each one's rotation and head
     rotations: int = 1  # over the same angles, that were joined
     gates: int = 1  # that were summed
@@ -128,6 +129,7 @@ class ProjectionSet:
             radii=chosen(self.radii),
             widest_radii=chosen(self.widest_radii),
             places=chosen(self.places),
+            loss_factors=chosen(self.loss_factors),
             timing=replace(
                 timing, durations=chosen(timing.durations), starts=chosen(timing.starts)
             ),

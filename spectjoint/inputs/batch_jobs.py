@@ -12,7 +12,9 @@ from spectjoint.errors import InputError, message_of
 from spectjoint.files.report import digest_files
 from spectjoint.findings import Finding
 from spectjoint.inputs.images.maps import as_map, read_image
-from spectjoint.inputs.job import Job, map_rules, prepare
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.job_images import map_rules
+from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.projections.archive import Entry
 from spectjoint.messages import Message
 

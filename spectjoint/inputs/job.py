@@ -6,41 +6,27 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
-from spectjoint.config.load import SIMULATED, look_up, renamed, settle
-from spectjoint.config.schema import Config, ValueCount
-from spectjoint.config.usage import radian_angles, unused, unused_keys
+from spectjoint.config.load import renamed
+from spectjoint.config.schema import Config
 from spectjoint.errors import InputError
-from spectjoint.files.projections import ProjectionSet
-from spectjoint.files.report import Output, digest, digest_files, make_output, npy_bytes
+from spectjoint.files.report import Output, make_output
 from spectjoint.files.report_fields import Report
-from spectjoint.files.stored import Stored
 from spectjoint.findings import Finding
-from spectjoint.inputs.dose import Dose, read_dose
-from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
-from spectjoint.inputs.images.maps import MapRules, as_map, chosen_slices, digest_image, read_image
-from spectjoint.inputs.images.vois import Vois, read_vois
-from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
-from spectjoint.inputs.phantoms.slice import SlicePhantom, read_slice_phantom
-from spectjoint.inputs.projections.centre_of_rotation import find_offset
-from spectjoint.inputs.projections.count_rate import with_lost_counts
-from spectjoint.inputs.projections.formats import is_scanner_file
+from spectjoint.inputs.dose import Dose
+from spectjoint.inputs.grid_and_rays import refuse
+from spectjoint.inputs.images.maps import chosen_slices
+from spectjoint.inputs.images.vois import Vois
+from spectjoint.inputs.phantoms.scan import ScanPhantom
+from spectjoint.inputs.phantoms.slice import SlicePhantom
 from spectjoint.inputs.projections.measurement import Measurement
-from spectjoint.inputs.projections.reading import measure_array, read_measurement
-from spectjoint.inputs.projections.scanner import measure_projections
-from spectjoint.inputs.projections.unmeasured import without_dead_patches
-from spectjoint.inputs.requirements import check_requirements
+from spectjoint.inputs.scan_problem import has_map
 from spectjoint.messages import Message
-from spectjoint.methods.settings import USUAL_TOLERANCE
-from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
-from spectjoint.text import exists
 
 # The keys that name images: what each image is, and whether resampling must keep its values.
-_MAPS = {
+MAPS = {
     "reconstruct.known_attenuation": ("attenuation", False),
     "reconstruct.known_source": ("source", False),
     "reconstruct.initial_attenuation": ("attenuation", False),
@@ -80,7 +66,7 @@ class Job:
     def map(self, key: str) -> Array | None:
         """An image, on the chosen slices."""
         image = self.images.get(key)
-        return None if image is None else chosen_slices(image, _MAPS[key][0], self.geometry)
+        return None if image is None else chosen_slices(image, MAPS[key][0], self.geometry)
 
     def without_gates(self) -> "Job":
         if not (scan := self.data.scan):
@@ -90,10 +76,7 @@ class Job:
 
     @property
     def corrects_attenuation(self) -> bool:
-        keys, known = self.config.reconstruct, self.images.get("reconstruct.known_attenuation")
-        if known is not None:
-            return bool(known.any())
-        return keys.method != "mlem" or keys.support != "none"
+        return has_map(self.config, self.images)
 
     def with_findings(self, *findings: Finding) -> "Job":
         return replace(self, findings=(*self.findings, *findings))
@@ -126,242 +109,3 @@ class Job:
 
     def as_typed(self, file: Path) -> str | None:
         return self.typed.get(str(file))
-
-
-def run_steps(document: Document) -> tuple[str, ...]:
-    """Simulate where there is a phantom, and evaluate where there is truth."""
-    phantom, measured, *wishes = (
-        look_up(document.tree, name)
-        for name in (
-            *("simulate.phantom", "data.file", "evaluate.require", "evaluate.vois"),
-            *("evaluate.truth.attenuation", "evaluate.truth.source"),
-        )
-    )
-    simulates = bool(phantom or not measured)
-    evaluates = simulates or any(wishes)
-    wanted = {"simulate": simulates, "reconstruct": True, "evaluate": evaluates}
-    return tuple(step for step, is_wanted in wanted.items() if is_wanted)
-
-
-def prepare(
-    document: Document,
-    steps: Sequence[str],
-    geometry: Geometry | None = None,
-    arrays: Mapping[str, Array] | None = None,
-) -> Job:
-    """Validate and read all that the steps need. Evaluation alone gives its result's geometry.
-
-    `arrays`, by config key, take the place of all files.
-    """
-    config, measurement = settle(document, steps, files=not arrays), None
-    findings, phantom = list(radian_angles(config)), None
-    whole: ScanPhantom | None = None
-    if ("simulate" in steps or not (config.data.file or geometry)) and is_scan(config):
-        config, whole = read_scan_phantom(config, document)
-    if config.data.file and ("reconstruct" in steps or _evaluation_reads_scan(config, geometry)):
-        config, found, measurement = _measured(config, document, arrays)
-        if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
-            raise refuse(
-                document,
-                "data",
-                "the stored result has another grid or other rows. Reconstruct again",
-            )
-        geometry = found
-        findings += measurement.findings
-    elif whole:
-        geometry = _projections_in_memory(whole.blank, "", config, document)[0]
-    elif geometry is None:
-        config, geometry = with_geometry(config, document)
-    if config.acquisition.convention != "spectjoint" and (
-        geometry.convention or not config.data.file
-    ):
-        raise refuse(document, "acquisition.convention", "is for a plain data.file only. Remove it")
-    config = _with_admissible(config, geometry, steps, document)
-    if "simulate" in steps:
-        phantom = whole or read_slice_phantom(config, document)
-    if "reconstruct" in steps:
-        findings += unused_keys(config, scanner=geometry.convention is not None)
-        _check_reconstruction(config, geometry, document)
-    config = with_defaults(config, geometry)
-    if phantom and measurement:
-        findings.append(
-            unused("data.file", "is reconstructed, not the data that simulate.phantom makes")
-        )
-    inputs = {**(phantom.inputs if phantom else {}), **(measurement.inputs if measurement else {})}
-    job = Job(
-        document.name,
-        tuple(steps),
-        config,
-        geometry,
-        phantom,
-        measurement,
-        inputs=inputs,
-        findings=tuple(findings),
-        typed=document.typed,
-        without_config=not arrays and is_scanner_file(Path(document.name)),
-    )
-    if "evaluate" in steps:
-        check_requirements(config, geometry, _evaluation_reads_scan(config, geometry), document)
-    job = _with_maps(job, document, arrays or {})
-    return _with_vois(job, document) if "evaluate" in steps else job
-
-
-def with_defaults(config: Config, geometry: Geometry) -> Config:
-    """Fills in the defaults that depend on whether the data is a scanner's, and on the method."""
-    keys, is_scanners = config.reconstruct, geometry.convention is not None
-    joint = keys.method != "mlem" and not (keys.known_attenuation or keys.known_source)
-    support = keys.support or ("body" if is_scanners and joint else "none")
-    config = config.changed("reconstruct", support=support)
-    if keys.tolerance == "auto" and keys.method != "admm":
-        config = config.changed("reconstruct", tolerance=USUAL_TOLERANCE)
-    if not is_scanners and config.data.scatter == "auto":
-        config = config.changed("data", scatter=None)  # plain data has no windows
-    model = config.noise.model or ("poisson" if is_scanners else "gaussian")
-    return config.changed("noise", model=model)
-
-
-def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
-    document, keys = Document(job.name, job.config.as_tree()), job.config
-    projections = with_lost_counts(projections, keys.data.frame_duration, keys.camera.dead_time)
-    projections = without_dead_patches(projections)
-    geometry, measurement = _projections_in_memory(projections, sha256, job.config, document)
-    job = replace(job, geometry=geometry, measurement=measurement)
-    return job.with_findings(*measurement.findings)
-
-
-def _projections_in_memory(
-    projections: ProjectionSet, sha256: str, config: Config, document: Document
-) -> tuple[Geometry, Measurement]:
-    config = config.changed("acquisition", angles=None).changed(
-        "data", window=config.data.window or 1
-    )
-    if not sha256 and config.acquisition.offset == "auto":
-        config = config.changed("acquisition", offset=0.0)
-    return measure_projections(projections, sha256, config, document)[1:]
-
-
-def _measured(
-    config: Config, document: Document, arrays: Mapping[str, Array] | None
-) -> tuple[Config, Geometry, Measurement]:
-    if arrays:
-        values = arrays["data.file"]
-        config, geometry, measurement = measure_array(
-            values, digest(npy_bytes(values)), config, document
-        )
-    else:
-        config, geometry, measurement = read_measurement(config, document)
-    if config.acquisition.offset == "auto":
-        rows = measurement.sinograms[0] if measurement.all_rows is None else measurement.all_rows
-        config, geometry = find_offset(rows, config, geometry)
-    return config, geometry, measurement
-
-
-def _evaluation_reads_scan(config: Config, geometry: Geometry | None) -> bool:
-    """To place a true map or volumes of interest, to reconstruct with that map, and for SUV."""
-    keys, scanner = config.evaluate, bool(geometry and geometry.convention)
-    present = all(exists(Path(name)) for name in config.data.files)
-    return scanner and present and bool(config.data.file and (keys.truth.attenuation or keys.vois))
-
-
-def _with_admissible(
-    config: Config, geometry: Geometry, steps: Sequence[str], document: Document
-) -> Config:
-    keys = config.reconstruct
-    source_only = keys.known_attenuation or (
-        keys.method == "mlem" and keys.support in (None, "none")
-    )
-    needed = "reconstruct" in steps and not source_only
-    constrained = geometry.convention or source_only or keys.support not in (None, "none")
-    if isinstance(config.admissible, ValueCount) and "reconstruct" in steps and constrained:
-        found = "count needs plain data, with no outline and no known map"
-        advice = "List the values, or for a scan use auto"
-        raise refuse(
-            document, "admissible", Message("{found}. {advice}", found=found, advice=advice)
-        )
-    if config.admissible not in (None, "auto"):
-        return config
-    values = tissue.usual_values(geometry.energy) if geometry.energy else None
-    if values is None and needed:
-        found = "is missing" if config.admissible is None else "is auto"
-        if geometry.convention or config.admissible:
-            found += ", and the data states no energy window"
-        example = "[0, 0.04, 0.154] for Tc-99m" if geometry.convention else "[0, 0.5, 1]"
-        raise refuse(
-            document,
-            "admissible",
-            Message(
-                "{found}. Give the values that the attenuation can take, such as {example}",
-                found=found,
-                example=example,
-            ),
-        )
-    return config.model_copy(update={"admissible": values})
-
-
-def _check_reconstruction(config: Config, geometry: Geometry, document: Document) -> None:
-    settings, values = config.reconstruct, config.values
-    if values and settings.soft_tissue != "auto" and settings.soft_tissue not in values:
-        found = f"found {settings.soft_tissue:g}, expected one of {list(values)}"
-        raise refuse(document, "reconstruct.soft_tissue", found)
-    first = settings.initial_attenuation
-    if values and isinstance(first, float) and not values[0] <= first <= values[-1]:
-        found = f"found {first:g}, expected a value from {values[0]:g} to {values[-1]:g}"
-        raise refuse(document, "reconstruct.initial_attenuation", found)
-    for name in ("known_attenuation", "known_source"):
-        if getattr(settings, name) == SIMULATED and config.data.file:
-            raise refuse(document, f"reconstruct.{name}", "data.file is not simulated. Name a file")
-    if config.output.dicom and not geometry.convention:
-        raise refuse(document, "output.dicom", "needs a scanner's file, for its lengths. Remove it")
-
-
-def map_rules(job: Job) -> MapRules:
-    scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
-    tree = job.config.as_tree()
-
-    def paths(*keys: str) -> tuple[Path, ...]:
-        names = (look_up(tree, key) for key in keys)
-        return tuple(Path(n) for n in names if isinstance(n, str) and Path(n).is_absolute())
-
-    return MapRules(
-        job.geometry,
-        job.config.values[-1] if job.config.values else None,
-        None if mirror == "auto" else mirror,
-        scan.frame_of_reference if scan else None,
-        scan.peak.counts if scan else None,
-        paths(*_MAPS),
-        (*map(Path, job.config.data.files), *paths("evaluate.vois")),
-    )
-
-
-def _with_vois(job: Job, document: Document) -> Job:
-    keys = job.config.evaluate
-    if not keys.vois:
-        return job
-    vois = read_vois(keys, map_rules(job), document)
-    read = {"evaluate.vois": vois.digest} if vois.digest else {}
-    with blaming(document, "evaluate.suv.injected"):
-        dose = read_dose(job.measurement.scan if job.measurement else None, keys.suv)
-    return replace(job, vois=vois, dose=dose, inputs=job.inputs | read)
-
-
-def _with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
-    images, inputs, tree, findings = {}, dict(job.inputs), job.config.as_tree(), list[Finding]()
-    rules = map_rules(job)
-    for key, (role, labels) in _MAPS.items():
-        name = look_up(tree, key)
-        # Loading made every file name absolute; what is left are words such as `body`.
-        is_file = isinstance(name, str) and Path(name).is_absolute()
-        if key.partition(".")[0] in job.steps and (is_file or key in arrays):
-            path = Path(name)
-            with blaming(document, key):
-                stored = read_image(path, role, rules) if is_file else Stored(arrays[key])
-                images[key] = as_map(stored, path, role, rules, labels, findings)
-                if stored.parts:
-                    inputs[key] = digest_files(stored.parts)
-                else:
-                    inputs[key] = (
-                        digest_image(path) if is_file else digest(npy_bytes(stored.values))
-                    )
-            if role != "attenuation" and not np.any(images[key]):
-                raise refuse(document, key, f"{name} is all zero. Check the file")
-    return replace(job, images=images, inputs=inputs, findings=(*job.findings, *findings))

@@ -27,6 +27,13 @@ def _soft_tissue(config: Config, known: Array | None) -> float:
     return soft_tissue_of(np.array(config.values or (0, 0.15)))
 
 
+def has_map(config: Config, maps: Mapping[str, Array]) -> bool:
+    """Whether the source is corrected for any attenuation at all."""
+    if (known := maps.get("reconstruct.known_attenuation")) is not None:
+        return bool(known.any())
+    return config.reconstruct.method != "mlem" or config.reconstruct.support != "none"
+
+
 def why_slices(
     config: Config, geometry: Geometry, scan: WholeScan, maps: Mapping[str, Array]
 ) -> str | None:
@@ -34,8 +41,7 @@ def why_slices(
     keys, (views, rows, bins) = config.reconstruct, scan.camera.camera.shape
     live_rows = len(geometry.live_rows)
     known, camera = maps.get("reconstruct.known_attenuation"), scan.camera.camera
-    corrects = known.any() if known is not None else keys.method != "mlem" or keys.support != "none"
-    plausible = _TISSUE[0] < _soft_tissue(config, known) < _TISSUE[1] or not corrects
+    plausible = _TISSUE[0] < _soft_tissue(config, known) < _TISSUE[1] or not has_map(config, maps)
     own = [stack for key, stack in maps.items() if key.startswith("reconstruct.")]
     lengths = np.array([camera.row_height, camera.acquisition.bin_width, geometry.grid.pixel])
     reasons = {
@@ -60,11 +66,10 @@ def why_slices(
 def scan_problem(
     config: Config, geometry: Geometry, scan: WholeScan, maps: Mapping[str, Array]
 ) -> ScanProblem:
-    keys, known = config.reconstruct, maps.get("reconstruct.known_attenuation")
+    known = maps.get("reconstruct.known_attenuation")
     mask, soft_tissue = maps.get("reconstruct.support"), _soft_tissue(config, known)
-    has_map = known.any() if known is not None else keys.method != "mlem" or keys.support != "none"
     # The scatter model needs a map to work from, and the photopeak's energy.
-    modelled = bool(scan.models_scatter and scan.peak.limits and has_map)
+    modelled = bool(scan.models_scatter and scan.peak.limits and has_map(config, maps))
     photopeaks = [
         Photopeak(Window(scan.peak.counts, gates=scan.peak.gates), background=scan.estimate)
     ]

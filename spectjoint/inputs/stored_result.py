@@ -13,7 +13,8 @@ from spectjoint.files.report_fields import Report
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.images.maps import digest_image
-from spectjoint.inputs.job import Job, prepare, with_defaults
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.preparation import prepare, with_defaults
 from spectjoint.inputs.projections.reading import digest_projections
 from spectjoint.physics.geometry import Geometry
 from spectjoint.text import exists

@@ -9,7 +9,8 @@ from spectjoint.config.document import Document
 from spectjoint.errors import InputError
 from spectjoint.files.report import read_output
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.job import Job, prepare
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.preparation import prepare
 from spectjoint.physics import clock
 from spectjoint.running import pipeline
 from spectjoint.running.listener import Listener

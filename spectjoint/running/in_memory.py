@@ -16,7 +16,7 @@ from spectjoint.errors import InputError, RunError
 from spectjoint.files.arrays import checked
 from spectjoint.files.report_fields import Report
 from spectjoint.inputs.grid_and_rays import with_geometry
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.methods.result import Stop
 from spectjoint.physics.projector import Projector
 from spectjoint.steps.reconstruct import reconstruction

@@ -12,7 +12,8 @@ from spectjoint.files.report import Output, read_output, read_report
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.config_file import way_back, with_exported_vois
-from spectjoint.inputs.job import Job, prepare, run_steps
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.inputs.stored_result import prepare_evaluation
 from spectjoint.running.execution import reconstruct_into
 from spectjoint.running.listener import Listener

@@ -17,7 +17,8 @@ from spectjoint.files.report import Output, fingerprint, read_output
 from spectjoint.files.report_fields import Report
 from spectjoint.inputs.config_file import way_back
 from spectjoint.inputs.grid_and_rays import refuse
-from spectjoint.inputs.job import Job, prepare, run_steps
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.methods.result import Stop
 from spectjoint.running import sweep_table
 from spectjoint.running.listener import Listener

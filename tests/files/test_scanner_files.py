@@ -11,7 +11,7 @@ from scans import SPOT_PIXEL, dicom, interfile, interfile_image, item, save
 
 import spectjoint
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.projections.formats import read_projections
 
 UNIFORM = {"method": "mlem", "support": "body"}

@@ -188,13 +188,17 @@ def _gated_frames(gates: int, slices: int) -> dict[str, Any]:
     }
 
 
-def projection_bytes(projections: ProjectionSet) -> bytes:
-    """A TOMO object of one rotation in even steps, whose counts fit 16 bits."""
-    windows, views, rows, bins = projections.counts.shape
+def projection_bytes(projections: ProjectionSet, rotations: Array, sweeps: bool) -> bytes:
+    """A TOMO object in even steps. `rotations` holds each one's counts, which fit 16 bits.
+
+    With `sweeps` the rotation is continuous, and starts half a step before its first view's middle.
+    """
+    count, windows, views, rows, bins = rotations.shape
     assert projections.radii is not None and projections.timing.durations is not None
     heads, steps = projections.heads, views // projections.heads
-    starts, radii = projections.starts[::steps] % 360, projections.radii.reshape(heads, steps)
     step = float(projections.turns[1] - projections.turns[0])
+    starts = (projections.starts[::steps] - (step / 2 if sweeps else 0)) % 360
+    radii = projections.radii.reshape(heads, steps)
     limits = [
         _item(EnergyWindowLowerLimit=_decimals(low), EnergyWindowUpperLimit=_decimals(high))
         for low, high in filter(None, (window.limits for window in projections.windows))
@@ -214,23 +218,24 @@ def projection_bytes(projections: ProjectionSet) -> bytes:
     )
     return _finished(
         _item(PatientName="Simulated^Phantom", PatientID="simulated"),
-        projections.counts.reshape(-1, rows, bins),
-        digest(projections.counts.tobytes()),
+        rotations.reshape(-1, rows, bins),
+        digest(rotations.tobytes()),
+        **({"TypeOfDetectorMotion": "CONTINUOUS"} if sweeps else {}),
         ImageType=["ORIGINAL", "PRIMARY", "TOMO", "EMISSION"],
         SeriesNumber=1,
         CorrectedImage=["DECY"],  # the source does not decay
         PixelSpacing=_decimals(10 * projections.row_height, 10 * projections.bin_width),
         FrameIncrementPointer=[0x00540010, 0x00540020, 0x00540050, 0x00540090],
-        EnergyWindowVector=np.arange(1, windows + 1).repeat(views).tolist(),
-        DetectorVector=np.arange(1, heads + 1).repeat(steps).tolist() * windows,
-        RotationVector=[1] * (windows * views),
-        AngularViewVector=list(range(1, steps + 1)) * heads * windows,
+        EnergyWindowVector=np.arange(1, windows + 1).repeat(views).tolist() * count,
+        DetectorVector=np.arange(1, heads + 1).repeat(steps).tolist() * windows * count,
+        RotationVector=np.arange(1, count + 1).repeat(windows * views).tolist(),
+        AngularViewVector=list(range(1, steps + 1)) * heads * windows * count,
         NumberOfEnergyWindows=windows,
         EnergyWindowInformationSequence=[_item(EnergyWindowRangeSequence=[r]) for r in limits],
         NumberOfDetectors=heads,
         DetectorInformationSequence=detectors,
-        NumberOfRotations=1,
-        RotationInformationSequence=[rotation],
+        NumberOfRotations=count,
+        RotationInformationSequence=[rotation] * count,
     )
 
 

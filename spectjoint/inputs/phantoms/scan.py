@@ -78,6 +78,9 @@ def read_scan_phantom(config: Config, document: Document) -> tuple[Config, ScanP
     if late := [movement.view for movement in keys.movements if movement.view >= steps]:
         found = f"found view {late[0]}, and the last is {steps - 1}. Give an earlier one"
         raise refuse(document, "simulate.scan.movements", found)
+    if keys.blank_views >= steps:
+        found = f"found {keys.blank_views}, and a head takes {steps} views. Give fewer"
+        raise refuse(document, "simulate.scan.blank_views", found)
     if config.noise.model == "gaussian":
         raise refuse(document, "noise.model", "a scan holds counts. Use poisson")
     config = config.changed("grid", size=size).changed("noise", model="poisson")

@@ -27,7 +27,7 @@ def with_lost_counts(
     if not dead_time:
         return bed
     factors = loss_factors(rates, dead_time * MICROSECOND).astype(np.float32)
-    return replace(bed, counts=bed.counts * factors[:, None, None])
+    return replace(bed, counts=bed.counts * factors[:, None, None], loss_factors=factors)
 
 
 def check_dead_time(scan: ProjectionSet, dead_time: float | None, document: Document) -> None:

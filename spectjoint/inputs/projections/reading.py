@@ -49,10 +49,7 @@ def digest_projections(config: Config, document: Document) -> str:
 
 
 def _read_study(paths: list[Path], config: Config) -> ProjectionSet | None:
-    corrections = Corrections(
-        config.data.isotope, config.data.frame_duration, config.camera.dead_time
-    )
-    return read_study(paths, config.data.scan, corrections)
+    return read_study(paths, config.data.scan, Corrections.of(config))
 
 
 def _digest(projections: ProjectionSet | None, paths: list[Path]) -> str:

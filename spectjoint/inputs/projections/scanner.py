@@ -7,6 +7,7 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
+from spectjoint.assess.consistency import Stated, turns_the_other_way
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, ScatterSettings
 from spectjoint.config.usage import unused
@@ -17,7 +18,7 @@ from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
 from spectjoint.inputs.projections.camera import choose_camera
-from spectjoint.inputs.projections.centre_of_rotation import settle_offset
+from spectjoint.inputs.projections.centre_of_rotation import bulk_attenuation, settle_offset
 from spectjoint.inputs.projections.count_rate import check_dead_time, rate_findings
 from spectjoint.inputs.projections.decay import corrects_decay, decay_findings, isotope_of
 from spectjoint.inputs.projections.heads import head_of_view, with_even_heads
@@ -68,7 +69,7 @@ def measure_projections(
         projections, peak, config.changed("data", window=tuple(chosen) if others else peak)
     )
     config, geometry = _geometry(projections, peak, config, document)
-    projections, gains = with_even_heads(projections, peak, geometry.acquisition.angles)
+    projections, gains = _with_even_heads(projections, peak, config, geometry)
     config = config.changed("noise", model=config.noise.model or "poisson")
     data, findings, durations = (
         config.data,
@@ -157,9 +158,7 @@ def measure_projections(
         count_rate=projections.count_rate,
         rotations=projections.rotations,
         steps=_steps(projections),
-        other_direction=projections.angles(
-            data.start_angle, "cw" if (data.direction or projections.direction) == "ccw" else "ccw"
-        ),
+        other_direction=_other_direction(projections, config),
         seconds=None if durations is None else float(durations[0]),
         isotope=isotope_of(projections, projections.windows[peak - 1]),
         decay_corrected=corrects_decay(projections, projections.windows[peak - 1]),
@@ -179,6 +178,27 @@ def measure_projections(
     )
     geometry, measurement = select_rows(data, geometry, measurement, document)
     return config, geometry, checked_values(measurement, config, document)
+
+
+def _other_direction(projections: ProjectionSet, config: Config) -> tuple[float, ...]:
+    direction = config.data.direction or projections.direction
+    return projections.angles(config.data.start_angle, "cw" if direction == "ccw" else "ccw")
+
+
+def _with_even_heads(
+    projections: ProjectionSet, peak: int, config: Config, geometry: Geometry
+) -> tuple[ProjectionSet, Array]:
+    """Heads that are taken to turn the wrong way meet at views that are no neighbours."""
+    evened, gains = with_even_heads(projections, peak, geometry.acquisition.angles)
+    if (gains == 1).all():
+        return evened, gains
+    sinogram = filled_in(evened.counts[peak - 1], evened.live).sum(axis=1, dtype=float)
+    if config.data.reverse_bins:
+        sinogram = sinogram[:, ::-1]
+    bulk, other = bulk_attenuation(config, geometry), _other_direction(projections, config)
+    if turns_the_other_way(sinogram, Stated(geometry.acquisition, bulk, other)):
+        return projections, np.ones_like(gains)
+    return evened, gains
 
 
 def _speaks_of_each_view(config: Config) -> bool:

@@ -74,6 +74,8 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
         other = replace(other, isotopes=projections.isotopes)
         other = replace(other, timing=replace(other.timing, decays=projections.timing.decays))
         other = replace(evened(other, other, data.frame_duration), live=projections.live)
+        if projections.loss_factors is not None:  # a head is dead to all its windows at once
+            other = replace(other, counts=other.counts * projections.loss_factors[:, None, None])
         other, _ = with_even_heads(other, 1, other.angles(data.start_angle, data.direction))
         counts, own_limits = windows.band(other, 1)
         return counts if projections.live is None else counts * projections.live, own_limits

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from spectjoint import limits
+from spectjoint.config.schema import Config
 from spectjoint.errors import InputError
 from spectjoint.files.dicom import folder
 from spectjoint.files.projections import ProjectionSet
@@ -31,6 +32,14 @@ class Corrections:
     isotope: str = "auto"
     duration: float | None = None  # seconds, of each view
     dead_time: float | None = None  # µs
+
+    @staticmethod
+    def of(config: Config) -> "Corrections":
+        return Corrections(config.data.isotope, config.data.frame_duration, config.camera.dead_time)
+
+    def applied(self, bed: ProjectionSet) -> ProjectionSet:
+        bed = with_lost_counts(with_isotope(bed, self.isotope), self.duration, self.dead_time)
+        return without_dead_patches(without_blank_views(with_live_pixels(bed)))
 
 
 @dataclass(frozen=True)
@@ -112,12 +121,7 @@ def read_study(
 
 
 def _whole(beds: Sequence[ProjectionSet], corrections: Corrections) -> ProjectionSet:
-    def corrected(bed: ProjectionSet) -> ProjectionSet:
-        bed = with_isotope(bed, corrections.isotope)
-        bed = with_lost_counts(bed, corrections.duration, corrections.dead_time)
-        return without_dead_patches(without_blank_views(with_live_pixels(bed)))
-
-    return joined(list(map(corrected, beds)), corrections.duration)
+    return joined(list(map(corrections.applied, beds)), corrections.duration)
 
 
 def read_export(path: Path) -> Export:

@@ -12,7 +12,8 @@ from spectjoint.config.schema import ValueCount
 from spectjoint.files import dicom
 from spectjoint.files.report import Output
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.job import Job, with_simulated_projections
+from spectjoint.inputs.job import Job
+from spectjoint.inputs.preparation import with_simulated_projections
 from spectjoint.inputs.projections.measurement import Measurement
 from spectjoint.inputs.tasks import scan_task, slice_task
 from spectjoint.messages import Message

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.config.camera import Movement
+from spectjoint.config.camera import Movement, SimulatedScan
 from spectjoint.files.dicom.simulated_ct import ct_files
 from spectjoint.files.dicom.writing import projection_bytes
 from spectjoint.files.pictures import png_bytes
@@ -18,6 +18,7 @@ from spectjoint.inputs.projections.camera import choose_camera
 from spectjoint.messages import Message
 from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics import noise
+from spectjoint.physics.camera import Camera
 from spectjoint.physics.dead_time import MICROSECOND, counted_share
 from spectjoint.physics.electronics import Heads
 from spectjoint.physics.exposure import Flaws, contoured_radii, expose
@@ -28,6 +29,7 @@ from spectjoint.physics.scatter.response import Response
 from spectjoint.physics.tissue import to_hounsfield
 
 _MOST_COUNTS = 65535
+_MOST_OVERFLOW = 100  # times that
 
 
 def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
@@ -48,33 +50,36 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
         raise job.refusal("simulate.phantom", found)
     long = replace(camera, rows=rows)
     lines = [(line.energy, line.share) for line in keys.other_lines]
-    clean = expose(
-        attenuation, source / source.max(), fine, long, keys.windows, response, flaws, seed, lines
-    )
+    unit = source / source.max()
+    exposures = [
+        expose(attenuation, unit, fine, at, keys.windows, response, flaws, seed, lines)
+        for at in (_through_sweep(long, blank.turns[1]) if keys.continuous else [long])
+    ]
+    clean = np.mean(exposures, axis=0)
     if keys.movements:
         heads = len(keys.heads)
         path = np.tile(_path(keys.movements, len(geometry.acquisition.angles) // heads), (heads, 1))
         clean = np.stack([moved_views(views, path, long) for views in clean])
     electronics = Heads(keys.heads, keys.flood, keys.background, keys.dead_tube)
     clean = electronics.recorded(clean[:, :, inner], camera, seed)
-    gain = config.noise.counts / max(clean[0].sum(dtype=float), 1e-300)
-    if not 0 < gain * clean.max() < 0.9 * _MOST_COUNTS:
+    gain = config.noise.counts / len(keys.rotations) / max(clean[0].sum(dtype=float), 1e-300)
+    strengths = np.divide(keys.rotations, np.mean(keys.rotations))
+    brightest = gain * clean.max() * strengths.max()
+    if not 0 < brightest < (0.9 if keys.overflow == "refuse" else _MOST_OVERFLOW) * _MOST_COUNTS:
         found = Message(
             "gives {counts:.3g} counts in a pixel, and a scanner's file holds 1 to {most:,}. "
             "Change it, or check the phantom's units.",
-            counts=gain * clean.max(),
+            counts=brightest,
             most=_MOST_COUNTS,
         )
         raise job.refusal("noise.counts", found)
-    expected = gain * clean.astype(float)
     assert blank.timing.durations is not None
-    rates = expected.sum(axis=(0, 2, 3)) / blank.timing.durations
-    expected *= counted_share(rates, keys.dead_time * MICROSECOND)[:, None, None]
-    counts = noise.draw_counts(expected, config.noise.seed)
-    projections = replace(blank, counts=counts[..., ::-1], radii=np.array(camera.radii))
+    expected = np.multiply.outer(strengths, gain * clean.astype(float))
+    counts = _counted(expected, keys, blank.timing.durations, config.noise.seed)
+    projections = replace(blank, radii=np.array(camera.radii))
     shape = rows, *geometry.grid.shape
     arrays = {
-        "sinogram": counts[0].swapaxes(0, 1).astype(np.float32),
+        "sinogram": counts[:, 0].mean(axis=0).swapaxes(0, 1).astype(np.float32),
         "attenuation": regrid_volume(attenuation, shape)[inner],
         "source": regrid_volume(source * np.float32(gain / source.max()), shape)[inner],
     }
@@ -86,12 +91,31 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
         else None
     )
     fields = Report(multibang_fraction=fraction, inputs=phantom.inputs)
-    files["scan.dcm"] = projection_bytes(projections)
+    files["scan.dcm"] = projection_bytes(projections, counts[..., ::-1], keys.continuous)
     if keys.ct:
         assert geometry.energy
         hounsfield = to_hounsfield(arrays["attenuation"], geometry.energy)
         files |= ct_files(hounsfield, geometry.affine(), files["scan.dcm"])
     return job.output("simulate", started, fields, files)
+
+
+def _through_sweep(camera: Camera, step: float) -> list[Camera]:
+    """At the two places in each view's sweep whose mean is Gauss's rule for all of it."""
+    rays = camera.acquisition
+    places = (np.add(rays.angles, side * step / 12**0.5).tolist() for side in (-1, 1))
+    return [replace(camera, acquisition=replace(rays, angles=tuple(own))) for own in places]
+
+
+def _counted(expected: Array, keys: SimulatedScan, durations: Array, seed: int) -> Array:
+    """What the file holds of these means, which are (rotations, windows, views, rows, bins)."""
+    rates = expected.sum(axis=(1, 3, 4)) / durations
+    share = counted_share(rates, keys.dead_time * MICROSECOND)
+    steps = len(durations) // len(keys.heads)
+    share[-1, np.arange(len(durations)) % steps >= steps - keys.blank_views] = 0
+    counts = noise.draw_counts(expected * share[:, None, :, None, None], seed)
+    if keys.overflow == "wrap":
+        return counts % (_MOST_COUNTS + 1)
+    return np.minimum(counts, _MOST_COUNTS)
 
 
 def _path(movements: tuple[Movement, ...], views: int) -> Array:

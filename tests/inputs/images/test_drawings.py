@@ -13,7 +13,7 @@ from scans import item, save
 
 from spectjoint import limits
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 
 TOP = AXIS[2] - 10  # well within the scan, whose 24 rows of 7 mm run down from the axis' point
 LEFT, RIGHT = AXIS[:2] + np.array([90, 40]), AXIS[:2] - np.array([110, 60])

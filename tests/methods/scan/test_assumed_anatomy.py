@@ -8,7 +8,7 @@ import pytest
 from conftest import write_config
 
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.tasks import scan_task
 from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State

@@ -13,8 +13,10 @@ from scans import interfile, save
 from scipy import ndimage
 
 import spectjoint
+from spectjoint.config.load import read_config
 from spectjoint.files.dicom.projections import read_projections
 from spectjoint.files.interfile.projections import read_projections as read_interfile
+from spectjoint.inputs.preparation import prepare
 
 MLEM = {"method": "mlem", "known_attenuation": "attenuation.npy"}
 TRUTH = {"truth": {"attenuation": "attenuation.npy", "source": "source.npy"}}
@@ -226,3 +228,69 @@ def test_heads_must_share_the_views_evenly():
     assert "4 heads for 30 views" in refusal(
         "simulate", write_config(base=SMALL_SCAN, simulate=keys)
     )
+
+
+def test_a_simulated_sweep_is_read_at_its_middle(simulated, tmp_path):
+    simulated("chest-3d")
+    stepped = read_projections(tmp_path / "scan.dcm")
+    _, sound, _ = run()
+    simulated("chest-3d", continuous=True)
+    swept = read_projections(tmp_path / "scan.dcm")
+    np.testing.assert_allclose(swept.angles(), stepped.angles())
+    assert not np.array_equal(swept.counts, stepped.counts)
+    _, metrics, found = run()
+    assert "continuous_rotation" in found and not BLAME & set(found)
+    assert metrics["source_error"] == pytest.approx(sound["source_error"], abs=0.03)
+
+
+def test_simulated_rotations_wash_out_and_the_last_is_aborted(simulated):
+    simulated("chest-3d", heads=[1, 1], rotations=[1.2, 1, 0.8], blank_views=2)
+    model, metrics, found = run()
+    assert model["rotations"] == 3 and "tracer_changes" in found
+    assert found["blank_views"]["facts"]["blank"] == 4
+    assert metrics["activity_ratio"] == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("overflow", ["wrap", "clip"])
+def test_simulated_counts_overflow_only_if_that_is_asked_for(simulated, tmp_path, overflow):
+    simulated("chest-3d")
+    usual = read_projections(tmp_path / "scan.dcm").counts[0]
+    noise = {"counts": float(80_000 * usual.sum() / usual.max())}
+    keys = {"phantom": "chest-3d", "scan": {"rows": 18}}
+    assert "noise.counts" in refusal(
+        "simulate", write_config(base=SMALL_SCAN, simulate=keys, noise=noise)
+    )
+    keys["scan"]["overflow"] = overflow
+    spectjoint.simulate(write_config(base=SMALL_SCAN, simulate=keys, noise=noise), "out")
+    (finding,) = read_projections(tmp_path / "out/simulate/scan.dcm").findings
+    assert finding.code in ("overflow", "overflow_repaired")
+
+
+def test_heads_that_turn_the_other_way_are_not_taken_for_unequal():
+    keys = {"phantom": "chest-3d", "scan": {"rows": 18, "heads": [1, 1]}}
+    rays = {"angles": {"count": 30, "arc": 180, "start": -45}}
+    spectjoint.simulate(write_config(base=SMALL_SCAN, simulate=keys, acquisition=rays), "out")
+    data = {"file": "out/simulate/scan.dcm", "direction": "cw", "motion": "none"}
+    report = spectjoint.reconstruct(
+        write_config(base={}, data=data, reconstruct={"method": "mlem"})
+    )
+    assert report["model"]["head_gains"] == [[1, 1], [1, 1]]
+    codes = {finding["code"] for finding in report["findings"]}
+    assert "geometry" in codes and "unequal_heads" not in codes
+
+
+def test_a_scatter_window_in_its_own_file_lost_counts_too(simulated, tmp_path):
+    simulated("chest-3d")
+    dataset = pydicom.dcmread("scan.dcm")
+    lower = with_frames(dataset, frames(dataset)[30:])
+    lower.update({name: list(dataset.get(name))[:30] for name in VECTORS})
+    lower.NumberOfEnergyWindows = 1
+    del lower.EnergyWindowInformationSequence[0]
+    save(lower, "lower.dcm")
+
+    def counts(window):
+        name = config(camera={"dead_time": 30}, scatter={"lower": window})
+        return prepare(read_config(tmp_path / name), ["reconstruct"]).data.scan.lower.counts
+
+    assert counts(2).sum() > 1.1 * frames(lower).sum()
+    np.testing.assert_allclose(counts("lower.dcm"), counts(2), rtol=1e-5)

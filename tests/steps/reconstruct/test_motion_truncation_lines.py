@@ -13,7 +13,7 @@ from scipy import ndimage
 
 import spectjoint
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.tasks import scan_task
 from spectjoint.methods.scan.solver import Solver
 from spectjoint.methods.scan.state import State

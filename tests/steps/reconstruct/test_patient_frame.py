@@ -15,7 +15,7 @@ from scans import item, save
 
 import spectjoint
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 
 UNIFORM = {"method": "mlem", "support": "body"}
 

@@ -11,7 +11,7 @@ from scans import save
 
 import spectjoint
 from spectjoint.config.load import read_config
-from spectjoint.inputs.job import prepare
+from spectjoint.inputs.preparation import prepare
 from spectjoint.steps.reconstruct.input_checks import input_findings
 
 

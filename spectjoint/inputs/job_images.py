@@ -1,0 +1,72 @@
+"""Reads the maps and the volumes of interest that a job names."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.config.document import Document
+from spectjoint.config.load import look_up
+from spectjoint.files.report import digest, digest_files, npy_bytes
+from spectjoint.files.stored import Stored
+from spectjoint.findings import Finding
+from spectjoint.inputs.dose import read_dose
+from spectjoint.inputs.grid_and_rays import blaming, refuse
+from spectjoint.inputs.images.maps import MapRules, as_map, digest_image, read_image
+from spectjoint.inputs.images.vois import read_vois
+from spectjoint.inputs.job import MAPS, Job
+
+
+def map_rules(job: Job) -> MapRules:
+    scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
+    tree = job.config.as_tree()
+
+    def paths(*keys: str) -> tuple[Path, ...]:
+        names = (look_up(tree, key) for key in keys)
+        return tuple(Path(n) for n in names if isinstance(n, str) and Path(n).is_absolute())
+
+    return MapRules(
+        job.geometry,
+        job.config.values[-1] if job.config.values else None,
+        None if mirror == "auto" else mirror,
+        scan.frame_of_reference if scan else None,
+        scan.peak.counts if scan else None,
+        paths(*MAPS),
+        (*map(Path, job.config.data.files), *paths("evaluate.vois")),
+    )
+
+
+def with_vois(job: Job, document: Document) -> Job:
+    keys = job.config.evaluate
+    if not keys.vois:
+        return job
+    vois = read_vois(keys, map_rules(job), document)
+    read = {"evaluate.vois": vois.digest} if vois.digest else {}
+    with blaming(document, "evaluate.suv.injected"):
+        dose = read_dose(job.measurement.scan if job.measurement else None, keys.suv)
+    return replace(job, vois=vois, dose=dose, inputs=job.inputs | read)
+
+
+def with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
+    images, inputs, tree, findings = {}, dict(job.inputs), job.config.as_tree(), list[Finding]()
+    rules = map_rules(job)
+    for key, (role, labels) in MAPS.items():
+        name = look_up(tree, key)
+        # Loading made every file name absolute; what is left are words such as `body`.
+        is_file = isinstance(name, str) and Path(name).is_absolute()
+        if key.partition(".")[0] in job.steps and (is_file or key in arrays):
+            path = Path(name)
+            with blaming(document, key):
+                stored = read_image(path, role, rules) if is_file else Stored(arrays[key])
+                images[key] = as_map(stored, path, role, rules, labels, findings)
+                if stored.parts:
+                    inputs[key] = digest_files(stored.parts)
+                else:
+                    inputs[key] = (
+                        digest_image(path) if is_file else digest(npy_bytes(stored.values))
+                    )
+            if role != "attenuation" and not np.any(images[key]):
+                raise refuse(document, key, f"{name} is all zero. Check the file")
+    return replace(job, images=images, inputs=inputs, findings=(*job.findings, *findings))
