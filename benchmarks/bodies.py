@@ -4,7 +4,9 @@ They hold what the method does not expect: bone, fat, gas, arms, a couch, activi
 field of view, a collimator unlike the one that is named, and the camera faults of `Flaws`.
 """
 
+import inspect
 import pickle
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import numpy as np
 from spectjoint import physics
 from spectjoint.arrays import Array
 from spectjoint.files.output import write_whole
-from spectjoint.files.report import digest_files
+from spectjoint.files.report import digest, digest_files
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.collimator import TYPICAL, Collimator
 from spectjoint.physics.exposure import Flaws, contoured_radii, expose
@@ -23,6 +25,7 @@ from spectjoint.physics.scatter import water
 from spectjoint.physics.scatter.response import Limits, Response, photopeak_energy
 from spectjoint.physics.solids import Solid, rasterise
 
+Change = Callable[[list[Solid]], list[Solid]]
 FIRST_SEED = 1000  # of the reported scans; lower seeds are for choosing settings
 KINDS = ("heart", "pelvis", "lungs", "cylinder", "abdomen", "head", "heart")
 _LONG = 60.0
@@ -163,12 +166,12 @@ def _placed(solids: list[Solid], rng: np.random.Generator, couch: bool) -> list[
     return [shell, hollow, *solids]
 
 
-def random_body(seed: int, two_lines: bool = False) -> Body:
+def random_body(seed: int, two_lines: bool = False, change: Change = list) -> Body:
     rng = np.random.default_rng([30, seed])
     kind = KINDS[seed % len(KINDS)]
     makers = {"pelvis": _pelvis, "head": _head, "cylinder": _cylinder}
     solids = makers[kind](rng) if kind in makers else _chest(rng, kind)
-    solids = _placed(solids, rng, couch=kind != "head")
+    solids = _placed(change(solids), rng, couch=kind != "head")
     setting = rng.choice(list(_WINDOWS), p=[0.35, 0.2, 0.1, 0.2, 0.15])
     single = rng.random() < (0.6 if kind == "head" else 0.15)
     windows = _WINDOWS[setting][: 1 if single else 3]
@@ -208,11 +211,13 @@ def random_body(seed: int, two_lines: bool = False) -> Body:
     return Body(name, grid, stated, windows, counts, *truth, soft_tissue, flaws)
 
 
-def cached_body(seed: int, two_lines: bool = False) -> Body:
+def cached_body(seed: int, two_lines: bool = False, change: Change = list) -> Body:
     """Kept in `out/`, since making one takes as long as a third of its reconstruction."""
     code = digest_files([Path(__file__), *sorted(Path(physics.__file__).parent.rglob("*.py"))])
     name = f"{seed}-indium" if two_lines else str(seed)
+    if change is not list:
+        name += f"-{digest(inspect.getsource(change).encode())[:12]}"
     path = Path(__file__).parent.parent / "out" / "bodies" / f"{name}-{code[:12]}.pickle"
     if not path.exists():
-        write_whole(path, pickle.dumps(random_body(seed, two_lines)))
+        write_whole(path, pickle.dumps(random_body(seed, two_lines, change)))
     return pickle.loads(path.read_bytes())

@@ -74,6 +74,9 @@ class Code(StrEnum):
     CT_CUT_OFF = auto()
     CT_CONTRAST = auto()
     CT_PASSED_OVER = auto()
+    CT_OTHER_PATIENT = auto()
+    CT_MISFIT = auto()
+    CT_TOO_SHORT = auto()
     # The result.
     UNCORRECTED = auto()
     POOR_FIT = auto()

@@ -97,7 +97,10 @@ def _about_shift(shift: Array, is_scan: bool) -> Finding:
     return Finding(
         Code.MAP_MISALIGNED,
         "The known map is shifted against the counts: it lies about {shift}. Register it to the "
-        "scan, or the activity will be wrong at the body's edges and the lungs'.",
+        "scan, or the activity will be wrong at the body's edges and the lungs'.{advice}",
+        advice=" A CT can instead be given as reconstruct.earlier_ct, which is moved and bent to fit."
+        if is_scan
+        else "",
         shift=" and ".join(parts),
     )
 

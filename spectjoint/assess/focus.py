@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Volume
-from spectjoint.methods.scan.anatomy.heart import find_heart
+from spectjoint.assess.heart import find_heart
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.resample import regrid_volume
 

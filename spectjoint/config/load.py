@@ -26,6 +26,7 @@ _FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
     "data.scatter.lower": ("reconstruct", ()),
     "data.scatter.upper": ("reconstruct", ()),
     "reconstruct.support": ("reconstruct", ("none", "body")),
+    "reconstruct.earlier_ct": ("reconstruct", ()),
     "reconstruct.known_attenuation": ("reconstruct", (SIMULATED,)),
     "reconstruct.known_source": ("reconstruct", (SIMULATED,)),
     "reconstruct.initial_attenuation": ("reconstruct", ()),

@@ -66,6 +66,8 @@ class ReconstructSettings(Section):
     """none, body, or a mask file. Default: body for joint recovery from a scanner file."""
     anatomy: Literal["auto", "none", "chest", "abdomen", "pelvis", "head"] = "auto"
     """Which part of an adult a whole scan may be assumed to show. auto: if that is clear."""
+    earlier_ct: File | None = None
+    """This patient's CT from any day and in any frame: a DICOM series, or NIfTI in HU."""
     soft_tissue: AutoOrPositive = "auto"
     """Attenuation under the skin. auto: the lowest admissible value above 45% of the highest."""
     known_attenuation: File | None = None
@@ -111,6 +113,15 @@ class ReconstructSettings(Section):
             raise ValueError("found both known_source and known_attenuation. Remove one")
         if self.known_source and self.method == "mlem":
             raise ValueError("mlem solves for the source only. Remove known_source, or use fast")
+        if self.earlier_ct:
+            others = {
+                "known_attenuation": self.known_attenuation,
+                "known_source": self.known_source,
+                f"method: {self.method}": self.method != "fast",
+                "support: none": self.support == "none",
+            }
+            if given := [name for name, value in others.items() if value]:
+                raise ValueError(f"found both earlier_ct and {given[0]}. Remove one")
         if isinstance(self.tolerance, Tolerances) and self.method == "fast":
             raise ValueError("separate tolerances belong to admm. Give tolerance as one number")
         return self

@@ -135,6 +135,21 @@ def summary(
     return draw(rows, heading, shown.findings)
 
 
+def before_and_after(heading: str, shown: Shown, before: Array) -> bytes:
+    """An earlier CT that is only shifted and turned, beside the map that it became."""
+    after, source = shown.volumes["attenuation"], shown.volumes["source"]
+    planes, top = Planes(shown.affine, source, after, shown.centre), max(before.max(), after.max())
+    rows, maps = list[Sequence[Panel]](), []
+    for name, volume in (("shifted and turned", before), ("as fitted", after)):
+        maps.append(planes.each(volume, "attenuation", f"CT {name}", top))
+        sources = planes.each(source, "source", "Source over it", planes.brightest(source))
+        pairs = zip(sources, maps[-1], strict=True)
+        rows += [maps[-1], [replace(own, under=under.values / top) for own, under in pairs]]
+    changes = zip(_SIDES, *maps, strict=True)
+    rows.append([signed(a, b.values - a.values, f"Change, {p.lower()}") for p, a, b in changes])
+    return draw(rows, heading)
+
+
 def _progress(history: list[HistoryRow]) -> Plot:
     """Each round has an objective of its own, so theirs cannot be compared."""
     if history and "misfit_per_ray" in history[0]:

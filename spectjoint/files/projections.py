@@ -89,6 +89,7 @@ class ProjectionSet:
     feet_first: bool = False  # the rows run from the feet to the head
     frame_of_reference: str | None = None
     study: str = ""  # a digest, by which files of one patient and study are told from others
+    patient: str = ""  # a digest of the patient alone, if the file names one
     instance: str = ""  # a digest of the UID that a DICOM object keeps when it is copied
     study_time: Moment | None = None  # Interfile's, which tells scans apart but starts none
     corrected: tuple[str, ...] = ()  # ATTN and SCAT, where the counts already are

@@ -51,6 +51,16 @@ class AnatomyFields(TypedDict):
     basis: str
     structures: list[str]
     tissue_density: float | None
+    lung_density: float | None
+    template: str
+
+
+class EarlierCtFields(TypedDict):
+    shift_mm: list[float]
+    turned_degrees: float
+    bent_mm: float
+    most_bent_mm: float
+    uncovered: float
 
 
 class VoiFields(TypedDict, total=False):
@@ -105,6 +115,7 @@ class Report(TypedDict, total=False):
     model: ModelFields | None
     motion: MotionFields | None
     anatomy: AnatomyFields | None
+    earlier_ct: EarlierCtFields | None
     activity_mbq: float | None
     history: list[HistoryRow]
     slices: list[dict[str, Any]] | None

@@ -28,6 +28,7 @@ class Stored:
     placed: bool = False  # the affine is in the patient's frame, and not from the scanner's axis
     unit: str | None = None  # HU or g/dm3, where the values are not attenuation yet
     frame: str | None = None  # DICOM's frame of reference
+    patient: str = ""  # a digest, by which one is told from another
     findings: tuple[Finding, ...] = ()
     parts: tuple[Path, ...] = ()  # of a series: the files that were read
 

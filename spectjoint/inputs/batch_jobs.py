@@ -21,7 +21,7 @@ from spectjoint.messages import Message
 _OF_ONE_SCAN = (
     *("simulate", "sweep", "data.file", "data.scan", "evaluate.truth", "evaluate.require"),
     *("evaluate.vois", "reconstruct.known_attenuation", "reconstruct.known_source"),
-    *("evaluate.voi_names", "evaluate.voi_only"),
+    *("evaluate.voi_names", "evaluate.voi_only", "reconstruct.earlier_ct"),
 )
 _CT = "evaluate.truth.attenuation"
 

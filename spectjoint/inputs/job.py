@@ -23,6 +23,7 @@ from spectjoint.inputs.phantoms.slice import SlicePhantom
 from spectjoint.inputs.projections.measurement import Measurement
 from spectjoint.inputs.scan_problem import has_map
 from spectjoint.messages import Message
+from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.physics.geometry import Geometry
 
 # The keys that name images: what each image is, and whether resampling must keep its values.
@@ -54,6 +55,7 @@ class Job:
     paths_from: str | None = None  # the way from its result's folder to where those count from
     spread: tuple[float, ...] | None = None  # of admissible values that were estimated
     without_config: bool = False  # a scanner's file stood in for one
+    earlier_ct: Template | None = None
     vois: Vois = field(default_factory=Vois)
     dose: Dose = field(default_factory=Dose)
 

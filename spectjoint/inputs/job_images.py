@@ -49,6 +49,31 @@ def with_vois(job: Job, document: Document) -> Job:
     return replace(job, vois=vois, dose=dose, inputs=job.inputs | read)
 
 
+def with_earlier_ct(job: Job, document: Document) -> Job:
+    key, scan = "reconstruct.earlier_ct", job.measurement.scan if job.measurement else None
+    if not (name := job.config.reconstruct.earlier_ct):
+        return job
+    if not job.geometry.energy:
+        raise refuse(
+            document, key, "needs a scanner's file that states its energy window. Remove it"
+        )
+    from spectjoint.inputs.images import earlier_ct  # slow to import
+
+    with blaming(document, key):
+        stored = earlier_ct.read_earlier_ct(
+            path := Path(name), scan.frame_of_reference if scan else None
+        )
+        template = earlier_ct.as_template(stored, path, job.geometry.energy)
+        read = {key: _digest(stored, path)}
+    other = earlier_ct.about_patient(stored, path, scan.patient if scan else "")
+    job = replace(job, earlier_ct=template, inputs=job.inputs | read)
+    return job.with_findings(*stored.findings, *other)
+
+
+def _digest(stored: Stored, path: Path) -> str:
+    return digest_files(stored.parts) if stored.parts else digest_image(path)
+
+
 def with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
     images, inputs, tree, findings = {}, dict(job.inputs), job.config.as_tree(), list[Finding]()
     rules = map_rules(job)
@@ -61,12 +86,7 @@ def with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
             with blaming(document, key):
                 stored = read_image(path, role, rules) if is_file else Stored(arrays[key])
                 images[key] = as_map(stored, path, role, rules, labels, findings)
-                if stored.parts:
-                    inputs[key] = digest_files(stored.parts)
-                else:
-                    inputs[key] = (
-                        digest_image(path) if is_file else digest(npy_bytes(stored.values))
-                    )
+                inputs[key] = _digest(stored, path) if is_file else digest(npy_bytes(stored.values))
             if role != "attenuation" and not np.any(images[key]):
                 raise refuse(document, key, f"{name} is all zero. Check the file")
     return replace(job, images=images, inputs=inputs, findings=(*job.findings, *findings))

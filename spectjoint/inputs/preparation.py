@@ -13,7 +13,7 @@ from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest, npy_bytes
 from spectjoint.inputs.grid_and_rays import refuse, with_geometry
 from spectjoint.inputs.job import Job
-from spectjoint.inputs.job_images import with_maps, with_vois
+from spectjoint.inputs.job_images import with_earlier_ct, with_maps, with_vois
 from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
 from spectjoint.inputs.phantoms.slice import read_slice_phantom
 from spectjoint.inputs.projections.centre_of_rotation import find_offset
@@ -105,6 +105,8 @@ def prepare(
     if "evaluate" in steps:
         check_requirements(config, geometry, _evaluation_reads_scan(config, geometry), document)
     job = with_maps(job, document, arrays or {})
+    if "reconstruct" in steps:
+        job = with_earlier_ct(job, document)
     return with_vois(job, document) if "evaluate" in steps else job
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from spectjoint.arrays import Array
 from spectjoint.config.reconstruct import ReconstructSettings, Tolerances
-from spectjoint.methods.scan.anatomy.prior import Stated
+from spectjoint.methods.scan.anatomy.assumed import Stated
 from spectjoint.methods.scan.problem import ScanSettings
 from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.slice import admm, fast

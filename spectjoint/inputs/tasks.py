@@ -94,6 +94,7 @@ def scan_task(job: Job) -> ScanTask | None:
     if not scan or why_slices(job.config, job.geometry, scan, job.images):
         return None
     problem = scan_problem(job.config, job.geometry, scan, job.images)
+    problem = replace(problem, earlier_ct=job.earlier_ct)
     settings = replace(
         scan_settings(job.config.reconstruct, scan.body_part),
         corrects_motion=job.config.data.motion == "auto",
@@ -118,6 +119,11 @@ def left_out(job: Job) -> list[Finding]:
                 reason=reason,
             )
             raise job.refusal("data.gates", found)
+        if job.earlier_ct:
+            found = Message(
+                "needs a scan that is solved whole. {reason}: remove it.", reason=reason
+            )
+            raise job.refusal("reconstruct.earlier_ct", found)
         one_by_one = Finding(
             Code.SLICE_BY_SLICE,
             "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}.",

@@ -12,7 +12,7 @@ _BONE = 1.85 * np.array(
 )
 USUAL_ENERGY = 140.5  # keV, for rough work on a scan that states none
 FAT = 0.93  # its attenuation, over that of the body's other soft tissue
-_LUNG = 0.26  # g/cm³, at mid breath
+LUNG = 0.26  # g/cm³, at mid breath
 _CT_KEV = 70.0  # the effective energy of a 120 kV beam
 
 
@@ -31,7 +31,7 @@ def soft_tissue_of(admissible: Array) -> float:
 
 def usual_values(energy: float) -> tuple[float, float, float]:
     """Air, lung and soft tissue."""
-    return 0.0, round(_LUNG * soft_tissue(energy), 3), round(soft_tissue(energy), 3)
+    return 0.0, round(LUNG * soft_tissue(energy), 3), round(soft_tissue(energy), 3)
 
 
 def without_heft(attenuation: Array, admissible: Array) -> Array:

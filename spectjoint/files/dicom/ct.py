@@ -27,10 +27,10 @@ _CUT_SLICES = 0.05  # the share in which it may touch more
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a scan needs of a CT."""
+    """What a scan needs of a CT. With no `corners` and no `body`, that is all of it."""
 
-    corners: Array  # (8, 3): of its volume, in mm
-    body: Array  # (2, 3): the lowest and the highest corner of the body's box, in mm
+    corners: Array | None  # (8, 3): of its volume, in mm
+    body: Array | None  # (2, 3): the lowest and the highest corner of the body's box, in mm
     voxel: float  # mm
     frame_of_reference: str | None
     files: tuple[Path, ...] = ()  # of the series that a batch may choose from, likeliest first
@@ -106,6 +106,7 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
         placed=True,
         unit="HU",
         frame=first.frame_of_reference,
+        patient=first.patient,
         findings=tuple(findings),
         parts=tuple(dict.fromkeys(one.path for one in slices)),
     )
@@ -117,7 +118,8 @@ def _heights(slices: list[Slice]) -> Array:
 
 def _needed(slices: list[Slice], wanted: Wanted) -> list[Slice]:
     """Those through the scan's volume and the next on each side, from the feet up."""
-    heights, reach = _heights(slices), wanted.corners @ slices[0].normal
+    heights = _heights(slices)
+    reach = heights if wanted.corners is None else wanted.corners @ slices[0].normal
     lowest = heights.max(where=heights <= reach.min() - wanted.voxel, initial=heights.min())
     highest = heights.min(where=heights >= reach.max() + wanted.voxel, initial=heights.max())
     order = np.argsort(heights, kind="stable")

@@ -14,6 +14,7 @@ from spectjoint.findings import Code, Finding
 from spectjoint.messages import Message
 
 _LEAST_ACROSS, _LEAST_ALONG = 0.8, 0.5  # of the body's width and depth; and of the scan's length
+_TRUNK = 360.0, 260.0  # mm wide and deep
 _AS_MUCH = 0.05  # by which two series' coverage may differ and still count as the same
 _AXIAL = 0.8  # the least cosine between a slice's normal and the axis, with a tilted gantry
 _PROJECTIONS = {"MIP", "MINIP", "MIN_IP", "MAXIMUM", "MINIMUM", "PJN", "VRT", "SCREEN SAVE"}
@@ -46,13 +47,19 @@ class _Series:
 
 
 def choose_series(
-    series: Sequence[list[Slice]], body: Array, path: Path, unattended: bool
+    series: Sequence[list[Slice]], body: Array | None, path: Path, unattended: bool
 ) -> tuple[list[Slice], list[Finding]]:
     """`body` is the lowest and the highest corner of the scanned body's box, in mm.
 
+    With none, each series is set against a trunk around its own middle, as long as the longest.
     An `unattended` run takes no flawed series, and the first of equally good ones.
     """
-    left = [_Series(slices, *_covered(slices, body)) for slices in series]
+    boxes = list(map(_box, series))
+    trunk = np.array([*_TRUNK, max(np.ptp(box[:, 2]) for box in boxes) or 1]) * [[-0.5], [0.5]]
+    left = [
+        _Series(slices, *_covered(box, box.mean(axis=0) + trunk if body is None else body))
+        for slices, box in zip(series, boxes, strict=True)
+    ]
     if unattended and all(flaws := [one.flaw for one in left]):
         raise InputError(Message("it {flaws}.", flaws="; or ".join(map(str, dict.fromkeys(flaws)))))
     most = max((one.coverage for one in left if not one.flaw), default=0.0)
@@ -82,7 +89,8 @@ def choose_series(
     return best.slices, [passed_over] if reasons else []
 
 
-def _covered(slices: list[Slice], body: Array) -> tuple[float, float]:
+def _box(slices: list[Slice]) -> Array:
+    """Its lowest and its highest corner."""
     first = slices[0]
     sides = first.orientation[::-1] * (first.spacing * first.shape)[:, None]
     heights = [one.corner @ first.normal for one in slices]
@@ -94,8 +102,12 @@ def _covered(slices: list[Slice], body: Array) -> tuple[float, float]:
     corners = [
         end + np.array(far) @ sides for end in ends for far in itertools.product((0, 1), repeat=2)
     ]
-    low, high = body
-    shared = np.minimum(np.max(corners, axis=0), high) - np.maximum(np.min(corners, axis=0), low)
+    return np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
+
+
+def _covered(box: Array, body: Array) -> tuple[float, float]:
+    (own_low, own_high), (low, high) = box, body
+    shared = np.minimum(own_high, high) - np.maximum(own_low, low)
     width, depth, length = np.clip(shared / (high - low), 0, 1).tolist()
     return min(width, depth), length
 

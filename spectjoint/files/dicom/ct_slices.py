@@ -14,7 +14,14 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
 from spectjoint.files.dicom import folder
-from spectjoint.files.dicom.dataset import functional_group, numbers, optional_number, text, words
+from spectjoint.files.dicom.dataset import (
+    functional_group,
+    numbers,
+    optional_number,
+    patient_digest,
+    text,
+    words,
+)
 
 _NO_AGENT = "", "NO", "NONE", "N/A", "0", "NATIVE"
 _ENHANCED = re.compile(
@@ -44,6 +51,7 @@ class Slice:
     diameter: float | None  # of the reconstructed field, in mm
     image_type: tuple[str, ...]
     has_contrast: bool  # by its header
+    patient: str  # a digest
 
     @property
     def normal(self) -> Array:
@@ -121,6 +129,7 @@ def _slices(path: Path, header: Any) -> list[Slice]:
                 optional_number(field, "ReconstructionDiameter"),
                 tuple(words(header, "ImageType")),
                 _has_contrast(header),
+                patient_digest(header),
             )
         )
     return found

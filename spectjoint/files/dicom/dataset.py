@@ -1,6 +1,7 @@
 """Opens a DICOM file without believing the lengths that it states, and reads its fields."""
 
 import contextlib
+import hashlib
 import io
 from collections.abc import Iterator
 from pathlib import Path
@@ -89,3 +90,9 @@ def functional_group(name: str, holders: list[Any], header: Any) -> Any:
     """An enhanced object keeps in a frame's groups, or in shared ones, what others keep on top."""
     sequences = (holder.get(f"{name}Sequence") for holder in holders)
     return next((sequence[0] for sequence in sequences if sequence), header)
+
+
+def patient_digest(dataset: Any) -> str:
+    """By which two patients are told apart; empty where the file names none."""
+    named = text(dataset, "PatientID") or text(dataset, "PatientName")
+    return named and hashlib.sha256(named.strip().upper().encode(errors="replace")).hexdigest()

@@ -48,6 +48,7 @@ class WholeScan:
     gates: int
     body_part: str | None
     frame_of_reference: str | None
+    patient: str  # a digest
     identity: dict[str, Any]  # the patient and the study: empty unless output.dicom is set
     clock: Moment | None  # when it began
     injection: Injection  # empty unless evaluate.vois is set

@@ -165,6 +165,7 @@ def measure_projections(
         gates=projections.gates,
         body_part=projections.body_part,
         frame_of_reference=projections.frame_of_reference,
+        patient=projections.patient,
         identity=_identity(projections, peak, config, findings),
         clock=projections.timing.clock,
         injection=_injection(projections, peak, config),

@@ -58,7 +58,7 @@ def stages(rounds: Rounds, attenuation: Callable[[State], Volume], method: Metho
         under, (channels, expected) = attenuation(state), channels_of(rounds, state)
         found = fitted(under, channels, rounds.coarse_source(state), tuning.steps)
         expected |= zip(channels, found.expected, strict=True)
-        plain = without_heft(under, problem.admissible) if state.prior else under
+        plain = without_heft(under, problem.admissible) if state.pose else under
         history, fraction = list(state.history), multibang_fraction(plain, problem.admissible)
         for nats in found.nats:
             history.append(history_row(len(history) + 1, problem.grid.size, nats, fraction))
@@ -100,7 +100,7 @@ def channels_of(rounds: Rounds, state: State) -> tuple[dict[str, Channel], dict[
         counts = model.expected(estimate, views).counts
         return dict(zip(model.windows, map(level.unbinned, counts), strict=True))
 
-    model = rounds.careful_model(estimate, state.resolution, state.prior)
+    model = rounds.careful_model(estimate, state.resolution)
     scatters, channels = by_window(model.without(Unscattered)), {}
     for window in problem.windows:
         if window.is_photopeak and window.is_wanted:

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import meanwhile
+from spectjoint.methods.scan.anatomy.term import AnatomyTerm
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty, activity_in_air
@@ -28,6 +29,7 @@ class Objective:
     on_source: SourcePenalty
     air: float  # nats for each voxel of air that holds the typical source
     tuning: Descent
+    anatomy: AnatomyTerm | None = None
 
 
 class Bounds(NamedTuple):
@@ -40,34 +42,40 @@ class _Layout:
 
     def __init__(self, like: Estimate) -> None:
         self._shape, self._names = like.density.shape, list(like.terms)
-        self._ends = [like.density.size, 2 * like.density.size]
+        self._ends = np.cumsum([like.density.size, like.density.size, len(like.terms)])
 
-    def joined(self, density: Array, root: Array, terms: dict[str, np.float32]) -> Array:
-        values = np.array([terms[name] for name in self._names], f32)
-        return np.concatenate([density.ravel(), root.ravel(), values], dtype=f32)
+    def joined(self, parts: Estimate) -> Array:
+        values = np.array([parts.terms[name] for name in self._names], f32)
+        volumes = parts.density.ravel(), parts.source.ravel()
+        return np.concatenate([*volumes, values, parts.deformation], dtype=f32)
 
-    def parted(self, x: Array) -> tuple[Array, Array, dict[str, np.float32]]:
-        """The two volumes are views of `x`."""
-        density, root, values = np.split(x, self._ends)
+    def parted(self, x: Array) -> Estimate:
+        """Its arrays are views of `x`."""
+        density, root, values, deformation = np.split(x, self._ends)
         terms = dict(zip(self._names, values, strict=True))
-        return density.reshape(self._shape), root.reshape(self._shape), terms
+        return Estimate(density.reshape(self._shape), root.reshape(self._shape), terms, deformation)
 
 
 def fit(
     objective: Objective, start: Estimate, bounds: Bounds, steps: int
 ) -> tuple[Estimate, dict[str, float]]:
-    """The improved estimate, and the objective's terms there."""
-    layout, first_root = _Layout(start), np.sqrt(start.source)
+    """The improved estimate, and the objective's terms there.
+
+    The unknown density is the one under the first deformation. A template adds its own change.
+    """
+    layout, first_root, anatomy = _Layout(start), np.sqrt(start.source), objective.anatomy
     typical, values = objective.on_source.typical(first_root), {"misfit": 0.0}
 
     def evaluate(x: Array) -> tuple[float, Array]:
-        (density, root, terms), gradient = layout.parted(x), np.zeros_like(x)
-        by_density, by_root, _ = layout.parted(gradient)
+        (unbent, root, terms, deformation), gradient = layout.parted(x), np.zeros_like(x)
+        by_unbent, by_root, _, _ = layout.parted(gradient)
+        density, by_density = unbent, np.zeros_like(unbent)
+        if anatomy:
+            change, values["anatomy"], to_deformation = anatomy(deformation)
+            density = np.maximum(unbent + change, 0)
 
         def penalise() -> None:
-            values["multibang"], values["attenuation_tv"] = objective.on_density(
-                density, by_density
-            )
+            values["multibang"], values["attenuation_tv"] = objective.on_density(unbent, by_unbent)
             values["source_tv"] = objective.on_source(root, by_root)
             least, weight = objective.on_density.least_for_activity, objective.air / typical
             values["activity_in_air"] = activity_in_air(
@@ -78,32 +86,37 @@ def fit(
             at = Estimate(density, root * root, terms)
             misfit, by = objective.model.cost(at, objective.views, objective.misfit.of_views)
         values["misfit"] = misfit
-        gradient += layout.joined(by.density, 2 * root * by.source, by.terms)
-        return sum(values.values()), gradient
+        by = Estimate(by.density + by_density, 2 * root * by.source, by.terms)
+        if anatomy:
+            by_density = by.density * (unbent + change >= 0)
+            by = by._replace(density=by_density, deformation=to_deformation(by_density))
+        return sum(values.values()), gradient + layout.joined(by)
 
-    curvature = layout.joined(*_curvatures(objective, start, typical))
+    curvature = layout.joined(_curvatures(objective, start, typical))
     scale = np.maximum(curvature, 1e-6 * np.median(curvature) + 1e-20) ** -0.5
     least_root = np.minimum(_LEAST_ROOT * typical, bounds.highest.source)
-    lowest = layout.joined(bounds.lowest.density, least_root, bounds.lowest.terms)
-    x = layout.joined(start.density, first_root, start.terms)
-    found = minimise(evaluate, x, (lowest, layout.joined(*bounds.highest)), scale, steps, 0)
-    density, root, terms = layout.parted(found.x)
-    return Estimate(density, root * root, terms), values
+    limits = bounds.lowest._replace(source=least_root), bounds.highest
+    lowest, highest = map(layout.joined, limits)
+    x = layout.joined(start._replace(source=first_root))
+    found = layout.parted(minimise(evaluate, x, (lowest, highest), scale, steps, 0).x)
+    if anatomy:
+        change, _, _ = anatomy(found.deformation)
+        found = found._replace(density=np.maximum(found.density + change, 0))
+    return found._replace(source=found.source * found.source), values
 
 
-def _curvatures(
-    objective: Objective, at: Estimate, typical: float
-) -> tuple[Array, Array, dict[str, np.float32]]:
-    """The Hessian's diagonal, roughly, by the density, the source's root and each term."""
+def _curvatures(objective: Objective, at: Estimate, typical: float) -> Estimate:
+    """The Hessian's diagonal, roughly. The source's place holds that by its root."""
     information = _information(objective, at)
     nearby = ndimage.gaussian_filter(at.source, 1, mode="nearest") + 0.01 * typical**2
-    return (
+    return Estimate(
         information.density + objective.on_density.curvature,
         4 * nearby * information.source + objective.on_source.curvature(np.sqrt(at.source)),
         {
             name: value / objective.tuning.term_slack + 1
             for name, value in information.terms.items()
         },
+        objective.anatomy.curvature(information.density) if objective.anatomy else at.deformation,
     )
 
 

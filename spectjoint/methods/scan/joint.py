@@ -1,11 +1,11 @@
 """Recovers the map with the source, for a body that lies still. The stages stand in their order.
 
-1. Rounds on coarse voxels. Each runs the Monte Carlo scatter anew, reweights M and TV at the last
-   map (`penalties.py`), and takes L-BFGS steps in all the unknowns (`fit.py`).
+1. Rounds on coarse, free voxels. Each runs the Monte Carlo scatter anew, reweights M and TV at the
+   last map (`penalties.py`), and takes L-BFGS steps in all the unknowns (`fit.py`).
 2. Rounds on a solid body of the same outline: only one, if that leaves it far behind.
-3. The comparison of the two, on views that neither has seen. A known part of a body then gets
-   the lungs and the tissues that `anatomy/` expects.
-4. Closing rounds on the winner, until it settles.
+3. The comparison of the two, on views that neither has seen. A person then gets a template
+   (`choice.py`), and anything else goes on with the winner.
+4. Closing rounds, which bend that template too, until the map settles.
 5. f alone, at full resolution, and then each gate's (`final_fit.py`).
 6. If it is asked for, the uncertainty (`uncertainty.py`).
 """
@@ -17,20 +17,16 @@ import numpy as np
 
 from spectjoint.arrays import Volume
 from spectjoint.methods.result import Stop
-from spectjoint.methods.scan import final_fit, uncertainty
-from spectjoint.methods.scan.anatomy.prior import TISSUE, USUAL_TISSUE
+from spectjoint.methods.scan import choice, final_fit, uncertainty
 from spectjoint.methods.scan.plan import Plan, Stage, after_round, take_round
-from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
 from spectjoint.methods.scan.rounds import Rounds
 from spectjoint.methods.scan.schedule import Map, Round, full_ramp
-from spectjoint.methods.scan.sharpening import sharpened
+from spectjoint.methods.scan.sharpening import sharpened, with_detail
 from spectjoint.methods.scan.state import State
 
-f32 = np.float32
 
-
-def plan(problem: ScanProblem, settings: ScanSettings) -> Plan:
-    rounds, tuning = Rounds(problem, settings), settings.tuning
+def plan(rounds: Rounds) -> Plan:
+    problem, settings, tuning = rounds.problem, rounds.settings, rounds.tuning
     attenuation = partial(_attenuation, rounds)
     compares = settings.has_skin and len(problem.peak.counts) >= tuning.verdict.fewest_views
     ramp = full_ramp(tuning.schedule)[: settings.iterations]
@@ -40,7 +36,7 @@ def plan(problem: ScanProblem, settings: ScanSettings) -> Plan:
     if compares:
         stages += _solid_body_stages(rounds, ramp[-1])
         stages.append(Stage(partial(_compare, rounds)))
-    stages += _closing_stages(rounds, ramp, may_assume_lungs=compares)
+    stages += _closing_stages(rounds, ramp)
     stages += final_fit.stages(rounds, attenuation, final_fit.penalised(rounds))
     if settings.uncertainty:
         stages += uncertainty.stages(rounds, attenuation)
@@ -75,47 +71,41 @@ def _compare_early(rounds: Rounds, state: State) -> State:
 
 def _compare(rounds: Rounds, state: State) -> State:
     assert state.estimate
-    joint, resolution, settings, prior = state.estimate, state.resolution, rounds.settings, None
-    verdict = state.comparison or rounds.compare(joint, state.solid, resolution)
-    if settings.assumes_anatomy:
-        is_hinted = verdict.standard_errors > rounds.tuning.verdict.hinted
-        clear_lungs = verdict.chosen == "joint" or (rounds.problem.has_scatter_window and is_hinted)
-        prior = rounds.prior(joint, resolution, settings.part, clear_lungs)
-    winner = state.solid if state.solid and verdict.chosen == "solid" else joint
-    if prior and prior.lungs is not None:
-        winner = rounds.with_lungs(joint, resolution, prior)
-    if prior and prior.heft is not None:
-        winner = winner._replace(terms=winner.terms | {TISSUE: f32(USUAL_TISSUE)})
-    return replace(state, estimate=winner, solid=None, comparison=verdict, prior=prior)
+    solid = state.solid
+    verdict = state.comparison or rounds.compare(state.estimate, solid, state.resolution)
+    state = replace(state, solid=None, comparison=verdict)
+    wanted = rounds.settings.assumes_anatomy or rounds.problem.earlier_ct
+    if wanted and (with_template := choice.with_template(rounds, state)):
+        return with_template
+    return replace(state, estimate=solid) if solid and verdict.chosen == "solid" else state
 
 
-def _closing_stages(rounds: Rounds, ramp: list[Round], may_assume_lungs: bool) -> list[Stage]:
-    schedule, cap, stages = rounds.tuning.schedule, rounds.settings.iterations, []
+def _closing_stages(rounds: Rounds, ramp: list[Round]) -> list[Stage]:
+    schedule, cap = rounds.tuning.schedule, rounds.settings.iterations
     count = cap - len(ramp) if cap else schedule.closing_rounds + schedule.spare_rounds
-    has_room = not cap or count >= len(schedule.loose_progress) + schedule.closing_rounds
-    if may_assume_lungs and rounds.problem.has_scatter_window and has_room:
-        # With a lower α, a scatter window can move the borders of assumed lungs.
-        for progress in schedule.loose_progress:
-            loose = partial(_closing_round, rounds, progress, in_half_steps=False)
-            stages.append(Stage(loose, _has_assumed_lungs))
-        if cap:
-            count -= len(stages)
-    closing = partial(_closing_round, rounds, ramp[-1].progress, in_half_steps=True)
-    spare = Stage(closing, lambda state: not state.settled)
+    bending = [
+        Stage(partial(_closing_round, rounds, progress, False), lambda state: bool(state.pose))
+        for progress in schedule.bending
+    ]
+    if cap:
+        bending = bending[: max(count - schedule.closing_rounds, 0)]
+        count -= len(bending)
+    last = Stage(partial(_closing_round, rounds, ramp[-1].progress, True))
+    spare = replace(last, is_needed=lambda state: not state.settled)
     least = min(count, schedule.closing_rounds)
-    return [*stages, *[Stage(closing)] * least, *[spare] * (count - least)]
+    stages = [*bending, *[last] * least, *[spare] * (count - least)]
+    # The first of each kind, whose map is clearly better than the one before it.
+    firsts = 0, len(bending)
+    return [replace(s, refines_motion=number in firsts) for number, s in enumerate(stages)]
 
 
-def _has_assumed_lungs(state: State) -> bool:
-    return state.prior is not None and state.prior.lungs is not None
-
-
-def _closing_round(rounds: Rounds, progress: float, state: State, in_half_steps: bool) -> State:
-    step = Round(state.resolution, progress, _freedom(rounds.problem, state), is_closing=True)
+def _closing_round(rounds: Rounds, progress: float, in_half_steps: bool, state: State) -> State:
+    is_solid = not state.pose and state.comparison and state.comparison.chosen == "solid"
+    step = Round(state.resolution, progress, Map.SOLID if is_solid else Map.FREE, is_closing=True)
     last = rounds.start_of(step, state)
     # With the same random numbers each time, the map can settle. It takes half steps, since
     # the scatter lags behind it and would make it swing.
-    outcome = rounds.run(step, last, seed=0, prior=state.prior)
+    outcome = rounds.run(step, last, seed=0, pose=state.pose)
     if in_half_steps:
         outcome = outcome._replace(estimate=last.halfway_to(outcome.estimate))
     change = abs(outcome.estimate.density - last.density)
@@ -125,24 +115,20 @@ def _closing_round(rounds: Rounds, progress: float, state: State, in_half_steps:
     return replace(after_round(rounds, step, state, outcome), settled=settled)
 
 
-def _freedom(problem: ScanProblem, state: State) -> Map:
-    if _has_assumed_lungs(state):
-        return Map.FREE if problem.has_scatter_window else Map.SKIN
-    return Map.SOLID if state.comparison and state.comparison.chosen == "solid" else Map.FREE
-
-
 def _attenuation(rounds: Rounds, state: State) -> Volume:
+    problem = rounds.problem
     if state.estimate is None:
-        return np.zeros(rounds.problem.shape, f32)
+        return np.zeros(problem.shape, np.float32)
     level, (coarse, depth) = rounds.level(state.resolution), rounds.coarse_map(state)
-    density = (
-        sharpened(level, coarse, depth)
-        if rounds.strengths.multibang
-        else level.on_full_grid(coarse)
-    )
-    if state.prior and state.prior.heft is not None:
-        heft = 1 + level.on_full_grid(state.prior.heft - 1)
-        density = density * heft * state.estimate.terms[TISSUE]
+    is_multibang = rounds.strengths.multibang > 0
+    density = sharpened(level, coarse, depth) if is_multibang else level.on_full_grid(coarse)
+    if state.pose:
+        term = rounds.anatomy(state.estimate, state.resolution, state.pose)
+        fine = rounds.fitting.posed(state.pose, problem.camera.rows, problem.grid)
+        fine = replace(fine, hot=level.on_full_grid(term.hot))
+        density = with_detail(
+            level, coarse, density, term, fine.at(state.estimate.deformation).density
+        )
     return rounds.as_attenuation(density)
 
 

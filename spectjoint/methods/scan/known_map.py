@@ -17,7 +17,7 @@ from spectjoint.methods.scan import final_fit
 from spectjoint.methods.scan.final_fit import Fitted
 from spectjoint.methods.scan.osem import ordered_subsets
 from spectjoint.methods.scan.plan import Plan, Stage, take_round
-from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
+from spectjoint.methods.scan.problem import ScanProblem
 from spectjoint.methods.scan.rounds import Rounds
 from spectjoint.methods.scan.schedule import Map, Round, quick_ramp
 from spectjoint.methods.scan.source import SourceFit
@@ -27,17 +27,16 @@ from spectjoint.methods.settings import EmSettings
 f32 = np.float32
 
 
-def plan(problem: ScanProblem, settings: ScanSettings) -> Plan:
+def plan(rounds: Rounds) -> Plan:
     """The penalised fit under the problem's known map."""
-    rounds = Rounds(problem, settings)
     attenuation = partial(_attenuation, rounds)
     stages = [Stage(partial(take_round, rounds, step)) for step in _scatter_rounds(rounds)]
     stages += final_fit.stages(rounds, attenuation, final_fit.penalised(rounds))
     return Plan(rounds, stages, attenuation, lambda _: Stop.TOLERANCE, rounds.chosen_weights)
 
 
-def osem_plan(problem: ScanProblem, settings: ScanSettings, em: EmSettings) -> Plan:
-    rounds, steps = Rounds(problem, settings), list[Round]()
+def osem_plan(rounds: Rounds, em: EmSettings) -> Plan:
+    problem, settings, steps = rounds.problem, rounds.settings, list[Round]()
     attenuation = partial(_attenuation, rounds)
     if settings.has_skin and problem.known_attenuation is None and problem.support is None:
         steps += [replace(step, map=Map.SOLID) for step in quick_ramp(settings.tuning.schedule)]

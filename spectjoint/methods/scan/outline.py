@@ -56,7 +56,7 @@ def filled(density: Array, pixel: float, rules: Outline = USUAL.outline) -> Arra
     solid = density > rules.solid
     # A lung stays inside the body while the wall over it is still thin or broken.
     walled = _closed(solid, rules.widest_break / 2 / pixel) & (density > rules.walled)
-    return _opened(_without_holes(solid | walled), rules.thinnest / 2 / pixel)
+    return _opened(without_holes(solid | walled), rules.thinnest / 2 / pixel)
 
 
 class LightParts(NamedTuple):
@@ -81,7 +81,7 @@ def light_parts(
     return LightParts((parts > 0) & large, (parts > 0) & ~large & hot)
 
 
-def _without_holes(mask: Array) -> Array:
+def without_holes(mask: Array) -> Array:
     """In each slice. Labelling takes one pass, and SciPy's `binary_fill_holes` many."""
     gaps, _ = ndimage.label(~np.pad(mask, ((0, 0), (1, 1), (1, 1))), _NEIGHBOURS_IN_SLICE)
     outside = gaps[:, :1, :1]

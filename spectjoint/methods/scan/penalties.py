@@ -1,11 +1,13 @@
 """The penalties on a volume, in nats, and how each round reweights them."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, inner
+from spectjoint.methods.scan.anatomy.term import AnatomyTerm
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.schedule import Round
 from spectjoint.methods.scan.tuning import Penalties, Strengths
@@ -27,20 +29,27 @@ class DensityPenalty:
     """α·M(ρ) + λ·TV(ρ), each replaced by its tangent at the last map, smoothed.
 
     `depth` is each voxel's under the skin: near it the values are air and tissue, and deeper
-    down all but air. Without it any value may be anywhere.
+    down all but air. Without it any value may be anywhere. With a template T, M draws the voxels
+    that follow it to T, and TV is that of ρ − T.
     """
 
     def __init__(
-        self, level: Level, last: Array, depth: Array | None, strengths: Strengths, step: Round
+        self,
+        level: Level,
+        last: Array,
+        depth: Array | None,
+        strengths: Strengths,
+        step: Round,
+        anatomy: AnatomyTerm | None = None,
     ) -> None:
         pixel, height, values = level.grid.pixel, level.camera.row_height, level.problem.densities
         progress, tuning = step.progress, level.tuning.penalties
         self.rounded = tuning.rounded
-        self._axial, smooth = (
-            pixel / height,
-            ndimage.gaussian_filter(last, tuning.steering_blur, mode="nearest"),
-        )
-        slope = np.sqrt(np.square(np.gradient(smooth)).sum(axis=0))
+        self._axial, self._template = pixel / height, anatomy.first.density if anatomy else f32(0)
+        blurred = partial(ndimage.gaussian_filter, sigma=tuning.steering_blur, mode="nearest")
+        smooth = blurred(last)
+        departure = blurred(last - self._template) if anatomy else smooth
+        slope = np.sqrt(np.square(np.gradient(departure)).sum(axis=0))
         self._edges = f32(strengths.attenuation * pixel * height) / (
             1 + f32(progress / tuning.edge_slope) * slope
         )
@@ -61,6 +70,7 @@ class DensityPenalty:
             here, middles = smooth[where], np.append(allowed[1:] + allowed[:-1], np.inf) / 2
             self._nearest[where] = allowed[nearest_labels(here, allowed)]
             self._pull[where] = share * np.minimum(2 * abs(here - middles[:, None]).min(axis=0), 1)
+        couch = np.zeros_like(last)
         if depth is not None:  # a couch is the same in every slice
             outside = depth < -pixel / 2
             profile = np.ma.median(np.ma.array(last, mask=~outside), axis=0).filled(0)
@@ -73,6 +83,11 @@ class DensityPenalty:
             self._pull[(heights > tuning.border) & (depth <= level.tuning.outline.rim)] *= (
                 step.resolution.skin_share
             )
+        if anatomy:
+            expected = self._template + couch * (1 - anatomy.first.inside)
+            self._nearest[anatomy.follows] = expected[anatomy.follows]
+            pull = min(level.tuning.anatomy.pull, deep) * anatomy.agrees + anatomy.solid
+            self._pull[anatomy.follows] = pull[anatomy.follows]
         self._pull *= f32(strengths.multibang * pixel**2 * height)
         # ρ₀: under it, activity is charged for.
         self.least_for_activity = np.full_like(last, tuning.least_for_activity)
@@ -85,7 +100,8 @@ class DensityPenalty:
         off = density - self._nearest
         size = np.sqrt(off * off + f32(self.rounded**2))
         gradient += self._pull * off / size
-        variation = volume_variation(density, self._edges, self._axial, self.rounded**2, gradient)
+        departure = density - self._template
+        variation = volume_variation(departure, self._edges, self._axial, self.rounded**2, gradient)
         return inner(self._pull, size - f32(self.rounded)), variation
 
 

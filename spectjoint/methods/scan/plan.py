@@ -6,7 +6,9 @@ from typing import cast
 
 from spectjoint.arrays import Volume
 from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop
-from spectjoint.methods.scan.anatomy.prior import TISSUE
+from spectjoint.methods.scan.anatomy.assumed import Kind
+from spectjoint.methods.scan.anatomy.naming import assumed
+from spectjoint.methods.scan.anatomy.registration import registration
 from spectjoint.methods.scan.problem import ScanResult
 from spectjoint.methods.scan.rounds import Outcome, Rounds
 from spectjoint.methods.scan.schedule import Round
@@ -18,6 +20,7 @@ from spectjoint.optim.multibang import multibang_fraction
 class Stage:
     run: Callable[[State], State]
     is_needed: Callable[[State], bool] = lambda _: True
+    refines_motion: bool = False  # a movement is found anew under the map that it leaves
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,6 @@ class Plan:
             values = {name: float(value) for name, value in state.estimate.terms.items()}
             terms = self.rounds.maker(state.resolution).terms
             stuck = [term.name for term in terms if term.is_stuck(values[term.name])]
-        tissue = values.pop(TISSUE, None)
         found = ScanResult(
             result,
             state.expected,
@@ -62,7 +64,21 @@ class Plan:
         if state.variants is not None:
             level = self.rounds.level(state.resolution)
             found = replace(found, variants=tuple(map(level.on_full_grid, state.variants)))
-        return replace(found, anatomy=state.prior.assumed, tissue=tissue) if state.prior else found
+        return self._with_anatomy(found, state)
+
+    def _with_anatomy(self, found: ScanResult, state: State) -> ScanResult:
+        if not (state.pose and state.estimate):
+            return found
+        rounds, kind, level = self.rounds, state.pose.kind, self.rounds.level(state.resolution)
+        term = rounds.anatomy(state.estimate, state.resolution, state.pose)
+        anatomy = assumed(term, kind, state.estimate.density, level, rounds.settings.part)
+        if kind != Kind.EARLIER_CT:
+            return replace(found, anatomy=anatomy)
+        moved = registration(
+            term.posed.template, term.first, rounds.fitting.frame, level.grid, state.fits_worse
+        )
+        moved = replace(moved, unbent=rounds.as_attenuation(level.on_full_grid(moved.unbent)))
+        return replace(found, anatomy=anatomy, registration=moved)
 
 
 def take_round(rounds: Rounds, step: Round, state: State) -> State:

@@ -7,7 +7,8 @@ import numpy as np
 
 from spectjoint.arrays import Array, Mask, Projections, Volume
 from spectjoint.methods.result import Result
-from spectjoint.methods.scan.anatomy.prior import Assumed, Stated
+from spectjoint.methods.scan.anatomy.assumed import Assumed, Registration, Stated
+from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.methods.scan.tuning import USUAL, Tuning
 from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.weights import GivenWeights
@@ -117,6 +118,7 @@ class ScanProblem:
     feet_first: bool = False  # the rows run from the feet to the head
     foreign_lines: tuple[ForeignLine, ...] = ()
     truncated: bool = False  # the body goes on beside the detector
+    earlier_ct: Template | None = None
 
     @property
     def steps_in_time(self) -> Array:
@@ -257,6 +259,6 @@ class ScanResult:
     movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
     widened: Widened | None = None
     anatomy: Assumed | None = None
-    tissue: float | None = None  # the fitted density of its soft tissue, over water's
+    registration: Registration | None = None  # of an earlier CT
     gates: tuple[Volume, ...] = ()  # each one's source, in its own counts
     variants: tuple[Volume, ...] = ()  # as in `uncertainty.py`

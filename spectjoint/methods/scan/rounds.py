@@ -8,14 +8,15 @@ from scipy import ndimage
 from spectjoint.arrays import Array, Volume
 from spectjoint.methods.result import Chosen, Comparison
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy.body import Body
-from spectjoint.methods.scan.anatomy.prior import TISSUE, TISSUE_RANGE, USUAL_TISSUE, Prior, Stated
-from spectjoint.methods.scan.anatomy.recognition import prior_for
+from spectjoint.methods.scan.anatomy.assumed import Pose
+from spectjoint.methods.scan.anatomy.evidence import Seen
+from spectjoint.methods.scan.anatomy.fitting import Fitting
+from spectjoint.methods.scan.anatomy.posed import FARTHEST
+from spectjoint.methods.scan.anatomy.term import AnatomyTerm
 from spectjoint.methods.scan.fit import Bounds, Objective, fit
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import Model, ModelMaker
-from spectjoint.methods.scan.model.detector import Term
 from spectjoint.methods.scan.model.flood import with_floods
 from spectjoint.methods.scan.penalties import DensityPenalty, SourcePenalty
 from spectjoint.methods.scan.problem import ScanProblem, ScanSettings
@@ -37,11 +38,12 @@ class Outcome(NamedTuple):
 
 
 class Rounds:
-    def __init__(self, problem: ScanProblem, settings: ScanSettings) -> None:
+    def __init__(self, problem: ScanProblem, settings: ScanSettings, survey: Survey) -> None:
         self.problem, self.settings, self.tuning = problem, settings, settings.tuning
-        self.survey = Survey(problem, self.tuning)
+        self.survey = survey
         weights, self.strengths = choose_weights(problem, self.survey, settings.weights)
         self.chosen_weights: Chosen = weights.as_fields() | {"source_prior": "relative-tv"}
+        self.fitting = Fitting(problem, self.survey)
         self._makers: dict[Resolution, ModelMaker] = {}
         self._views = np.arange(len(problem.camera.acquisition.angles))
         one_in = self.tuning.verdict.held_out
@@ -116,7 +118,7 @@ class Rounds:
         last: Estimate,
         seed: int,
         emphasis: int | None = None,
-        prior: Prior | None = None,
+        pose: Pose | None = None,
     ) -> Outcome:
         """`emphasis` seeds random weights on the rays, for the uncertainty."""
         level, strengths = self.level(step.resolution), self.strengths
@@ -124,25 +126,27 @@ class Rounds:
         if step.map != Map.KNOWN:
             steps = self.tuning.schedule.steps_on(step.resolution, self.survey.diameter)
             depth = self.depth(last, level) if self.settings.has_skin else None
-            air = strengths.air * level.grid.pixel**2 * level.camera.row_height
-        bounds = self._bounds(step, last, depth, prior)
+            air = strengths.air_beside_template if pose else strengths.air
+            air *= level.grid.pixel**2 * level.camera.row_height
+        anatomy = self.anatomy(last, step.resolution, pose) if pose else None
+        bounds = self._bounds(step, last, depth, anatomy)
         density = np.clip(last.density, bounds.lowest.density, bounds.highest.density)
         start = last._replace(density=density)
         if step.brightens:
             start = self.brightened(start, last, level)
         views = self._views[~self._held_out] if step.holds_out_views else self._views
-        maker, heft = self.maker(step.resolution), prior.heft if prior else None
+        maker = self.maker(step.resolution)
         photons = self.tuning.schedule.photons_on(
             step.resolution, self.survey.diameter, level.camera.acquisition.widest_gap
         )
-        model = maker.at(start, photons, seed, heft, fixed_map=step.map == Map.KNOWN)
+        model = maker.at(start, photons, seed, fixed_map=step.map == Map.KNOWN)
         if self._models_floods(step):
             model = with_floods(model, level, start, views)
         objective = Objective(
             model,
             views,
             self._misfit(step.resolution, views, emphasis),
-            DensityPenalty(level, start.density, depth, strengths, step),
+            DensityPenalty(level, start.density, depth, strengths, step, anatomy),
             SourcePenalty(
                 level.grid,
                 level.camera,
@@ -152,6 +156,7 @@ class Rounds:
             ),
             air,
             self.tuning.descent,
+            anatomy,
         )
         found, nats = fit(objective, start, bounds, steps)
         expected, *_ = objective.model.expected(found, self.probed_views).counts
@@ -180,31 +185,12 @@ class Rounds:
             estimate.density, estimate.source, deep, voxel, self.tuning.outline
         )
 
-    def prior(
-        self, joint: Estimate, resolution: Resolution, stated: Stated | None, clear_lungs: bool
-    ) -> Prior | None:
-        """What may be assumed, if it is clear which part of a body this is."""
-        level, problem = self.level(resolution), self.problem
-        head_first = slice(None, None, -1 if problem.feet_first else 1)
-        inside = level.filled(joint.density)
-        lungs, source = self.lungs(joint, resolution).lungs[head_first], joint.source[head_first]
-        body = Body(inside[head_first], lungs, source, level.grid, level.camera.row_height)
-        prior = prior_for(body, stated, problem.has_scatter_window, clear_lungs)
-        if prior is None:
-            return None
-        return prior.within(problem.lung_density, problem.tissue_is_water, head_first)
-
-    def with_lungs(self, estimate: Estimate, resolution: Resolution, prior: Prior) -> Estimate:
-        """In place of its own; or beside them, where a scatter window has shown those."""
-        level, lightest = self.level(resolution), self.problem.lung_density
-        assert lightest and prior.lungs is not None and prior.solid is not None
-        assumed = 1 - prior.lungs * f32(1 - lightest)
-        if self.problem.has_scatter_window:
-            assumed = np.where(prior.solid, assumed, np.minimum(assumed, estimate.density))
-        density = np.where(
-            self.depth(estimate, level) > self.tuning.outline.rim, assumed, estimate.density
-        )
-        return self.brightened(estimate._replace(density=density), estimate, level)
+    def anatomy(self, estimate: Estimate, resolution: Resolution, pose: Pose) -> AnatomyTerm:
+        level = self.level(resolution)
+        posed = self.fitting.posed(pose, level.camera.rows, level.grid)
+        depth, weight = self.depth(estimate, level), self.strengths.anatomy
+        seen = Seen(depth, estimate.source, level.grid.pixel, level.camera.row_height)
+        return AnatomyTerm(posed, estimate.deformation, estimate.density, seen, weight, self.tuning)
 
     def compare(
         self, joint: Estimate, solid: Estimate | None, resolution: Resolution
@@ -221,22 +207,20 @@ class Rounds:
         own = by_ray(joint)
         return Comparison.of(own, by_ray(solid) if solid else own, self.tuning.verdict.least_gain)
 
-    def careful_model(
-        self, estimate: Estimate, resolution: Resolution, prior: Prior | None = None
-    ) -> Model:
-        return self.maker(resolution).at(
-            estimate, self.tuning.schedule.careful_photons, 0, prior.heft if prior else None
-        )
+    def careful_model(self, estimate: Estimate, resolution: Resolution) -> Model:
+        return self.maker(resolution).at(estimate, self.tuning.schedule.careful_photons, 0)
 
     def depth(self, estimate: Estimate, level: Level) -> Array:
         return outline.depth(level.filled(estimate.density), level.grid.pixel)
 
     def _bounds(
-        self, step: Round, last: Estimate, depth: Array | None, prior: Prior | None
+        self, step: Round, last: Estimate, depth: Array | None, anatomy: AnatomyTerm | None
     ) -> Bounds:
         level, problem = self.level(step.resolution), self.problem
         region = np.broadcast_to(level.region, level.shape).astype(f32)
         lowest, highest = np.zeros_like(region), region * problem.densities.max()
+        if anatomy:
+            highest = region * np.maximum(highest, anatomy.first.density)
         if problem.support is not None:
             highest *= level.from_grid(problem.support.astype(f32), problem.grid, smooth=False)
         if step.map == Map.KNOWN and problem.known_attenuation is not None:
@@ -244,28 +228,16 @@ class Rounds:
             lowest = highest = np.maximum(known, 0) * region / f32(problem.soft_tissue)
         elif step.map == Map.KNOWN:
             lowest = highest = level.filled(last.density) * region
-        elif step.map == Map.SKIN and depth is not None:
-            lowest, highest = (
-                np.where(depth > self.tuning.outline.rim, last.density, b)
-                for b in (lowest, highest)
-            )
         elif step.map == Map.SOLID and depth is not None:
             lowest = np.where(depth > self.tuning.outline.rim, np.minimum(1, highest), lowest)
-        if prior and prior.organs is not None and depth is not None and step.map == Map.FREE:
-            lowest = np.where(
-                prior.organs & (depth > self.tuning.outline.rim), np.minimum(1, highest), lowest
-            )
         lit = region * self._may_hold_activity(step, last, depth)
         terms = self.maker(step.resolution).terms
         if step.map != Map.KNOWN and not step.is_closing:
             terms = [term.at_first() for term in terms]
-        if TISSUE in last.terms:
-            # Only a scatter window tells a denser body from a brighter one.
-            limits = TISSUE_RANGE if problem.has_scatter_window else (USUAL_TISSUE, USUAL_TISSUE)
-            terms = [*terms, Term(TISSUE, USUAL_TISSUE, *limits)]
+        bent = np.full_like(last.deformation, FARTHEST)
         return Bounds(
-            Estimate(lowest, np.zeros_like(region), {t.name: f32(t.lowest) for t in terms}),
-            Estimate(highest, _UNBOUNDED * lit, {t.name: f32(t.highest) for t in terms}),
+            Estimate(lowest, np.zeros_like(region), {t.name: f32(t.lowest) for t in terms}, -bent),
+            Estimate(highest, _UNBOUNDED * lit, {t.name: f32(t.highest) for t in terms}, bent),
         )
 
     def _may_hold_activity(self, step: Round, last: Estimate, depth: Array | None) -> Array | bool:

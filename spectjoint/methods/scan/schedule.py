@@ -11,7 +11,6 @@ class Map(Enum):
 
     FREE = auto()  # lungs may form
     SOLID = auto()  # the outline may move, and all within it is tissue
-    SKIN = auto()  # the outline may move, and all within it stays
     KNOWN = auto()  # nothing
 
 

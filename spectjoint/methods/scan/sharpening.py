@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Mask, Volume
+from spectjoint.methods.scan.anatomy.term import AnatomyTerm
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.penalties import skin_values
 from spectjoint.optim.multibang import multibang_prox
@@ -31,3 +32,12 @@ def sharpened(level: Level, coarse: Volume, coarse_depth: Volume | None) -> Volu
         [sharp, skin],
         density,
     )
+
+
+def with_detail(
+    level: Level, coarse: Volume, free: Volume, term: AnatomyTerm, template: Volume
+) -> Volume:
+    """The voxels that follow a template get its own at full resolution, and the others `free`."""
+    followed = template + level.on_full_grid((coarse - term.first.density) * (1 - term.solid))
+    share = level.on_full_grid(term.follows.astype(np.float32))
+    return np.maximum(free + share * (followed - free), 0)

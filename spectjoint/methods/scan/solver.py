@@ -1,15 +1,20 @@
 """Recovers a whole scan's map and source, one step at a time.
 
-With ρ the density relative to soft tissue, f the source and c the camera's terms, it minimises
+With ρ the density relative to soft tissue, f the source, c the camera's terms and T(θ) a template
+under the deformation θ, it minimises
 
-    Σ over windows of D + α·M(ρ) + λ·TV(ρ) + η·TV(√f / ū) + κ·Σ (√f / ū)·(1 − ρ/ρ₀)₊²
+    Σ over windows of D + α·M(ρ; T) + λ·TV(ρ − T) + η·TV(√f / ū) + w·(½‖θ‖² + S(θ) − I(θ))
 
-over 0 ≤ ρ ≤ the highest admissible value, f ≥ 0 and bounded c. D is the Poisson deviance of the
-counts that `model/` expects, ū² is f's mean over the body, and M the multi-bang penalty. The last
-term keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper down.
+over ρ ≥ 0, f ≥ 0, θ and bounded c. D is the Poisson deviance of the counts that `model/` expects,
+and ū² is f's mean over the body. M is the multi-bang penalty, among whose values is each voxel's
+own T. S is the distance between the template's skin and the map's, and I is the information that
+its organs give about f (`anatomy/evidence.py`). With no template, T is 0, and the last term gives
+way to κ·Σ (√f / ū)·(1 − ρ/ρ₀)₊², which keeps activity out of the air: ρ₀ is 1 near the skin, and
+0.2 deeper down.
 
 `joint.py` does so for a body that lies still, and `known_map.py` with ρ fixed. If the body moved,
-the movement is found (`motion.py`), and the stages run again on views that are shifted back.
+the movement is found (`motion.py`), and the stages run again on views that are shifted back. A map
+takes up part of a movement, so that is found anew as the map improves.
 A missing or uniform map also makes views seem shifted, so a movement that shows under one counts
 only as the joint method finds it.
 
@@ -23,9 +28,11 @@ import numpy as np
 from spectjoint.arrays import Array, Projections
 from spectjoint.compiled import keep_freed_memory
 from spectjoint.methods.scan import final_fit, joint, known_map, motion
+from spectjoint.methods.scan.level import Survey
 from spectjoint.methods.scan.plan import Plan
 from spectjoint.methods.scan.prepare import Field
 from spectjoint.methods.scan.problem import ScanProblem, ScanResult, ScanSettings, Widened
+from spectjoint.methods.scan.rounds import Rounds
 from spectjoint.methods.scan.state import State
 from spectjoint.methods.scan.tuning import Tuning
 from spectjoint.physics.motion import moved_views
@@ -39,15 +46,19 @@ class Solver:
         keep_freed_memory()
         self._field, self._settings = Field(problem, settings.tuning.outline), settings
         self._problem, self._unit = self._field.problem.in_photons()
-        self._as_measured, self._unmapped = _plan(self._problem, settings), unmapped
-        self._shifted_back: Plan | None = None
+        self._survey = Survey(self._problem, settings.tuning)
+        self._as_measured, self._unmapped = self._plan(self._problem), unmapped
+        self._shifted_back: tuple[Array, Plan] | None = None  # by these movements
 
     def share_done(self, state: State) -> float:
         return self._as_measured.share_done(state)
 
     def advance(self, state: State) -> State:
         """Take the next step. The result depends on the state alone, so a run can be resumed."""
-        after = self._stages(state).advance(state)
+        plan = self._stages(state)
+        after = plan.advance(state)
+        if plan is not self._as_measured and plan.stages[state.done].refines_motion:
+            return replace(after, movements=self._movements_under(plan, after))
         first_source = state.source is None and after.source is not None
         if first_source and state.movements is None:
             return self._checked_for_motion(after)
@@ -64,6 +75,8 @@ class Solver:
             return field.whole_views(views * unit)
 
         attenuation, source = found.result.attenuation, found.result.source * unit
+        if registration := found.registration:
+            registration = replace(registration, unbent=field.whole_volume(registration.unbent))
         widened = Widened(self._problem.grid, attenuation, source)
         return replace(
             found,
@@ -78,6 +91,7 @@ class Solver:
             else field.whole_volume(found.uncertainty),
             gates=tuple(field.whole_volume(gate * unit) for gate in found.gates),
             variants=tuple(map(field.whole_volume, found.variants)),
+            registration=registration,
             movements=state.movements,
             widened=widened if self._problem.truncated else None,
         )
@@ -87,7 +101,7 @@ class Solver:
         if not motion.has_moved(self._problem, state.expected["peak"], tuning.motion):
             return state
         if self._unmapped is None:
-            movements = _movements_under(self._as_measured, state)
+            movements = self._movements_under(self._as_measured, state)
         elif (confirmed := _joint_movements(self._unmapped, tuning)) is None:
             return state
         else:
@@ -99,28 +113,25 @@ class Solver:
     def _stages(self, state: State) -> Plan:
         if state.movements is None or not self._settings.corrects_motion:
             return self._as_measured
-        if self._shifted_back is None:
-            self._shifted_back = _plan(
-                motion.undone(self._problem, state.movements), self._settings
-            )
-        return self._shifted_back
+        if not (self._shifted_back and np.array_equal(self._shifted_back[0], state.movements)):
+            still = motion.undone(self._problem, state.movements)
+            self._shifted_back = state.movements, self._plan(still)
+        _, plan = self._shifted_back
+        return plan
 
+    def _plan(self, problem: ScanProblem) -> Plan:
+        """All have one survey, so that an estimate's voxels stay as they are."""
+        rounds = Rounds(problem, self._settings, self._survey)
+        if self._settings.em:
+            return known_map.osem_plan(rounds, self._settings.em)
+        return joint.plan(rounds) if problem.known_attenuation is None else known_map.plan(rounds)
 
-def _plan(problem: ScanProblem, settings: ScanSettings) -> Plan:
-    if settings.em:
-        return known_map.osem_plan(problem, settings, settings.em)
-    if problem.known_attenuation is not None:
-        return known_map.plan(problem, settings)
-    return joint.plan(problem, settings)
-
-
-def _movements_under(plan: Plan, state: State) -> Array:
-    """Under the state's own map and scatter, on coarse voxels."""
-    rounds = plan.rounds
-    level = rounds.level(rounds.tuning.schedule.main)
-    coarse = level.from_grid(plan.attenuation(state), rounds.problem.grid, smooth=False)
-    channels, _ = final_fit.channels_of(rounds, state)
-    return motion.find_movements(level, coarse * level.region, channels["peak"].scatter)
+    def _movements_under(self, plan: Plan, state: State) -> Array:
+        """Under the state's own map and scatter, on coarse voxels."""
+        level = self._as_measured.rounds.level(self._settings.tuning.schedule.main)
+        coarse = level.from_grid(plan.attenuation(state), self._problem.grid, smooth=False)
+        channels, _ = final_fit.channels_of(plan.rounds, state)
+        return motion.find_movements(level, coarse * level.region, channels["peak"].scatter)
 
 
 def _joint_movements(problem: ScanProblem, tuning: Tuning) -> Array | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from spectjoint.arrays import Array, Projections, Volume, pack, unpack
 from spectjoint.methods.result import Comparison, HistoryRow
-from spectjoint.methods.scan.anatomy.prior import TISSUE, Assumed, Prior
+from spectjoint.methods.scan.anatomy.assumed import Kind, Pose
 from spectjoint.methods.scan.tuning import Resolution
 
 
@@ -15,18 +15,14 @@ class Estimate(NamedTuple):
     density: Volume  # relative to soft tissue
     source: Volume
     terms: dict[str, np.float32]  # the camera's, by name
-
-    def times(self, heft: Volume | None) -> "Estimate":
-        """With the density that a body's tissues give its full voxels."""
-        if heft is None:
-            return self
-        return self._replace(density=self.density * heft * self.terms[TISSUE])
+    deformation: Array = np.zeros(0, np.float32)  # the template's coefficients, once there is one
 
     def halfway_to(self, other: "Estimate") -> "Estimate":
         return Estimate(
             (self.density + other.density) / 2,
             (self.source + other.source) / 2,
             {name: (value + other.terms[name]) / 2 for name, value in self.terms.items()},
+            (self.deformation + other.deformation) / 2,
         )
 
 
@@ -37,7 +33,8 @@ class State:
     last_resolution: Resolution | None = None
     solid: Estimate | None = None  # the same outline without lungs, while the two are compared
     comparison: Comparison | None = None
-    prior: Prior | None = None  # on the grid of the closing rounds
+    pose: Pose | None = None  # of the template, if there is one
+    fits_worse: bool = False  # an earlier CT does, than the built-in adult
     settled: bool = False
     history: list[HistoryRow] = field(default_factory=list)
     movements: Array | None = None  # once the body is known to have moved
@@ -61,7 +58,8 @@ class State:
             "resolution": asdict(self.last_resolution) if self.last_resolution else None,
             "done": self.done,
             "comparison": asdict(self.comparison) if self.comparison else None,
-            "assumed": asdict(self.prior.assumed) if self.prior else None,
+            "pose": self.pose,
+            "fits_worse": self.fits_worse,
             "settled": self.settled,
             "swing": self.swing,
             "history": self.history,
@@ -71,12 +69,11 @@ class State:
         arrays |= {"variants": self.variants, "gates": np.array(self.gates)}
         arrays |= {"resampled": self.resampled}
         arrays |= {f"expected.{name}": counts for name, counts in self.expected.items()}
-        if self.prior:
-            arrays |= {f"prior.{name}": volume for name, volume in self.prior.volumes().items()}
         for role, estimate in (("estimate", self.estimate), ("solid", self.solid)):
             if estimate:
                 fields[role] = {name: float(value) for name, value in estimate.terms.items()}
                 arrays |= {f"{role}.density": estimate.density, f"{role}.source": estimate.source}
+                arrays[f"{role}.deformation"] = estimate.deformation
         return pack(fields, {name: array for name, array in arrays.items() if array is not None})
 
     @staticmethod
@@ -87,24 +84,18 @@ class State:
             if role not in fields:
                 return None
             terms = {name: np.float32(value) for name, value in fields[role].items()}
-            return Estimate(arrays[f"{role}.density"], arrays[f"{role}.source"], terms)
+            density, source = arrays[f"{role}.density"], arrays[f"{role}.source"]
+            return Estimate(density, source, terms, arrays[f"{role}.deformation"])
 
-        prior = None
-        if assumed := fields["assumed"]:
-            prior = Prior(
-                Assumed(assumed["part"], assumed["basis"], tuple(assumed["structures"])),
-                arrays.get("prior.heft"),
-                arrays.get("prior.lungs"),
-                arrays.get("prior.solid"),
-                arrays.get("prior.organs"),
-            )
+        kind, *others = fields["pose"] or (None,)
         return State(
             done=fields["done"],
             estimate=estimate("estimate"),
             last_resolution=Resolution(**fields["resolution"]) if fields["resolution"] else None,
             solid=estimate("solid"),
             comparison=Comparison(**fields["comparison"]) if fields["comparison"] else None,
-            prior=prior,
+            pose=Pose(Kind(kind), *map(tuple, others)) if kind else None,
+            fits_worse=fields["fits_worse"],
             settled=fields["settled"],
             swing=fields["swing"],
             history=fields["history"],

@@ -6,6 +6,8 @@ Densities are relative to soft tissue's. The lengths of an adult's anatomy are i
 import math
 from dataclasses import dataclass
 
+from spectjoint.methods.scan.anatomy.adult import MEASURED, Lengths
+
 
 @dataclass(frozen=True)
 class Resolution:
@@ -32,7 +34,7 @@ class Schedule:
     rough_rounds: int = 4
     main_rounds: int = 7
     solid_rounds: int = 3
-    loose_progress: tuple[float, ...] = (0.4, 0.6, 0.8)  # of α's ramp, once lungs are assumed
+    bending: tuple[float, ...] = (0.3, 0.5, 0.7)  # of α's ramp, in a template's first rounds
     closing_rounds: int = 3
     spare_rounds: int = 6  # further closing rounds, until the map settles
     settled_change: float = 0.25  # a voxel whose density changes by more has not settled
@@ -77,16 +79,22 @@ class Strengths:
     attenuation: float  # per cm² of an edge between air and soft tissue
     source: float  # per cm² of an edge as high as the typical √f
     air: float  # for the typical source in 1 cm³ of air
+    anatomy: float  # times the template's term, since the counts' model has errors of its own
+    air_beside_template: float  # the same, once a template's skin holds the outline
 
 
 @dataclass(frozen=True)
 class Penalties:
     """Their weights, and how each round varies them. See `benchmarks/scans.py` and `air.py`."""
 
-    two_windows: Strengths = Strengths(multibang=35.0, attenuation=0.6, source=0.6, air=0.4)
+    two_windows: Strengths = Strengths(
+        multibang=35.0, attenuation=0.6, source=0.6, air=0.4, anatomy=1.5, air_beside_template=1.5
+    )
     # One window tells less, and gets less α. It needs more against activity in air, which holds the
     # outline there, but which widens the body a little.
-    one_window: Strengths = Strengths(multibang=10.5, attenuation=0.6, source=0.6, air=1.0)
+    one_window: Strengths = Strengths(
+        multibang=10.5, attenuation=0.6, source=0.6, air=1.0, anatomy=5.0, air_beside_template=0.0
+    )
     trunk: float = 30.0  # cm across the body for which those are stated
     rounded: float = 0.04  # differences under this, of ρ or of the relative √f, cost their square
     steering_blur: float = 0.7  # σ in voxels of the map that a round is steered by
@@ -205,26 +213,101 @@ class Motion:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """The usual error of each unsure part of the map. See `benchmarks/intervals.py`."""
+    """How the map is varied. See `benchmarks/intervals.py`."""
 
-    lung_border: float = 0.6  # cm
-    domes: float = 1.5  # cm
-    outline: float = 0.25  # cm
-    unseen: float = 1.5  # times those, with no scatter window; and the outline's, if it is cut off
-    lung_density: float = 0.06
-    tissue: float = 0.02
-    bone: float = 0.15
-    unknown_tissue: float = 0.03  # the same two, where no anatomy is assumed
-    unknown_bone: float = 0.25
-    thickest_bone: float = 5.0  # cm
+    draws: int = 10
+    left_over: float = 0.6  # the share of the template's spread that a fit is still off by
     halo: float = 0.01  # of the photopeak's counts
-    hot: float = 3.0  # times the source in the body and in its lungs
     faint: float = 0.02  # of the mean source, under which a ratio means nothing
     resampled_runs: int = 4
 
 
 @dataclass(frozen=True)
+class Spread:
+    """How far a patient lies from a template, as standard deviations."""
+
+    shift: float  # cm
+    stretch: tuple[float, float, float]  # in height, depth and width
+    turn: float  # radians
+    bumps: tuple[tuple[float, float, float], ...]  # cm apart; cm high, in the body and in its skin
+    fat: float  # of the logarithm of its thickness
+    tissue: float  # of its density
+    lung: float  # of the logarithm of its density
+    skin: float  # cm that are left between the two skins
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """The patches of an estimate that count as one observation each."""
+
+    skin_patch: float = 25.0  # cm²
+    tracer_patch: float = 120.0  # cm³
+    lung_patch: float = 40.0
+    hot: float = 6.0  # times the source in the body and in its lungs, at least, to be no lung
+    clear: float = 3.0  # cm outside the skin, from where a template's body is out of place
+    levels: int = 12  # of the source
+    faint: float = 20.0  # times its mean, up to which they are about even in the source itself
+    brightest: float = 0.995  # the quantile at which they end
+
+
+@dataclass(frozen=True)
+class Search:
+    """How the template's height is found."""
+
+    step: float = 4.0  # cm between the heights that are tried
+    first_steps: int = 12  # of L-BFGS, for each
+    steps: int = 30  # and for the best
+    starts: int = 3  # that the counts choose among
+    rounds: int = 2  # on each of those
+    behind: float = 15.0  # nats, from which one fit is clearly worse than another
+    # While the counts have no say, faint organs must help to find the height.
+    agreement: Agreement = Agreement(tracer_patch=40.0, faint=0.5)
+    least_shown: float = 0.12  # of a lung, or else it may be absent
+    rarity: float = 5.0  # nats, of lowered arms or a heart on the right
+    with_arms: float = 40.0  # cm across the body, from which its arms may lie beside it
+    trunk_strain: float = 0.4  # of the logarithm of its size, beyond which a body is no adult's
+    head_strain: float = 0.17
+    taper: float = 0.08  # of the largest section, by which a body's differ and a phantom's do not
+
+
+@dataclass(frozen=True)
+class OwnCt:
+    """How a CT is read. Thresholds are in Hounsfield units."""
+
+    voxel: float = 0.6  # cm
+    margin: float = 4.0  # cm around the body
+    shortest: float = 5.0  # cm of it
+    solid: float = -500.0
+    thickest_couch: float = 4.0  # cm
+    densest_organ: float = 70.0  # with no contrast agent
+    cortex: float = 300.0
+    marrow_reach: float = 2.0  # cm from a cortex
+    smallest_lung: float = 300.0  # cm³
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """The template's term. See `benchmarks/reference.py` and `difficulties.py`."""
+
+    adult: Spread = Spread(
+        3.0, (0.07, 0.12, 0.045), 0.05, ((11, 1.0, 0.4), (5, 0.55, 0.5)), 0.5, 0.005, 0.04, 1.0
+    )
+    own: Spread = Spread(
+        3.0, (0.02, 0.03, 0.02), 0.07, ((11, 0.6, 0.1), (5, 0.25, 0.1)), 0.2, 0.005, 0.15, 0.7
+    )
+    lung_share: float = 0.9  # of the admissible value, which holds the hila that the adult draws
+    departs: float = 0.4  # the difference in density at which a voxel leaves the template
+    pull: float = 0.2  # of α, on the voxels that follow it
+    elsewhere: float = 2.5  # cm between the skins, from which a CT no longer speaks of a part
+    lengths: Lengths = MEASURED
+    agreement: Agreement = Agreement()
+    search: Search = Search()
+    own_ct: OwnCt = OwnCt()
+
+
+@dataclass(frozen=True)
 class Tuning:
+    anatomy: Anatomy = Anatomy()
     schedule: Schedule = Schedule()
     verdict: Verdict = Verdict()
     penalties: Penalties = Penalties()

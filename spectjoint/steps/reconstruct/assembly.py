@@ -27,6 +27,7 @@ from spectjoint.steps.reconstruct.pictures import picture_files, wants_viewer
 from spectjoint.steps.reconstruct.scan import (
     anatomy_fields,
     coarse_variants,
+    earlier_ct_fields,
     model_fields,
     motion_fields,
     scan_doubt,
@@ -52,6 +53,7 @@ def output_names(job: Job) -> list[str]:
         "activity.nii.gz": job.config.data.sensitivity,
         "source.dcm": job.config.output.dicom,
         "attenuation.dcm": job.config.output.dicom,
+        "earlier_ct.png": job.earlier_ct is not None,
         "config.yaml": job.without_config,
     }
     return [*_OUTPUTS, *(name for name, wanted in asked.items() if wanted)]
@@ -117,6 +119,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         model=model,
         motion=motion,
         anatomy=anatomy,
+        earlier_ct=earlier_ct_fields(solution.scan, geometry) if solution.scan else None,
         activity_mbq=total,
         history=summaries[shown]["history"],
         slices=_slice_fields(geometry, solution),

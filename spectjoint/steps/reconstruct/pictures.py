@@ -9,6 +9,7 @@ from spectjoint.figures import panels, planes, viewer
 from spectjoint.files.report import npy_bytes
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Finding
+from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
 from spectjoint.steps.reconstruct.solution import Solution
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
@@ -51,6 +52,11 @@ def picture_files(
     if job.config.output.figures:
         title, shifts = f"Reconstruction: {heading}", motion["shifts_mm"] if motion else None
         files["summary.png"] = planes.summary(title, shown, history, values, shifts)
+        if (moved := report["earlier_ct"]) and solution.scan and solution.scan.registration:
+            unbent = chosen_slices(solution.scan.registration.unbent, "attenuation", geometry)
+            before = evenly_spaced(unbent, geometry)[0]
+            title = "The earlier CT: turned by {turned_degrees:g}°, and bent by {bent_mm:g} mm"
+            files["earlier_ct.png"] = planes.before_and_after(title.format(**moved), shown, before)
     if wants_viewer(job):
         files["viewer.html"] = viewer.page(shown)
     return files

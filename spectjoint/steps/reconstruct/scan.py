@@ -9,7 +9,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.assess import doubt
 from spectjoint.assess.visibility import boundary_sight
-from spectjoint.files.report_fields import AnatomyFields, ModelFields, MotionFields
+from spectjoint.files.report_fields import AnatomyFields, EarlierCtFields, ModelFields, MotionFields
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.inputs.tasks import ScanTask
@@ -122,7 +122,23 @@ def anatomy_fields(found: ScanResult) -> AnatomyFields | None:
         "part": assumed.part,
         "basis": assumed.basis,
         "structures": list(assumed.structures),
-        "tissue_density": found.tissue,
+        "tissue_density": assumed.tissue,
+        "lung_density": assumed.lung,
+        "template": assumed.template.value,
+    }
+
+
+def earlier_ct_fields(found: ScanResult, geometry: Geometry) -> EarlierCtFields | None:
+    if (moved := found.registration) is None:
+        return None
+    up, front, left = 10 * np.subtract(moved.middle, moved.place)
+    first_row = geometry.affine(geometry.live_rows[0]) @ (0, *[(geometry.grid.size - 1) / 2] * 2, 1)
+    return {
+        "shift_mm": (first_row + np.array([left, -front, up])).round(1).tolist(),
+        "turned_degrees": round(moved.turned, 1),
+        "bent_mm": round(10 * moved.bent, 1),
+        "most_bent_mm": round(10 * moved.most_bent, 1),
+        "uncovered": round(moved.uncovered, 3),
     }
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.assess import doubt, plausibility
+from spectjoint.config.usage import unused
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.tasks import ScanTask
 from spectjoint.messages import Message
@@ -16,6 +17,7 @@ from spectjoint.physics.collimator import most_penetration
 from spectjoint.physics.noise import count_unit
 
 _NOTABLE_LOSS = 0.01  # of the activity
+_NOTABLE_GAP = 0.25  # of the body
 _LEAKY = 1.0  # the penetration that such a collimator may reach
 
 
@@ -28,6 +30,7 @@ def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterato
     yield from _about_septa(task, found)
     yield from _about_the_grid(found)
     yield from _about_motion(task, found.movements)
+    yield from _about_earlier_ct(task, found)
     yield from _about_lungs(task, found)
     if result.stop == Stop.ITERATION_CAP:
         yield doubt.ITERATION_CAP
@@ -86,16 +89,39 @@ def _about_motion(task: ScanTask, movements: Array | None) -> Iterator[Finding]:
     )
 
 
+def _about_earlier_ct(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
+    if task.problem.earlier_ct is None:
+        return
+    if (moved := found.registration) is None:
+        yield unused("reconstruct.earlier_ct", "is not used, since no body was found to lay it on")
+        return
+    if moved.fits_worse:
+        yield Finding(
+            Code.CT_MISFIT,
+            "The earlier CT fits this body clearly worse than the built-in adult does. Check that "
+            "it is this patient's and shows this part, or remove reconstruct.earlier_ct.",
+        )
+    if moved.uncovered > _NOTABLE_GAP:
+        yield Finding(
+            Code.CT_TOO_SHORT,
+            "{share:.0%} of the scanned body lies beyond the ends of the earlier CT. There the map "
+            "rests on the counts alone.",
+            share=moved.uncovered,
+        )
+
+
 def _about_lungs(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
     problem, comparison = task.problem, found.result.comparison
     has_window = problem.has_scatter_window
+    if found.registration:
+        return
     if found.anatomy and found.anatomy.has_lungs:
         if not has_window:
             yield Finding(
                 Code.LUNGS_UNSURE,
-                "With no scatter window in use, the lungs are assumed: they are an adult's, fitted "
-                "to the outline and the heart. For a phantom or an unusual chest, set "
-                "reconstruct.anatomy to none.",
+                "With no scatter window in use, the lungs are assumed: they are an adult's, bent "
+                "to fit the counts. Give reconstruct.earlier_ct if there is one. For a phantom or "
+                "an unusual chest, set reconstruct.anatomy to none.",
             )
     elif comparison and comparison.chosen == "joint" and not has_window:
         yield Finding(

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import write_config
+import yaml
+from conftest import REPOSITORY, array, write_config
+from scipy import ndimage
 
+import spectjoint
 from spectjoint.config.load import read_config
 from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.tasks import scan_task
@@ -44,11 +47,22 @@ def test_a_feet_first_chest_gets_the_same_lungs(task):
     assert abs(attenuation[::-1] - expected).mean() < 0.3 * abs(attenuation - expected).mean()
 
 
+def test_a_scatter_window_shows_that_a_lung_was_removed(simulated):
+    solids = yaml.safe_load((REPOSITORY / "phantoms/chest-3d.yaml").read_text())["solids"]
+    kept = [one for one in solids if not (one.get("density") == 0.26 and one["centre"][0] < 0)]
+    Path("half.yaml").write_text(yaml.safe_dump({"solids": kept}))
+    simulated(str(Path("half.yaml").resolve()))
+    report = spectjoint.reconstruct(write_config(base={}, data={"file": "scan.dcm"}), "out/c")
+    solid = ndimage.binary_erosion(np.load("attenuation.npy") > 0.13)
+    assert (array("reconstruct", "attenuation")[solid] < 0.077).mean() < 0.01
+    assert [s for s in report["anatomy"]["structures"] if s.endswith("lung")] == ["left lung"]
+
+
 def test_a_run_resumes_after_anatomy_was_applied(task):
     settings = replace(task.settings, iterations=None)
     every, whole = states(task.problem, settings, State())
-    stopped = next(state for state in every if state.prior)
-    assert stopped.prior.lungs is not None and stopped.source is None
+    stopped = next(state for state in every if state.pose)
+    assert stopped.estimate.deformation.any() and stopped.source is None
     _, resumed = states(task.problem, settings, State.from_bytes(stopped.to_bytes()))
     assert resumed.anatomy == whole.anatomy
     assert np.array_equal(resumed.result.attenuation, whole.result.attenuation)

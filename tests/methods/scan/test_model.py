@@ -68,13 +68,12 @@ def test_gradients_by_the_volumes(point, volume, left_out):
     assert (gradient * change).sum(dtype=float) == pytest.approx(expected, rel=0.005)
 
 
-def test_gradients_of_a_summed_window_in_a_body_with_heft():
+def test_gradients_of_a_summed_window():
     maker = ModelMaker(small_level(further_ranges=((102, 124),)))
     level, rng = maker.level, np.random.default_rng(2)
-    density, source, heft = rng.uniform(0.4, 0.9, (3, *level.shape)).astype(f32) * level.region
-    terms = {term.name: f32(term.usual + 0.02) for term in maker.terms} | {"tissue": f32(1.03)}
-    at = Estimate(density, 5 * source, terms)
-    model = maker.at(at, 20_000, 0, 2 * heft)
+    density, source = rng.uniform(0.4, 0.9, (2, *level.shape)).astype(f32) * level.region
+    terms = {term.name: f32(term.usual + 0.02) for term in maker.terms}    at = Estimate(density, 5 * source, terms)
+    model = maker.at(at, 20_000, 0)
     weights = rng.uniform(0.5, 1.5, level.counts[:, VIEWS].shape).astype(f32)
     gradient = model.expected(at, VIEWS).pull_back(weights)
     for name in ("density", "source"):
@@ -84,10 +83,6 @@ def test_gradients_of_a_summed_window_in_a_body_with_heft():
         expected = slope(model, weights, lambda step, up=up, down=down: up if step > 0 else down)
         found = (getattr(gradient, name) * change).sum(dtype=float)
         assert found == pytest.approx(expected, rel=0.01)
-    expected = slope(
-        model, weights, lambda step: at._replace(terms=terms | {"tissue": terms["tissue"] + step})
-    )
-    assert gradient.terms["tissue"] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("name", [name for name in TERMS if "far_share" not in name])

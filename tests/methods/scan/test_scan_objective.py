@@ -7,7 +7,7 @@ from small_scan import small_level
 
 from spectjoint.methods.result import Comparison
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy.prior import Assumed, Prior
+from spectjoint.methods.scan.anatomy.assumed import Kind, Pose
 from spectjoint.methods.scan.penalties import (
     ConvexSourcePenalty,
     DensityPenalty,
@@ -40,7 +40,9 @@ def test_the_penalties_have_their_gradients(level, kind):
     plain = SourcePenalty(level.grid, level.camera, 2.0, 5000.0, USUAL.penalties)
     depth = outline.depth(outline.filled(volume, 2.0), 2.0)
     penalty = {
-        "density": DensityPenalty(level, volume, depth, Strengths(3, 2, 1, 0), Round(MAIN, 0.8)),
+        "density": DensityPenalty(
+            level, volume, depth, Strengths(3, 2, 1, 0, 1, 0), Round(MAIN, 0.8)
+        ),
         "source": plain,
         "convex": ConvexSourcePenalty(plain, volume, eased_at_edges(plain, volume, np.full(3, 2))),
     }[kind]
@@ -57,7 +59,7 @@ def test_past_the_drafts_a_voxel_at_the_skin_may_be_part_full(level):
 
     def costs(where):
         penalties = (
-            DensityPenalty(level, last, depth, Strengths(3, 0, 0, 0), Round(resolution, 1))
+            DensityPenalty(level, last, depth, Strengths(3, 0, 0, 0, 1, 0), Round(resolution, 1))
             for resolution in (DRAFT, MAIN)
         )
         return [penalty(last - f32(0.3) * where, 0 * last)[0] for penalty in penalties]
@@ -107,25 +109,26 @@ def test_the_joint_map_must_win_clearly():
 
 
 def test_a_state_survives_saving(level):
-    estimate = Estimate(*volumes(level, 2), {"gain": f32(1.1), "leak": f32(0.03)})
+    estimate = Estimate(
+        *volumes(level, 2), {"gain": f32(1.1), "leak": f32(0.03)}, np.arange(5, dtype=f32)
+    )
     verdict = Comparison("solid", 1.0, 0.1 + 0.2, -2.5)
-    heft, lungs = volumes(level, 2)
-    prior = Prior(Assumed("chest", "counts", ("left lung", "fat")), heft, lungs, lungs > 0.5)
+    pose = Pose(Kind.ARMS_DOWN, (0.1 + 0.2, 13.0, -1 / 3), ("left lung",))
     state = State(
         7,
         estimate,
         MAIN,
         None,
         verdict,
-        prior,
+        pose,
+        True,
         True,
         [{"misfit": 1 / 3}],
         expected={"peak": level.counts},
     )
     again = State.from_bytes(state.to_bytes())
     assert (again.done, again.solid, again.comparison) == (7, None, verdict) and again.settled
-    assert again.prior.assumed == prior.assumed and again.resolution == MAIN
-    np.testing.assert_equal(again.prior.volumes(), prior.volumes())
+    assert again.pose == pose and again.fits_worse and again.resolution == MAIN
     assert again.history == state.history and np.array_equal(again.expected["peak"], level.counts)
     np.testing.assert_equal(again.estimate, estimate)
 

@@ -1,5 +1,4 @@
-"""What may be assumed of a body where its counts cannot show it.
+"""What is expected of a body: a template, its deformation, and their term of the objective.
 
-Volumes are (slices, size, size), from the head down. Lengths are cm: x to the patient's left, y to
-the front and z to the head.
+Places are cm towards the patient's head, front and left, in that order, as a template's axes are.
 """

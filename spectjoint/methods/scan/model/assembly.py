@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from spectjoint.arrays import Volume
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model import detector
 from spectjoint.methods.scan.model.body import Attenuation, Projection, Scatter, Unscattered
@@ -35,12 +34,10 @@ class ModelMaker:
         estimate: Estimate,
         photons: int,
         seed: int,
-        heft: Volume | None = None,
         fixed_map: bool = False,
     ) -> Model:
         """With this estimate's Monte Carlo scatter. The parts stand as light meets them."""
         level, problem = self.level, self.level.problem
-        estimate = estimate.times(heft)
         in_body: list[Part] = [Attenuation(level.projector, problem.bands)]
         in_body.append(Unscattered(level.projector, problem.bands))
         if problem.models_scatter:
@@ -58,7 +55,7 @@ class ModelMaker:
             counts = cross_talk(level, estimate, line, photons, seed)
             on_views += [Pattern(window, None, counts[window]) for window in counts]
         windows = [window.name for window in problem.windows]
-        return Model(in_body, on_views, level.projector.groups, windows, problem.soft_tissue, heft)
+        return Model(in_body, on_views, level.projector.groups, windows, problem.soft_tissue)
 
 
 def _summed(problem: ScanProblem) -> Iterator[Ranges]:

@@ -6,9 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from spectjoint.arrays import Array, Projections, Volume, inner
+from spectjoint.arrays import Array, Projections, Volume
 from spectjoint.compiled import thread_map
-from spectjoint.methods.scan.anatomy.prior import TISSUE
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.physics.projector.volume import Scene
 
@@ -76,7 +75,6 @@ class Model:
     groups: Callable[[int], list[slice]]  # from a number of views
     windows: Sequence[str]
     soft_tissue: float
-    heft: Volume | None = None  # what the density of a full voxel stands for, where it is not 1
 
     def without(self, *kinds: type) -> "Model":
         in_body, on_views = (
@@ -114,7 +112,6 @@ class Model:
     def _lit(
         self, estimate: Estimate, views: Array
     ) -> tuple[Light, Callable[[Sequence[Gradients]], Estimate]]:
-        fullness, estimate = estimate.density, estimate.times(self.heft)
         light = Light(estimate, estimate.density * f32(self.soft_tissue), views)
         steps_back = [part.forward(light) for part in self.in_body]
 
@@ -124,10 +121,6 @@ class Model:
                 step(by)
             through_attenuation = total(by.attenuation) * f32(self.soft_tissue)
             by_density = total([through_attenuation, *by.density])
-            if self.heft is not None:
-                by_density = by_density * self.heft
-                by.terms[TISSUE] = f32(inner(by_density, fullness))
-                by_density *= estimate.terms[TISSUE]
             return Estimate(by_density, total(by.source), by.terms)
 
         return light, to_body

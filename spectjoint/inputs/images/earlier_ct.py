@@ -1,0 +1,82 @@
+"""`reconstruct.earlier_ct`: a CT from any day and in any frame, read as a template."""
+
+import itertools
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from spectjoint.arrays import Volume
+from spectjoint.errors import bad_file
+from spectjoint.files.arrays import file_format, read_array
+from spectjoint.files.dicom import ct
+from spectjoint.files.stored import Stored, upright
+from spectjoint.findings import Code, Finding
+from spectjoint.methods.scan.anatomy.ct import own_template
+from spectjoint.methods.scan.anatomy.template import Template
+from spectjoint.methods.scan.tuning import USUAL
+from spectjoint.physics.resample import resample_affine
+
+_AIR, _WATER = -1000.0, 0.0
+_LARGEST = 250.0  # cm along any side
+_TO_TEMPLATE = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]]) / 10  # from mm: left, back and head
+# They tell what a fixed map suffers, and a template does not.
+_HARMLESS = Code.CT_CONTRAST, Code.CT_CUT_OFF
+
+
+def read_earlier_ct(path: Path, frame_of_reference: str | None) -> Stored:
+    if path.is_dir() or file_format(path) == "DICOM":
+        voxel = 10 * USUAL.anatomy.own_ct.voxel
+        stored = upright(ct.read_series(path, ct.Wanted(None, None, voxel, frame_of_reference)))
+        return replace(
+            stored, findings=tuple(f for f in stored.findings if f.code not in _HARMLESS)
+        )
+    stored = read_array(path, role="attenuation")
+    if stored.affine is None or stored.values.ndim != 3:
+        found = "is no volume with a stated orientation and voxel size"
+        raise bad_file(path, f"{found}. Give the folder of a CT series, or NIfTI in HU.")
+    lowest, highest = stored.values.min(), stored.values.max()
+    if lowest > _AIR / 2 or highest < _WATER:
+        found = f"holds values from {lowest:g} to {highest:g}, which are no Hounsfield units"
+        raise bad_file(path, f"{found}. Give a CT with air at −1000 and water at 0.")
+    return stored
+
+
+def as_template(stored: Stored, path: Path, energy: float) -> Template:
+    rules = USUAL.anatomy.own_ct
+    hounsfield, corner = _on_cubes(stored, path, rules.voxel)
+    template = own_template(hounsfield, energy, rules)
+    if template is None:
+        found = f"shows no body that is {rules.shortest:g} cm long"
+        raise bad_file(path, f"{found}. Give the whole series, and check its voxel size and unit.")
+    return replace(template, corner=template.corner + corner)
+
+
+def about_patient(stored: Stored, path: Path, scanned: str) -> list[Finding]:
+    if not (stored.patient and scanned) or stored.patient == scanned:
+        return []
+    return [
+        Finding(
+            Code.CT_OTHER_PATIENT,
+            "{ct} names another patient than the scan does. Check that it is this person's.",
+            ct=path,
+        )
+    ]
+
+
+def _on_cubes(stored: Stored, path: Path, voxel: float) -> tuple[Volume, Volume]:
+    """Along a template's axes, with the place of the first."""
+    assert stored.affine is not None
+    affine = _TO_TEMPLATE @ stored.affine
+    ends = itertools.product(*((0, size - 1) for size in stored.values.shape), [1])
+    corners = np.array(list(ends)) @ affine.T
+    lowest, sides = corners.min(axis=0), np.ptp(corners, axis=0)
+    if not sides.max() < _LARGEST or not abs(np.linalg.det(affine[:, :3])) > 1e-12:
+        found = " × ".join(f"{side:.3g}" for side in sides)
+        raise bad_file(path, f"spans {found} cm. Check its voxel size and unit.")
+    inverse = np.linalg.inv(affine[:, :3])
+    mapping = np.column_stack([voxel * inverse, inverse @ (lowest - affine[:, 3])])
+    shape = tuple(math.floor(side / voxel + 1e-6) + 1 for side in sides)
+    over_air = np.maximum(stored.values, _AIR) - np.float32(_AIR)
+    return resample_affine(over_air, mapping, shape, smooth=True) + np.float32(_AIR), lowest

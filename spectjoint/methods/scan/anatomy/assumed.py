@@ -1,0 +1,56 @@
+"""What was said of a body, and what came to be assumed of it."""
+
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import Literal, NamedTuple
+
+from spectjoint.arrays import Volume
+
+Basis = Literal["config", "header", "counts", "earlier_ct"]
+LUNGS = "right lung", "left lung"
+
+
+class Stated(NamedTuple):
+    part: str  # chest, abdomen, pelvis or head
+    basis: Basis
+
+
+class Kind(StrEnum):
+    ADULT = auto()
+    ARMS_DOWN = auto()
+    HEART_ON_THE_RIGHT = auto()
+    EARLIER_CT = auto()
+
+
+class Pose(NamedTuple):
+    kind: Kind
+    origin: tuple[float, ...]  # the template's place at the middle of the scan, before it is bent
+    absent: tuple[str, ...] = ()  # of LUNGS
+
+
+@dataclass(frozen=True)
+class Registration:
+    """How an earlier CT was brought onto the scan. Lengths are cm, to the head, front and left."""
+
+    place: tuple[float, ...]  # of the body's middle in the CT
+    middle: tuple[float, ...]  # and in the scan, from its axis at its first row
+    turned: float  # degrees
+    bent: float  # the root mean square of what no shift or turn gives
+    most_bent: float
+    uncovered: float  # the share of the body's length that lies beyond the CT's ends
+    fits_worse: bool  # than the built-in adult, and clearly so
+    unbent: Volume  # the map that it gives, if it is only shifted and turned
+
+
+@dataclass(frozen=True)
+class Assumed:
+    part: str  # one of those, or trunk
+    basis: Basis
+    structures: tuple[str, ...]
+    template: Kind
+    tissue: float | None  # the fitted density of its soft tissue, over water's
+    lung: float | None
+
+    @property
+    def has_lungs(self) -> bool:
+        return self.lung is not None

@@ -1,0 +1,82 @@
+"""A patient's own CT as a template, with neither its couch nor its contrast agent."""
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.arrays import Mask, Volume
+from spectjoint.methods.scan.anatomy.template import Mode, Template
+from spectjoint.methods.scan.outline import without_holes
+from spectjoint.methods.scan.tuning import OwnCt
+from spectjoint.physics import tissue
+
+f32 = np.float32
+
+
+def body_in(hounsfield: Volume, voxel: float, rules: OwnCt) -> Mask:
+    """With its lungs and its arms. A couch is too thin to be kept, or too light."""
+    solid = without_holes(ndimage.binary_opening(hounsfield > rules.solid, np.ones((1, 2, 2))))
+    in_slices = 1e6, voxel, voxel
+    core = ndimage.distance_transform_edt(solid, in_slices) > rules.thickest_couch / 2
+    if not core.any():
+        return core
+    reach = rules.thickest_couch / 2 + voxel / 2
+    return solid & (ndimage.distance_transform_edt(~core, in_slices) <= reach)
+
+
+def own_template(hounsfield: Volume, energy: float, rules: OwnCt) -> Template | None:
+    """From a volume with a template's axes and the rules' voxels. None if it shows no body."""
+    voxel = rules.voxel
+    body = body_in(hounsfield, voxel, rules)
+    if body.any(axis=(1, 2)).sum() * voxel < rules.shortest:
+        return None
+    margin = round(rules.margin / voxel)
+    ((heights, *sides),) = ndimage.find_objects(body.astype(np.uint8))
+    around = (0, 0), (margin, margin), (margin, margin)
+    body, hounsfield = (np.pad(v[heights, *sides], around) for v in (body, hounsfield))
+    inside, outside = (ndimage.distance_transform_edt(part) for part in (body, ~body))
+    depth = voxel * ndimage.gaussian_filter(np.where(body, inside - 0.5, 0.5 - outside), 0.6)
+
+    # A voxel at the skin is part air, so it takes the value of the nearest one that is not.
+    nearest = ndimage.distance_transform_edt(inside < 1.5, None, False, True)
+    hounsfield = np.where(depth > -rules.margin / 2, hounsfield[tuple(nearest)], 0)
+    bone = _bone(hounsfield, voxel, rules)
+    hounsfield = np.where(bone, hounsfield, np.minimum(hounsfield, rules.densest_organ))
+    density = tissue.from_hounsfield(hounsfield, energy) / f32(tissue.soft_tissue(energy))
+
+    lungs = _lungs(density, voxel, rules)
+    lung_density = float(np.median(density[lungs])) if lungs.any() else tissue.LUNG
+    share = np.clip((1 - density) / (1 - lung_density), 0, None) * ndimage.binary_dilation(lungs)
+    share = np.minimum(share, 1)
+    # All else, such as gas, vessels and a lung's own unevenness, is a change of the tissue.
+    filled = density + share * (1 - lung_density)
+    fields = np.stack([depth, np.ones_like(depth), filled, share, bone], -1, dtype=f32)
+    corner = voxel * np.array([heights.start, *(side.start - margin for side in sides)])
+    return Template(fields, corner, voxel, _breath(lungs, voxel), lung_density)
+
+
+def _bone(hounsfield: Volume, voxel: float, rules: OwnCt) -> Mask:
+    """What lies near a dense, thin shell. Contrast agent fills a vessel or an organ evenly."""
+    dense = hounsfield > rules.cortex
+    pools = ndimage.binary_dilation(ndimage.binary_opening(dense, np.ones((3, 3, 3))))
+    steps = round(rules.marrow_reach / voxel)
+    return ndimage.binary_dilation(dense & ~pools, None, steps, hounsfield > rules.densest_organ)
+
+
+def _lungs(density: Volume, voxel: float, rules: OwnCt) -> Mask:
+    parts, _ = ndimage.label(density < 0.5)
+    volumes = np.bincount(parts.ravel()) * voxel**3
+    volumes[parts[-1]] *= 4  # it may go on beyond the CT
+    return (parts > 0) & (volumes > rules.smallest_lung)[parts]
+
+
+def _breath(lungs: Mask, voxel: float) -> tuple[Mode, ...]:
+    """A deeper one lowers the domes, with the heart and the liver, and lifts the chest's front."""
+    if not lungs.any():
+        return ()
+    z, y, x = (voxel * axis for axis in np.nonzero(lungs))
+    base, middle = float(np.quantile(z, 0.05)), (float(y.mean()), float(x.mean()))
+    return (
+        Mode((base, *middle), (11, 40, 40), (2.0, 0, 0)),
+        Mode((base, *middle), (9, 9, 11), (2.0, 0, 0)),
+        Mode((base + 6, float(y.max()), middle[1]), (12, 8, 14), (0, 0.7, 0)),
+    )

@@ -1,0 +1,140 @@
+"""A smooth map from a scan's voxels to places in a template.
+
+It is a shift, an affine map, the template's own modes, and Gaussian bumps of two sizes. All are
+linear in coefficients whose prior is N(0, 1). They are summed on a lattice, and interpolated.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spectjoint.arrays import Array
+from spectjoint.methods.scan.anatomy.template import Template
+from spectjoint.methods.scan.tuning import Spread
+from spectjoint.physics.geometry import Grid
+
+f32 = np.float32
+_LATTICE = 2.5  # cm between its nodes
+AFFINE = 12  # the coefficients that come first
+_PARTS = 4  # of a shift: its three directions, and the skin's own, outwards
+_NEGLIGIBLE = 0.01  # of a bump's height
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Where a scan's body lies, in cm from the middle of its field of view."""
+
+    length: float
+    feet_first: bool
+    centre: tuple[float, float]  # of its section: to the front and to the left
+    half_sizes: tuple[float, float]  # of a box around that section
+
+    def axes(self, rows: int, grid: Grid) -> list[Array]:
+        """The places of voxels that span it, from the body's centre, along each of their axes."""
+        down = ((np.arange(rows) + 0.5) / rows - 0.5) * self.length
+        across = (np.arange(grid.size) - (grid.size - 1) / 2) * grid.pixel
+        front, left = self.centre
+        return [down if self.feet_first else -down, -across - front, across - left]
+
+    def nodes(self, spacing: float) -> list[Array]:
+        halves = (math.ceil(half / spacing) for half in (self.length / 2, *self.half_sizes))
+        return [spacing * np.arange(-half, half + 1) for half in halves]
+
+
+class _Separable:
+    """A linear map that acts along each of the first three axes in turn."""
+
+    def __init__(self, matrices: Sequence[Array]) -> None:
+        self.shape = (*(matrix.shape[1] for matrix in matrices), _PARTS)
+        self._forward = [sparse.csr_array(matrix.astype(f32)) for matrix in matrices]
+        self._adjoint = [sparse.csr_array(matrix.T.astype(f32)) for matrix in matrices]
+
+    def forward(self, values: Array) -> Array:
+        for axis in (2, 1, 0):  # the first axis is the cheapest, so it gets the largest array
+            values = _along(axis, self._forward[axis], values)
+        return values
+
+    def adjoint(self, values: Array) -> Array:
+        for axis in (0, 1, 2):
+            values = _along(axis, self._adjoint[axis], values)
+        return values
+
+
+def _along(axis: int, matrix: sparse.csr_array, values: Array) -> Array:
+    moved = values.swapaxes(0, axis)
+    return (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]).swapaxes(0, axis)
+
+
+class Deformation:
+    """`origin` is the template's place at the middle of the frame, before any deformation."""
+
+    def __init__(
+        self, frame: Frame, axes: list[Array], origin: Array, template: Template, spread: Spread
+    ) -> None:
+        nodes = frame.nodes(_LATTICE)
+        self._to_voxels = _Separable(list(map(_hats, axes, nodes)))
+        self.rest = (places_of(axes) + origin).astype(f32)
+        modes = np.array([*_affine(places_of(nodes), spread), *_own(nodes, origin, template)], f32)
+        self._modes = np.concatenate([modes, np.zeros_like(modes[..., :1])], axis=-1)
+        self._bumps = []
+        for apart, size, of_skin in spread.bumps:
+            along = zip(nodes, frame.nodes(apart), strict=True)
+            bumps = _Separable([_bumps(places, centres, apart) for places, centres in along])
+            self._bumps.append((np.array([size, size, size, of_skin], f32), bumps))
+        self.sizes = [len(self._modes), *(math.prod(bumps.shape) for _, bumps in self._bumps)]
+
+    def at(self, coefficients: Array) -> tuple[Array, Array]:
+        """Each voxel's place, as (..., 3); and how far out the skin is moved there."""
+        of_modes, *of_bumps = np.split(coefficients, np.cumsum(self.sizes[:-1]))
+        shifts = np.einsum("m,m...->...", of_modes, self._modes)
+        for (size, bumps), own in zip(self._bumps, of_bumps, strict=True):
+            shifts += bumps.forward(size * own.reshape(bumps.shape))
+        shifts = self._to_voxels.forward(shifts)
+        return self.rest + shifts[..., :-1], shifts[..., -1]
+
+    def by_coefficients(self, by_places: Array, by_skin: Array) -> Array:
+        by_shifts = self._to_voxels.adjoint(np.concatenate([by_places, by_skin[..., None]], -1))
+        by_shifts = np.ascontiguousarray(by_shifts)
+        by_modes = np.einsum(
+            "mn,n->m", self._modes.reshape(len(self._modes), -1), by_shifts.ravel()
+        )
+        by_bumps = ((size * bumps.adjoint(by_shifts)).ravel() for size, bumps in self._bumps)
+        return np.concatenate([by_modes, *by_bumps])
+
+
+def places_of(axes: list[Array]) -> Array:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def _hats(places: Array, nodes: Array) -> Array:
+    return np.maximum(1 - abs(places.clip(nodes[0], nodes[-1])[:, None] - nodes) / _LATTICE, 0)
+
+
+def _bumps(places: Array, centres: Array, apart: float) -> Array:
+    """With a variance of about 1 at every place."""
+    heights = np.exp(-(((places[:, None] - centres) / apart) ** 2))
+    return np.where(heights > _NEGLIGIBLE, heights, 0) / (np.pi / 2) ** 0.25
+
+
+def _affine(places: Array, spread: Spread) -> list[Array]:
+    units = np.eye(3)
+    modes = [np.broadcast_to(spread.shift * unit, places.shape) for unit in units]
+    modes += [size * places * unit for size, unit in zip(spread.stretch, units, strict=True)]
+    modes += [spread.turn * np.cross(unit, places) for unit in units]
+    for one, other in itertools.combinations(range(3), 2):
+        shear = places[..., [one]] * units[other] + places[..., [other]] * units[one]
+        modes.append(spread.turn / 2 * shear)
+    return modes
+
+
+def _own(nodes: list[Array], origin: Array, template: Template) -> list[Array]:
+    modes = []
+    for mode in template.modes:
+        offsets = places_of(nodes) + origin - template.corner - mode.centre
+        fading = np.exp(-np.square(offsets / mode.reach).sum(axis=-1, keepdims=True) / 2)
+        modes.append(fading * mode.shift * (offsets if mode.swells else 1))
+    return modes

@@ -1,0 +1,35 @@
+"""How far an earlier CT was moved, turned and bent."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from spectjoint.methods.scan.anatomy.assumed import Registration
+from spectjoint.methods.scan.anatomy.deformation import Frame, places_of
+from spectjoint.methods.scan.anatomy.posed import Expectation
+from spectjoint.methods.scan.anatomy.template import Template
+from spectjoint.physics.geometry import Grid
+
+
+def registration(
+    template: Template, found: Expectation, frame: Frame, grid: Grid, fits_worse: bool
+) -> Registration:
+    """The shift and the turn are those that come nearest to the deformation, within the body."""
+    own = places_of(frame.axes(len(found.density), grid))
+    body = found.inside >= min(0.5, found.inside.max())
+    here, there = own[body], found.places[body].astype(float)
+    middle, place = here.mean(axis=0), there.mean(axis=0)
+    turn, _ = Rotation.align_vectors(there - place, here - middle)
+    rigid = turn.apply(own.reshape(-1, 3) - middle).reshape(own.shape) + place
+    bent = np.linalg.norm(there - rigid[body], axis=-1)
+    heights, (first_row, *_) = there[:, 0], own[:, 0, 0, 0]
+    beyond = (heights < template.heights.min()) | (heights > template.heights.max())
+    return Registration(
+        tuple(place.tolist()),
+        tuple((middle + np.array([-first_row, *frame.centre])).tolist()),
+        float(np.degrees(turn.magnitude())),
+        float(np.sqrt(np.square(bent).mean())),
+        float(bent.max()),
+        float(beyond.mean()),
+        fits_worse,
+        template.density_at(rigid.astype(np.float32), grid.pixel),
+    )

@@ -1,0 +1,77 @@
+"""The anatomy's part in one round.
+
+The voxels that agree with the template at the start of the round follow it: as it deforms, their
+density changes as its own does, and M draws them to it. The others have departed, and are drawn to
+an admissible value as if there were no template.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.arrays import Array, Mask, Volume
+from spectjoint.methods.scan.anatomy.evidence import Evidence, Seen, too_hot_for_lung
+from spectjoint.methods.scan.anatomy.posed import Posed, agreement
+from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG, VISCERA
+from spectjoint.methods.scan.tuning import Tuning
+
+f32 = np.float32
+
+
+class AnatomyTerm:
+    def __init__(
+        self,
+        posed: Posed,
+        coefficients: Array,
+        density: Volume,
+        seen: Seen,
+        weight: float,
+        tuning: Tuning,
+    ) -> None:
+        rules, lungs = tuning.anatomy, posed.at(coefficients).fields[LUNG] > 0.5
+        self.hot = too_hot_for_lung(seen, lungs, rules.agreement)
+        self.posed = replace(posed, hot=self.hot)
+        self.first = self.posed.at(coefficients)
+        self._weight = f32(weight)
+        self._evidence = Evidence(seen, posed.spread.skin, rules.agreement)
+        self.covered = self._covered(seen, rules.elsewhere)
+        # Coarse voxels overrate the scatter in a hot organ, which a pocket would make up for.
+        self.solid = np.maximum(self.first.fields[VISCERA].sum(axis=0), self.hot)
+        apart = ndimage.gaussian_filter(
+            density - self.first.density, tuning.penalties.steering_blur
+        )
+        # From 1, for up to half the difference at which a voxel departs, to 0 at that difference.
+        self.agrees = np.minimum(2 - 2 * abs(apart) / f32(rules.departs), 1)
+        self.follows = self.covered & (self.agrees > 0)
+
+    def __call__(self, coefficients: Array) -> tuple[Volume, float, Callable[[Volume], Array]]:
+        """The change of the density since the round's start, and this term's cost.
+
+        The function gives the gradient by the coefficients, from the others' by the density.
+        """
+        expected = self.posed.at(coefficients)
+        costs, by_fields = agreement(expected, coefficients, self._evidence)
+
+        def gradient(by_density: Volume) -> Array:
+            own = expected.pull_back(by_density * self.follows, self._weight * by_fields)
+            return own + self._weight * coefficients
+
+        change = (expected.density - self.first.density) * self.follows
+        return change, float(self._weight) * sum(costs.values()), gradient
+
+    def curvature(self, of_density: Volume) -> Array:
+        """By the coefficients, from the misfit's by each voxel's density."""
+        spread = np.sqrt(of_density / self._weight) * self.follows
+        return self._weight * self.posed.curvature(self.first, self._evidence, spread)
+
+    def _covered(self, seen: Seen, reach: float) -> Mask:
+        """All but what lies beyond the template's ends, or elsewhere than in it, as an arm may."""
+        own, height = self.first.fields[DEPTH], self.first.places[..., 0]
+        elsewhere = ((seen.depth > 0) & (own < -reach)) | ((own > 0) & (seen.depth < -reach))
+        if elsewhere.any():
+            apart = seen.row_height, seen.pixel, seen.pixel
+            elsewhere = ndimage.distance_transform_edt(~elsewhere, apart) <= reach
+        heights = self.posed.template.heights
+        return ~elsewhere & (height > heights.min() - reach) & (height < heights.max() + reach)

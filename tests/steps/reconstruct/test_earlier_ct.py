@@ -1,0 +1,152 @@
+"""`reconstruct.earlier_ct`: a CT in a frame of its own becomes the scan's map."""
+
+import json
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+from conftest import SMALL_SCAN, array, cli, refusal, write_config
+from scipy import ndimage
+
+import spectjoint
+from spectjoint.config.load import read_config
+from spectjoint.inputs.preparation import prepare
+from spectjoint.physics.tissue import to_hounsfield
+
+ONE_WINDOW = {"windows": [[126, 154]]}
+TRUTH = {"truth": {"attenuation": "attenuation.npy", "source": "source.npy"}}
+PIXEL, SHIFT = 420 / 32, np.array([40.0, -130.0, 900.0])  # mm; to the left, back and head
+
+
+def config(**keys):
+    keys = {"earlier_ct": "ct.nii.gz"} | keys
+    return write_config(base={}, data={"file": "scan.dcm"}, reconstruct=keys, evaluate=TRUTH)
+
+
+def save_ct(hounsfield=None, scale=1.0, turn=0.0):
+    """The true map on finer voxels, as another day's CT at `SHIFT` from the scan."""
+    if hounsfield is None:
+        hounsfield = to_hounsfield(
+            ndimage.zoom(np.load("attenuation.npy"), 2, order=1, grid_mode=True, mode="nearest"),
+            140,
+        )
+    steps = np.diag([-1, -1, -1]) * PIXEL / 2 * scale
+    cos, sin = np.cos(np.radians(turn)), np.sin(np.radians(turn))
+    steps = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ steps
+    affine = np.eye(4)
+    affine[:3, :3] = steps
+    affine[:3, 3] = SHIFT * [-1, -1, 1] - steps @ (np.array(hounsfield.T.shape) - 1) / 2
+    nibabel.save(nibabel.Nifti1Image(hounsfield.T.astype("f4"), affine), "ct.nii.gz")
+
+
+def codes(report):
+    return {finding["code"] for finding in report["findings"]}
+
+
+@pytest.mark.slow
+def test_a_turned_ct_from_another_frame_gives_the_map(simulated):
+    simulated("chest-3d", **ONE_WINDOW)
+    save_ct(turn=5)
+    reports = spectjoint.run(config(), "out/c")
+    report, metrics = reports["reconstruct"], reports["evaluate"]["metrics"]
+    assert metrics["correction_error"] < 0.05 and metrics["lung_dice"] > 0.85
+    assert report["anatomy"]["template"] == report["anatomy"]["basis"] == "earlier_ct"
+    moved = report["earlier_ct"]
+    assert moved["turned_degrees"] == pytest.approx(5, abs=2.5) and moved["bent_mm"] < 8
+    np.testing.assert_allclose(moved["shift_mm"], -SHIFT, atol=8)
+    assert not {"ct_misfit", "ct_too_short", "lungs_unsure"} & codes(report)
+    assert Path("out/c/reconstruct/earlier_ct.png").stat().st_size > 10_000
+    assert "reconstruct.earlier_ct" in report["inputs"]
+    couch = np.load("attenuation.npy")[:, 25:].sum()
+    assert array("reconstruct", "attenuation")[:, 25:].sum() > couch / 4
+
+
+@pytest.mark.slow
+def test_a_ct_of_someone_else_or_of_a_part_is_named(simulated):
+    simulated("chest-3d")
+    save_ct(scale=0.7)
+    assert "ct_misfit" in codes(spectjoint.reconstruct(config(iterations=7)))
+    save_ct(to_hounsfield(ndimage.zoom(np.load("attenuation.npy")[:8], 2, order=1), 140))
+    assert "ct_too_short" in codes(spectjoint.reconstruct(config(iterations=7)))
+
+
+def test_a_series_is_read_whole_in_any_frame_and_its_patient_is_checked():
+    keys = {"phantom": "chest-3d", "scan": {"rows": 18, "ct": True}}
+    spectjoint.simulate(write_config(base=SMALL_SCAN, simulate=keys), "made")
+    Path("ct").mkdir()
+
+    def job(patient):
+        for path in Path("made/simulate").glob("ct-*.dcm"):
+            dataset = pydicom.dcmread(path)
+            dataset.FrameOfReferenceUID, dataset.PatientID = "1.2.3", patient
+            dataset.ImagePositionPatient[2] += 700
+            dataset.save_as(Path("ct", path.name))
+        data, keys = {"file": "made/simulate/scan.dcm"}, {"earlier_ct": "ct"}
+        name = write_config(base={}, data=data, reconstruct=keys)
+        return prepare(read_config(Path(name)), ["reconstruct"])
+
+    own, other = job("simulated"), job("Someone Else")
+    assert own.earlier_ct.heights.mean() == pytest.approx(70, abs=0.6)
+    assert np.ptp(own.earlier_ct.heights) == pytest.approx(17 * 42 / 32, abs=1)
+    assert own.earlier_ct.lung_density == pytest.approx(0.26, abs=0.03)
+    assert "ct_other_patient" not in [finding.code for finding in own.findings]
+    (finding,) = (one for one in other.findings if one.code == "ct_other_patient")
+    assert "Someone" not in json.dumps(finding.as_fields(str))
+
+
+@pytest.mark.parametrize(
+    ("values", "scale", "words"),
+    [
+        (np.full((20, 30, 30), 0.15), 1, "no Hounsfield units"),
+        (np.pad(np.zeros((2, 2, 2)), 9, constant_values=-1000), 1, "shows no body"),
+        (None, 0.001, "shows no body"),
+        (None, 1000, "Check its voxel size"),
+    ],
+    ids=["a map", "air", "metres", "microns"],
+)
+def test_a_volume_that_is_no_ct_is_refused(simulated, values, scale, words):
+    simulated("chest-3d")
+    save_ct(values, scale)
+    message = refusal("check", config())
+    assert words in message and "reconstruct.earlier_ct" in message and "ct.nii.gz" in message
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"earlier_ct": "attenuation.npy"}, "stated orientation"),
+        ({"earlier_ct": "scan.dcm"}, "no DICOM CT"),
+        ({"earlier_ct": "missing.nii"}, "missing.nii"),
+        ({"method": "mlem"}, "method: mlem"),
+        ({"known_attenuation": "attenuation.npy"}, "known_attenuation"),
+    ],
+)
+def test_so_are_other_files_and_keys_that_leave_it_unused(simulated, keys, words):
+    simulated("chest-3d")
+    save_ct()
+    assert words in refusal("check", config(**keys))
+
+
+def test_and_so_is_a_scan_that_is_solved_slice_by_slice(simulated):
+    simulated("chest-3d")
+    save_ct()
+    name = config()
+    assert "reconstruct.earlier_ct" in refusal("reconstruct", name, "--set=noise.model=gaussian")
+    cli("check", name)
+
+
+@pytest.mark.slow
+def test_a_persons_one_window_scan_gets_their_own_lungs(shared):
+    folder = shared / "people" / "deep-breath-heart-one-window"
+    keys = {"reconstruct.earlier_ct": str(folder / "earlier-ct.nii.gz"), "output.figures": False}
+    report = spectjoint.reconstruct(folder / "config.yaml", "out/c", keys)
+    truth = np.load(folder / "truth.npz")
+    true, found = (
+        (a > 0.1 * truth["soft_tissue"]) & (a < 0.4 * truth["soft_tissue"])
+        for a in (truth["attenuation"], array("reconstruct", "attenuation"))
+    )
+    true, found = (ndimage.binary_opening(mask, iterations=2) for mask in (true, found))
+    assert 2 * (true & found).sum() / (true.sum() + found.sum()) > 0.88
+    assert "ct_misfit" not in codes(report)
