@@ -98,7 +98,7 @@ def _about_shift(shift: Array, is_scan: bool) -> Finding:
         Code.MAP_MISALIGNED,
         "The known map is shifted against the counts: it lies about {shift}. Register it to the "
         "scan, or the activity will be wrong at the body's edges and the lungs'.{advice}",
-        advice=" A CT can instead be given as reconstruct.earlier_ct, which is moved and bent to fit."
+        advice=" A CT can instead be given as reconstruct.earlier_ct, and is then fitted."
         if is_scan
         else "",
         shift=" and ".join(parts),

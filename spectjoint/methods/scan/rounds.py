@@ -8,7 +8,7 @@ from scipy import ndimage
 from spectjoint.arrays import Array, Volume
 from spectjoint.methods.result import Chosen, Comparison
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy.assumed import Pose
+from spectjoint.methods.scan.anatomy.assumed import Kind, Pose
 from spectjoint.methods.scan.anatomy.evidence import Seen
 from spectjoint.methods.scan.anatomy.fitting import Fitting
 from spectjoint.methods.scan.anatomy.posed import FARTHEST
@@ -126,7 +126,8 @@ class Rounds:
         if step.map != Map.KNOWN:
             steps = self.tuning.schedule.steps_on(step.resolution, self.survey.diameter)
             depth = self.depth(last, level) if self.settings.has_skin else None
-            air = strengths.air_beside_template if pose else strengths.air
+            is_adult = pose and pose.kind != Kind.EARLIER_CT
+            air = strengths.air_beside_adult if is_adult else strengths.air
             air *= level.grid.pixel**2 * level.camera.row_height
         anatomy = self.anatomy(last, step.resolution, pose) if pose else None
         bounds = self._bounds(step, last, depth, anatomy)

@@ -80,7 +80,7 @@ class Strengths:
     source: float  # per cm² of an edge as high as the typical √f
     air: float  # for the typical source in 1 cm³ of air
     anatomy: float  # times the template's term, since the counts' model has errors of its own
-    air_beside_template: float  # the same, once a template's skin holds the outline
+    air_beside_adult: float  # the same, once the built-in adult's skin holds the outline
 
 
 @dataclass(frozen=True)
@@ -88,12 +88,12 @@ class Penalties:
     """Their weights, and how each round varies them. See `benchmarks/scans.py` and `air.py`."""
 
     two_windows: Strengths = Strengths(
-        multibang=35.0, attenuation=0.6, source=0.6, air=0.4, anatomy=1.5, air_beside_template=1.5
+        multibang=35.0, attenuation=0.6, source=0.6, air=0.4, anatomy=1.5, air_beside_adult=1.5
     )
     # One window tells less, and gets less α. It needs more against activity in air, which holds the
     # outline there, but which widens the body a little.
     one_window: Strengths = Strengths(
-        multibang=10.5, attenuation=0.6, source=0.6, air=1.0, anatomy=5.0, air_beside_template=0.0
+        multibang=10.5, attenuation=0.6, source=0.6, air=1.0, anatomy=5.0, air_beside_adult=0.0
     )
     trunk: float = 30.0  # cm across the body for which those are stated
     rounded: float = 0.04  # differences under this, of ρ or of the relative √f, cost their square
@@ -262,6 +262,7 @@ class Search:
     behind: float = 15.0  # nats, from which one fit is clearly worse than another
     # While the counts have no say, faint organs must help to find the height.
     agreement: Agreement = Agreement(tracer_patch=40.0, faint=0.5)
+    notable_lungs: float = 0.01  # of the body in view
     least_shown: float = 0.12  # of a lung, or else it may be absent
     rarity: float = 5.0  # nats, of lowered arms or a heart on the right
     with_arms: float = 40.0  # cm across the body, from which its arms may lie beside it
@@ -293,7 +294,7 @@ class Anatomy:
         3.0, (0.07, 0.12, 0.045), 0.05, ((11, 1.0, 0.4), (5, 0.55, 0.5)), 0.5, 0.005, 0.04, 1.0
     )
     own: Spread = Spread(
-        3.0, (0.02, 0.03, 0.02), 0.07, ((11, 0.6, 0.1), (5, 0.25, 0.1)), 0.2, 0.005, 0.15, 0.7
+        3.0, (0.02, 0.03, 0.02), 0.07, ((11, 0.5, 0.05), (5, 0.2, 0.05)), 0.08, 0.0, 0.08, 0.7
     )
     lung_share: float = 0.9  # of the admissible value, which holds the hila that the adult draws
     departs: float = 0.4  # the difference in density at which a voxel leaves the template

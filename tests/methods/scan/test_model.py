@@ -72,7 +72,8 @@ def test_gradients_of_a_summed_window():
     maker = ModelMaker(small_level(further_ranges=((102, 124),)))
     level, rng = maker.level, np.random.default_rng(2)
     density, source = rng.uniform(0.4, 0.9, (2, *level.shape)).astype(f32) * level.region
-    terms = {term.name: f32(term.usual + 0.02) for term in maker.terms}    at = Estimate(density, 5 * source, terms)
+    terms = {term.name: f32(term.usual + 0.02) for term in maker.terms}
+    at = Estimate(density, 5 * source, terms)
     model = maker.at(at, 20_000, 0)
     weights = rng.uniform(0.5, 1.5, level.counts[:, VIEWS].shape).astype(f32)
     gradient = model.expected(at, VIEWS).pull_back(weights)

@@ -5,6 +5,7 @@ from small_scan import small_level
 
 from spectjoint.methods.result import Comparison
 from spectjoint.methods.scan import joint
+from spectjoint.methods.scan.level import Survey
 from spectjoint.methods.scan.problem import ScanSettings
 from spectjoint.methods.scan.rounds import Rounds
 from spectjoint.methods.scan.state import State
@@ -22,7 +23,8 @@ def test_a_solid_body_gets_more_rounds_unless_it_is_far_and_surely_behind(
         ScanSettings().tuning.schedule,
     )
     monkeypatch.setattr(Rounds, "compare", lambda *_: verdict)
-    plan = joint.plan(small_level().problem, ScanSettings())
+    problem, settings = small_level().problem, ScanSettings()
+    plan = joint.plan(Rounds(problem, settings, Survey(problem, settings.tuning)))
     first, ramp = plan.advance(State()), schedule.draft_rounds + schedule.main_rounds
     early, last = ramp + 1, ramp + 1 + schedule.solid_rounds  # the places of the two comparisons
     after = plan.advance(replace(first, solid=first.estimate, done=early))

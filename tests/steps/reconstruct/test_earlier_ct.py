@@ -11,8 +11,10 @@ from conftest import SMALL_SCAN, array, cli, refusal, write_config
 from scipy import ndimage
 
 import spectjoint
+from spectjoint.assess.correction import Truth
 from spectjoint.config.load import read_config
 from spectjoint.inputs.preparation import prepare
+from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.tissue import to_hounsfield
 
 ONE_WINDOW = {"windows": [[126, 154]]}
@@ -46,6 +48,7 @@ def codes(report):
 
 
 @pytest.mark.slow
+@pytest.mark.figures
 def test_a_turned_ct_from_another_frame_gives_the_map(simulated):
     simulated("chest-3d", **ONE_WINDOW)
     save_ct(turn=5)
@@ -142,11 +145,9 @@ def test_a_persons_one_window_scan_gets_their_own_lungs(shared):
     folder = shared / "people" / "deep-breath-heart-one-window"
     keys = {"reconstruct.earlier_ct": str(folder / "earlier-ct.nii.gz"), "output.figures": False}
     report = spectjoint.reconstruct(folder / "config.yaml", "out/c", keys)
-    truth = np.load(folder / "truth.npz")
-    true, found = (
-        (a > 0.1 * truth["soft_tissue"]) & (a < 0.4 * truth["soft_tissue"])
-        for a in (truth["attenuation"], array("reconstruct", "attenuation"))
-    )
-    true, found = (ndimage.binary_opening(mask, iterations=2) for mask in (true, found))
-    assert 2 * (true & found).sum() / (true.sum() + found.sum()) > 0.88
+    stored, geometry = np.load(folder / "truth.npz"), Geometry.from_fields(report["geometry"])
+    volumes = (stored[name].astype("f4") for name in ("attenuation", "source"))
+    scale = geometry.grid, geometry.row_height, geometry.acquisition.angles
+    truth = Truth(*volumes, float(stored["soft_tissue"]), *scale)
+    assert truth.lung_dice(array("reconstruct", "attenuation")) > 0.88
     assert "ct_misfit" not in codes(report)

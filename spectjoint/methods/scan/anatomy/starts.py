@@ -10,7 +10,7 @@ from spectjoint.compiled import thread_map
 from spectjoint.methods.scan.anatomy.assumed import Kind, Pose
 from spectjoint.methods.scan.anatomy.evidence import Evidence
 from spectjoint.methods.scan.anatomy.posed import FARTHEST, Posed, agreement
-from spectjoint.methods.scan.anatomy.template import DEPTH, Template
+from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG, Template
 from spectjoint.methods.scan.tuning import Search
 from spectjoint.optim.lbfgs import minimise
 
@@ -22,6 +22,7 @@ class Start(NamedTuple):
     coefficients: Array
     costs: dict[str, float]
     height: float  # the template's, that has come to lie at the middle of the scan
+    lungs: float  # their share of its body in view
     strain: float  # the most by which the logarithm of its depth or its width has changed
 
     @property
@@ -55,7 +56,9 @@ def best_starts(
     def rated(pose: Pose, first: Array | None, steps: int) -> Start:
         start = fitted(posed(pose), pose, evidence, first, steps)
         rarity = rules.rarity if pose.kind in (Kind.HEART_ON_THE_RIGHT, Kind.ARMS_DOWN) else 0
-        return start._replace(costs=start.costs | {"rarity": rarity})
+        # False lungs do the most harm, so a height with lungs must be clearly the better one.
+        caution = rules.behind if start.lungs > rules.notable_lungs else 0
+        return start._replace(costs=start.costs | {"rarity": rarity, "caution": caution})
 
     likely = _distinct(thread_map(lambda pose: rated(pose, None, rules.first_steps), tried), rules)
     refined = thread_map(lambda start: rated(start.pose, start.coefficients, rules.steps), likely)
@@ -84,8 +87,8 @@ def fitted(posed: Posed, pose: Pose, evidence: Evidence, first: Array | None, st
         places[body].std(axis=0) for places in (expected.places, posed.deformation.rest)
     )
     _, *strains = abs(np.log((bent + 1e-6) / (unbent + 1e-6)))
-    height = expected.places[..., 0].mean()
-    return Start(pose, found, costs, float(height), float(max(strains)))
+    height, lungs = expected.places[..., 0].mean(), expected.fields[LUNG][body].mean()
+    return Start(pose, found, costs, float(height), float(lungs), float(max(strains)))
 
 
 def _is_mirrored(start: Start) -> bool:
