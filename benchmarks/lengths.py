@@ -1,19 +1,30 @@
 """Measures the built-in adult's lengths on CTs, and prints them beside the adult's own.
 
-python benchmarks/lengths.py CT.nii.gz ...
+python benchmarks/lengths.py CT.nii.gz ... [--scans FOLDER] [--set KEY=VALUE]
 
-A length that a CT does not cover is left out of the mean. Lengths are cm.
+A length that a CT does not cover is left out of the mean. Lengths are cm. Scans are laid out as for
+reference.py, with the name of their person's CT as `ct` in a bars.json. Each is solved with an
+adult that has the lengths of the other people alone.
 """
 
-import sys
+import argparse
+import json
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 import nibabel
 import numpy as np
+from scans import solve
 from scipy import ndimage
 from tables import heading, row
 
+from spectjoint.assess.correction import Truth
+from spectjoint.compiled import limited_to
+from spectjoint.config.load import read_config
+from spectjoint.inputs.preparation import prepare
+from spectjoint.inputs.tasks import scan_task
 from spectjoint.methods.scan.anatomy.adult import Lengths
 
 _ABOVE_DOME = 2.0  # cm: the section through the heart that most lengths are taken in
@@ -82,10 +93,41 @@ def mean_of(measured):
     return replace(Lengths(), **means)
 
 
+def without_own(folder, measured, keys):
+    """The scan's correction error."""
+    own = json.loads((folder / "bars.json").read_text(encoding="utf-8"))["ct"]
+    lengths = mean_of([one for name, one in measured.items() if name != own])
+    task = scan_task(prepare(read_config(folder / "config.yaml", keys), ["reconstruct"]))
+    tuning, stored, camera = (
+        task.settings.tuning,
+        np.load(folder / "truth.npz"),
+        task.problem.camera,
+    )
+    tuning = replace(tuning, anatomy=replace(tuning.anatomy, lengths=lengths))
+    with limited_to(1):
+        found = solve(task.problem, replace(task.settings, tuning=tuning)).result
+    volumes = (stored[name].astype(np.float32) for name in ("attenuation", "source"))
+    scale = task.problem.grid, camera.row_height, camera.acquisition.angles
+    return Truth(*volumes, float(stored["soft_tissue"]), *scale).correction_error(found.attenuation)
+
+
 if __name__ == "__main__":
-    measured = {Path(path).name.partition(".")[0]: measure(path) for path in sys.argv[1:]}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cts", nargs="+", type=Path)
+    parser.add_argument("--scans", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    args = parser.parse_args()
+    measured = {path.name.partition(".")[0]: measure(path) for path in args.cts}
     heading("Length", *measured, "Mean", "The adult's")
     mean = asdict(mean_of(list(measured.values())))
     for name, own in asdict(Lengths()).items():
         cells = (f"{one[name]:.1f}" if name in one else "" for one in measured.values())
         row(name, *cells, f"{mean[name]:.1f}", own)
+    if args.scans:
+        print()
+        heading("Scan", "With the other people's lengths")
+        scans = sorted(path.parent for path in args.scans.rglob("bars.json"))
+        with ProcessPoolExecutor() as pool:
+            errors = pool.map(partial(without_own, measured=measured, keys=args.set), scans)
+            for scan, error in zip(scans, errors, strict=True):
+                row(scan.name, f"{error:.3f}")

@@ -28,9 +28,8 @@ def with_template(rounds: Rounds, state: State) -> State | None:
     assert state.estimate
     problem, rules, free = rounds.problem, rounds.tuning.anatomy.search, state.estimate
     body, stated = rounds.level(state.resolution).filled(free.density), rounds.settings.part
-    if not body.any() or not (
-        problem.lung_density or problem.tissue_is_water or problem.earlier_ct
-    ):
+    is_of_use = problem.lung_density or problem.tissue_is_water or problem.earlier_ct
+    if not (is_of_use and body.any()):
         return None
     grid, seen = rounds.level(rounds.tuning.schedule.draft).grid, _seen_coarsely(rounds, state)
     found, fits_worse = recognition.adult_starts(rounds.fitting, seen, grid, stated), False
@@ -69,13 +68,10 @@ def _without_absent_lungs(rounds: Rounds, state: State, start: Start) -> Start:
     """A lung that a scatter window has not shown is left out, if that fits clearly better."""
     assert state.estimate
     level, tuning = rounds.level(state.resolution), rounds.tuning
-    expected = rounds.fitting.posed(start.pose, level.camera.rows, level.grid).at(
-        start.coefficients
-    )
-    shown, (*_, left) = (
-        rounds.lungs(state.estimate, state.resolution).lungs,
-        np.moveaxis(expected.places, -1, 0),
-    )
+    posed = rounds.fitting.posed(start.pose, level.camera.rows, level.grid)
+    expected = posed.at(start.coefficients)
+    shown = rounds.lungs(state.estimate, state.resolution).lungs
+    _, _, left = np.moveaxis(expected.places, -1, 0)
     lungs = expected.fields[LUNG] > 0.5
     sides = dict(zip(LUNGS, (lungs & (left < 0), lungs & (left >= 0)), strict=True))
     least = tuning.anatomy.search.least_shown
@@ -100,9 +96,8 @@ def _tried(rounds: Rounds, state: State, start: Start) -> _Trial:
     """By a few quick rounds."""
     assert state.estimate
     rough = rounds.tuning.schedule.rough
-    estimate = _laid_over(
-        rounds, rounds.moved(state.estimate, state.resolution, rough), rough, start
-    )
+    free = rounds.moved(state.estimate, state.resolution, rough)
+    estimate = _laid_over(rounds, free, rough, start)
     for seed in range(rounds.tuning.anatomy.search.rounds):
         outcome = rounds.run(Round(rough, 1, is_closing=True), estimate, seed, pose=start.pose)
         estimate, nats = outcome.estimate, outcome.nats

@@ -23,6 +23,7 @@ from spectjoint.methods.scan.rounds import Rounds
 from spectjoint.methods.scan.schedule import Map, Round, full_ramp
 from spectjoint.methods.scan.sharpening import sharpened, with_detail
 from spectjoint.methods.scan.state import State
+from spectjoint.optim.multibang import multibang_prox
 
 
 def plan(rounds: Rounds) -> Plan:
@@ -125,7 +126,9 @@ def _attenuation(rounds: Rounds, state: State) -> Volume:
     if state.pose:
         term = rounds.anatomy(state.estimate, state.resolution, state.pose)
         fine = rounds.fitting.posed(state.pose, problem.camera.rows, problem.grid)
-        fine = replace(fine, hot=level.on_full_grid(term.hot))
+        none_or_all, strength = np.array([0, 1], np.float32), rounds.tuning.penalties.sharpening
+        hot = multibang_prox(level.on_full_grid(term.hot), none_or_all, strength)
+        fine = replace(fine, hot=hot)
         density = with_detail(
             level, coarse, density, term, fine.at(state.estimate.deformation).density
         )

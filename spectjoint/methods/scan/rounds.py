@@ -126,8 +126,9 @@ class Rounds:
         if step.map != Map.KNOWN:
             steps = self.tuning.schedule.steps_on(step.resolution, self.survey.diameter)
             depth = self.depth(last, level) if self.settings.has_skin else None
-            is_adult = pose and pose.kind != Kind.EARLIER_CT
-            air = strengths.air_beside_adult if is_adult else strengths.air
+            air = strengths.air_beside_template if pose else strengths.air
+            if pose and pose.kind == Kind.EARLIER_CT:  # its skin is too stiff to be widened
+                air = max(air, strengths.air)
             air *= level.grid.pixel**2 * level.camera.row_height
         anatomy = self.anatomy(last, step.resolution, pose) if pose else None
         bounds = self._bounds(step, last, depth, anatomy)

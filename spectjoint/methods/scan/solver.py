@@ -3,14 +3,14 @@
 With ρ the density relative to soft tissue, f the source, c the camera's terms and T(θ) a template
 under the deformation θ, it minimises
 
-    Σ over windows of D + α·M(ρ; T) + λ·TV(ρ − T) + η·TV(√f / ū) + w·(½‖θ‖² + S(θ) − I(θ))
+    Σ over windows of D + α·M(ρ; T) + λ·TV(ρ − T) + η·TV(√f / ū) + κ·Σ (√f / ū)·(1 − ρ/ρ₀)₊²
+        + w·(½‖θ‖² + S(θ) − I(θ))
 
 over ρ ≥ 0, f ≥ 0, θ and bounded c. D is the Poisson deviance of the counts that `model/` expects,
 and ū² is f's mean over the body. M is the multi-bang penalty, among whose values is each voxel's
 own T. S is the distance between the template's skin and the map's, and I is the information that
-its organs give about f (`anatomy/evidence.py`). With no template, T is 0, and the last term gives
-way to κ·Σ (√f / ū)·(1 − ρ/ρ₀)₊², which keeps activity out of the air: ρ₀ is 1 near the skin, and
-0.2 deeper down.
+its organs give about f (`anatomy/evidence.py`). With no template, T and w are 0. The term in κ
+keeps activity out of the air: ρ₀ is 1 near the skin, and 0.2 deeper down.
 
 `joint.py` does so for a body that lies still, and `known_map.py` with ρ fixed. If the body moved,
 the movement is found (`motion.py`), and the stages run again on views that are shifted back. A map

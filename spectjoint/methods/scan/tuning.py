@@ -1,6 +1,6 @@
 """The tuned numbers of the scan solver. Each class names the benchmark that judges its own.
 
-Densities are relative to soft tissue's. The lengths of an adult's anatomy are in `anatomy/`.
+Densities are relative to soft tissue's. The adult's shapes are in `anatomy/adult.py`.
 """
 
 import math
@@ -80,7 +80,7 @@ class Strengths:
     source: float  # per cm² of an edge as high as the typical √f
     air: float  # for the typical source in 1 cm³ of air
     anatomy: float  # times the template's term, since the counts' model has errors of its own
-    air_beside_adult: float  # the same, once the built-in adult's skin holds the outline
+    air_beside_template: float  # the same, once a template's skin holds the outline
 
 
 @dataclass(frozen=True)
@@ -88,12 +88,12 @@ class Penalties:
     """Their weights, and how each round varies them. See `benchmarks/scans.py` and `air.py`."""
 
     two_windows: Strengths = Strengths(
-        multibang=35.0, attenuation=0.6, source=0.6, air=0.4, anatomy=1.5, air_beside_adult=1.5
+        multibang=35.0, attenuation=0.6, source=0.6, air=0.4, anatomy=1.5, air_beside_template=1.5
     )
     # One window tells less, and gets less α. It needs more against activity in air, which holds the
     # outline there, but which widens the body a little.
     one_window: Strengths = Strengths(
-        multibang=10.5, attenuation=0.6, source=0.6, air=1.0, anatomy=5.0, air_beside_adult=0.0
+        multibang=10.5, attenuation=0.6, source=0.6, air=1.0, anatomy=5.0, air_beside_template=0.0
     )
     trunk: float = 30.0  # cm across the body for which those are stated
     rounded: float = 0.04  # differences under this, of ρ or of the relative √f, cost their square
@@ -190,7 +190,7 @@ class FinalFit:
     draft_steps: float = 0.4  # as a share of those
     draft_weight: float = 0.4  # and of the penalty
     edge_blur: float = 0.5  # σ in cm of the source whose edges ease the penalty
-    ragged: float = 0.4  # σ in voxels of the last filter
+    ragged: float = 0.36  # σ in voxels of the last filter
 
 
 @dataclass(frozen=True)
@@ -231,7 +231,7 @@ class Spread:
     turn: float  # radians
     bumps: tuple[tuple[float, float, float], ...]  # cm apart; cm high, in the body and in its skin
     fat: float  # of the logarithm of its thickness
-    tissue: float  # of its density
+    tissue: float  # of its density, near the middle; the tails are those of sinh
     lung: float  # of the logarithm of its density
     skin: float  # cm that are left between the two skins
 
@@ -288,13 +288,27 @@ class OwnCt:
 
 @dataclass(frozen=True)
 class Anatomy:
-    """The template's term. See `benchmarks/reference.py` and `difficulties.py`."""
+    """The template's term. See `benchmarks/reference.py` and `unusual.py`."""
 
     adult: Spread = Spread(
-        3.0, (0.07, 0.12, 0.045), 0.05, ((11, 1.0, 0.4), (5, 0.55, 0.5)), 0.5, 0.005, 0.04, 1.0
+        shift=3.0,
+        stretch=(0.07, 0.12, 0.045),
+        turn=0.05,
+        bumps=((11, 1.0, 0.4), (5, 0.55, 0.5)),
+        fat=0.5,
+        tissue=0.005,
+        lung=0.04,
+        skin=1.0,
     )
     own: Spread = Spread(
-        3.0, (0.02, 0.03, 0.02), 0.07, ((11, 0.5, 0.05), (5, 0.2, 0.05)), 0.08, 0.0, 0.08, 0.7
+        shift=3.0,
+        stretch=(0.02, 0.03, 0.02),
+        turn=0.07,
+        bumps=((11, 0.5, 0.05), (5, 0.2, 0.05)),
+        fat=0.08,
+        tissue=0.0,
+        lung=0.08,
+        skin=0.7,
     )
     lung_share: float = 0.9  # of the admissible value, which holds the hila that the adult draws
     departs: float = 0.4  # the difference in density at which a voxel leaves the template

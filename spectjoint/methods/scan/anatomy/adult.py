@@ -250,10 +250,8 @@ def adult(lengths: Lengths, kind: Kind = Kind.ADULT) -> Template:
     skull = _share(brain + _SKULL_THICKNESS) - _share(brain) + _IN_FACE * _share(face)
     organs, taken = [], np.zeros(_SHAPE, "f4")
     shares = _share(lungs), np.maximum(drawing.skeleton(cage), skull)
-    for share in (
-        *shares,
-        *map(_share, (np.minimum(ventricle, _HEART_WALL - ventricle), liver, urinary, brain)),
-    ):
+    wall = np.minimum(ventricle, _HEART_WALL - ventricle)
+    for share in (*shares, *map(_share, (wall, liver, urinary, brain))):
         organs.append(np.minimum(share, 1 - taken))
         taken += organs[-1]
     _, bone, _, liver, *_ = organs

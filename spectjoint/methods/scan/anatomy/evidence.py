@@ -57,7 +57,7 @@ class Evidence:
         organs = fields[ORGANS].take(self._deep, axis=1)
         information, by_organs = self._information(organs)
         by_organs *= -self._per_organ
-        by_organs[0] -= self._lungs
+        by_organs[LUNG - ORGANS.start] -= self._lungs
         by_fields[ORGANS, self._deep] += by_organs
         return {
             "skin": float(self._per_skin * np.log1p(off * off).sum()),
@@ -80,9 +80,8 @@ class Evidence:
         joint = np.array([np.bincount(self._levels, own, self._count) for own in organs])
         joint = np.maximum([*joint, totals - joint.sum(axis=0)], 0)
         usual = (totals + 1e-9) / (totals.sum() + 1e-9)
-        joint += (
-            usual / self._per_organ
-        )  # one patch each, so that a sliver of an organ tells nothing
+        # Each gets one more patch, so that a sliver of an organ tells nothing.
+        joint += usual / self._per_organ
         odds = np.log(joint / joint.sum(axis=1, keepdims=True) / usual)
         return inner(joint, odds), (odds[:-1] - odds[-1]).astype(f32)[:, self._levels]
 

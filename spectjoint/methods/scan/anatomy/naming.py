@@ -48,8 +48,6 @@ def _part(found: str, stated: Stated | None) -> tuple[str, Basis]:
     if stated is None:
         return found, "counts"
     is_trunk = found == "trunk" and stated.part != "head"
-    return (
-        stated
-        if stated.basis == "config" or stated.part == found or is_trunk
-        else (found, "counts")
-    )
+    if stated.basis == "config" or stated.part == found or is_trunk:
+        return stated
+    return found, "counts"
