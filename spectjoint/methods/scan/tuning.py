@@ -216,7 +216,7 @@ class Uncertainty:
     """How the map is varied. See `benchmarks/intervals.py`."""
 
     draws: int = 10
-    left_over: float = 0.6  # the share of the template's spread that a fit is still off by
+    left_over: float = 0.48  # the share of the template's spread that a fit is still off by
     halo: float = 0.01  # of the photopeak's counts
     faint: float = 0.02  # of the mean source, under which a ratio means nothing
     resampled_runs: int = 4
