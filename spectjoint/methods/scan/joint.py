@@ -75,7 +75,9 @@ def _compare(rounds: Rounds, state: State) -> State:
     solid = state.solid
     verdict = state.comparison or rounds.compare(state.estimate, solid, state.resolution)
     state = replace(state, solid=None, comparison=verdict)
-    wanted = rounds.settings.assumes_anatomy or rounds.problem.earlier_ct
+    # It is M that holds the voxels to the adult, so with no α there is none.
+    holds = rounds.settings.assumes_anatomy and rounds.strengths.multibang > 0
+    wanted = holds or rounds.problem.earlier_ct
     if wanted and (with_template := choice.with_template(rounds, state)):
         return with_template
     return replace(state, estimate=solid) if solid and verdict.chosen == "solid" else state
