@@ -47,7 +47,11 @@ def with_template(rounds: Rounds, state: State) -> State | None:
     if best.pose.absent == LUNGS:  # it is a phantom
         return None
     estimate = _laid_over(rounds, free, state.resolution, best)
-    return replace(state, estimate=estimate, pose=best.pose, fits_worse=fits_worse)
+    state = replace(state, estimate=estimate, pose=best.pose, fits_worse=fits_worse)
+    is_clear = state.comparison and state.comparison.chosen == "joint"
+    if is_clear and problem.has_scatter_window and not problem.earlier_ct:
+        return replace(state, shown=rounds.lungs(free, state.resolution).lungs)
+    return state
 
 
 def _seen_coarsely(rounds: Rounds, state: State) -> Seen:

@@ -21,7 +21,7 @@ from spectjoint.methods.scan import choice, final_fit, uncertainty
 from spectjoint.methods.scan.plan import Plan, Stage, after_round, take_round
 from spectjoint.methods.scan.rounds import Rounds
 from spectjoint.methods.scan.schedule import Map, Round, full_ramp
-from spectjoint.methods.scan.sharpening import sharpened, with_detail
+from spectjoint.methods.scan.sharpening import hedged, sharpened, with_detail
 from spectjoint.methods.scan.state import State
 from spectjoint.optim.multibang import multibang_prox
 
@@ -134,6 +134,8 @@ def _attenuation(rounds: Rounds, state: State) -> Volume:
         density = with_detail(
             level, coarse, density, term, fine.at(state.estimate.deformation).density
         )
+        if state.shown is not None:
+            density = hedged(level, density, term, state.shown)
     return rounds.as_attenuation(density)
 
 

@@ -39,6 +39,7 @@ class State:
     history: list[HistoryRow] = field(default_factory=list)
     movements: Array | None = None  # once the body is known to have moved
     variants: Array | None = None  # as in `uncertainty.py`, on the grid of the closing rounds
+    shown: Array | None = None  # the lungs of the free map, if a scatter window showed them clearly
     # At full resolution:
     source: Volume | None = None
     expected: dict[str, Projections] = field(default_factory=dict)  # by window
@@ -67,7 +68,7 @@ class State:
         }
         arrays = {"source": self.source, "relabelled": self.relabelled, "movements": self.movements}
         arrays |= {"variants": self.variants, "gates": np.array(self.gates)}
-        arrays |= {"resampled": self.resampled}
+        arrays |= {"resampled": self.resampled, "shown": self.shown}
         arrays |= {f"expected.{name}": counts for name, counts in self.expected.items()}
         for role, estimate in (("estimate", self.estimate), ("solid", self.solid)):
             if estimate:
@@ -104,6 +105,7 @@ class State:
             expected={name: arrays[f"expected.{name}"] for name in fields["windows"]},
             relabelled=arrays.get("relabelled"),
             resampled=arrays.get("resampled"),
+            shown=arrays.get("shown"),
             variants=arrays.get("variants"),
             gates=tuple(arrays["gates"]),
         )

@@ -216,7 +216,7 @@ class Uncertainty:
     """How the map is varied. See `benchmarks/intervals.py`."""
 
     draws: int = 10
-    left_over: float = 0.48  # the share of the template's spread that a fit is still off by
+    left_over: float = 0.6  # the share of the template's spread that a fit is still off by
     halo: float = 0.01  # of the photopeak's counts
     faint: float = 0.02  # of the mean source, under which a ratio means nothing
     resampled_runs: int = 4
@@ -311,6 +311,7 @@ class Anatomy:
         skin=0.7,
     )
     lung_share: float = 0.9  # of the admissible value, which holds the hila that the adult draws
+    unseen_beyond: float = 1.8  # cm from the lungs that a scatter window has shown
     departs: float = 0.4  # the difference in density at which a voxel leaves the template
     pull: float = 0.2  # of α, on the voxels that follow it
     elsewhere: float = 2.5  # cm between the skins, from which a CT no longer speaks of a part
