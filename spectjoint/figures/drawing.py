@@ -240,7 +240,7 @@ def _bar(axes: Any, image: Any, picture: Picture) -> None:
 
 
 def _plot(axes: Any, plot: Plot) -> None:
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogFormatter, MaxNLocator
 
     lines = []
     for curve in plot.curves:
@@ -249,6 +249,8 @@ def _plot(axes: Any, plot: Plot) -> None:
         lines += axes.plot(x, curve.y, marker=marker, ms=3, lw=1.3 if curve.joined else 0)
         if curve.spread:
             axes.fill_between(x, *curve.spread, color=lines[-1].get_color(), alpha=0.2, lw=0)
+    if all(isinstance(value, int) for curve in plot.curves for value in curve.x):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     for axis, set_scale, log in zip(
         (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), plot.log, strict=True
     ):

@@ -38,6 +38,13 @@ def test_only_neighbours_on_one_scale_share_a_colour_bar(monkeypatch):
     assert with_bar == list("bcdef")
 
 
+def test_iterations_are_ticked_in_whole_numbers():
+    with drawing.drawing_on((4, 3), "", ()) as sheet:
+        axes, curve = sheet.axes(0.5, 0.5, 3, 2), drawing.Curve("", [1, 2, 3], [0.5, 0.2, 0.1])
+        drawing._plot(axes, drawing.Plot([curve], "", ("iteration", "")))
+        assert [tick for tick in axes.get_xticks() if 1 <= tick <= 3] == [1, 2, 3]
+
+
 @pytest.mark.slow
 def test_a_scans_figures_show_its_warnings_a_falling_misfit_and_its_views(simulated, monkeypatch):
     drawn = []

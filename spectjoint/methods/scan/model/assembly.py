@@ -9,7 +9,7 @@ from spectjoint.methods.scan.model.body import Attenuation, Projection, Scatter,
 from spectjoint.methods.scan.model.chain import Model, Part
 from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Ranges, Term
 from spectjoint.methods.scan.model.second_isotope import cross_talk
-from spectjoint.methods.scan.model.septa import Septa
+from spectjoint.methods.scan.model.septa import Septa, halo_parts
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, window_names
 from spectjoint.methods.scan.state import Estimate
 from spectjoint.physics.scatter.response import Limits, Response
@@ -96,9 +96,9 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
     if lower_limits and photopeak.lower:
         yield detector.room_background(level, lower, level.binned(photopeak.lower.counts), counts)
     if lower_limits:
-        for name, sigma in (("near", shapes.near_halo), ("far", shapes.far_halo)):
+        for name, halo in zip(("near", "far"), halo_parts(level, counts), strict=True):
             term = Term(f"{lower}_{name}_halo", usual=0, lowest=0, highest=0.2)
-            yield Pattern(lower, term, level.blurred(counts, sigma))
+            yield Pattern(lower, term, halo)
 
     # Below another photopeak, the Monte Carlo has the down-scatter already.
     is_highest = all(

@@ -41,7 +41,7 @@ class Septa:
             penetration = Term(f"{name}_halo", usual=0, lowest=0, highest=most)
         far_share = Term(f"{name}_halo_far_share", 0.5, 0.2, 0.8, most_is_normal=True)
         counts = level.binned(window.counts)
-        return Septa(level, name, penetration, far_share, counts, *_blurs(level, counts))
+        return Septa(level, name, penetration, far_share, counts, *halo_parts(level, counts))
 
     @property
     def terms(self) -> list[Term]:
@@ -58,7 +58,7 @@ class Septa:
         )
         for _ in range(self.level.tuning.detector.unfoldings if penetration else 0):
             unfolded = self.counts + share * (unfolded - near - far_share * (far - near))
-            near, far = _blurs(self.level, unfolded)
+            near, far = halo_parts(self.level, unfolded)
         return replace(self, near=near, far=far)
 
     def halo(self, penetration: np.float32, far_share: np.float32) -> Projections:
@@ -86,6 +86,7 @@ def given_halo(level: Level) -> Projections:
     return level.unbinned(septa.at(values).halo(*values.values()))
 
 
-def _blurs(level: Level, counts: Projections) -> tuple[Projections, Projections]:
+def halo_parts(level: Level, counts: Projections) -> tuple[Projections, Projections]:
+    """Return the counts as the near and as the far Gaussian spread them."""
     shapes = level.tuning.detector
     return level.blurred(counts, shapes.near_halo), level.blurred(counts, shapes.far_halo)
