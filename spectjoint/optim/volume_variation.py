@@ -40,3 +40,20 @@ def volume_variation(
                 further[i] += deeper[i]
             total += np.float64(line)
     return total
+
+
+def variation_curvature(volume: Array, weights: Array, axial: float, smoothing: float) -> Array:
+    """Return the Hessian's diagonal of the quadratic that touches the variation at this volume.
+
+    That quadratic holds each voxel's w / √(|∇x|² + c) fixed, as lagged diffusivity does.
+    """
+    shares = f32(axial**2), f32(1), f32(1)
+    squares = np.full_like(volume, smoothing)
+    for axis, share in enumerate(shares):
+        squares.swapaxes(0, axis)[:-1] += share * np.diff(volume.swapaxes(0, axis), axis=0) ** 2
+    rates, diagonal = weights / np.sqrt(squares), np.zeros_like(volume)
+    for axis, share in enumerate(shares):
+        of_pairs, along = share * rates.swapaxes(0, axis)[:-1], diagonal.swapaxes(0, axis)
+        along[:-1] += of_pairs
+        along[1:] += of_pairs
+    return diagonal

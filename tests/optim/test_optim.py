@@ -16,6 +16,7 @@ from spectjoint.optim.least_squares import least_squares
 from spectjoint.optim.multibang import close_seams, multibang, multibang_prox
 from spectjoint.optim.steering import steer, steered_variation, unsteered
 from spectjoint.optim.variation import differences, differences_adjoint, variation_prox
+from spectjoint.optim.volume_variation import variation_curvature
 
 f32 = np.float32
 UNEVEN = np.array([0, 0.2, 0.3, 0.4, 1])
@@ -209,3 +210,16 @@ def test_distances_are_scipys(axes):
     np.testing.assert_allclose(distance_to(mask, axes), expected, rtol=1e-6)
     np.testing.assert_array_equal(distance_to(mask, axes, within=3.2) <= 3.2, expected <= 3.2)
     assert np.isinf(distance_to(mask & False, axes)).all()
+
+
+def test_a_volumes_variation_has_the_curvature_of_its_touching_quadratic():
+    volume, weights = np.random.default_rng(0).uniform(0.1, 1, (2, 3, 4, 5)).astype(f32)
+
+    def squares(x):
+        z, y, across = (np.diff(x, axis=a, append=x.take([-1], a)) for a in range(3))
+        return (0.6 * z) ** 2 + y**2 + across**2
+
+    rates, units = weights / np.sqrt(squares(volume) + 0.01), np.eye(volume.size)
+    expected = [(rates * squares(unit.reshape(volume.shape))).sum() for unit in units]
+    found = variation_curvature(volume, weights, 0.6, 0.01)
+    assert found.ravel() == pytest.approx(expected, rel=1e-5)

@@ -64,13 +64,13 @@ def find_movements(
         seen_directions(problem.camera),
         EmSettings().counts(len(steps)),
     )
+    as_measured = Channel(level.binned(problem.peak.counts), scatter)
+    fit = SourceFit(level.grid, level.camera, level.region, attenuation, [as_measured])
     for _ in range(tuning.turns):
         still = undone(first_peak, movements)
         assert still.live is not None
         counts, live = level.binned(still.peak.counts), level.binned(still.live) * level.live
-        channel = Channel(counts, scatter)
-        fit = SourceFit(level.grid, level.camera, level.region, attenuation, [channel], live)
-        source, _ = ordered_subsets(fit, *subsets_and_passes)
+        source, _ = ordered_subsets(fit.with_counts(counts[None], live), *subsets_and_passes)
         (expected,) = fit.expected(source)
         left = tuning.overshoot * _view_shifts(counts, expected, live, level.camera, tuning.blur)
         explained = (directions * movements[steps, None]).sum(axis=2)

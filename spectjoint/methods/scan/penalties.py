@@ -11,7 +11,7 @@ from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.schedule import Round
 from spectjoint.methods.scan.tuning import Penalties, Strengths
 from spectjoint.optim.multibang import nearest_labels
-from spectjoint.optim.volume_variation import volume_variation
+from spectjoint.optim.volume_variation import variation_curvature, volume_variation
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 
@@ -129,12 +129,18 @@ class ConvexSourcePenalty:
         self._weights = (
             0.5 * share / np.sqrt(smooth / f32(self.typical**2) + f32(plain.tuning.faint_source))
         )
-        self.curvature = plain.curvature(np.sqrt(smooth)) * float(np.max(share))
+        self._smoothing = (2 * plain.rounded) ** 2
+
+    def curvature(self, root: Array) -> Array:
+        source, plain = (root / f32(self.typical)) ** 2, self._plain
+        by_source = variation_curvature(source, self._weights, plain.axial, self._smoothing)
+        return by_source * source * f32(4 * plain.weight / self.typical**2)
 
     def __call__(self, root: Array, gradient: Array) -> float:
         relative, slope, plain = root / f32(self.typical), np.zeros_like(root), self._plain
-        smoothing = (2 * plain.rounded) ** 2
-        variation = volume_variation(relative**2, self._weights, plain.axial, smoothing, slope)
+        variation = volume_variation(
+            relative**2, self._weights, plain.axial, self._smoothing, slope
+        )
         gradient += slope * relative * f32(2 * plain.weight / self.typical)
         return plain.weight * variation
 

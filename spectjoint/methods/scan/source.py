@@ -1,5 +1,6 @@
 """The source at full resolution, under a fixed map and a fixed estimate of the scatter."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -67,6 +68,12 @@ class SourceFit:
         self.live = np.broadcast_to(measured, self.counts.shape)
         self.views = np.arange(len(measured))
 
+    def with_counts(self, counts: Array, live: Array) -> "SourceFit":
+        """Return the same fit to other counts, which spares tracing the rays again."""
+        other = copy.copy(self)
+        other.counts, other.live = counts, np.broadcast_to(live.astype(f32), counts.shape)
+        return other
+
     def expected(self, source: Array) -> Array:
         return self.forward(self.projector.pack(source[self._kept]), self.views)
 
@@ -79,13 +86,15 @@ class SourceFit:
         """
         spacing = np.array([self.projector.camera.row_height, self.grid.pixel, self.grid.pixel])
         sensitivity = self.projector.unpack(self.back(self.live, self.views))
+        # By √f, the rows of the misfit's Hessian add up to four times the sensitivity.
+        of_misfit = f32(tuning.misfit_share) * (4 * sensitivity + 1e-3 * sensitivity.max())
         draft_steps, start = round(tuning.draft_steps * steps), start[self._kept]
         smooth = ndimage.gaussian_filter(start, tuning.edge_blur / spacing)
         weak = ConvexSourcePenalty(plain, smooth, tuning.draft_weight)
-        draft, _ = self._minimised(start, weak, sensitivity, draft_steps)
+        draft, _ = self._minimised(start, weak, of_misfit, draft_steps)
         smooth = ndimage.gaussian_filter(draft, tuning.edge_blur / spacing)
         eased = ConvexSourcePenalty(plain, smooth, eased_at_edges(plain, smooth, spacing))
-        source, nats = self._minimised(draft, eased, sensitivity, steps - draft_steps)
+        source, nats = self._minimised(draft, eased, of_misfit, steps - draft_steps)
         return self.padded(source), nats["misfit"], nats["penalty"]
 
     def smoothed(self, source: Array, sigma: float) -> Array:
@@ -93,8 +102,9 @@ class SourceFit:
         return self.padded(ndimage.gaussian_filter(source[self._kept], sigma) * self.region)
 
     def _minimised(
-        self, start: Array, penalty: ConvexSourcePenalty, sensitivity: Array, steps: int
+        self, start: Array, penalty: ConvexSourcePenalty, of_misfit: Array, steps: int
     ) -> tuple[Array, dict[str, float]]:
+        """`of_misfit` is the misfit's curvature, which with the penalty's scales each voxel."""
         projector, nats = self.projector, dict[str, float]()
         misfit = Misfit(self.counts, trust=self.live)
 
@@ -109,7 +119,7 @@ class SourceFit:
         root = np.sqrt(start, dtype=f32)
         inside = np.broadcast_to(self.region, root.shape)
         bounds = inside * f32(1e-3 * penalty.typical), np.where(inside, f32(np.inf), f32(0))
-        curvature = 4 * sensitivity + penalty.curvature + 1e-3 * sensitivity.max()
+        curvature = of_misfit + penalty.curvature(root)
         root = minimise(evaluate, root, bounds, (curvature + 1e-30) ** -0.5, steps, 0).x
         return root * root, nats
 

@@ -201,9 +201,10 @@ class FinalFit:
     """This is the source at full resolution. See `benchmarks/recovery.py`."""
 
     source_tv: float = 6.0  # times η, since undoing the blur raises the noise
-    steps: int = 50
-    gate_steps: int = 30  # a gate starts from the sum's source, which is nearer
-    draft_steps: float = 0.4  # as a share of those
+    misfit_share: float = 0.06  # of its Hessian's row sums, which only broad patterns meet
+    steps: int = 28
+    gate_steps: int = 18  # a gate starts from the sum's source, which is nearer
+    draft_steps: float = 0.5  # as a share of those
     draft_weight: float = 0.4  # and of the penalty
     edge_blur: float = 0.5  # σ in cm of the source whose edges ease the penalty
     ragged: float = 0.36  # σ in voxels of the last filter

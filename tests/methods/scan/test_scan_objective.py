@@ -52,6 +52,18 @@ def test_the_penalties_have_their_gradients(level, kind):
     assert (gradient * change).sum(dtype=float) == pytest.approx((up - down) / 4e-3, rel=0.02)
 
 
+def test_the_last_fits_penalty_knows_its_curvature_in_a_hot_part_and_a_cold_one(level):
+    root = np.full(level.shape, 3, f32)
+    root[..., : level.shape[2] // 2] = 1
+    plain = SourcePenalty(level.grid, level.camera, 2.0, 5000.0, USUAL.penalties)
+    penalty, step = ConvexSourcePenalty(plain, root**2), f32(1e-3)
+    for voxel in [(1, 4, 2), (1, 4, -3)]:
+        raised, gradient = root.copy(), np.zeros_like(root)
+        raised[voxel] += step
+        penalty(raised, gradient)
+        assert penalty.curvature(root)[voxel] == pytest.approx(gradient[voxel] / step, rel=0.02)
+
+
 def test_past_the_drafts_a_voxel_at_the_skin_may_be_part_full(level):
     radius, pixel = np.broadcast_to(np.hypot(*level.grid.centres()), level.shape), level.grid.pixel
     body = radius < 3.5 * pixel
