@@ -40,12 +40,19 @@ class Outcome(NamedTuple):
 
 
 class Rounds:
-    def __init__(self, problem: ScanProblem, settings: ScanSettings, survey: Survey) -> None:
+    def __init__(
+        self,
+        problem: ScanProblem,
+        settings: ScanSettings,
+        survey: Survey,
+        fitting: Fitting | None = None,
+    ) -> None:
+        """`fitting` may be that of the same scan with other counts, whose templates it keeps."""
         self.problem, self.settings, self.tuning = problem, settings, settings.tuning
         self.survey = survey
         weights, self.strengths = choose_weights(problem, self.survey, settings.weights)
         self.chosen_weights: Chosen = weights.as_fields() | {"source_prior": "relative-tv"}
-        self.fitting = Fitting(problem, self.survey)
+        self.fitting = fitting or Fitting(problem, self.survey)
         self._makers: dict[Resolution, ModelMaker] = {}
         self._views = np.arange(len(problem.camera.acquisition.angles))
         one_in = self.tuning.verdict.held_out

@@ -21,6 +21,7 @@ only as the joint method finds it.
 Counts are (views, rows, bins). Volumes are (rows, size, size), in 1/cm and in counts per cm.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -29,7 +30,8 @@ import numpy as np
 from spectjoint.arrays import Array, Projections
 from spectjoint.compiled import keep_freed_memory
 from spectjoint.methods.scan import final_fit, joint, known_map, motion
-from spectjoint.methods.scan.level import Survey
+from spectjoint.methods.scan.anatomy.fitting import Fitting
+from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.model.body import Unscattered
 from spectjoint.methods.scan.pair import with_pair
 from spectjoint.methods.scan.plan import Plan, Stage
@@ -50,6 +52,7 @@ class Solver:
         self._field, self._settings = Field(problem, settings.tuning.outline), settings
         self._problem, self._unit = self._field.problem.in_photons()
         self._survey = Survey(self._problem, settings.tuning)
+        self._fitting = Fitting(self._problem, self._survey)
         self._as_measured, self._unmapped = self._plan(self._problem), unmapped
         self._shifted_back: tuple[Array, Plan] | None = None  # by these movements
 
@@ -60,7 +63,11 @@ class Solver:
         """Take the next step. The result depends on the state alone, so a run can be resumed."""
         plan = self._stages(state)
         after = plan.advance(state)
-        return self._with_motion(plan, after) if plan.stages[state.done].seeks_motion else after
+        if not plan.stages[state.done].seeks_motion:
+            return after
+        if after.source is None:
+            return self._after_round(plan, after)
+        return self._after_fit(plan, after)
 
     def result(self, state: State) -> ScanResult:
         """Return a finished run's result, or else its coarse map and source as they stand."""
@@ -96,32 +103,42 @@ class Solver:
             widened=widened if self._problem.truncated else None,
         )
 
-    def _with_motion(self, plan: Plan, state: State) -> State:
-        """Look for a movement, or refine the one that is known."""
-        is_fitted, tuning = state.source is not None, self._settings.tuning
-        if is_fitted and state.movements is not None:
+    def _after_round(self, plan: Plan, state: State) -> State:
+        """Look for a movement under a round's map, or refine the one that is known."""
+        assert state.coarse_peak is not None
+        level = self._as_measured.rounds.level(state.resolution)
+        if state.movements is None and not motion.has_moved(level, state.coarse_peak):
             return state
-        level = self._as_measured.rounds.level(
-            tuning.schedule.main if is_fitted else state.resolution
-        )
-        expected = level.binned(state.expected["peak"]) if is_fitted else state.coarse_peak
-        assert expected is not None
-        if state.movements is None and not motion.has_moved(level, expected):
+        scatter = partial(_coarse_scatter, plan.rounds, state)
+        return replace(state, movements=self._movements(plan, state, level, scatter, looks=1))
+
+    def _after_fit(self, plan: Plan, state: State) -> State:
+        """Look for a movement under the finished source, and start again if it is to be undone."""
+        if state.movements is not None:
             return state
-        if self._unmapped is not None:
-            movements = _joint_movements(self._unmapped, tuning)
-        else:
-            if is_fitted:
-                scatter = level.binned(final_fit.channels_of(plan.rounds, state)[0]["peak"].scatter)
-            else:
-                scatter = _coarse_scatter(plan.rounds, state)
-            coarse = level.from_grid(plan.attenuation(state), self._problem.grid, smooth=False)
-            movements = state.movements
-            for _ in range(2 if is_fitted else 1):  # no later look will refine it
-                movements = motion.find_movements(level, coarse * level.region, scatter, movements)
-        if is_fitted and movements is not None and self._settings.corrects_motion:
+        level = self._as_measured.rounds.level(self._settings.tuning.schedule.main)
+        if not motion.has_moved(level, level.binned(state.expected["peak"])):
+            return state
+
+        def scatter() -> Projections:
+            channels, _ = final_fit.channels_of(plan.rounds, state)
+            return level.binned(channels["peak"].scatter)
+
+        movements = self._movements(plan, state, level, scatter, looks=2)  # no later one refines it
+        if movements is not None and self._settings.corrects_motion:
             return State(movements=movements)
         return replace(state, movements=movements)
+
+    def _movements(
+        self, plan: Plan, state: State, level: Level, scatter: Callable[[], Projections], looks: int
+    ) -> Array | None:
+        if self._unmapped is not None:
+            return _joint_movements(self._unmapped, self._settings.tuning)
+        coarse = level.from_grid(plan.attenuation(state), self._problem.grid, smooth=False)
+        movements, scattered = state.movements, scatter()
+        for _ in range(looks):
+            movements = motion.find_movements(level, coarse * level.region, scattered, movements)
+        return movements
 
     def _stages(self, state: State) -> Plan:
         if state.movements is None or not self._settings.corrects_motion:
@@ -134,7 +151,7 @@ class Solver:
 
     def _plan(self, problem: ScanProblem) -> Plan:
         """All have one survey, so that an estimate's voxels stay as they are."""
-        rounds = Rounds(problem, self._settings, self._survey)
+        rounds = Rounds(problem, self._settings, self._survey, self._fitting)
         if self._settings.em:
             plan = known_map.osem_plan(rounds, self._settings.em)
         else:

@@ -117,7 +117,7 @@ def _sweep(
     fluence: Array,
 ) -> None:
     """`halves` is the transmission across half a voxel, and `beams` what leaves each voxel."""
-    edge = offsets.max()
+    edge = max(offsets)  # with the array's own method, loading this would import SciPy's BLAS
     for direction, offset in enumerate(offsets):
         half, length, beam = halves[kinds[direction]], lengths[kinds[direction]], beams[direction]
         for number in range((len(f) - 2 * edge) // abs(offset) + 1):
@@ -142,7 +142,7 @@ def _sweep_back(
     by_halves: Array,
     by_f: Array,
 ) -> None:
-    edge, worth = offsets.max(), np.zeros_like(f)  # of a photon that enters each voxel
+    edge, worth = max(offsets), np.zeros_like(f)  # of a photon that enters each voxel
     for direction, offset in enumerate(offsets):
         kind, beam = kinds[direction], beams[direction]
         half, length, by_half = halves[kind], lengths[kind], by_halves[kind]

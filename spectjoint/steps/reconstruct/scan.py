@@ -9,6 +9,7 @@ import numpy as np
 from spectjoint.arrays import Array, Volume
 from spectjoint.assess import doubt
 from spectjoint.assess.visibility import boundary_sight
+from spectjoint.compiled import thread_map
 from spectjoint.files.report_fields import AnatomyFields, EarlierCtFields, ModelFields, MotionFields
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.projections.measurement import WholeScan
@@ -72,8 +73,8 @@ def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
     unit = count_unit(problem.peak.counts)
     stacks = {name: stack.astype(np.float32) for name, stack in stacks.items()}
     angles, free = np.array(geometry.acquisition.angles), np.full(geometry.grid.shape, joint)
-    pairs = zip(stacks["attenuation"], stacks["source"], strict=True)
-    sights = [boundary_sight(a, f, problem.admissible, angles, free) for a, f in pairs]
+    pairs = list(zip(stacks["attenuation"], stacks["source"], strict=True))
+    sights = thread_map(lambda pair: boundary_sight(*pair, problem.admissible, angles, free), pairs)
     stacks["visibility"], summaries = np.stack(sights), []
     for index, measured in enumerate(task.sinograms):
         summary = SliceSummary(

@@ -114,7 +114,7 @@ class Deformation:
         self._to_voxels = _interpolation(frame, *(tuple(axis.tolist()) for axis in axes))
         self.rest = places_of([(a + o).astype(f32) for a, o in zip(axes, origin, strict=True)])
         affine, self._bumps = _common_modes(frame, spread)
-        modes = np.array([*affine, *_own(places_of(nodes), origin, template)], f32)
+        modes = np.concatenate([affine, _own(nodes, origin, template)])
         self._modes = np.concatenate([modes, np.zeros_like(modes[..., :1])], axis=-1)
         self.sizes = [len(self._modes), *(math.prod(bumps.shape) for _, bumps in self._bumps)]
 
@@ -150,16 +150,14 @@ def _interpolation(frame: Frame, *axes: tuple[float, ...]) -> _Separable:
 
 
 @lru_cache(maxsize=1)
-def _common_modes(
-    frame: Frame, spread: Spread
-) -> tuple[list[Array], list[tuple[Array, _Separable]]]:
+def _common_modes(frame: Frame, spread: Spread) -> tuple[Array, list[tuple[Array, _Separable]]]:
     """Return the affine modes and the bumps, which are the same for every pose of a template."""
     nodes, bumps = frame.nodes(_LATTICE), []
     for apart, (size, of_skin) in zip(spread.bumps_apart, spread.bumps, strict=True):
         along = zip(nodes, frame.nodes(apart), strict=True)
         own = _Separable([_bumps(places, centres, apart) for places, centres in along])
         bumps.append((np.array([size, size, size, of_skin], f32), own))
-    return _affine(places_of(nodes), spread), bumps
+    return np.array(_affine(places_of(nodes), spread), f32), bumps
 
 
 def places_of(axes: list[Array]) -> Array:
@@ -187,10 +185,16 @@ def _affine(places: Array, spread: Spread) -> list[Array]:
     return modes
 
 
-def _own(places: Array, origin: Array, template: Template) -> list[Array]:
-    modes = []
-    for mode in template.modes:
-        offsets = places + origin - template.corner - mode.centre
-        fading = np.exp(-np.square(offsets / mode.reach).sum(axis=-1, keepdims=True) / 2)
-        modes.append(fading * mode.shift * (offsets if mode.swells else 1))
+def _own(nodes: list[Array], origin: Array, template: Template) -> Array:
+    """Return the template's modes, as (modes, *the lattice's shape, 3)."""
+    modes = np.empty((len(template.modes), *map(len, nodes), _DIRECTIONS), f32)
+    for mode, shifts in zip(template.modes, modes, strict=True):
+        centre = template.corner + mode.centre - origin
+        offsets = np.ix_(*(along - at for along, at in zip(nodes, centre, strict=True)))
+        fading = math.prod(
+            np.exp(-np.square(offset / reach) / 2)
+            for offset, reach in zip(offsets, mode.reach, strict=True)
+        )
+        for axis, (shift, offset) in enumerate(zip(mode.shift, offsets, strict=True)):
+            shifts[..., axis] = fading * (shift * offset if mode.swells else shift)
     return modes

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask, Volume, inner
+from spectjoint.compiled import long_kernel
 from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG, ORGANS
 from spectjoint.methods.scan.tuning import Agreement
 
@@ -39,7 +40,8 @@ class Evidence:
         self._per_skin = f32(voxel / (2 * seen.pixel) / rules.skin_patch)
         self._deep = np.flatnonzero(deep := seen.depth > seen.pixel)
         self._levels = _levels(seen, deep, rules)
-        self._per_organ, self._count = f32(voxel / rules.tracer_patch), rules.levels
+        self._totals = np.bincount(self._levels, minlength=rules.levels)
+        self._per_organ = f32(voxel / rules.tracer_patch)
         self._lungs = np.zeros(len(self._deep), f32)
         if seen.lungs is not None and deep.any():
             self._lungs = (seen.lungs[deep] - seen.lungs[deep].mean()) * f32(
@@ -49,27 +51,25 @@ class Evidence:
     def __call__(self, fields: Array, by_fields: Array) -> dict[str, float]:
         """Return each part of its cost. Add their gradient to `by_fields`."""
         fields, by_fields = fields.reshape(len(fields), -1), by_fields.reshape(len(fields), -1)
-        off = np.maximum(fields[DEPTH, self._skin] - self._depth, self._least) / self._skin_error
+        depth, lungs = fields[DEPTH].take(self._skin), fields[LUNG].take(self._deep)
+        off = np.maximum(depth - self._depth, self._least) / self._skin_error
         # Cauchy's errors, since an arm or a breast may lie far from the template's skin.
-        by_fields[DEPTH, self._skin] += (
-            self._per_skin * 2 * off / (1 + off * off) / self._skin_error
-        )
-        organs = fields[ORGANS].take(self._deep, axis=1)
-        information, by_organs = self._information(organs)
-        by_organs *= -self._per_organ
-        by_organs[LUNG - ORGANS.start] -= self._lungs
-        by_fields[ORGANS, self._deep] += by_organs
+        by_depth = self._per_skin * 2 * off / (1 + off * off) / self._skin_error
+        by_fields[DEPTH][self._skin] += by_depth
+        information, by_level = self._information(fields[ORGANS])
+        _add_by_level(by_level * -self._per_organ, self._deep, self._levels, by_fields[ORGANS])
+        by_fields[LUNG][self._deep] -= self._lungs
         return {
             "skin": float(self._per_skin * np.log1p(off * off).sum()),
             "tracer": -float(self._per_organ) * information,
-            "lungs": -inner(fields[LUNG, self._deep], self._lungs),
+            "lungs": -inner(lungs, self._lungs),
         }
 
     def noise(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
         """Return a gradient by the fields, whose variance is about this cost's curvature."""
         noise = np.zeros(shape, f32).reshape(shape[0], -1)
         skin = np.sqrt(self._per_skin) / self._skin_error
-        noise[DEPTH, self._skin] = skin * self._at_skin * random.standard_normal(len(self._skin))
+        noise[DEPTH][self._skin] = skin * self._at_skin * random.standard_normal(len(self._skin))
         draws = random.standard_normal((len(noise[ORGANS]), len(self._deep)))
         noise[ORGANS, self._deep] = np.sqrt(self._per_organ) * draws
         return noise.reshape(shape)
@@ -77,16 +77,32 @@ class Evidence:
     def _information(self, organs: Array) -> tuple[float, Array]:
         """Return what the organs tell of the tracer, summed over the voxels, and its gradient.
 
-        What no organ takes counts as one more.
+        What no organ takes counts as one more. The gradient is by organ and level of the source.
         """
-        totals = np.bincount(self._levels, minlength=self._count)
-        joint = np.array([np.bincount(self._levels, own, self._count) for own in organs])
+        totals, joint = self._totals, np.zeros((len(organs), len(self._totals)))
+        _sum_by_level(organs, self._deep, self._levels, joint)
         joint = np.maximum([*joint, totals - joint.sum(axis=0)], 0)
         usual = (totals + 1e-9) / (totals.sum() + 1e-9)
         # Each gets one more patch, so that a sliver of an organ tells nothing.
         joint += usual / self._per_organ
         odds = np.log(joint / joint.sum(axis=1, keepdims=True) / usual)
-        return inner(joint, odds), (odds[:-1] - odds[-1]).astype(f32)[:, self._levels]
+        return inner(joint, odds), (odds[:-1] - odds[-1]).astype(f32)
+
+
+@long_kernel
+def _sum_by_level(organs: Array, voxels: Array, levels: Array, sums: Array) -> None:
+    """Sum each organ's shares of these voxels by their levels. NumPy would hold the GIL."""
+    for number in range(len(voxels)):
+        for organ in range(len(organs)):
+            sums[organ, levels[number]] += organs[organ, voxels[number]]
+
+
+@long_kernel
+def _add_by_level(values: Array, voxels: Array, levels: Array, organs: Array) -> None:
+    """Apply the adjoint of `_sum_by_level`."""
+    for number in range(len(voxels)):
+        for organ in range(len(organs)):
+            organs[organ, voxels[number]] += values[organ, levels[number]]
 
 
 def too_hot_for_lung(seen: Seen, lungs: Mask, rules: Agreement) -> Volume:
