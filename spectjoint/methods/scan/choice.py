@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from spectjoint.compiled import meanwhile
 from spectjoint.methods.scan.anatomy import recognition
-from spectjoint.methods.scan.anatomy.assumed import LUNGS, Kind
+from spectjoint.methods.scan.anatomy.assumed import LUNGS
 from spectjoint.methods.scan.anatomy.evidence import Seen
 from spectjoint.methods.scan.anatomy.starts import Start
 from spectjoint.methods.scan.anatomy.template import BONE, LUNG
@@ -38,7 +38,7 @@ def with_template(rounds: Rounds, state: State) -> State | None:
     if not (is_of_use and body.any()):
         return None
     grid, seen = rounds.level(rounds.tuning.schedule.draft).grid, _seen_coarsely(rounds, state)
-    likeliest, fits_worse = Kind.EARLIER_CT if problem.earlier_ct else Kind.ADULT, False
+    likeliest, fits_worse = rounds.fitting.expected_kind, False
     pixel = rounds.level(state.resolution).grid.pixel
     with meanwhile(partial(rounds.fitting.template, likeliest, pixel)):  # the search has one thread
         found = recognition.adult_starts(rounds.fitting, seen, grid, stated)

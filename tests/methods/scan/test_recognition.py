@@ -10,6 +10,7 @@ from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.anatomy import recognition, starts
 from spectjoint.methods.scan.anatomy.adult import NECK
 from spectjoint.methods.scan.anatomy.assumed import Kind, Pose, Stated
+from spectjoint.methods.scan.anatomy.ct import own_template
 from spectjoint.methods.scan.anatomy.evidence import Seen
 from spectjoint.methods.scan.anatomy.fitting import Fitting
 from spectjoint.methods.scan.anatomy.template import LUNG
@@ -28,23 +29,29 @@ ARMS = [Solid((1 + side * 22, -2, 0), (4, 4.3, 60), 1, 1, flat_ends=True) for si
 HEAD = [Solid((0.5, -1, -12), (5.5, 6, 12), 1, 0.1), Solid((0.5, 0, 2), (7.6, 9.8, 9), 1, 1)]
 
 
-def recognised(*solids, stated=None, pixel=1.8):
-    """The best start and its lungs, or None; and the source."""
+def estimated(solids, pixel=1.8, ct=None):
+    """The templates for a scan of these solids; and its estimate, grid, body and source."""
     grid, rows = Grid(32, 32 * pixel), round(24 / pixel)
     density, source = rasterise(solids, grid, rows, pixel)
     body = density > 0.5
     camera = SimpleNamespace(rows=rows, row_height=pixel)
     problem = SimpleNamespace(
-        camera=camera, feet_first=False, earlier_ct=None, lung_density=0.26, tissue_is_water=True
+        camera=camera, feet_first=False, earlier_ct=ct, lung_density=0.26, tissue_is_water=True
     )
     fitting = Fitting(problem, SimpleNamespace(tuning=USUAL, grid=grid, footprint=body.any(axis=0)))
     seen = Seen(outline.depth(body, pixel), ndimage.gaussian_filter(source, 0.3), pixel, pixel)
+    return fitting, seen, grid, body, source
+
+
+def recognised(*solids, stated=None, pixel=1.8):
+    """The best start and its lungs, or None; and the source."""
+    fitting, seen, grid, body, source = estimated(solids, pixel)
     found = recognition.adult_starts(fitting, seen, grid, stated)
     if not stated:
         found = [s for s in found if recognition.is_an_adult(s, body, USUAL.anatomy.search)]
     if not found:
         return None, np.zeros_like(source), source
-    lungs = fitting.posed(found[0].pose, rows, grid).at(found[0].coefficients).fields[LUNG]
+    lungs = fitting.posed(found[0].pose, len(body), grid).at(found[0].coefficients).fields[LUNG]
     return found[0], lungs * body, source
 
 
@@ -62,6 +69,20 @@ def test_a_mirrored_heart_is_tried_only_where_the_tracer_leaves_it_open(behind, 
         for kind, cost in ((Kind.ADULT, 0), (Kind.HEART_ON_THE_RIGHT, behind))
     )
     assert len(starts._distinct([usual, mirrored], USUAL.anatomy.search)) == offered
+
+
+@pytest.mark.parametrize("raised", [-5, 1, 3.5])
+def test_a_ct_with_no_lungs_and_an_even_outline_finds_its_height_by_its_organs(raised):
+    def abdomen(up):
+        liver = Solid((-4.5, 0, up + 3), (7, 6, 5), 1.05, 5)
+        return TRUNK, liver, Solid((7, -4, up - 4), (3, 2.5, 4.5), 1.04, 16)
+
+    rules = USUAL.anatomy.own_ct
+    density, _ = rasterise(abdomen(0), Grid(80, 80 * rules.voxel), 70, rules.voxel)
+    ct = own_template(1000 * (density[::-1, ::-1] - 1), 140.0, rules)
+    fitting, seen, grid, *_ = estimated(abdomen(raised), ct=ct)
+    best, *_ = recognition.own_starts(fitting, seen, grid)
+    assert ct.heights.mean() - best.height == pytest.approx(raised, abs=1)
 
 
 def test_the_domes_follow_the_liver():

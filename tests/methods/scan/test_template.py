@@ -155,3 +155,10 @@ def test_a_ct_loses_its_couch_and_its_contrast_agent_but_not_its_bone():
     assert at(0, -7)[0] > 1.08 and at(0, -7)[1] == 1
     assert at(-7, 0)[0] == pytest.approx(0.2, abs=0.01) == template.lung_density
     assert own_template(np.full((20, 20, 20), -1000, f32), 140.0, rules) is None
+
+
+@pytest.mark.parametrize("hounsfield", [0, 400])
+def test_an_even_ct_has_no_viscera(hounsfield):
+    block = np.pad(np.full((20, 20, 20), hounsfield, f32), 3, constant_values=-1000)
+    fields = own_template(block, 140.0, USUAL.anatomy.own_ct).fields
+    assert np.isfinite(fields).all() and not fields[..., VISCERA].any()

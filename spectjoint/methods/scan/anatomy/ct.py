@@ -52,9 +52,21 @@ def own_template(hounsfield: Volume, energy: float, rules: OwnCt) -> Template | 
     share = np.minimum(share, 1)
     # All else, such as gas, vessels and a lung's own unevenness, is a change of the tissue.
     filled = density + share * (1 - lung_density)
-    fields = np.stack([depth, np.ones_like(depth), filled, share, bone], -1, dtype=f32)
+    viscera = _viscera(hounsfield, (depth > 0) & (share == 0) & ~bone, rules)
+    fields = np.stack([depth, np.ones_like(depth), filled, share, bone, viscera], -1, dtype=f32)
     corner = voxel * np.array([heights.start, *(side.start - margin for side in sides)])
     return Template(fields, corner, voxel, _breath(lungs, voxel), lung_density)
+
+
+def _viscera(hounsfield: Volume, soft: Mask, rules: OwnCt) -> Volume:
+    """Return each voxel's share of solid organ, which is denser than most soft tissue.
+
+    Below the lungs, an outline alone leaves the CT's height open by several cm.
+    """
+    if not (soft := soft & (hounsfield > rules.solid)).any():
+        return np.zeros_like(hounsfield)
+    usual, organ = np.quantile(hounsfield[soft], [0.5, rules.organ_quantile])
+    return soft * np.clip((hounsfield - usual) / max(organ - usual, 1), 0, 1)
 
 
 def _bone(hounsfield: Volume, voxel: float, rules: OwnCt) -> Mask:

@@ -1,5 +1,6 @@
 """The templates that a scan may be fitted with, on each size of its voxels."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from spectjoint.methods.scan.anatomy.adult import adult, without_lungs
 from spectjoint.methods.scan.anatomy.assumed import Kind, Pose
 from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame
 from spectjoint.methods.scan.anatomy.posed import Allowed, Posed
-from spectjoint.methods.scan.anatomy.template import Template
+from spectjoint.methods.scan.anatomy.template import VISCERA, Template
 from spectjoint.methods.scan.level import Survey
 from spectjoint.methods.scan.problem import ScanProblem
 from spectjoint.methods.scan.tuning import Spread
@@ -25,6 +26,7 @@ class Fitting:
         deep, wide = (float(np.ptp(axis)) / 2 + survey.grid.pixel for axis in (y, x))
         length = problem.camera.rows * problem.camera.row_height
         self.frame = Frame(length, problem.feet_first, (front, left), (deep, wide))
+        self.expected_kind = Kind.EARLIER_CT if problem.earlier_ct else Kind.ADULT
         self._averaged: dict[tuple[Kind, float], Template] = {}
         self.posed = lru_cache(maxsize=2)(self._posed)
 
@@ -44,8 +46,15 @@ class Fitting:
     def spread(self, kind: Kind) -> Spread:
         return self.rules.own if kind == Kind.EARLIER_CT else self.rules.adult
 
+    def sought(self, pose: Pose, rows: int, grid: Grid) -> Posed:
+        """Pose a template for the search of its height, with all its organs."""
+        return self._placed(self.template(pose.kind, grid.pixel), pose, rows, grid)
+
     def _posed(self, pose: Pose, rows: int, grid: Grid) -> Posed:
         template = self.template(pose.kind, grid.pixel)
+        if pose.kind == Kind.EARLIER_CT:
+            # Its viscera are known by their density alone, which is too rough to bend it by.
+            template = replace(template, fields=template.fields[..., : VISCERA.start])
         if pose.absent:
             template = without_lungs(template, pose.absent)
         return self._placed(template, pose, rows, grid)

@@ -55,16 +55,17 @@ def _poses(fitting: Fitting, kind: Kind, grid: Grid) -> list[Pose]:
 def _best(fitting: Fitting, seen: Seen, grid: Grid, tried: list[Pose]) -> list[Start]:
     if not tried:
         return []
-    rules, skin = fitting.rules, fitting.spread(tried[0].kind).skin
+    # Beside a CT the adult is only a yardstick, so its skin is held to the same error.
+    rules, skin = fitting.rules, fitting.spread(fitting.expected_kind).skin
 
-    def posed(pose: Pose) -> Posed:
-        return fitting.posed(pose, len(seen.depth), grid)
+    def sought(pose: Pose) -> Posed:
+        return fitting.sought(pose, len(seen.depth), grid)
 
     def eased(start: Start) -> Start:
         """The search's strong pull on the organs would leave them swollen."""
         evidence, steps = Evidence(seen, skin, rules.agreement), rules.search.steps
-        found = starts.fitted(posed(start.pose), start.pose, evidence, start.coefficients, steps)
+        found = starts.fitted(sought(start.pose), start.pose, evidence, start.coefficients, steps)
         return start._replace(coefficients=found.coefficients)
 
     evidence = Evidence(seen, skin, rules.search.agreement)
-    return list(map(eased, starts.best_starts(posed, tried, evidence, rules.search)))
+    return list(map(eased, starts.best_starts(sought, tried, evidence, rules.search)))
