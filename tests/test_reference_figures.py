@@ -12,7 +12,7 @@ from spectjoint.assess.correction import Truth
 from spectjoint.physics.geometry import Geometry
 
 _MANUAL = Path(__file__).parent.parent / "docs" / "accuracy.md"
-_JITTER = 0.006  # twice what other seeds and processors move a correction error by
+_JITTER = 0.006  # the most by which other seeds and processors move a correction error
 
 
 def stated(row):
