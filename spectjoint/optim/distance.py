@@ -1,6 +1,6 @@
 """Euclidean distance transforms of small volumes.
 
-Written here because a scan takes a hundred of them, and SciPy's is four times as slow at this size.
+Written here because a scan takes a hundred of them, and SciPy's is several times as slow.
 """
 
 import math
