@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document, dump
 from spectjoint.config.load import Overrides, overridden, read_config
+from spectjoint.files.output import Destination
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Finding, distinct
 from spectjoint.inputs.config_file import is_saved, open_config, typed_path
@@ -219,12 +220,12 @@ def execute(
 ) -> dict[str, Report]:
     placement, listener = placement or Placement(), listener or Listener()
     document = open_config(config, overrides)
-    root = _root(config, output)
+    destination = _destination(config, output)
     if command == "sweep":
-        return {"sweep": sweeping.sweep(document, root, placement, listener)}
+        return {"sweep": sweeping.sweep(document, destination, placement, listener)}
     if document.tree.get("sweep"):
         listener.note(f"`{command}` makes one run. `spectjoint sweep` runs the listed values.")
-    return pipeline.perform(document, command, root, placement, listener)
+    return pipeline.perform(document, command, destination, placement, listener)
 
 
 def execute_batch(
@@ -241,7 +242,7 @@ def execute_batch(
         site = overridden(Document("batch", {}), overrides)
     else:
         site = read_config(typed_path(config), overrides)
-    return batch(typed_path(archive), site, _root(archive, output), placement, listener)
+    return batch(typed_path(archive), site, _destination(archive, output).root, placement, listener)
 
 
 def execute_calibration(
@@ -253,12 +254,14 @@ def execute_calibration(
     placement: Placement,
     listener: Listener,
 ) -> calibration.Calibration:
-    document, root = open_config(scan, overrides), _root(scan, output) / "calibrate"
-    return calibration.calibrate(document, activity, measured_at, root, placement, listener)
+    document, destination = open_config(scan, overrides), _destination(scan, output)
+    return calibration.calibrate(document, activity, measured_at, destination, placement, listener)
 
 
-def _root(config: PathLike, output: PathLike | None) -> Path:
-    return Path("out", _name(typed_path(config))) if output is None else typed_path(output)
+def _destination(config: PathLike, output: PathLike | None) -> Destination:
+    if output is None:
+        return Destination(Path("out", _name(typed_path(config))), is_default=True)
+    return Destination(typed_path(output))
 
 
 def _name(config: Path) -> str:

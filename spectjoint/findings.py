@@ -122,6 +122,7 @@ class Code(StrEnum):
     # Sweeps, batches and stored results.
     SEE_ROWS = auto()
     RESULTS_KEPT = auto()
+    RESULTS_REMOVED = auto()
     EARLIER_WARNING = auto()
     EARLIER_ALARM = auto()
 
@@ -141,7 +142,7 @@ _NOTES = {
     *(Code.ROWS_LEFT_OUT, Code.ANGLES_REPLACED, Code.FIELD_NOT_COPIED, Code.CT_UNIT),
     *(Code.CT_PASSED_OVER, Code.RESTARTED, Code.UNEVEN_SLICES, Code.NO_ACTIVITY),
     *(Code.NO_INTERVALS, Code.SUV_POSSIBLE, Code.RESULTS_KEPT),
-    *(Code.NO_PAIR, Code.NO_RECOVERY, Code.NO_HOURS),
+    *(Code.NO_PAIR, Code.NO_RECOVERY, Code.NO_HOURS, Code.RESULTS_REMOVED),
 }
 
 

@@ -8,6 +8,7 @@ import contextlib
 import os
 import shutil
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from spectjoint.errors import InputError, RunError
@@ -151,8 +152,28 @@ def write_whole(path: Path, content: bytes) -> None:
         partial.replace(path)
 
 
-def working_folder(root: Path, name: str) -> Path:
+def working_path(root: Path, name: str) -> Path:
+    """Return the place of a hidden file or folder that is no result."""
     return root / (_PREFIX + name)
+
+
+def remove_working_folders(root: Path, start: str) -> None:
+    """Delete the hidden folders whose names have this start."""
+    for folder in root.glob(f"{_PREFIX}{start}*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The folder that a command writes to."""
+
+    root: Path
+    is_default: bool = False  # nobody chose it, so another study's result in it must be kept
+    part: str = ""  # the folder in it that holds the steps' folders, if it does not itself
+
+    @property
+    def folder(self) -> Path:
+        return self.root / self.part
 
 
 def _write(path: Path, content: bytes) -> None:

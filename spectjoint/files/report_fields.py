@@ -115,6 +115,7 @@ class Report(TypedDict, total=False):
     config: dict[str, Any]
     geometry: dict[str, Any]
     inputs: dict[str, str]
+    origin: list[str]
     seconds: float
     warnings: list[str]
     findings: list[FindingFields]

@@ -9,6 +9,7 @@ from pathlib import Path
 from spectjoint.config.document import Document, split_key
 from spectjoint.config.load import WITHHELD, assign, look_up, renamed, settle
 from spectjoint.errors import InputError, message_of
+from spectjoint.files.dicom.patient import Patient
 from spectjoint.files.report import digest_files
 from spectjoint.findings import Finding
 from spectjoint.inputs.grid_and_rays import refuse
@@ -47,9 +48,16 @@ def check_site(site: Document, archive: Path) -> dict[str, object]:
 
 def check_patients(site: Document, archive: Archive) -> None:
     """Refuse one patient's CT for an archive of several."""
-    patients = {study.patient for study in archive.studies if not study.fault}
-    if look_up(site.tree, _EARLIER_CT) and len(patients) > 1:
-        found = f"is one patient's, but the archive has {len(patients)} patient IDs"
+    if not look_up(site.tree, _EARLIER_CT):
+        return
+    people: list[list[Patient]] = []
+    for patient in dict.fromkeys(study.patient for study in archive.studies if not study.fault):
+        if same := next((known for known in people if all(map(patient.matches, known))), None):
+            same.append(patient)
+        else:
+            people.append([patient])
+    if len(people) > 1:
+        found = f"is one patient's, but the archive has {len(people)} patient IDs or names"
         raise refuse(site, _EARLIER_CT, f"{found}. Name that patient's folder, or remove it")
 
 
@@ -82,7 +90,7 @@ def job_for(site: Document, entry: Entry) -> BatchJob:
         raise job.refusal(_VOIS, found)
     # With nothing typed, its reports show every file by its role.
     config = job.config.changed("data", file=WITHHELD)
-    job = replace(job, config=config, typed={}, without_config=False)
+    job = replace(job, config=config, typed={}, without_config=False, origin=entry.marks)
     if not entry.ct:
         return BatchJob(
             job, why_no_ct=entry.why_no_ct and f"Its CT is not used: {entry.why_no_ct}."

@@ -54,6 +54,8 @@ class Job:
     findings: tuple[Finding, ...] = ()
     typed: Mapping[str, str] = field(default_factory=dict)  # as in `Document`
     paths_from: str | None = None  # the way from its result's folder to where those count from
+    names_files: bool = True  # in its report's findings; else they are shown by their roles
+    origin: frozenset[str] = frozenset()  # the marks of its data: see `inputs/origin.py`
     spread: tuple[float, ...] | None = None  # of admissible values that were estimated
     without_config: bool = False  # a scanner's file stood in for one
     earlier_ct: Template | None = None
@@ -114,8 +116,10 @@ class Job:
             inputs=self.inputs,
             seconds=time.perf_counter() - started,
         )
+        if self.origin:
+            common["origin"] = sorted(self.origin)
         findings = [*self.findings, *findings]
         return make_output(step, common | fields, files, findings, self.as_typed)
 
     def as_typed(self, file: Path) -> str | None:
-        return self.typed.get(str(file))
+        return self.typed.get(str(file)) if self.names_files else None

@@ -9,14 +9,13 @@ from spectjoint.config.document import Document
 from spectjoint.config.load import look_up
 from spectjoint.errors import InputError, without_names
 from spectjoint.files import output
-from spectjoint.files.report import Output, fingerprint, make_output, read_report
+from spectjoint.files.report import Output, fingerprint, make_output
 from spectjoint.files.report_fields import Report
-from spectjoint.findings import Code, Finding
 from spectjoint.inputs import batch_jobs
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.projections.archive import Archive, Entry, check_folder
 from spectjoint.inputs.tasks import left_out
-from spectjoint.running import batch_table
+from spectjoint.running import batch_folder, batch_table
 from spectjoint.running.batch_table import Row
 from spectjoint.running.listener import Listener
 from spectjoint.running.sweeping import locate, run_point
@@ -32,44 +31,25 @@ def batch(
     batch_jobs.check_patients(site, found)
     with output.claim(root):
         of_vois = batch_table.VOI_OUTPUTS if look_up(tree, "evaluate.vois") else []
+        batch_folder.refuse_another_archive(folder, found)
+        batch_folder.check_identifying(root)
         output.check_replaceable(folder, [*batch_table.OUTPUTS, *of_vois])
         work = _Work(found, site, folder, listener)
         with open_workers(placement, listener) as workers:
             for (name, steps), results in workers.map(run_point, work.missing()):
                 work.keep(name, steps, results)
         listener.progress("studies", 1)
-        fields, files, findings = batch_table.tabulate(work.rows(), folder)
-        findings += _remove_departed(folder, work.digests(), found)
+        rows = work.rows()
+        fields, files, findings = batch_table.tabulate(rows, folder)
+        findings += batch_folder.remove_departed(folder, [entry for entry, _ in rows], found)
         fields |= Report(config=tree, inputs={}, reused=work.reused)
         written = make_output(
             "batch", fields | {"seconds": time.perf_counter() - started}, files, findings
         )
+        batch_folder.write_identifying(root, batch_table.identifying(rows))
         output.publish(written, folder)
     listener.finished(written, str(folder))
     return written.report
-
-
-def _remove_departed(folder: Path, digests: set[str], archive: Archive) -> list[Finding]:
-    """Delete the results of scans that have left the archive. Those of other settings stay."""
-    departed = []
-    for place in sorted(folder.glob("scan-*")):
-        report = read_report(place / "reconstruct")
-        if report and report["inputs"].get("data.file") not in digests:
-            departed.append(place)
-    if departed and archive.is_partly_unreadable:
-        return [
-            Finding(
-                Code.RESULTS_KEPT,
-                "The results of {scans} scans that were not found are kept, since a part of the "
-                "archive cannot be read.",
-                scans=len(departed),
-            )
-        ]
-    for place in departed:
-        for step in ("evaluate", "reconstruct"):
-            output.discard(place / step)
-        output.discard(place)
-    return []
 
 
 @dataclass(frozen=True)
@@ -109,9 +89,6 @@ class _Work:
                 output.publish(written, place / written.report["step"])
             self._outcomes[name] = batch_table.finished_row(results, place.name)
         self._show_progress()
-
-    def digests(self) -> set[str]:
-        return {listed.entry.digest for listed in self._listed}
 
     def rows(self) -> list[tuple[Entry, Row]]:
         rows, first = [], dict[str, int]()

@@ -15,8 +15,7 @@ from spectjoint.inputs.projections.archive import Entry
 from spectjoint.physics.geometry import Geometry
 from spectjoint.steps.evaluate import vois
 
-_IDENTIFYING = "IDENTIFYING-studies.csv"
-OUTPUTS = ["results.csv", "agreement.png", _IDENTIFYING]
+OUTPUTS = ["results.csv", "agreement.png"]
 VOI_OUTPUTS = ["vois.csv", "vois.png"]
 _RATIOS = "ct_activity_ratio", "ct_hot_ratio"
 _METRICS = [
@@ -77,7 +76,7 @@ def tabulate(
         {"scan": number, "status": row.status, **row.figures, "reason": row.reason}
         for number, (_, row) in enumerate(table, 1)
     ]
-    files = {"results.csv": table_bytes(_COLUMNS, scans), _IDENTIFYING: _identifying(table)}
+    files = {"results.csv": table_bytes(_COLUMNS, scans)}
     compared = [
         scan
         for scan, (_, row) in zip(scans, table, strict=True)
@@ -150,16 +149,18 @@ def _case(scan: dict[str, Any], folder: Path) -> cohort.Case:
     )
 
 
-def _identifying(table: Sequence[tuple[Entry, Row]]) -> bytes:
+def identifying(table: Sequence[tuple[Entry, Row]]) -> bytes:
+    """Return the table that says whose scan each row is, and where its files lie."""
     rows = [
         {
             "scan": number,
             "folder": row.figures.get("folder"),
-            "patient_id": entry.study.patient,
+            "patient_id": entry.study.patient.id,
             "study_uid": entry.study.uid,
             "files": "; ".join(map(str, entry.files)),
             "ct": str(row.ct_folder or ""),
             "reason": row.in_full or row.reason,
+            "patient_name": entry.study.patient.name,
         }
         for number, (entry, row) in enumerate(table, 1)
     ]

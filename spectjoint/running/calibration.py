@@ -1,12 +1,14 @@
 """`calibrate`: a camera's sensitivity and penetration, from a phantom of known activity."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from spectjoint.arrays import Volume
 from spectjoint.config.document import Document
 from spectjoint.errors import InputError
+from spectjoint.files.output import Destination
 from spectjoint.files.report import read_output
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.job import Job
@@ -31,7 +33,7 @@ def calibrate(
     document: Document,
     activity: float,
     measured_at: str | None,
-    root: Path,
+    destination: Destination,
     placement: Placement,
     listener: Listener,
 ) -> Calibration:
@@ -43,8 +45,9 @@ def calibrate(
     seconds = _checked_duration(job, document.name)
     if measured_at is not None:
         activity *= _decay(job, document.name, measured_at, listener)
-    pipeline.perform(document, "reconstruct", root, placement, listener)
-    result = read_output(root / "reconstruct")
+    destination = replace(destination, part="calibrate")
+    pipeline.perform(document, "reconstruct", destination, placement, listener)
+    result = read_output(destination.folder / "reconstruct")
     assert result
     source = result.array("source")
     if _reaches_an_end(source[job.geometry.live_slices]):

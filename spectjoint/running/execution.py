@@ -1,7 +1,6 @@
 """Carries out a reconstruction with progress, resumption, and a saved state on Ctrl-C."""
 
 import contextlib
-import shutil
 import time
 import zipfile
 from collections.abc import Callable, Iterator
@@ -23,6 +22,8 @@ from spectjoint.steps.reconstruct.assembly import assemble
 from spectjoint.steps.reconstruct.slice import SliceResult, blank, describe, solve_slice
 from spectjoint.steps.reconstruct.solution import Solution, stacked
 
+UNFINISHED = f"reconstruct-{Stop.INTERRUPTED}", f"reconstruct-{Stop.DIVERGED}"
+_SCRATCH = "slices-"
 Kept = TypeVar("Kept")
 # Given what has been done, when a run is interrupted.
 Rescue = Callable[[Solution], None]
@@ -31,7 +32,8 @@ Rescue = Callable[[Solution], None]
 def reconstruct_into(job: Job, root: Path, placement: Placement, listener: Listener) -> Output:
     """Reconstruct and save. A result that is not whole goes to a folder that says so."""
     started = time.perf_counter()
-    kept = output.working_folder(root, "slices-" + fingerprint(job.config.as_tree(), job.inputs))
+    scratch = _SCRATCH + fingerprint(job.config.as_tree(), job.inputs)
+    kept = output.working_path(root, scratch)
 
     def rescue(unfinished: Solution) -> None:
         folder = root / f"reconstruct-{Stop.INTERRUPTED}"
@@ -46,12 +48,14 @@ def reconstruct_into(job: Job, root: Path, placement: Placement, listener: Liste
     diverged = result.report["stop_reason"] == Stop.DIVERGED
     folder = root / (f"reconstruct-{Stop.DIVERGED}" if diverged else "reconstruct")
     output.publish(result, folder)
-    shutil.rmtree(kept, ignore_errors=True)
+    output.remove_working_folders(root, scratch if diverged else _SCRATCH)
     if diverged:
         raise RunError(
             f"The run stopped: diverged. Its last state and history are in {folder}. "
             "Lower reconstruct.beta, tau_up or xi, or go back to the default weights."
         )
+    for name in UNFINISHED:
+        output.discard(root / name)
     listener.finished(result, str(folder))
     return result
 

@@ -13,9 +13,10 @@ from spectjoint.files.report_fields import Report
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.config_file import way_back, with_exported_vois
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.origin import origin_of, refuse_another_origin
 from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.inputs.stored_result import prepare_evaluation
-from spectjoint.running.execution import reconstruct_into
+from spectjoint.running.execution import UNFINISHED, reconstruct_into
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
 from spectjoint.steps.evaluate import evaluation
@@ -26,7 +27,11 @@ _OUTDATED = "evaluate-outdated"
 
 
 def perform(
-    document: Document, command: str, root: Path, placement: Placement, listener: Listener
+    document: Document,
+    command: str,
+    destination: output.Destination,
+    placement: Placement,
+    listener: Listener,
 ) -> dict[str, Report]:
     """Carry out `run` or a single step. Return each step's report, by name."""
     if command == "evaluate":  # its job depends on the stored result
@@ -34,7 +39,7 @@ def perform(
         settle(document, [command])
     else:
         job = _prepare_run(document) if command == "run" else prepare(document, [command])
-    steps = job.steps if job else (command,)
+    steps, root = job.steps if job else (command,), destination.folder
     results: dict[str, Output] = {}
 
     def save(written: Output) -> None:
@@ -44,6 +49,8 @@ def perform(
         listener.finished(written, str(root / step))
 
     with output.claim(root):
+        if job:
+            job = _with_origin(job, destination)
         for step in steps:
             output.check_replaceable(root / step, _output_names(step, job))
         if job is None:
@@ -74,6 +81,16 @@ def perform(
             save(evaluation.evaluate(job, results["reconstruct"], truth, progress))
             output.discard(root / _OUTDATED)
     return {step: results[step].report for step in steps}
+
+
+def _with_origin(job: Job, destination: output.Destination) -> Job:
+    """Mark the job with its origin, and refuse a default folder that holds another's result."""
+    origin, names = origin_of([job]), [step for step in job.steps if step != "evaluate"]
+    if "reconstruct" in names:
+        names += UNFINISHED
+    if destination.is_default:
+        refuse_another_origin(origin, (destination.folder / n for n in names), destination.root)
+    return replace(job, origin=origin.marks)
 
 
 def _prepare_run(document: Document) -> Job:

@@ -18,6 +18,7 @@ from spectjoint.files.report_fields import Report
 from spectjoint.inputs.config_file import way_back
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.origin import origin_of, refuse_another_origin
 from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.methods.result import Stop
 from spectjoint.running import sweep_table
@@ -40,12 +41,14 @@ class Point:
     name: str
     simulation: str | None
     steps: tuple[str, ...]  # those whose results the point owns
+    data: str | None  # the digest of its data.file, or else its simulation
 
     def job(self) -> Job:
         job = prepare(self.document, run_steps(self.document))
         if _run_name(job) != self.name:
             raise RunError("An input file changed while the sweep was running. Run it again.")
-        return job
+        # Its warnings go into results.csv, which shows a file by its role.
+        return replace(job, names_files=False)
 
 
 def _run_name(job: Job) -> str:
@@ -69,21 +72,32 @@ def plan(document: Document) -> tuple[dict[str, list[Any]], list[Point]]:
             continue
         made = simulation.simulation_name(job) if job.phantom else None
         steps = tuple(step for step in job.steps if step != "simulate")
-        points.append(Point(values, changed, _run_name(job), made, steps))
+        points.append(
+            Point(values, changed, _run_name(job), made, steps, job.inputs.get("data.file", made))
+        )
     if faults:
         raise InputError("\n".join(faults))
     return axes, points
 
 
-def sweep(document: Document, root: Path, placement: Placement, listener: Listener) -> Report:
+def sweep(
+    document: Document, destination: output.Destination, placement: Placement, listener: Listener
+) -> Report:
     started = time.perf_counter()
     axes, points = plan(document)
-    folder = root / "sweep"
-    with output.claim(root):
+    folder, origin = (
+        destination.folder / "sweep",
+        origin_of(point.job() for point in _by_data(points)),
+    )
+    with output.claim(destination.folder):
+        if destination.is_default:
+            refuse_another_origin(origin, [folder], destination.root)
         output.check_replaceable(folder, sweep_table.OUTPUTS)
         rows, reused = complete(points, folder, placement, listener)
         table = [(point.values, row) for point, row in zip(points, rows, strict=True)]
-        job = replace(points[0].job(), paths_from=way_back(folder))
+        job = replace(
+            points[0].job(), paths_from=way_back(folder), names_files=True, origin=origin.marks
+        )
         fields, files, findings = sweep_table.tabulate(
             axes, table, [p.document for p in points], job.config.output.figures
         )
@@ -93,6 +107,11 @@ def sweep(document: Document, root: Path, placement: Placement, listener: Listen
         output.publish(step_output, folder)
     listener.finished(step_output, str(folder))
     return step_output.report
+
+
+def _by_data(points: Sequence[Point]) -> list[Point]:
+    """Return one point for each set of measured or simulated data."""
+    return list({point.data: point for point in points}.values())
 
 
 def complete(

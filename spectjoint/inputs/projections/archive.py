@@ -12,10 +12,12 @@ from pathlib import Path
 from spectjoint import limits
 from spectjoint.errors import InputError, bad_file
 from spectjoint.files.dicom.dataset import text
+from spectjoint.files.dicom.patient import Patient
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest_files
 from spectjoint.findings import Finding
 from spectjoint.inputs.projections.contents import Content, Kind, content_of, left_out, may_belong
+from spectjoint.inputs.projections.marks import marks_of_counts, marks_of_objects
 from spectjoint.inputs.projections.study import as_scans, files_of, read_each
 from spectjoint.messages import Message
 from spectjoint.text import exists
@@ -25,7 +27,7 @@ from spectjoint.text import exists
 class Study:
     """This is one study in an archive. Its fields identify a patient."""
 
-    patient: str = ""
+    patient: Patient = field(default_factory=Patient)
     uid: str = ""
     files: list[str] = field(default_factory=list)
     frame_of_reference: str = ""  # of a CT series
@@ -42,6 +44,7 @@ class Entry:
     digest: str = ""  # as a report has it for `data.file`
     signatures: frozenset[str] = frozenset()  # of its files, which a copy shares
     findings: Sequence[Finding] = ()
+    marks: frozenset[str] = frozenset()  # which another export of it shares
     ct: tuple[Path, ...] = ()  # the files of every series that may be its own, the likeliest first
     why_no_ct: str = ""  # where there is one that cannot be its own
 
@@ -55,8 +58,9 @@ def check_folder(root: Path) -> None:
 class Archive:
     def __init__(self, root: Path, output: Path) -> None:
         """Nothing under `output` is looked at."""
-        self._studies: dict[tuple[str, ...], Study] = {}
-        self._cts: dict[tuple[str, ...], Study] = {}
+        self.root = root
+        self._studies: dict[tuple[object, ...], Study] = {}
+        self._cts: dict[tuple[object, ...], Study] = {}
         self._copies: Counter[str] = Counter()
         self._faulty: dict[Path, Content] = {}
         self.is_partly_unreadable, count = False, 0
@@ -98,7 +102,9 @@ class Archive:
         parts, signatures = files_of(beds), {one.path: one.signature() for one in sets}
         own = [part for part in parts if part in signatures]
         signed = frozenset(signatures[file] for file in own)
-        entry = Entry(study, own, None, digest_files(parts), signed, findings)
+        files = [one for one in sets if one.path in own]
+        marks = marks_of_counts(files) | marks_of_objects(files, str(own[0].absolute()))
+        entry = Entry(study, own, None, digest_files(parts), signed, findings, frozenset(marks))
         return self._with_ct(entry, beds[0].frame_of_reference)
 
     def _files(self, root: Path, output: Path) -> Iterator[Path]:
@@ -138,20 +144,25 @@ class Archive:
         study.files.append(str(path))
 
     def _add(self, path: Path) -> None:
-        content, key = content_of(path), tuple[str, ...]()
+        content, key = content_of(path), tuple[object, ...]()
         header = content.header
         match content.kind:
             case Kind.DICOM_SCAN:
-                patient, uid = text(header, "PatientID"), text(header, "StudyInstanceUID")
+                patient, uid = Patient.of(header), text(header, "StudyInstanceUID")
                 # A second copy of a file is no further head or window of its study.
                 self._copies[instance := text(header, "SOPInstanceUID") or str(path)] += 1
                 key = patient, uid or str(path.parent), str(self._copies[instance])
                 self._studies.setdefault(key, Study(patient, uid)).files.append(str(path))
             case Kind.INTERFILE_SCAN:
-                key, patient = (str(path.parent), *header.owner), header.texts("patient ID")
-                self._studies.setdefault(key, Study(*patient[:1])).files.append(str(path))
+                # SIMIND gives each file's name as its patient's.
+                names = () if header.is_from_simind else header.texts("patient name")
+                patient = Patient(
+                    *(next(iter(own), "") for own in (header.texts("patient ID"), names))
+                )
+                key = str(path.parent), *header.owner
+                self._studies.setdefault(key, Study(patient)).files.append(str(path))
             case Kind.CT:
-                patient, uid = text(header, "PatientID"), text(header, "StudyInstanceUID")
+                patient, uid = Patient.of(header), text(header, "StudyInstanceUID")
                 frame = text(header, "FrameOfReferenceUID")
                 key = patient, frame, text(header, "SeriesInstanceUID") or str(path.parent)
                 self._cts.setdefault(key, Study(patient, uid, [], frame)).files.append(str(path))
@@ -197,10 +208,12 @@ class Archive:
             for ct in self._cts.values()
             if (frame and ct.frame_of_reference == frame) or (ct.uid and ct.uid == study.uid)
         ]
-        own = [ct for ct in near if ct.patient in (study.patient, "")]
+        own = [ct for ct in near if not ct.patient.contradicts(study.patient)]
         fitting = [ct for ct in own if frame and ct.frame_of_reference == frame]
         if not fitting:
-            reason = "it has another frame of reference" if own else "it has another patient's ID"
+            has_other_id = any(ct.patient.id not in (study.patient.id, "") for ct in near)
+            whose = "it has another patient's ID" if has_other_id else "it names another patient"
+            reason = "it has another frame of reference" if own else whose
             return replace(entry, why_no_ct=reason if near else "")
 
         def merit(ct: Study) -> tuple[bool, int, int]:

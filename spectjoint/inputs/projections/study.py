@@ -48,6 +48,7 @@ class Export:
     scans: list[list[ProjectionSet]]  # each as its beds
     other_files: int
     findings: tuple[Finding, ...]
+    files: Sequence[ProjectionSet]  # before their heads and windows are merged
 
     def listing(self) -> list[str]:
         """Return a line for each scan, which says nothing of the patient."""
@@ -123,6 +124,19 @@ def read_study(
     return with_corrections(beds, corrections).with_findings(*findings) if beds else None
 
 
+def raw_files(paths: Sequence[Path], number: int | None) -> list[ProjectionSet]:
+    """Return each file of the scan that `read_study` reads, as it is stored."""
+    files = []
+    for path in paths:
+        if folder.is_export(path):
+            export = read_export(path)
+            chosen = files_of(export.chosen(number if len(paths) == 1 else None))
+            files += [file for file in export.files if file.path in chosen]
+        elif projections := read_projections(path):
+            files.append(projections)
+    return files
+
+
 def with_corrections(beds: Sequence[ProjectionSet], corrections: Corrections) -> ProjectionSet:
     return joined(list(map(corrections.applied, beds)), corrections.duration)
 
@@ -147,7 +161,7 @@ def read_export(path: Path) -> Export:
         raise next(iter(unread.values()))
     used = set(files_of(sets))
     findings = (left_out(fault) for file, fault in (faults | unread).items() if file not in used)
-    return Export(path, as_scans(sets), len(files) - len(used), tuple(findings))
+    return Export(path, as_scans(sets), len(files) - len(used), tuple(findings), sets)
 
 
 def read_each(files: list[Path], place: Path) -> tuple[list[ProjectionSet], dict[Path, InputError]]:
