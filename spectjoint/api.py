@@ -7,6 +7,7 @@ InputError and a failed run RunError; a missed requirement raises nothing, and s
 False` in the report.
 """
 
+import datetime
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from spectjoint.findings import Finding, distinct
 from spectjoint.inputs.config_file import is_saved, open_config, typed_path
 from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.messages import by_name
-from spectjoint.running import calibration, in_memory, pipeline, scan_in_memory, sweeping
+from spectjoint.running import arguments, calibration, in_memory, pipeline, scan_in_memory, sweeping
 from spectjoint.running.in_memory import Recovery
 from spectjoint.running.listener import Collector, Listener
 from spectjoint.running.workers import Placement
@@ -45,7 +46,7 @@ def reconstruct(
     scheduler: str | None = None,
 ) -> Report:
     """Recover source and attenuation. Return the report that is saved."""
-    placement = Placement(workers, scheduler)
+    placement = arguments.placement(workers, scheduler)
     return execute("reconstruct", config, output, overrides, placement)["reconstruct"]
 
 
@@ -63,7 +64,7 @@ def run(
     scheduler: str | None = None,
 ) -> dict[str, Report]:
     """Simulate, reconstruct and evaluate, as far as they apply. Return the reports by step."""
-    return execute("run", config, output, overrides, Placement(workers, scheduler))
+    return execute("run", config, output, overrides, arguments.placement(workers, scheduler))
 
 
 def sweep(
@@ -75,7 +76,9 @@ def sweep(
     scheduler: str | None = None,
 ) -> Report:
     """Run every combination under `sweep:`. Return the report, whose `runs` holds the rows."""
-    return execute("sweep", config, output, overrides, Placement(workers, scheduler))["sweep"]
+    return execute("sweep", config, output, overrides, arguments.placement(workers, scheduler))[
+        "sweep"
+    ]
 
 
 def batch(
@@ -89,7 +92,7 @@ def batch(
 ) -> Report:
     """Reconstruct every scan in a folder tree. Return the report, whose `scans` holds the rows."""
     return execute_batch(
-        archive, config, output, overrides, Placement(workers, scheduler), Listener()
+        archive, config, output, overrides, arguments.placement(workers, scheduler), Listener()
     )
 
 
@@ -99,15 +102,18 @@ def calibrate(
     overrides: Overrides = (),
     *,
     activity: float,
-    at: str | None = None,
+    at: str | datetime.datetime | None = None,
     workers: int | None = None,
 ) -> dict[str, Any]:
     """Return a camera's `sensitivity` and `penetration`, and the `findings`, from a phantom's scan.
 
     `activity` is the phantom's in MBq, at the time `at`, or else at the scan's start.
     """
-    heard = Collector()
-    found = execute_calibration(scan, activity, at, output, overrides, Placement(workers), heard)
+    time = at.isoformat(timespec="seconds") if isinstance(at, datetime.datetime) else at
+    filling, heard = calibration.Filling(activity, time), Collector()
+    found = execute_calibration(
+        scan, filling, output, overrides, arguments.placement(workers), heard
+    )
     return found._asdict() | {"findings": [f.as_fields(by_name) for f in distinct(heard.findings)]}
 
 
@@ -184,6 +190,7 @@ def recover_scan(
     The volumes are (rows, bins, bins), with the front at the top and the patient's left on the
     right. The attenuation is in 1/cm at the photopeak, and the source in counts per cm.
     """
+    arguments.check(overrides)
     camera = {"radius": "auto" if radius is None else radius, "collimator": collimator}
     return scan_in_memory.recover_scan(counts, angles, pixel, windows, heads, camera, overrides)
 
@@ -198,6 +205,7 @@ def _resolve(
     config: PathLike, overrides: Overrides
 ) -> tuple[dict[str, Any], int, Sequence[Finding]]:
     """Return the filled-in config, its number of runs, and its findings."""
+    arguments.check(overrides, config=config)
     document = open_config(config, overrides)
     axes, runs = dict[str, list[Any]](), 1
     if document.tree.get("sweep"):
@@ -219,6 +227,7 @@ def execute(
     listener: Listener | None = None,
 ) -> dict[str, Report]:
     placement, listener = placement or Placement(), listener or Listener()
+    arguments.check(overrides, config=config)
     document = open_config(config, overrides)
     destination = _destination(config, output)
     if command == "sweep":
@@ -238,6 +247,7 @@ def execute_batch(
 ) -> Report:
     from spectjoint.running.batch import batch
 
+    arguments.check(overrides, archive=archive, config="" if config is None else config)
     if config is None:
         site = overridden(Document("batch", {}), overrides)
     else:
@@ -247,20 +257,21 @@ def execute_batch(
 
 def execute_calibration(
     scan: PathLike,
-    activity: float,
-    measured_at: str | None,
+    filling: calibration.Filling,
     output: PathLike | None,
     overrides: Overrides,
     placement: Placement,
     listener: Listener,
 ) -> calibration.Calibration:
+    arguments.check(overrides, scan=scan)
     document, destination = open_config(scan, overrides), _destination(scan, output)
-    return calibration.calibrate(document, activity, measured_at, destination, placement, listener)
+    return calibration.calibrate(document, filling, destination, placement, listener)
 
 
 def _destination(config: PathLike, output: PathLike | None) -> Destination:
     if output is None:
         return Destination(Path("out", _name(typed_path(config))), is_default=True)
+    arguments.check((), output=output)
     return Destination(typed_path(output))
 
 

@@ -272,10 +272,12 @@ def calibrate(
     """Find the sensitivity and the penetration from a phantom's SCAN, or a config that names it."""
     with _console(quiet) as console, _announcing_compilation(console):
         from spectjoint.api import execute_calibration
+        from spectjoint.running.calibration import Filling
         from spectjoint.running.workers import Placement
 
         console.summaries_aside, placement = True, Placement(workers)
-        found = execute_calibration(scan, activity, at, output, overrides, placement, console)
+        filling = Filling(activity, at, prefix="--")
+        found = execute_calibration(scan, filling, output, overrides, placement, console)
         click.echo(f"data: {{sensitivity: {found.sensitivity:.4g}}}  # counts per second per MBq")
         if found.penetration is not None:
             click.echo(f"camera: {{penetration: {found.penetration:.3f}}}")

@@ -37,13 +37,22 @@ class Document:
     faults: list[tuple[Key, str]] = field(default_factory=list)
     # For each file's absolute path: the same path, in no other parts than the user typed.
     typed: dict[str, str] = field(default_factory=dict)
+    # Where a Python function's arguments became keys: each one's name, by its dotted key.
+    arguments: dict[str, str] = field(default_factory=dict)
 
     def place(self, key: Key) -> str:
         prefixes = (key[:length] for length in range(len(key), 0, -1))
         return next((self.places[p] for p in prefixes if p in self.places), self.name)
 
+    def shown(self, key: Key) -> str:
+        """Return a key by the name under which it was given."""
+        for length in range(len(key), 0, -1):
+            if (name := self.arguments.get(dotted(key[:length]))) and self.place(key) == self.name:
+                return dotted((name, *key[length:]))
+        return dotted(key)
+
     def describe(self, key: Key, message: str) -> str:
-        return ": ".join(filter(None, [self.place(key), dotted(key), message]))
+        return ": ".join(filter(None, [self.place(key), self.shown(key), message]))
 
     def raise_faults(self) -> None:
         def line(key: Key) -> int:

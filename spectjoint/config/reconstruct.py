@@ -107,6 +107,11 @@ class ReconstructSettings(Section):
     post_filter: NonNegative = 0.7
     """σ of the Gaussian filter on the result, in pixels."""
 
+    @property
+    def estimates_doubt(self) -> bool:
+        """Tell whether the map's uncertainty is asked for, and is there to be estimated."""
+        return self.uncertainty and self.method == "fast" and not self.known_attenuation
+
     @model_validator(mode="after")
     def _something_to_solve(self) -> Self:
         if self.known_source and self.known_attenuation:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from spectjoint.config.camera import CameraSettings
+from spectjoint.config.camera import CameraSettings, Holes
 from spectjoint.config.reconstruct import ReconstructSettings
 from spectjoint.config.schema import AngleSteps, Config
 from spectjoint.findings import Code, Finding
 from spectjoint.methods.settings import USUAL_TOLERANCE
 
+_WIDEST_ORBIT, _LONGEST_HOLES = 100, 15  # cm; any real camera's mm exceed these
 _JOINT = {"alpha", "lambda_", "eta", "tolerance"}
 _OWN_KEYS = {
     "fast": _JOINT | {"source_prior", "regions", "uncertainty"},
@@ -20,27 +21,60 @@ _OWN_KEYS = {
 }
 
 
+def foreign_keys(method: str) -> set[str]:
+    """Return the keys of `reconstruct` that belong to other methods."""
+    return {name.rstrip("_") for name in set().union(*_OWN_KEYS.values()) - _OWN_KEYS[method]}
+
+
 def unused_keys(config: Config, scanner: bool) -> Iterator[Finding]:
     settings, fields = config.reconstruct, ReconstructSettings.model_fields
     given = settings.model_fields_set
     if given == set(fields):  # a saved config lists every key, whatever the method
         given = {name for name in given if getattr(settings, name) != fields[name].default}
         given -= {"tolerance"} if settings.tolerance == USUAL_TOLERANCE else set()
-    foreign = set().union(*_OWN_KEYS.values()) - _OWN_KEYS[settings.method]
-    for name in sorted(given & foreign):
-        yield unused(f"reconstruct.{name.rstrip('_')}", f"is not used by method {settings.method}")
+    for name in sorted({name.rstrip("_") for name in given} & foreign_keys(settings.method)):
+        yield unused(f"reconstruct.{name}", f"is not used by method {settings.method}")
     if not scanner and config.camera != CameraSettings():
         yield unused("camera", "is used for a scanner's file only")
     if not scanner and config.output.viewer is True:
         yield unused("output.viewer", "is used for a scanner's file only")
     noise = config.noise
     other = "level" if noise.model == "poisson" else "counts"
-    if getattr(noise, other) != type(noise).model_fields[other].default:
+    is_simulated = config.simulate.phantom or not config.data.file
+    if is_simulated and getattr(noise, other) != type(noise).model_fields[other].default:
         yield unused(f"noise.{other}", f"is not used by the {noise.model or 'gaussian'} model")
 
 
 def unused(key: str, reason: str) -> Finding:
     return Finding(Code.UNUSED_KEY, "{key} {reason}.", key=key, reason=reason)
+
+
+def lengths_in_mm(camera: CameraSettings) -> dict[str, float]:
+    """Return the camera's lengths that are too large to be cm, by their keys."""
+    found = {}
+    if camera.radius != "auto":
+        radii = camera.radius if isinstance(camera.radius, tuple) else (camera.radius,)
+        if max(radii) > _WIDEST_ORBIT:
+            found["camera.radius"] = max(radii)
+    if isinstance(camera.collimator, Holes) and camera.collimator.hole_length > _LONGEST_HOLES:
+        found["camera.collimator.hole_length"] = camera.collimator.hole_length
+    return found
+
+
+def millimetres(config: Config) -> Iterator[Finding]:
+    for key, length in lengths_in_mm(config.camera).items():
+        yield Finding(
+            Code.UNITS,
+            "{key} reaches {length:g}, which looks like mm. It is read as cm, so the camera's blur "
+            "is wrong: give the camera's lengths in cm.",
+            key=key,
+            length=length,
+        )
+
+
+def looks_like_radians(degrees: float) -> bool:
+    """Tell whether views that reach this far would make one turn at most, if read as radians."""
+    return degrees <= 2.2 * math.pi
 
 
 def radian_angles(config: Config) -> Iterator[Finding]:
@@ -49,7 +83,7 @@ def radian_angles(config: Config) -> Iterator[Finding]:
         several, largest = angles.count > 2, abs(angles.arc)
     else:
         several, largest = len(angles or ()) > 2, max(map(abs, angles or (0,)))
-    if several and largest <= 2.2 * math.pi:
+    if several and looks_like_radians(largest):
         yield Finding(
             Code.RADIANS,
             "acquisition.angles reach only {largest:.3g} and look like radians. "

@@ -35,6 +35,12 @@ _STYLE = {
     "axes.formatter.use_mathtext": False,
 }
 SIDE_COLOUR = "#19b5b5"
+_BOXED = {
+    "ha": "center",
+    "va": "center",
+    "size": 8,
+    "bbox": {"facecolor": "white", "lw": 0, "pad": 1},
+}
 _drawing = threading.Lock()  # matplotlib's settings are global
 
 
@@ -75,6 +81,7 @@ class Plot:
     levels: Mapping[float, str] | None = None  # and horizontal ones
     span: tuple[float, float] | None = None  # of the vertical axis
     true_shape: bool = False  # with the same scale on both axes
+    letters: Mapping[Any, str] = field(default_factory=dict)  # by x, in boxes along the top
 
 
 Panel = Picture | Plot | None
@@ -110,7 +117,9 @@ def drawing_on(
         from matplotlib.figure import Figure
 
         sheet = Sheet(Figure((width, height), _DPI, facecolor="white"))
-        sheet.text(width / 2, height - 0.22, _printable(heading), ha="center", va="center", size=12)
+        sheet.text(
+            width / 2, height - 0.22, _printable(heading, 160), ha="center", va="center", size=12
+        )
         for number, (severity, line) in enumerate(lines):
             y = height - _HEADING - _LINE * (number + 0.5)
             sheet.text(0.6, y, line, color=_COLOURS[severity], va="center", size=10)
@@ -199,8 +208,7 @@ def _picture(axes: Any, picture: Picture) -> Any:
         alpha=opacity,
     )
     for (row, column), mark in picture.marks.items():
-        box = {"facecolor": "white", "lw": 0, "pad": 1}
-        axes.text(column, row, mark, ha="center", va="center", size=8, bbox=box)
+        axes.text(column, row, mark, **_BOXED)
     _label(axes, picture)
     if picture.ruler and picture.extent:
         _ruler(axes, picture.extent)
@@ -262,6 +270,10 @@ def _plot(axes: Any, plot: Plot) -> None:
         axes.axvline(position, color="0.7", lw=0.6, ls="--")
         place = {"transform": axes.get_xaxis_transform(), "va": "center", "rotation": 90}
         axes.text(position, 0.5, name, color="0.45", size=7, **place)
+    for value, letters in plot.letters.items():
+        at = _printable(value) if isinstance(value, str) else value
+        axes.axvline(at, color="0.7", lw=0.6, ls=":")  # also where the curve has no point
+        axes.text(at, 0.95, letters, transform=axes.get_xaxis_transform(), **_BOXED)
     for level, name in (plot.levels or {}).items():
         axes.axhline(level, color="0.5", lw=0.6, ls="--")
         place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}

@@ -19,7 +19,7 @@ def refuse(document: Document, name: str, cause: str | Message) -> InputError:
     """Make the error for a key. Its cause is a Message, so that a table can hide file names."""
     if isinstance(cause, str):
         return InputError(document.describe(split_key(name), cause))
-    place = Path(document.place(split_key(name)))
+    place, name = Path(document.place(split_key(name))), document.shown(split_key(name))
     return InputError(Message("{config}: {key}: {cause}", config=place, key=name, cause=cause))
 
 

@@ -79,6 +79,18 @@ def with_earlier_ct(job: Job, document: Document) -> Job:
     return job.with_findings(*stored.findings, *other) if reconstructs else job
 
 
+def digest_now(job: Job, key: str, path: Path) -> str:
+    """Return the digest that a reconstruction's report would have for this file or folder.
+
+    Of a folder, only the series that would be read counts, which the job's scan decides.
+    """
+    if key in MAPS:
+        return _digest(read_image(path, MAPS[key][0], map_rules(job)), path)
+    from spectjoint.inputs.images import earlier_ct  # slow to import
+
+    return _digest(earlier_ct.read_earlier_ct(path, map_rules(job).frame_of_reference), path)
+
+
 def _digest(stored: Stored, path: Path) -> str:
     return digest_files(stored.parts) if stored.parts else digest_image(path)
 

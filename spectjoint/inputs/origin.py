@@ -51,6 +51,12 @@ def origin_of(jobs: Iterable[Job]) -> Origin:
         elif digest not in digests:
             files = raw_files(list(map(Path, data.files)), data.scan)
             marks |= marks_of_counts(files) | marks_of_objects(files, place)
+            # A phantom that is simulated again gets a new study, and is nobody's scan.
+            marks |= {
+                mark(place, job.typed.get(data.files[0]), file.path.name, file.patient)
+                for file in files
+                if file.vendor and file.vendor.name == "spectjoint"
+            }
         digests.add(digest)
     return Origin(frozenset(marks), mark(place), frozenset(digests), frozenset(plain_files))
 

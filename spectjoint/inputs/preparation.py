@@ -8,10 +8,11 @@ from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.load import SIMULATED, look_up, settle
 from spectjoint.config.schema import Config, ValueCount
-from spectjoint.config.usage import radian_angles, unused, unused_keys
+from spectjoint.config.usage import millimetres, radian_angles, unused, unused_keys
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest, npy_bytes
 from spectjoint.inputs.grid_and_rays import refuse, with_geometry
+from spectjoint.inputs.idle_keys import idle_keys
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import with_earlier_ct, with_maps, with_vois
 from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
@@ -53,17 +54,20 @@ def prepare(
     geometry: Geometry | None = None,
     arrays: Mapping[str, Array] | None = None,
     projections: ProjectionSet | None = None,
+    reads_scan: bool = False,
 ) -> Job:
     """Validate and read all that the steps need. Evaluation alone gives its result's geometry.
 
     `arrays`, by config key, take the place of all files, and `projections` of a scanner's.
+    `reads_scan` reads data.file even if the steps do not need it.
     """
     config, measurement = settle(document, steps, files=not arrays), None
-    findings, phantom = list(radian_angles(config)), None
+    findings, phantom = [*radian_angles(config), *millimetres(config)], None
     whole: ScanPhantom | None = None
     if ("simulate" in steps or not (config.data.file or geometry)) and is_scan(config):
         config, whole = read_scan_phantom(config, document)
-    if config.data.file and ("reconstruct" in steps or _evaluation_reads_scan(config, geometry)):
+    reads_scan = reads_scan or "reconstruct" in steps or _evaluation_reads_scan(config, geometry)
+    if config.data.file and reads_scan:
         config, found, measurement = _measured(config, document, arrays, projections)
         if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
             raise refuse(
@@ -108,6 +112,8 @@ def prepare(
     if "evaluate" in steps:
         check_requirements(config, geometry, _evaluation_reads_scan(config, geometry), document)
     job = with_maps(job, document, arrays or {})
+    if "reconstruct" in steps:
+        job = job.with_findings(*idle_keys(job))
     if "reconstruct" in steps or ("evaluate" in steps and isinstance(config.evaluate.vois, str)):
         job = with_earlier_ct(job, document)
     return with_vois(job, document) if "evaluate" in steps else job
@@ -132,7 +138,7 @@ def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str
     projections = Corrections.of(job.config).applied(projections)
     geometry, measurement = _projections_in_memory(projections, sha256, job.config, document)
     job = replace(job, geometry=geometry, measurement=measurement)
-    return job.with_findings(*measurement.findings)
+    return job.with_findings(*measurement.findings, *idle_keys(job))
 
 
 def _projections_in_memory(

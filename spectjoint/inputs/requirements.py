@@ -31,8 +31,10 @@ def check_requirements(
             raise refuse(document, key, "needs evaluate.heart. Set that to auto")
         if not simulated and metric not in _NEED_NO_TRUTH and getattr(truth, role) is None:
             raise refuse(document, key, f"needs the true {role}. Give evaluate.truth.{role}")
-        estimates_doubt = config.reconstruct.uncertainty and config.reconstruct.method == "fast"
-        if metric == "doubt" and not estimates_doubt:
+        if metric == "doubt" and config.reconstruct.known_attenuation:
+            found = "is the recovered map's, and is not measured with reconstruct.known_attenuation"
+            raise refuse(document, key, f"{found}. Remove it")
+        if metric == "doubt" and not config.reconstruct.estimates_doubt:
             raise refuse(document, key, "needs method fast. Set reconstruct.uncertainty to true")
     if not (
         simulated or truth.attenuation or truth.source or keys.require or keys.vois or keys.heart

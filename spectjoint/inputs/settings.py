@@ -27,9 +27,8 @@ def slice_settings(keys: ReconstructSettings, initial: Array | None = None) -> S
         method = admm_settings(keys, initial)
     else:
         method = fast_settings(keys) if keys.method == "fast" else mlem_settings(keys)
-    uncertainty = keys.uncertainty and keys.method == "fast"
     return SliceSettings(
-        method, keys.support not in (None, "none"), _given(keys.soft_tissue), uncertainty
+        method, keys.support not in (None, "none"), _given(keys.soft_tissue), keys.estimates_doubt
     )
 
 
@@ -46,7 +45,7 @@ def scan_settings(keys: ReconstructSettings, body_part: str | None = None) -> Sc
         joint.tolerance,
         joint.iterations,
         has_skin,
-        keys.uncertainty,
+        keys.estimates_doubt,
         assumes_anatomy=keys.anatomy != "none",
         part=part,
     )

@@ -1,6 +1,7 @@
 """The job that evaluates a stored result: for its own projections, and with its own settings."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,21 +10,23 @@ from spectjoint.config.document import Document, split_key
 from spectjoint.config.load import assign, by_file_names, differs, files_in, look_up, settle
 from spectjoint.config.schema import Config
 from spectjoint.errors import InputError
+from spectjoint.files.arrays import file_format
+from spectjoint.files.report import digest_files
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.images.maps import digest_image
 from spectjoint.inputs.job import Job
+from spectjoint.inputs.job_images import digest_now
 from spectjoint.inputs.preparation import prepare, with_defaults
+from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.reading import digest_projections
 from spectjoint.physics.geometry import Geometry
 from spectjoint.text import exists
 
-_SECTIONS = "reconstruct", "noise", "camera"
-_OF_THE_DATA = (
-    *("transpose", "slices", "sum_rows", "scatter", "gates", "motion", "isotope"),
-    *("start_angle", "direction"),
-)
+_SECTIONS = "reconstruct", "noise", "camera", "data"
+# These are evaluation's own too, so they may be given after the reconstruction.
+_MAY_CHANGE = "data.sensitivity", "data.frame_duration", "data.mirror_maps"
 # Left out of a config, these take their values from the data.
 _IF_GIVEN = (
     *("admissible", "grid.size", "grid.width", "acquisition.angles", "acquisition.bins"),
@@ -31,6 +34,8 @@ _IF_GIVEN = (
     "data.reverse_bins",
 )
 _CHOOSE_COUNTS = "data.window", "data.variable"
+_BY_CONTENT = "data.file", "data.scan", *_CHOOSE_COUNTS
+_EARLIER_CT, _SCATTER = "reconstruct.earlier_ct", "data.scatter"
 _AGAIN = "Run `spectjoint reconstruct` again, or choose the --output that belongs to it"
 
 
@@ -39,10 +44,11 @@ def prepare_evaluation(document: Document, stored: Report, simulation: Report | 
     geometry = Geometry.from_fields(stored["geometry"])
     config = with_defaults(settle(document, ["evaluate"]), geometry)
     findings = list(_check_projections(config, document, stored, simulation))
-    changed = list(_changed_keys(config, document, stored))
-    for key in (*changed, *_CHOOSE_COUNTS):
-        if key in changed or look_up(stored["config"], key) is not None:
-            document = _as_stored(document, key, stored)
+    given, changed = document, list(_changed_settings(config, document, stored))
+    document = _as_stored(document, [*changed, *_stated(stored, _CHOOSE_COUNTS)], stored)
+    new_files = list(_changed_files(config, document, stored, geometry))
+    document = _as_stored(document, new_files, stored)
+    changed = list(dict.fromkeys([*changed, *new_files]))
     if changed:
         findings.append(
             Finding(
@@ -53,10 +59,30 @@ def prepare_evaluation(document: Document, stored: Report, simulation: Report | 
             )
         )
     job = prepare(document, ["evaluate"], geometry)
+    if _EARLIER_CT in changed and isinstance(config.evaluate.vois, str):
+        of_the_scan = [key for key in changed if not key.startswith("reconstruct.")]
+        with_new_ct = _as_stored(given, [*of_the_scan, *_stated(stored, _CHOOSE_COUNTS)], stored)
+        _check_vois(job, with_new_ct, stored)
+    # What was read again only for the evaluation is listed as the result had it.
+    used = {key: digest for key, digest in stored["inputs"].items() if key.startswith(_SCATTER)}
+    job = replace(job, inputs=job.inputs | used)
     if job.measurement and "findings" in stored:  # which tell of these projections already
         own = (finding for finding in job.findings if finding not in job.measurement.findings)
         job = replace(job, findings=tuple(own))
     return job.with_findings(*findings)
+
+
+def _check_vois(job: Job, with_new_ct: Document, stored: Report) -> None:
+    """Refuse volumes that may lie on a CT which the stored result was not fitted to."""
+    has_ct = look_up(with_new_ct.tree, _EARLIER_CT)
+    if job.inputs.get(_EARLIER_CT) != stored["inputs"].get(_EARLIER_CT):
+        found = "may be drawn on the earlier CT, whose files have changed since the reconstruction"
+    elif has_ct and prepare(with_new_ct, ["evaluate"], job.geometry).vois.on_ct:
+        found = "was drawn on a CT that the stored result has not used"
+    else:
+        return
+    advice = f"Reconstruct again with this {_EARLIER_CT}, so that the volumes can be carried"
+    raise refuse(with_new_ct, "evaluate.vois", f"{found}. {advice}")
 
 
 def _check_projections(
@@ -94,17 +120,30 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _changed_keys(config: Config, document: Document, stored: Report) -> Iterator[str]:
+def _stated(stored: Report, keys: tuple[str, ...]) -> list[str]:
+    return [key for key in keys if look_up(stored["config"], key) is not None]
+
+
+def _stored_config(stored: Report) -> dict[str, Any]:
+    """Return a report's config, with the defaults of keys that its release did not have."""
+    tree, defaults = stored["config"], Config().as_tree()
+    return tree | {name: defaults[name] | tree.get(name, {}) for name in _SECTIONS}
+
+
+def _is_comparable(tree: Any, key: str, stored: Report) -> bool:
+    """Tell whether this key names a file that is there, and the stored result has its digest."""
+    name = look_up(tree, key)
+    is_file = isinstance(name, str) and Path(name).is_absolute() and exists(Path(name))
+    return is_file and key in stored["inputs"]
+
+
+def _changed_settings(config: Config, document: Document, stored: Report) -> Iterator[str]:
     tree = config.as_tree()
-    now, then = by_file_names(tree), by_file_names(stored["config"])
-    # A report from an earlier release lacks the newer keys.
-    keys = [f"{name}.{key}" for name in _SECTIONS for key in now[name] if key in then.get(name, ())]
-    keys += [f"data.{key}" for key in _OF_THE_DATA if key in then["data"]]
-    for key in keys:
-        is_same = _has_same_content(look_up(tree, key), stored["inputs"].get(key))
-        if is_same is None:
-            is_same = not differs(look_up(now, key), look_up(then, key))
-        if not is_same:
+    now, then = by_file_names(tree), by_file_names(_stored_config(stored))
+    for key in (f"{name}.{key}" for name in _SECTIONS for key in now[name]):
+        if key in (*_BY_CONTENT, *_MAY_CHANGE, *_IF_GIVEN) or _is_comparable(tree, key, stored):
+            continue
+        if differs(look_up(now, key), look_up(then, key)):
             yield key
     for key in _IF_GIVEN:
         given, used = look_up(now, key), look_up(then, key)
@@ -115,18 +154,42 @@ def _changed_keys(config: Config, document: Document, stored: Report) -> Iterato
             yield key
 
 
-def _has_same_content(value: Any, digest: str | None) -> bool | None:
-    """Compare a file with its stored digest, or return None if either is missing."""
-    if not (digest and isinstance(value, str) and exists(Path(value)) and Path(value).is_file()):
-        return None
-    try:
-        return digest_image(Path(value)) == digest
-    except InputError:
-        return False
+def _changed_files(
+    config: Config, document: Document, stored: Report, geometry: Geometry
+) -> Iterator[str]:
+    """Yield the keys whose files or folders hold something else than the result was made from."""
+    tree = config.as_tree()
+
+    @functools.cache
+    def with_scan() -> Job:
+        is_there = all(exists(Path(file)) for file in config.data.files)
+        return prepare(document, [], geometry, reads_scan=is_there)
+
+    for key, digest in stored["inputs"].items():
+        if key.startswith(("reconstruct.", _SCATTER)) and _is_comparable(tree, key, stored):
+            try:
+                is_same = _digest(key, Path(look_up(tree, key)), with_scan) == digest
+            except InputError:  # it could be read when the result was made
+                is_same = False
+            if not is_same:
+                yield _SCATTER if key.startswith(_SCATTER) else key
 
 
-def _as_stored(document: Document, key: str, stored: Report) -> Document:
-    tree = stored["config"]
-    if "findings" in stored:  # only since then are its paths as they were typed
-        document.typed.update({file: file for file in files_in(tree)})
-    return assign(document, split_key(key), look_up(tree, key), document.place(split_key(key)))
+def _digest(key: str, path: Path, with_scan: Callable[[], Job]) -> str | None:
+    if key.startswith(_SCATTER):
+        window = read_projections(path)
+        return digest_files([window.path, *window.parts]) if window else None
+    if path.is_dir() or file_format(path) == "DICOM":
+        return digest_now(with_scan(), key, path)
+    return digest_image(path)
+
+
+def _as_stored(document: Document, keys: list[str], stored: Report) -> Document:
+    """Return the document with the stored result's values of these keys."""
+    tree = _stored_config(stored)
+    for key in keys:
+        if "findings" in stored:  # only since then are its paths as they were typed
+            document.typed.update({file: file for file in files_in(tree)})
+        parts = split_key(key)
+        document = assign(document, parts, look_up(tree, key), document.place(parts))
+    return document

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array, Image, Mask, Sinogram
-from spectjoint.config.usage import unused
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
@@ -140,10 +139,6 @@ def left_out(job: Job) -> list[Finding]:
             if scan.estimate is None
             else "is estimated from the windows",
         )
-        if job.config.camera.penetration != "auto":
-            findings.append(
-                unused("camera.penetration", "is used only where a scan is solved whole")
-            )
         return [*findings, one_by_one]
     findings += scan.camera.findings
     if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
@@ -152,9 +147,6 @@ def left_out(job: Job) -> list[Finding]:
                 Code.SCATTER_WINDOW, "The scan states no window limits, so scatter is left out."
             )
         )
-    if job.config.reconstruct.source_prior in ("tv", "smooth"):
-        reason = "is not used on a whole scan, which has relative-tv"
-        findings.append(unused("reconstruct.source_prior", reason))
     return findings
 
 

@@ -1,12 +1,13 @@
 """`calibrate`: a camera's sensitivity and penetration, from a phantom of known activity."""
 
-import math
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import NamedTuple
 
 from spectjoint.arrays import Volume
 from spectjoint.config.document import Document
+from spectjoint.config.vois import DOSES_MBQ
 from spectjoint.errors import InputError
 from spectjoint.files.output import Destination
 from spectjoint.files.report import read_output
@@ -18,6 +19,7 @@ from spectjoint.running import pipeline
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
 from spectjoint.steps.reconstruct import volume_files
+from spectjoint.text import brief
 
 _MOST_HALF_LIVES = 10
 _SOON_AFTER = clock.HOUR  # the scan's start: a phantom's activity is measured as it is filled
@@ -29,22 +31,27 @@ class Calibration(NamedTuple):
     penetration: float | None  # where the scan is modelled with one
 
 
+class Filling(NamedTuple):
+    """The phantom's activity, as the caller gave it."""
+
+    activity: float  # MBq
+    at: str | None  # when that was measured; None for the scan's start
+    prefix: str = ""  # of those two names in messages: the command line's is --
+
+
 def calibrate(
     document: Document,
-    activity: float,
-    measured_at: str | None,
+    filling: Filling,
     destination: Destination,
     placement: Placement,
     listener: Listener,
 ) -> Calibration:
-    """`activity` is in MBq: at that time, or at the scan's start."""
-    if not 0 < activity < math.inf:
-        found = f"found {activity:g}, expected the phantom's activity in MBq, above 0"
-        raise InputError(f"{document.name}: --activity: {found}.")
+    """Reconstruct a phantom's scan, and compare its counts with its activity."""
+    activity = _checked_activity(filling, document.name)
     job = prepare(document, ["reconstruct"])
     seconds = _checked_duration(job, document.name)
-    if measured_at is not None:
-        activity *= _decay(job, document.name, measured_at, listener)
+    if filling.at is not None:
+        activity *= _decay(job, document.name, filling, listener)
     destination = replace(destination, part="calibrate")
     pipeline.perform(document, "reconstruct", destination, placement, listener)
     result = read_output(destination.folder / "reconstruct")
@@ -64,12 +71,24 @@ def calibrate(
     return Calibration(at_unit_sensitivity / activity, model["penetration"] if model else None)
 
 
+def _checked_activity(filling: Filling, name: str) -> float:
+    activity, (least, most) = filling.activity, DOSES_MBQ
+    is_number = isinstance(activity, Real) and not isinstance(activity, bool)
+    if is_number and least <= activity <= most:
+        return float(activity)
+    found = f"{float(activity):g}" if is_number else brief(activity)
+    raise InputError(
+        f"{name}: {filling.prefix}activity: found {found}, expected the phantom's activity in MBq, "
+        f"as a number from {least:g} to {most:,.0f}."
+    )
+
+
 def _checked_duration(job: Job, name: str) -> float:
     scan = job.measurement and job.measurement.scan
     if not scan:
         raise InputError(f"{name}: names no scanner's file. Give the phantom's projections.")
     if scan.seconds is None:
-        advice = "Give the seconds, as in --set data.frame_duration=20"
+        advice = "Set data.frame_duration to the seconds"
         raise InputError(f"{name}: does not state how long each view took. {advice}.")
     if job.config.data.slices is not None:
         raise InputError(f"{name}: data.slices: leaves out some of the activity. Remove it.")
@@ -79,35 +98,37 @@ def _checked_duration(job: Job, name: str) -> float:
     return scan.seconds
 
 
-def _decay(job: Job, name: str, measured_at: str, listener: Listener) -> float:
+def _decay(job: Job, name: str, filling: Filling, listener: Listener) -> float:
     """Return the share of the activity that is left from that time to the scan's start."""
-    scan, instead = job.data.scan, "leave out --at and give the activity at the scan's start"
+    scan, measured_at, at = job.data.scan, filling.at, f"{filling.prefix}at"
+    instead = f"leave out `{at}` and give the activity at the scan's start"
     assert scan
     try:
-        measured = clock.parse_time(measured_at)
+        measured = clock.parse_time(str(measured_at))
     except ValueError:
         expected = f"a date and a time by the camera's clock, as in {clock.EXAMPLE}"
-        raise InputError(f"{name}: --at: found {measured_at!r}, expected {expected}.") from None
+        raise InputError(f"{name}: {at}: found {measured_at!r}, expected {expected}.") from None
     if scan.clock is None or not scan.clock.has_date:
-        raise InputError(f"{name}: --at: the scan states no date and time, so {instead}.")
+        raise InputError(f"{name}: {at}: the scan states no date and time, so {instead}.")
     if not (scan.isotope and scan.isotope.half_life):
         raise InputError(
-            f"{name}: --at: the scan names no isotope. Set data.isotope, or {instead}."
+            f"{name}: {at}: the scan names no isotope. Set data.isotope, or {instead}."
         )
     if measured.utc_offset is not None and scan.clock.utc_offset is None:
         found = f"found {measured_at}, but the scan states no offset from UTC"
-        raise InputError(f"{name}: --at: {found}. Give the time by the camera's clock, with none.")
+        raise InputError(f"{name}: {at}: {found}. Give the time by the camera's clock, with none.")
     delay = scan.clock.since(measured)
     half_lives = delay / scan.isotope.half_life
     if abs(half_lives) > _MOST_HALF_LIVES:
         found = f"found {measured_at}, which is {abs(half_lives):.0f} half-lives from the scan"
-        raise InputError(f"{name}: --at: {found}. Check the date.")
+        raise InputError(f"{name}: {at}: {found}. Check the date.")
     if delay < -_SOON_AFTER:
         listener.found(
             Finding(
                 Code.CALIBRATION_TIME,
-                "--at is {hours:.1f} hours after the scan began, so the activity is taken to have "
+                "{at} is {hours:.1f} hours after the scan began, so the activity is taken to have "
                 "been {factor:.3g} times as high during it. Check the date and the time.",
+                at=at if filling.prefix else f"`{at}`",
                 hours=-delay / clock.HOUR,
                 factor=2**-half_lives,
             )

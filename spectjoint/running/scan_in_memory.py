@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.config.document import Document
-from spectjoint.config.load import Overrides, files_in, look_up, overridden
+from spectjoint.config.document import Document, split_key
+from spectjoint.config.load import Overrides, assign, files_in, look_up, overridden, settle
+from spectjoint.config.usage import lengths_in_mm, looks_like_radians
 from spectjoint.errors import InputError
 from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing
 from spectjoint.files.stored import check_size
+from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.preparation import prepare
+from spectjoint.inputs.projections.spectrum import ENERGIES
 from spectjoint.running.in_memory import Recovery, plain, recovery_of
 from spectjoint.steps.reconstruct import reconstruction
 
 _NAME = "recover_scan"
 _OF_THE_ARRAYS = "data.file", "acquisition.angles", "data.reverse_bins", "simulate", "evaluate"
+_ARGUMENTS = {"data.file": "counts", "camera.radius": "radius", "camera.collimator": "collimator"}
+_DETECTOR_WIDTHS = 1, 100  # cm; in m or in mm, any real detector lies outside these
 
 
 def recover_scan(
@@ -29,15 +34,18 @@ def recover_scan(
     camera: Mapping[str, Any],
     overrides: Overrides,
 ) -> Recovery:
-    document = overridden(Document(_NAME, {"camera": plain(camera)}), plain(overrides))
+    own = Document(_NAME, {"camera": plain(camera)}, arguments=_ARGUMENTS)
+    document = overridden(own, plain(overrides))
     if given := [key for key in _OF_THE_ARRAYS if look_up(document.tree, key) is not None]:
         raise InputError(f"{_NAME}: overrides: {given[0]} does not apply to arrays. Remove it.")
     if files := files_in(document.tree):
         raise InputError(f"{_NAME}: overrides: names {files[0]}, but no file is read. Use `run`.")
     projections = _projections(counts, angles, pixel, windows, heads)
-    own = {"data.file": "counts", "output.figures": False, "output.viewer": False}
+    for key, length in lengths_in_mm(settle(document, ()).camera).items():
+        raise refuse(document, key, f"found {length:g}, which looks like mm. Give lengths in cm.")
+    document = overridden(document, {"output.figures": False, "output.viewer": False})
     job = prepare(
-        overridden(document, own),
+        assign(document, split_key("data.file"), "counts", _NAME),
         ["reconstruct"],
         arrays={"data.file": projections.counts},
         projections=projections,
@@ -48,7 +56,10 @@ def recover_scan(
 def _numbers(value: Any, name: str, shape: tuple[int, ...], what: str) -> Array:
     """Return finite numbers of this shape, in which −1 stands for any length."""
     try:
-        numbers = np.asarray(value, np.float32 if name == "counts" else float)
+        with np.errstate(over="ignore"):  # what overflows is refused as not finite
+            numbers = np.asarray(value).astype(
+                np.float32 if name == "counts" else float, casting="same_kind"
+            )
     except (TypeError, ValueError):
         raise InputError(f"{_NAME}: {name}: is no array of numbers. Give {what}.") from None
     if numbers.ndim == len(shape) - 1:
@@ -60,6 +71,26 @@ def _numbers(value: Any, name: str, shape: tuple[int, ...], what: str) -> Array:
         found = f"found shape {numbers.shape}" if np.isfinite(numbers).all() else "is not finite"
         raise InputError(f"{_NAME}: {name}: {found}. Give {what}.")
     return numbers
+
+
+def _check_units(counts: Array, angles: Array, pixel: Array, windows: Array) -> None:
+    """Refuse arguments that cannot be counts, degrees, cm and keV."""
+    span, width, bins = np.ptp(angles), pixel[-1] * counts.shape[-1], counts.shape[-1]
+    if counts.min() < -1e-6 * counts.max():
+        found = f"counts: holds values down to {counts.min():g}. Give the raw counts"
+    elif len(angles) > 1 and looks_like_radians(span):
+        found = f"angles: span only {span:.3g}, and look like radians. Multiply them by 180/π"
+    elif not _DETECTOR_WIDTHS[0] < width < _DETECTOR_WIDTHS[1]:
+        unit = "mm" if width > _DETECTOR_WIDTHS[0] else "metres"
+        found = (
+            f"pixel: found {pixel[-1]:g}, which makes {bins} bins {width:.3g} cm wide, and looks "
+            f"like {unit}. Give it in cm"
+        )
+    elif not ((ENERGIES[0] < windows) & (windows < ENERGIES[1])).any():
+        found = f"windows: found {windows.tolist()}, which no gamma camera has. Give them in keV"
+    else:
+        return
+    raise InputError(f"{_NAME}: {found}.")
 
 
 def _projections(counts: Any, angles: Any, pixel: Any, windows: Any, heads: Any) -> ProjectionSet:
@@ -75,8 +106,11 @@ def _projections(counts: Any, angles: Any, pixel: Any, windows: Any, heads: Any)
         raise InputError(f"{_NAME}: pixel: found {sides.tolist()}. Give one or two lengths in cm.")
     if (np.diff(limits) <= 0).any() or limits.min() <= 0:
         raise InputError(f"{_NAME}: windows: found {limits.tolist()}. Give each as (lower, upper).")
-    if not (isinstance(heads, int | np.integer) and 0 < heads <= 4 and views % heads == 0):
+    if isinstance(heads, bool) or not (
+        isinstance(heads, int | np.integer) and 0 < heads <= 4 and views % heads == 0
+    ):
         raise InputError(f"{_NAME}: heads: found {heads!r}. Give 1 to 4, with as many views each.")
+    _check_units(values, omega, sides, limits)
     by_head = np.unwrap(omega.reshape(heads, -1), period=360)
     starts = by_head[:, :1].repeat(views // heads)
     row_height, bin_width = np.broadcast_to(sides, 2).tolist()

@@ -1,5 +1,7 @@
 """A report in a few lines."""
 
+from typing import Any
+
 from spectjoint.files.report_fields import Report
 from spectjoint.steps.evaluate.evaluation import describe_miss
 
@@ -52,18 +54,26 @@ def summary(report: Report) -> str:
                 )
             return ", ".join(parts)
         case "sweep":
-            good = sum(run["status"] == "ok" for run in report["runs"])
+            runs = report["runs"]
+            good = sum(run["status"] == "ok" and not run["alarms"] for run in runs)
             best = f", best is run {report['best']}" if report["best"] else ""
-            return f"{good} of {len(report['runs'])} runs ok, {report['reused']} reused{best}"
+            return f"{good} of {len(runs)} runs ok{_alarms(runs)}, {report['reused']} reused{best}"
         case _:
-            return f"{len(report['runs'])} runs, with a figure for each experiment"
+            runs = report["runs"]
+            return f"{len(runs)} runs{_alarms(runs)}, with a figure for each experiment"
+
+
+def _alarms(rows: list[dict[str, Any]]) -> str:
+    count = sum(1 for row in rows if row.get("alarms"))
+    return f", {count} with an alarm" if count else ""
 
 
 def _batch(report: Report) -> str:
     from spectjoint.figures.cohort import in_words  # which the command line need not load
 
     done = sum(1 for scan in report["scans"] if scan["status"] == "done")
-    line = f"{done} of {len(report['scans'])} scans done, {report['reused']} reused"
+    line = f"{done} of {len(report['scans'])} scans done{_alarms(report['scans'])}"
+    line += f", {report['reused']} reused"
     if not (agreement := report["agreement"]):
         return f"{line}, none with a CT"
     own, uniform = (agreement[f"{prefix}ct_activity_ratio"] for prefix in ("", "uniform_"))

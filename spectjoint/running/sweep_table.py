@@ -1,5 +1,7 @@
 """A sweep's rows, and the table, figure and best config that are made from them."""
 
+import statistics
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
@@ -7,21 +9,21 @@ from typing import Any, Literal
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.config.document import Document, dump
-from spectjoint.config.load import files_in, renamed
+from spectjoint.config.document import Document, dump, split_key
+from spectjoint.config.load import assign, files_in, renamed
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.files.csv_rows import as_text, table_bytes
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import Report
-from spectjoint.findings import Code, Finding
+from spectjoint.findings import Code, Finding, Severity
 from spectjoint.methods.result import Stop
 from spectjoint.metrics import Metrics
 from spectjoint.steps.evaluate.evaluation import describe_miss
 
 OUTPUTS = ["results.csv", "summary.png", "best.yaml"]
-_MARKS = {"M": "missed", "C": "did not converge", "F": "failed"}
+_MARKS = {"A": "has an alarm", "M": "missed", "C": "did not converge", "F": "failed"}
 _SEED = "noise.seed"
-_LAST_COLUMNS = ("seconds", "status", "reason", "folder")
+_LAST_COLUMNS = ("seconds", "status", "reason", "folder", "warnings", "alarms")
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Row:
     reason: str
     warnings: Sequence[str] = ()
     finished: Finished | None = None
+    alarms: int = 0
 
     def columns(self) -> dict[str, Any]:
         """Flatten the metrics, with a column for each class where one has a list."""
@@ -56,7 +59,7 @@ class Row:
             else:
                 columns[name] = value
         verdict = {"status": self.status, "reason": self.reason, "warnings": list(self.warnings)}
-        return columns | figures | verdict
+        return columns | figures | verdict | {"alarms": self.alarms if self.finished else None}
 
     def loss(self) -> float | None:
         """Return the figure by which the best run is chosen."""
@@ -84,7 +87,10 @@ def finished_row(results: Sequence[Output], folder: str) -> Row:
         folder=folder,
     )
     misses = [describe_miss(v) for r in judged for v in r["requirements"] if not v["met"]]
-    return Row("missed" if misses else "ok", "; ".join(misses), result["warnings"], finished)
+    last = results[-1].report  # an evaluation repeats its reconstruction's findings
+    alarms = [found["code"] for found in last["findings"] if found["severity"] == Severity.ALARM]
+    reason = "; ".join([*misses, *(f"alarm: {code}" for code in dict.fromkeys(alarms))])
+    return Row("missed" if misses else "ok", reason, last["warnings"], finished, len(alarms))
 
 
 def tabulate(
@@ -101,18 +107,23 @@ def tabulate(
     files = {"results.csv": csv_bytes(_runs(numbered))}
     if figure:
         files["summary.png"] = _figure(_swept(axes, numbers), numbered)
-    losses = {index: loss for index, row in enumerate(rows) if (loss := row.loss()) is not None}
-    best = min(losses, key=lambda index: losses[index], default=None)
-    if best is not None:
+    best = None
+    if seeds := _best_setting(rows, documents):
+        best, alarms = seeds[0], any(rows[index].alarms for index in seeds)
+        heading = f"# Run {best + 1}, the best of {len(runs)}.\n"
+        if len(seeds) > 1:
+            heading = f"# Run {best + 1}, of the best settings over {len(seeds)} seeds.\n"
+        if alarms:
+            heading += "# These settings drew an alarm: see results.csv.\n"
         tree = {key: value for key, value in documents[best].tree.items() if key != "sweep"}
-        files["best.yaml"] = (
-            f"# Run {best + 1}, the best of {len(runs)}.\n{dump(renamed(tree, typed))}".encode()
-        )
+        files["best.yaml"] = (heading + dump(renamed(tree, typed))).encode()
     warned = sum(1 for row in rows if row.warnings)
     finding = Finding(
         Code.SEE_ROWS,
-        "There are warnings for {warned} of {runs} runs: see `runs` in the report.",
+        "There are warnings for {warned} of {runs} runs, and alarms for {alarmed}. "
+        "See results.csv.",
         warned=warned,
+        alarmed=sum(1 for row in rows if row.alarms),
         runs=len(runs),
     )
     fractions = [row.finished.multibang_fraction for row in rows if row.finished]
@@ -125,6 +136,24 @@ def tabulate(
     return fields, files, [finding] if warned else []
 
 
+def _best_setting(rows: Sequence[Row], documents: Sequence[Document]) -> list[int]:
+    """Return the scored runs that differ only in their seed, and have the lowest mean loss.
+
+    A failed seed has no loss, and leaving it out would flatter a setting. So the settings with
+    the fewest failures come first.
+    """
+    settings = defaultdict(list)
+    for index, document in enumerate(documents):
+        settings[dump(assign(document, split_key(_SEED), 0, "").tree)].append(index)
+    losses = {index: loss for index, row in enumerate(rows) if (loss := row.loss()) is not None}
+    ranked = [
+        (1 - len(scored) / len(runs), statistics.mean(losses[run] for run in scored), scored)
+        for runs in settings.values()
+        if (scored := [run for run in runs if run in losses])
+    ]
+    return min(ranked)[-1] if ranked else []
+
+
 def _swept(values: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
     """Return the swept keys' values, with these names for their files."""
     return dict(renamed({"sweep": values}, names)["sweep"])
@@ -135,8 +164,9 @@ def _runs(table: Table) -> list[dict[str, Any]]:
 
 
 def csv_bytes(runs: Sequence[dict[str, Any]]) -> bytes:
-    names = dict.fromkeys(name for run in runs for name in run if name != "warnings")
-    return table_bytes([*(n for n in names if n not in _LAST_COLUMNS), *_LAST_COLUMNS], runs)
+    names = dict.fromkeys(name for run in runs for name in run)
+    rows = (run | {"warnings": " ".join(run.get("warnings", ()))} for run in runs)
+    return table_bytes([*(n for n in names if n not in _LAST_COLUMNS), *_LAST_COLUMNS], rows)
 
 
 def _figure(axes: dict[str, list[Any]], table: Table) -> bytes:
@@ -151,7 +181,7 @@ def _figure(axes: dict[str, list[Any]], table: Table) -> bytes:
         "multibang_fraction",
         "seconds",
     ]
-    marks = _marks(shown, axes, table) if len(shown) > 1 else {}
+    marks = _marks(shown, axes, table)
     others = [key for key in axes if key not in shown and len(axes[key]) > 1]
     rows: list[list[Panel]] = [[], []]
     for metric in metrics:
@@ -162,7 +192,8 @@ def _figure(axes: dict[str, list[Any]], table: Table) -> bytes:
             order = np.arange(len(x)) if isinstance(x[0], str) else np.argsort(x)
             spread = (low[order].tolist(), high[order].tolist()) if others else None
             curve = Curve("", [x[index] for index in order], mean[order].tolist(), spread)
-            rows[0].append(Plot([curve], title, (shown[0], ""), (log, False)))
+            letters = {x[index]: own for (index,), own in marks.items()}
+            rows[0].append(Plot([curve], title, (shown[0], ""), (log, False), letters=letters))
             continue
         ticks = [list(map(_tick, axes[key])) for key in shown]
         for row, (values, label) in zip(
@@ -187,6 +218,8 @@ def _marks(
         letters = found.setdefault(tuple(axes[key].index(values[key]) for key in shown), set())
         if row.status != "ok":
             letters.add("M" if row.status == "missed" else "F")
+        if row.alarms:
+            letters.add("A")
         if row.finished and row.finished.stop_reason == Stop.ITERATION_CAP:
             letters.add("C")
     return {cell: "".join(m for m in _MARKS if m in own) for cell, own in found.items() if own}

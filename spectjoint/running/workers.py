@@ -9,6 +9,8 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass
@@ -23,11 +25,14 @@ from spectjoint.running.listener import Listener
 Key = TypeVar("Key")
 _CONNECT_SECONDS = 5
 _TRIES = 3
-_CLUSTER_TRIES = 2  # in each of which Dask itself tries a task on several workers
+_CLUSTER_TRIES = 2  # since each may cost a worker that nothing starts again
+_WORKERLESS_SECONDS = 120  # for which a cluster that has lost all its workers is waited for
 _LOST = "The scheduler was lost. Run again to do what is missing."
 _ONE_THREAD = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
+# loky takes 300 MB over a worker's size after its first task for a leak, and one scan needs more.
+_NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Workers:
         self,
         start: Callable[[], Executor],
         slots: Callable[[], int],
-        death: type[Exception] = BrokenExecutor,
+        death: type[Exception] | tuple[type[Exception], ...] = BrokenExecutor,
         most_tries: int = _TRIES,
         keep: Callable[[Any], Any] = _itself,
     ) -> None:
@@ -139,7 +144,11 @@ def open_workers(placement: Placement, listener: Listener) -> Iterator[Workers]:
     pools, (watched, held) = [], multiprocessing.Pipe(duplex=False)
 
     def start() -> Executor:
-        options = {"initializer": _follow_parent, "initargs": (watched,), "env": _ONE_THREAD}
+        options = {
+            "initializer": _follow_parent,
+            "initargs": (watched,),
+            "env": _ONE_THREAD | _NO_LEAK_CHECK,
+        }
         pools.append(loky.ProcessPoolExecutor(count, **options))
         pools[-1].submit(os.getpid)  # they start up while this process compiles for them
         fast.warm_up()
@@ -167,6 +176,36 @@ def _follow_parent(pipe: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+class WorkerDied(Exception):
+    """The worker that began a task did not finish it."""
+
+
+class _OnceEach(Executor):
+    """A cluster's executor that begins no task twice.
+
+    Dask hands a dead worker's task to three more, and only its scheduler can be told not to.
+    """
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Future[Any]:  # type: ignore[override]
+        return self._executor.submit(_once, uuid.uuid4().hex, function, *arguments)
+
+
+def _once(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    from distributed import Event
+
+    begun = Event(name)  # which the scheduler keeps, and so outlives this worker
+    try:
+        if begun.is_set():
+            raise WorkerDied
+        begun.set()
+        return function(*arguments)
+    finally:
+        begun.clear()
+
+
 @contextlib.contextmanager
 def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
     try:
@@ -186,12 +225,22 @@ def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
             "Start one with `dask scheduler`, and give its address as tcp://HOST:PORT."
         ) from None
 
+    last_seen = None  # when there last was a worker; the first may be long in a queue
+
     def threads() -> int:
+        nonlocal last_seen
         try:
             count = int(sum(client.sync(client.scheduler.ncores, callback_timeout=60).values()))
         except Exception:
             raise RunError(_LOST) from None
-        if not count:
+        if count:
+            last_seen = time.monotonic()
+        elif last_seen is not None and time.monotonic() - last_seen > _WORKERLESS_SECONDS:
+            raise RunError(
+                f"{address} lost all its workers, and none came in {_WORKERLESS_SECONDS} s. "
+                "They may have run out of memory. Start some, and run again to do what is missing."
+            )
+        else:
             listener.warn(f"{address} has no workers. Waiting for some: start `dask worker`.")
         return max(1, count)
 
@@ -201,7 +250,11 @@ def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
 
     try:
         yield Workers(
-            lambda: client.get_executor(pure=False), threads, KilledWorker, _CLUSTER_TRIES, keep
+            lambda: _OnceEach(client.get_executor(pure=False)),
+            threads,
+            (KilledWorker, WorkerDied),
+            _CLUSTER_TRIES,
+            keep,
         )
     except (InputError, RunError):
         raise

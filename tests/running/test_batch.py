@@ -95,7 +95,7 @@ def test_a_bad_study_is_one_row_and_only_one_file_names_a_patient():
     assert "fan-beam" in found[2]["reason"] and all(row["reason"] for row in found[1:])
 
     written = contents("out")
-    key = written.pop(Path("archive/batch/IDENTIFYING-studies.csv")).decode()
+    key = written.pop(Path("archive/IDENTIFYING-studies.csv")).decode()
     assert all(f"ID-5544{number}" in key for number in (1, 2, 3, 4)) and "1.2.826.77.1" in key
     for path, content in written.items():
         for private in ("Placeholder", "ID-5544", "1.2.826.77", DATE, "2026-03-02"):

@@ -1,3 +1,4 @@
+import datetime
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import yaml
 from conftest import cli, refusal, report, sets
 from hospital import placed
 from scans import item, save
+
+import spectjoint
 
 UNIFORM = sets(reconstruct__method="mlem", reconstruct__support="body")
 TRACER = [item(RadionuclideCodeSequence=[item(CodeMeaning="^99m^Technetium")])]
@@ -68,6 +71,29 @@ def test_the_activity_decays_from_when_it_was_measured():
 def test_what_cannot_calibrate_is_refused(header, arguments, said):
     message = refusal("calibrate", save(placed(**header), "phantom.dcm"), *arguments)
     assert said in message and "phantom.dcm" in message and not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ({"activity": 0}, ": activity: found 0"),
+        ({"activity": "370"}, ": activity: found '370'"),
+        ({"activity": None}, ": activity: found nothing"),
+        ({"activity": 3.7e8}, ": activity: found 3.7e\\+08, expected .* MBq"),
+        ({"at": 915}, ": at: found 915"),
+        ({"at": datetime.datetime(2026, 2, 3, 9)}, ": at: .* half-lives from the scan"),
+        ({"workers": 0}, "^workers: found 0"),
+        ({"workers": "2"}, "^workers: found '2'"),
+        ({"output": 5}, "^output: found 5"),
+        ({"scan": None}, "^scan: found nothing"),
+        ({"overrides": "data.isotope=Tc-99m"}, "^overrides: found"),
+    ],
+)
+def test_the_function_names_its_arguments(arguments, said):
+    scan = save(placed(RadiopharmaceuticalInformationSequence=TRACER, **AT_NOON))
+    with pytest.raises(spectjoint.InputError, match=said) as refused:
+        spectjoint.calibrate(**{"scan": scan, "activity": 100} | arguments)
+    assert "--" not in str(refused.value) and not Path("out").exists()
 
 
 def test_a_scan_with_no_duration_is_refused():

@@ -114,7 +114,7 @@ def test_a_batch_holds_not_even_a_name_that_was_typed(drawn):
     assert [row["status"] for row in rows].count("done") == 2
     assert any("data file (name withheld) is missing" in row["reason"] for row in rows)
     assert_private(drawn, may_hold_typed=())
-    assert "JANE DOE, 1.a00" in Path("o/batch/IDENTIFYING-studies.csv").read_text()
+    assert "JANE DOE, 1.a00" in Path("o/IDENTIFYING-studies.csv").read_text()
     cli("batch", TYPED, "--config", site, "-o", "o", *sets(data__window=5), status=1)
     assert any("has no window 5" in row["reason"] for row in table("o/batch/results.csv"))
     assert_private(drawn, may_hold_typed=())

@@ -29,9 +29,9 @@ def marks_of_counts(files: Iterable[ProjectionSet]) -> set[str]:
 
 
 def marks_of_objects(files: Iterable[ProjectionSet], place: str) -> set[str]:
-    """Return a mark for each DICOM object at this place, which outlasts a repair of its counts."""
+    """Return a mark for each DICOM object at this place, which outlasts a repair of the file."""
     return {
-        mark(place, file.study, file.instance, file.timing.clock and file.timing.clock.seconds)
+        mark(place, file.patient, file.instance, file.timing.clock and file.timing.clock.seconds)
         for file in files
         if file.instance not in _NO_UID
     }

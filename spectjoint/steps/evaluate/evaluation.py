@@ -100,10 +100,12 @@ def evaluate(
     # A stored result repeats, in its report's words, what reading its files again finds.
     findings = distinct([*job.findings, *findings], job.as_typed)
     stored, alarms = result.report, count_alarms(findings)
+    # An earlier release stored a doubt of 0 for a known map, which it had not measured.
+    doubt = None if job.config.reconstruct.known_attenuation else stored.get("doubt")
     figures = by_name(metrics) | {
         "alarms": alarms,
         "converged": int(stored["converged"]),
-        "doubt": stored.get("doubt"),
+        "doubt": doubt,
         "misfit_per_ray": stored.get("misfit_per_ray"),
     }
     require = job.config.evaluate.require
@@ -123,7 +125,7 @@ def evaluate(
         converged=stored["converged"],
         stop_reason=stored["stop_reason"],
         stop_rule=stored.get("stop_rule"),
-        doubt=stored.get("doubt"),
+        doubt=doubt,
         misfit_per_ray=stored.get("misfit_per_ray"),
         iterations=len(stored["history"]),
     )
