@@ -265,6 +265,8 @@ def execute_calibration(
 ) -> calibration.Calibration:
     arguments.check(overrides, scan=scan)
     document, destination = open_config(scan, overrides), _destination(scan, output)
+    if not filling.prefix:
+        document = arguments.with_named_overrides(document)
     return calibration.calibrate(document, filling, destination, placement, listener)
 
 

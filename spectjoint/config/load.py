@@ -62,14 +62,13 @@ def read_config(
 
 
 def overridden(document: Document, overrides: Overrides) -> Document:
-    place = "overrides" if isinstance(overrides, Mapping) else "--set"
     for name, value in _override_values(overrides, document):
         key = split_key(name)
         if key[0] == "sweep" and len(key) > 1:
             key = ("sweep", ".".join(key[1:]))
         elif isinstance(sweep := document.tree.get("sweep"), dict):
             sweep.pop(".".join(key), None)  # a key that is set is no longer swept
-        document = assign(document, key, _anchored(value, key, [Path()], document.typed), place)
+        document = assign(document, key, _anchored(value, key, [Path()], document.typed), "--set")
     return document
 
 

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+from spectjoint.config.document import Document
 from spectjoint.errors import InputError
 from spectjoint.running.workers import Placement
 from spectjoint.text import brief
@@ -24,6 +26,12 @@ def check(overrides: Any, **paths: Any) -> None:
     is_listed = isinstance(overrides, Mapping | Sequence) and not isinstance(overrides, str)
     if not (is_listed and all(isinstance(key, str) for key in overrides)):
         raise _bad_argument("overrides", overrides, "entries such as {'data.isotope': 'Tc-99m'}")
+
+
+def with_named_overrides(document: Document) -> Document:
+    """Return the document with its overrides' faults laid to the argument, and not to --set."""
+    places = {key: "overrides" if at == "--set" else at for key, at in document.places.items()}
+    return replace(document, places=places)
 
 
 def placement(workers: Any, scheduler: Any = None) -> Placement:

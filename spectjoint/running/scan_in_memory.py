@@ -16,6 +16,7 @@ from spectjoint.files.stored import check_size
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.projections.spectrum import ENERGIES
+from spectjoint.running.arguments import with_named_overrides
 from spectjoint.running.in_memory import Recovery, plain, recovery_of
 from spectjoint.steps.reconstruct import reconstruction
 
@@ -35,7 +36,7 @@ def recover_scan(
     overrides: Overrides,
 ) -> Recovery:
     own = Document(_NAME, {"camera": plain(camera)}, arguments=_ARGUMENTS)
-    document = overridden(own, plain(overrides))
+    document = with_named_overrides(overridden(own, plain(overrides)))
     if given := [key for key in _OF_THE_ARRAYS if look_up(document.tree, key) is not None]:
         raise InputError(f"{_NAME}: overrides: {given[0]} does not apply to arrays. Remove it.")
     if files := files_in(document.tree):

@@ -112,7 +112,7 @@ def tabulate(
         best, alarms = seeds[0], any(rows[index].alarms for index in seeds)
         heading = f"# Run {best + 1}, the best of {len(runs)}.\n"
         if len(seeds) > 1:
-            heading = f"# Run {best + 1}, of the best settings over {len(seeds)} seeds.\n"
+            heading = f"# Run {best + 1}, of the settings with the best mean over their seeds.\n"
         if alarms:
             heading += "# These settings drew an alarm: see results.csv.\n"
         tree = {key: value for key, value in documents[best].tree.items() if key != "sweep"}
@@ -139,6 +139,7 @@ def tabulate(
 def _best_setting(rows: Sequence[Row], documents: Sequence[Document]) -> list[int]:
     """Return the scored runs that differ only in their seed, and have the lowest mean loss.
 
+    The best of them stands first.
     A failed seed has no loss, and leaving it out would flatter a setting. So the settings with
     the fewest failures come first.
     """
@@ -151,7 +152,7 @@ def _best_setting(rows: Sequence[Row], documents: Sequence[Document]) -> list[in
         for runs in settings.values()
         if (scored := [run for run in runs if run in losses])
     ]
-    return min(ranked)[-1] if ranked else []
+    return sorted(min(ranked)[-1], key=losses.__getitem__) if ranked else []
 
 
 def _swept(values: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:

@@ -85,6 +85,7 @@ def test_what_cannot_calibrate_is_refused(header, arguments, said):
         ({"workers": 0}, "^workers: found 0"),
         ({"workers": "2"}, "^workers: found '2'"),
         ({"output": 5}, "^output: found 5"),
+        ({"overrides": {"camera.radius": -1}}, "^overrides: camera.radius"),
         ({"scan": None}, "^scan: found nothing"),
         ({"overrides": "data.isotope=Tc-99m"}, "^overrides: found"),
     ],

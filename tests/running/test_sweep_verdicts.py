@@ -64,7 +64,7 @@ def test_the_best_is_by_the_mean_over_seeds(seeds, lucky):
     axes = dict([("reconstruct.alpha", [0.1, 0.2, 0.3]), seeds])
     fields, files, _ = tabulated(axes, [*lucky, 0.21, 0.19, 0.3, 0.15])
     best = yaml.safe_load(files["best.yaml"])
-    assert (fields["best"], best["reconstruct"]["alpha"], best["noise"]["seed"]) == (3, 0.2, 4)
+    assert (fields["best"], best["reconstruct"]["alpha"], best["noise"]["seed"]) == (4, 0.2, 5)
 
 
 def test_the_tables_warnings_name_no_file():
