@@ -270,6 +270,8 @@ def _plot(axes: Any, plot: Plot) -> None:
         axes.axvline(position, color="0.7", lw=0.6, ls="--")
         place = {"transform": axes.get_xaxis_transform(), "va": "center", "rotation": 90}
         axes.text(position, 0.5, name, color="0.45", size=7, **place)
+    if plot.letters:
+        axes.set_ymargin(0.15)  # so that they hide no point
     for value, letters in plot.letters.items():
         at = _printable(value) if isinstance(value, str) else value
         axes.axvline(at, color="0.7", lw=0.6, ls=":")  # also where the curve has no point

@@ -60,9 +60,9 @@ def assert_refused(*command):
     assert results() == before
 
 
-def as_released(*folders):
+def as_released(folder):
     """Make the reports as they were before they held their origin."""
-    for path in (path for folder in folders for path in Path(folder).rglob("report.json")):
+    for path in Path(folder).rglob("report.json"):
         stored = json.loads(path.read_text())
         stored.pop("origin", None), stored.pop("report_sha256")
         path.write_text(json.dumps(stored))
@@ -162,12 +162,15 @@ def test_no_report_holds_a_digest_of_the_patient_alone():
         assert private not in text and hashlib.sha256(private.encode()).hexdigest()[:16] not in text
 
 
-@pytest.mark.parametrize("released", [False, True])
-def test_a_batch_refuses_another_archives_folder(released):
+@pytest.fixture(params=["now", "as released"])
+def two_scans_done(request):
     study(1), study(2)
     cli("batch", "archive", *QUICK)
-    if released:
+    if request.param == "as released":
         as_released("out")
+
+
+def test_a_batch_refuses_another_archives_folder(two_scans_done):
     Path("archive").rename("first")
     study(3)  # as on the next patient's disc
     assert_refused("batch", "archive", *QUICK)
@@ -179,12 +182,7 @@ def test_a_batch_refuses_another_archives_folder(released):
     assert_refused("batch", "b/archive", *QUICK)
 
 
-@pytest.mark.parametrize("released", [False, True])
-def test_an_archive_may_move_grow_and_then_shrink(released):
-    study(1), study(2)
-    cli("batch", "archive", *QUICK)
-    if released:
-        as_released("out")
+def test_an_archive_may_move_grow_and_then_shrink(two_scans_done):
     study(3)
     Path("new").mkdir(), Path("archive").rename("new/archive")
     cli("batch", "new/archive", *QUICK)

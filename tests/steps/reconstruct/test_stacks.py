@@ -68,9 +68,11 @@ def test_an_interrupted_volume_resumes(scan):
         api.execute("reconstruct", scan, None, (), listener=Impatient())
     assert report("reconstruct-interrupted")["stop_reason"] == "interrupted"
     assert not Path("out/c/reconstruct").exists()
-    assert "Resuming" not in cli("reconstruct", scan, *sets(reconstruct__eta=1)).stderr
     assert "1 of 3 slices are already done" in cli("reconstruct", scan).stderr
     assert report("reconstruct")["outputs"] == report("reconstruct", "whole")["outputs"]
+    with pytest.raises(KeyboardInterrupt):
+        api.execute("reconstruct", scan, None, (), listener=Impatient())
+    assert "Resuming" not in cli("reconstruct", scan, *sets(reconstruct__eta=1)).stderr
 
 
 def test_no_system_matrix_is_stored():
