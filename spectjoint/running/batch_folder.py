@@ -65,8 +65,11 @@ def _has_stayed(folder: Path, archive: Archive) -> bool:
     """Tell whether all the files of the last batch lay in this archive's folder."""
     # An earlier release kept the list inside the batch's folder.
     for listing in filter(Path.is_file, (folder.parent / IDENTIFYING, folder / IDENTIFYING)):
-        lines = listing.read_text("utf-8", errors="replace").splitlines()
-        files = [(row.get("files") or "").partition("; /")[0] for row in csv.DictReader(lines)]
+        header, *lines = listing.read_text("utf-8", errors="replace").splitlines() or [""]
+        # A row's first file will do, and an unreadable folder's are more than csv takes.
+        cut = ([header, line[: csv.field_size_limit()]] for line in lines)
+        rows = (row for pair in cut for row in csv.DictReader(pair))
+        files = [(row.get("files") or "").partition("; /")[0] for row in rows]
         root = archive.root.resolve()
         return bool(files) and all(
             Path(file).is_relative_to(archive.root.absolute())

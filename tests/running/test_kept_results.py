@@ -20,6 +20,7 @@ from test_batch import BATCH, finished, rows, study
 from spectjoint.files import output
 from spectjoint.files.dicom.patient import Patient
 from spectjoint.files.report import make_output
+from spectjoint.running.batch_folder import write_identifying
 from spectjoint.running.workers import Workers
 
 QUICK = sets(reconstruct__method="mlem", reconstruct__iterations=1, output__figures="false")
@@ -190,6 +191,15 @@ def test_an_archive_may_move_grow_and_then_shrink(two_scans_done):
     shutil.rmtree("new/archive/Placeholder ID-55441")
     cli("batch", "new/archive", *QUICK)
     assert len(finished()) == 2 and "results_removed" in codes("batch", BATCH.parent)
+
+
+def test_a_row_of_very_many_files_does_not_hide_where_the_archive_lay(two_scans_done):
+    listing = BATCH.with_name("IDENTIFYING-studies.csv")
+    files = "; ".join([str(Path("archive/locked/I1").absolute())] * 5000)
+    write_identifying(BATCH.parent, listing.read_bytes() + f"3,,,,{files},,,\r\n".encode())
+    shutil.rmtree("archive/Placeholder ID-55441")
+    cli("batch", "archive", *QUICK)
+    assert len(finished()) == 1
 
 
 def test_an_archive_that_is_exported_again_keeps_its_results():
