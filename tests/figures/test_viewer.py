@@ -1,5 +1,6 @@
 """viewer.html, as headless Chromium shows it."""
 
+import contextlib
 import html
 import json
 import os
@@ -19,6 +20,7 @@ from scans import save
 
 from spectjoint.figures import viewer
 from spectjoint.figures.planes import Shown
+from spectjoint.steps.reconstruct.pictures import picture_files
 
 UNIFORM = sets(reconstruct__method="mlem", reconstruct__support="body", data__sensitivity=90)
 PAGE = Path("out/scan/reconstruct/viewer.html")
@@ -61,7 +63,7 @@ const [, top, left] = content.corner, [, rows, columns] = content.shape;
 const spot = [(20.5 - left) / columns, (13.5 - top) / rows];
 seen.warnings = [...element("warnings").children].map((line) => line.textContent);
 seen.images = document.images.length;
-seen.about = text("about");
+[seen.about, seen.assumed] = [text("about"), text("assumed")];
 click("coronal", [0.3, 0.9]);
 seen.clicked = changed(planes, () => click("coronal", [0.4, 0.1]));
 seen.caption = element("transverse").previousElementSibling.textContent;
@@ -89,7 +91,7 @@ seen.played = Number(element("step").value);
 """
 
 
-def visited(page, visit):
+def visited(page, visit, window="1366,650"):
     ending = "document.body.textContent = JSON.stringify(seen);"
     script = f"<script>{HANDS} ready.then(async () => {{ {visit} {ending} }});</script></body>"
     Path("visit.html").write_text(page.replace("</body>", script), "utf-8")
@@ -99,11 +101,11 @@ def visited(page, visit):
         *("chromium", "--headless", "--no-first-run", "--user-data-dir=profile"),
         *(["--no-sandbox"] if is_root else []),
         *(f"--disable-{name}" for name in quiet.split()),
-        *("--window-size=1366,650", "--virtual-time-budget=20000", "--dump-dom"),
+        *(f"--window-size={window}", "--virtual-time-budget=20000", "--dump-dom"),
         Path("visit.html").absolute().as_uri(),
     ]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    return json.loads(html.unescape(re.search(r"<body>(\{.*\})", shown, re.DOTALL)[1]))
+    return json.loads(html.unescape(re.search(r"<body[^>]*>(\{.*\})", shown, re.DOTALL)[1]))
 
 
 def readings(line):
@@ -118,6 +120,7 @@ def test_a_reader_can_scroll_read_values_and_play_the_views(lying):
     assert any(MARKUP in warning for warning in seen["warnings"]) and seen["images"] == 0
     total = report("reconstruct", "out/scan")["activity_mbq"]
     assert all(words in seen["about"] for words in ("mlem", "soft tissue", f"{total:.4g} MBq"))
+    assert not seen["assumed"]
     source, attenuation, *place = readings(seen["spot"])
     hottest = nibabel.load(PAGE.with_name("activity.nii.gz")).get_fdata().max()
     assert source == pytest.approx(hottest, rel=1e-3) and "Bq/mL" in seen["spot"]
@@ -198,3 +201,167 @@ def test_the_page_is_under_10_mb_for_128_cubed_even_of_noise():
     volumes |= {"corrected": volumes["source"], "uncorrected": volumes["source"]}
     context = viewer.Context(gates=np.array([volumes["source"]] * 4))
     assert len(viewer.page(shown_of(volumes, views), context)) < 10e6
+
+
+def ring_page(gated):
+    """A wall of 568,000 Bq/mL beside a ramp, with a pair, in a map of at most 0.17/cm."""
+    _, rows, columns = np.indices((12, 40, 40))
+    wall = abs(np.hypot(rows - 20, columns - 17) - 5) < 0.7
+    activity = np.where(rows < 8, columns / 39 * 1e6, 568_000.0 * wall).astype("f4")
+    attenuation = np.where(rows % 2, 0.17, 0.04).astype("f4")
+    volumes = {"source": activity / 7, "activity": activity, "attenuation": attenuation}
+    volumes |= {"corrected": activity / 300, "uncorrected": activity / 1100}
+    gates = np.array([activity * (1 + gate / 50) for gate in range(12)]) if gated else None
+    return viewer.page(shown_of(volumes), viewer.Context(gates=gates)).decode()
+
+
+ON_A_TABLET = """
+const layers = [...element("layer").options].map((option) => option.text);
+const pixel = (id, x, y) => [...element(id).getContext("2d").getImageData(x, y, 1, 1).data];
+const voxel = (row, column) => [(column + 0.5) / 40, (row + 0.5) / 40];
+const pair = (id) => [`${id}lower`, `${id}upper`].map((own) => Number(element(own).value));
+function finish(id) {
+  for (const kind of ["input", "change"]) element(id).dispatchEvent(new Event(kind));
+}
+function type(id, value) { element(id).value = value; finish(id); }
+function press(id, key) { element(id)[`step${key}`](); finish(id); }
+
+set("layer", layers.at(-1) === "Gates" ? "Gates" : "Source");
+seen.colours = [];
+for (const [opacity, lower, upper] of [[100, 0, 1e6], [60, 1e5, 8e5]]) {
+  set("source", opacity); type("lower", lower); type("upper", upper);
+  for (const [row, column] of [[3, 7], [3, 12], [2, 22], [3, 22], [3, 29], [15, 17]]) {
+    const [across, down] = voxel(row, column), { width, height } = element("transverse");
+    const value = send("pointermove", "transverse", [across, down]).match(/[\\d.]+/)[0];
+    const bar = element("bar"), x = Math.round((bar.width - 1) * (value - lower) / (upper - lower));
+    const y = Math.round((bar.height - 1) * (row % 2 ? 1 : 0.04 / 0.17));
+    seen.colours.push([pixel("transverse", across * width, down * height), pixel("bar", x, y)]);
+  }
+}
+element("reset").click();
+
+layers.forEach((name, i) => { set("layer", name); type("lower", 10 + i); type("upper", 500 + i); });
+seen.kept = layers.map((name) => { set("layer", name); return pair(""); });
+element("reset").click();
+set("layer", "Source");
+seen.reset = pair("");
+
+const steps = [
+  () => press("map-upper", "Down"), () => press("map-lower", "Down"),
+  () => press("map-lower", "Up"), () => type("map-lower", 0.5), () => type("map-upper", -1),
+];
+seen.map = steps.map((step) => { step(); return pair("map-"); });
+type("lower", 2e6);
+seen.crossed = pair("");
+element("reset").click();
+
+const boxes = () => JSON.stringify(planes.map((id) => element(id).getBoundingClientRect()));
+seen.layouts = [];
+for (const width of [768, 700, 620, 540, 375]) {
+  document.body.style.width = `${width - 28}px`;
+  const layouts = new Set();
+  for (const name of layers) {
+    set("layer", name);
+    for (const id of planes) {
+      for (const place of [[0.01, 0.01], voxel(15, 17), [0.99, 0.99]]) {
+        element(id).dispatchEvent(new PointerEvent("pointerleave"));
+        layouts.add(boxes());
+        click(id, place);
+        set("gate", 11 * place[0]);
+        layouts.add(boxes());
+      }
+    }
+  }
+  seen.layouts.push(layouts.size);
+}
+document.body.style.width = "";
+set("layer", "Source");
+click("transverse", voxel(15, 17));
+seen.touched = text("crosshair");
+
+const hover = (place) => send("pointermove", "transverse", place), corner = voxel(4, 31);
+const held = (kind, place, more) => send(kind, "transverse", place, { buttons: 1, ...more });
+function drag(from, to, more) {
+  held("pointerdown", from, more);
+  held("pointermove", to, more);
+  send("pointerup", "transverse", to, more);
+}
+seen.pointed = [hover(corner)];
+for (let notch = 0; notch < 6; notch++) {
+  seen.pointed.push(send("wheel", "transverse", corner, { deltaY: -100, ctrlKey: true }));
+}
+seen.zoom = [Number(element("zoom").value)];
+drag(corner, [0.5, 0.2]);
+drag([0.5, 0.2], [0.9, 0.1]);
+seen.pointed.push(hover([0.9, 0.1]));
+seen.crosshairs = [text("crosshair")];
+click("transverse", [0.9, 0.1]);
+seen.crosshairs.push(text("crosshair"));
+drag([0.9, 0.1], [0.2, 0.7], { shiftKey: true });
+seen.shifted = [text("crosshair"), text("cursor")];
+element("reset").click();
+held("pointerdown", [0.4, 0.5], { pointerId: 7 });
+drag([0.6, 0.5], [0.8, 0.5], { pointerId: 8 });
+seen.zoom.push(Number(element("zoom").value));
+"""
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["ungated", "gated"])
+def tablet(request, tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("tablet")):
+        return visited(ring_page(request.param), ON_A_TABLET, "768,1024")
+
+
+@needs_chromium
+def test_a_value_is_painted_in_the_colour_that_the_bar_gives_it(tablet):
+    painted, in_bar = np.swapaxes(tablet["colours"], 0, 1)
+    np.testing.assert_allclose(painted, in_bar, atol=5)
+    over_lung, over_bone = painted[2:4]
+    assert list(over_lung) == list(over_bone)
+
+
+@needs_chromium
+def test_each_image_keeps_its_limits_until_they_are_reset(tablet):
+    assert tablet["kept"] == [[10 + i, 500 + i] for i in range(len(tablet["kept"]))]
+    assert len(tablet["kept"]) >= 3 and tablet["reset"] == [0, 1e6]
+
+
+@needs_chromium
+def test_limits_move_in_small_steps_and_never_cross(tablet):
+    assert tablet["map"] == [[0, 0.16], [0, 0.16], [0.01, 0.16], [0.15, 0.16], [0.15, 0.16]]
+    assert tablet["crossed"] == [9e5, 1e6]
+
+
+@needs_chromium
+def test_the_planes_stay_in_place_under_a_finger_at_any_width(tablet):
+    assert tablet["layouts"] == [1] * 5 and readings(tablet["touched"])[0] == 568_000
+
+
+@needs_chromium
+def test_zooming_and_panning_keep_the_same_voxel_under_the_pointer(tablet):
+    (by_wheel, by_fingers), (pointed, *later) = tablet["zoom"], tablet["pointed"]
+    assert by_wheel > 2 and set(later) == {pointed} and by_fingers == pytest.approx(2)
+    after_panning, after_a_click = tablet["crosshairs"]
+    assert after_panning == tablet["touched"] and readings(after_a_click) == readings(pointed)
+    crosshair, cursor = map(readings, tablet["shifted"])
+    assert crosshair == cursor != readings(pointed)
+
+
+@needs_chromium
+@pytest.mark.parametrize(
+    ("basis", "template"), [("counts", "built-in adult"), ("earlier_ct", "earlier CT")]
+)
+def test_the_page_says_beside_the_map_what_came_from_a_template(monkeypatch, basis, template):
+    def with_anatomy(job, solution, stacks, gates, fields, findings):
+        fields = fields | {"anatomy": {"part": "chest", "basis": basis}}
+        return picture_files(job, solution, stacks, gates, fields, findings)
+
+    monkeypatch.setattr("spectjoint.steps.reconstruct.assembly.picture_files", with_anatomy)
+    cli("reconstruct", save(placed()), *UNIFORM)
+    visit = """
+    const [words, map] = ["assumed", "transverse"].map((id) => element(id).getBoundingClientRect());
+    [seen.words, seen.high, seen.gap] = [text("assumed"), words.height, map.top - words.bottom];
+    """
+    seen = visited(PAGE.read_text("utf-8"), visit)
+    assert all(words in seen["words"] for words in ("spine", "ventricle", "not measured", template))
+    assert seen["high"] > 10 and 0 < seen["gap"] < 60

@@ -24,16 +24,18 @@ from spectjoint.physics.resample import regrid
 _MOST_LETTERS, _MOST_PIXELS = 8_400_000, 2**19  # of the volumes, and in the cine: under 10 MB
 _LEAST_MAP, _LEAST_SOURCE = 0.1, 0.02  # of their highest values, in the body
 _MARGIN = 3  # voxels around that
+_SCRIPTS = "canvas.js", "limits.js", "gestures.js", "planes.js", "cine.js", "viewer.js"
 
 
 @dataclass(frozen=True)
 class Context:
-    """This is what the page says of a result, and what it plays."""
+    """What the page says of a result, and what it plays."""
 
     about: str = ""
     steps: Array | None = None  # each view's place in time
     moved_before: int | None = None  # the step that a warning of motion names
     gates: Array | None = None  # (gates, slices, size, size), in the unit of the source
+    assumed: str = ""  # what the map shows that was not measured
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ def page(shown: Shown, context: Context) -> bytes:
     attenuation, *sources = _packed_layers(_layers(shown, context, box))
     content = {
         "about": context.about,
+        "assumed": context.assumed,
         "findings": [
             {"severity": finding.severity, "message": finding.text()}
             for finding in gravest_first(distinct(shown.findings, by_role))
@@ -68,7 +71,7 @@ def page(shown: Shown, context: Context) -> bytes:
     data = json.dumps(content, allow_nan=False, default=int).replace("<", "\\u003c")
     html, *scripts = (
         resources.files(__name__).joinpath(name).read_text("utf-8")
-        for name in ("page.html", "canvas.js", "planes.js", "cine.js", "viewer.js")
+        for name in ("page.html", *_SCRIPTS)
     )
     return html.replace("/* script */", "\n".join(scripts)).replace("/* data */", data).encode()
 

@@ -43,6 +43,17 @@ function pointed(canvas, event) {
   return [(event.clientY - box.top) / box.height, (event.clientX - box.left) / box.width];
 }
 
+// Gives an element the room of the largest of some texts, whichever text it then holds.
+// The element's parent is of the class `room`.
+function reserve(node, texts) {
+  const unseen = (text) => {
+    const span = Object.assign(document.createElement("span"), { className: "unseen" });
+    span.dataset.text = text;
+    return span;
+  };
+  node.after(...texts.map(unseen));
+}
+
 // The button starts and stops a slider that runs round.
 function player(button, slider) {
   let timer = null;

@@ -7,15 +7,21 @@ function showCine(stacks) {
   const heads = Math.max(...steps.map((views) => views.length));
   let { line } = content.cine;
 
+  function angleAt(step) {
+    const seen = steps[step].map((view) => `${angles[view].toFixed(0)}°`).join(", ");
+    return `step ${step}, at ω = ${seen}`;
+  }
+
+  function movementAt(step) {
+    if (movedBefore === null) return "";
+    const side = step < movedBefore ? "before" : "after";
+    return `This is ${side} the largest movement, between steps ${movedBefore - 1} and ${movedBefore}.`;
+  }
+
   function draw() {
     const step = Number(slider.value), views = steps[step];
-    const seen = views.map((view) => `${angles[view].toFixed(0)}°`).join(", ");
-    element("angle").textContent = `step ${step}, at ω = ${seen}`;
-    if (movedBefore !== null) {
-      const side = step < movedBefore ? "before" : "after";
-      element("moved").textContent =
-        `This is ${side} the largest movement, between steps ${movedBefore - 1} and ${movedBefore}.`;
-    }
+    element("angle").textContent = angleAt(step);
+    element("moved").textContent = movementAt(step);
     for (const [name, stack] of Object.entries(stacks)) {
       const canvas = element(name), context = cleared(canvas, VIEW_WIDTH, heads * aspect);
       views.forEach((view, head) => {
@@ -36,5 +42,7 @@ function showCine(stacks) {
   }
   Object.assign(slider, { max: steps.length - 1, oninput: draw });
   player(element("play"), slider);
+  reserve(element("angle"), [...steps.keys()].map(angleAt));
+  reserve(element("moved"), [0, movedBefore].map(movementAt));
   draw();
 }

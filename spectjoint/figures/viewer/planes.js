@@ -7,18 +7,29 @@ const PLANES = {
   sagittal: { cut: COLUMN, along: X, down: SLICE, across: ROW, sides: "APHF" },
 };
 const COORDINATES = ["x (left)", "y (back)", "z (head)"];
-const PLANE_WIDTH = 480, NOTCH = 50;  // pixels; the second of scrolling, for each slice
+const PLANE_WIDTH = 480, BAR = [14, 120];  // pixels
 const hot = (heat) => [0, 1, 2].map((channel) => clamp(3 * heat - channel, 0, 1));
+
+// The colour of a source over a map, each from 0 to 1. The map shows through only the lowest third
+// of the source's scale, unless the source's `opacity` is turned down.
+function fused(heat, grey, opacity) {
+  const colour = hot(heat), beneath = (1 - opacity * colour[0]) * grey;
+  return colour.map((channel) => opacity * channel + beneath);
+}
 
 function showPlanes(sources, map) {
   const { affine, centre, shape, corner } = content, zoom = element("zoom"), gate = element("gate");
   const spacing = (axis) => Math.hypot(...affine.map((line) => line[axis]));
   const runsUp = (axis) => axis === SLICE && affine[Z][SLICE] > 0;  // the head goes at the top
   const upright = (axis, index) => (runsUp(axis) ? shape[axis] - 1 - index : index);
+  const captionOf = (name) => element(name).previousElementSibling.firstElementChild;
   const share = (id) => element(id).value / 100;
   const source = () => sources[element("layer").selectedIndex];
   const frame = () => Math.min(Number(gate.value), source().frames - 1);
-  let focus = [...centre], hover = null, dragged = null;
+  const limits = limitsIn("lower", "upper", draw);
+  const mapLimits = limitsIn("map-lower", "map-upper", draw);
+  const start = [0, 0, 0];  // where the view begins along each axis, in upright voxels
+  let hover = null;
 
   const millimetres = (place) => affine.map((line) =>
     place.reduce((sum, index, axis) => sum + line[axis] * (index + corner[axis]), line.at(-1)));
@@ -31,36 +42,63 @@ function showPlanes(sources, map) {
   }
 
   // The first voxel that is in view along an axis, and how many are.
-  function inView(axis) {
-    const count = shape[axis] / zoom.value;
-    return [clamp(upright(axis, focus[axis]) + 0.5 - count / 2, 0, shape[axis] - count), count];
+  const inView = (axis) => [start[axis], shape[axis] / zoom.value];
+
+  // Moves the view along an axis, to bring a place to a part of its extent.
+  function bring(axis, place, part) {
+    const [, count] = inView(axis);
+    start[axis] = clamp(place - part * count, 0, shape[axis] - count);
+  }
+
+  const centreOnCrosshair = (axis) => bring(axis, upright(axis, centre[axis]) + 0.5, 0.5);
+
+  // The row and the column, with their fractions, at shares of a plane's height and width.
+  const placeAt = (plane, shares) => [plane.down, plane.across].map((axis, side) => {
+    const [first, count] = inView(axis);
+    return first + shares[side] * count;
+  });
+
+  function hold(plane, place, shares) {
+    [plane.down, plane.across].forEach((axis, side) => bring(axis, place[side], shares[side]));
+    draw();
   }
 
   function under({ plane, shares }) {
-    const [row, column] = [plane.down, plane.across].map((axis, side) => {
-      const [first, count] = inView(axis);
-      return clamp(Math.floor(first + shares[side] * count), 0, shape[axis] - 1);
-    });
-    return voxel(plane, row, column);
+    const [row, column] = placeAt(plane, shares).map(Math.floor);
+    const within = (index, axis) => clamp(index, 0, shape[axis] - 1);
+    return voxel(plane, within(row, plane.down), within(column, plane.across));
   }
 
-  function reading(place) {
-    const { name, unit, at, text } = source();
-    const where = millimetres(place).map((mm, axis) => `${COORDINATES[axis]} ${mm.toFixed(1)}`);
-    return `${name} ${text(at(place, frame()))} ${unit} · map ${map.text(map.at(place))} /cm · ` +
+  function sentence({ name, unit, text }, value, attenuation, place) {
+    const where = place.map((mm, axis) => `${COORDINATES[axis]} ${mm.toFixed(1)}`);
+    return `${name} ${text(value)} ${unit} · map ${map.text(attenuation)} /cm · ` +
       `${where.join(", ")} mm, LPS`;
   }
+
+  const reading = (place) =>
+    sentence(source(), source().at(place, frame()), map.at(place), millimetres(place));
 
   function read() {
     element("crosshair").textContent = `At the crosshair: ${reading(centre)}`;
     element("cursor").textContent = hover ? `Under the cursor: ${reading(under(hover))}` : "";
   }
 
-  // From a value to its place between two typed limits. An empty limit is the usual one.
-  function windowed(lowerId, upperId, top) {
-    const typed = (id, usual) => (element(id).value === "" ? usual : Number(element(id).value));
-    const lower = typed(lowerId, 0), width = Math.max(typed(upperId, top) - lower, 1e-9 * top);
-    return (value) => clamp((value - lower) / width, 0, 1);
+  function caption(name, plane, slice, place) {
+    const counted = plane.cut === SLICE ? `slice ${slice} of ${content.slices}, ` : "";
+    return `${name[0].toUpperCase()}${name.slice(1)}: ${counted}` +
+      `${COORDINATES[plane.along]} ${place[plane.along].toFixed(1)} mm`;
+  }
+
+  // A line that wrapped only when its numbers grew would move the planes under a finger.
+  function reserveRoomForText() {
+    const [first, last] = [[0, 0, 0], shape].map(millimetres);
+    const far = first.map((mm, axis) => -Math.max(Math.abs(mm), Math.abs(last[axis])));
+    const longest = sources.map((own) => `Under the cursor: ${sentence(own, own.top, map.top, far)}`);
+    const captions = Object.entries(PLANES).map((own) => caption(...own, content.slices, far));
+    for (const id of ["crosshair", "cursor"]) reserve(element(id), longest);
+    for (const name of Object.keys(PLANES)) reserve(captionOf(name), captions);
+    reserve(element("unit"), sources.map(({ unit }) => unit));
+    reserve(element("gate-number"), sources.map(({ frames }) => frames));
   }
 
   function drawPlane(name, plane, colour) {
@@ -78,90 +116,78 @@ function showPlanes(sources, map) {
     const edges = [[6, high / 2], [wide - 18, high / 2], [wide / 2, 18], [wide / 2, high - 6]];
     edges.forEach(([x, y], side) => context.fillText(plane.sides[side], x, y));
     canvas.nextElementSibling.value = centre[plane.cut];
-    const slice = `slice ${centre[SLICE] + corner[SLICE] + 1} of ${content.slices}, `;
-    canvas.previousElementSibling.textContent =
-      `${name[0].toUpperCase()}${name.slice(1)}: ${plane.cut === SLICE ? slice : ""}` +
-      `${COORDINATES[plane.along]} ${millimetres(centre)[plane.along].toFixed(1)} mm`;
+    captionOf(name).textContent =
+      caption(name, plane, centre[SLICE] + corner[SLICE] + 1, millimetres(centre));
   }
 
   function draw() {
-    const { at, top } = source(), shown = frame(), glow = share("source"), grey = share("map");
-    const heatOf = windowed("lower", "upper", top);
-    const greyOf = windowed("map-lower", "map-upper", map.top);
-    function colour(place) {
-      const heat = heatOf(at(place, shown)), cover = glow * Math.sqrt(heat);
-      const beneath = (1 - cover) * grey * greyOf(map.at(place));
-      return hot(heat).map((channel) => cover * channel + beneath);
-    }
+    const { at } = source(), shown = frame(), opacity = share("source"), brightness = share("map");
+    const heatOf = limits.scale(), greyOf = mapLimits.scale();
+    const paint = (heat, grey) => fused(heat, brightness * grey, opacity);
+    const colour = (place) => paint(heatOf(at(place, shown)), greyOf(map.at(place)));
     for (const [name, plane] of Object.entries(PLANES)) drawPlane(name, plane, colour);
+    // The bar has every colour of the planes: the source runs across it, and the map down it.
+    const [high, wide] = BAR;
+    const bar = picture(high, wide, (row, column) => paint(column / (wide - 1), row / (high - 1)));
+    cleared(element("bar"), wide, wide / high).drawImage(bar, 0, 0);
     element("gate-number").textContent = shown + 1;
     read();
   }
 
   function chooseLayer() {
-    const { text, top, unit, frames } = source();
-    [element("lower").value, element("upper").value] = [0, text(top)];
-    element("unit").textContent = unit;
-    element("gating").hidden = frames === 1;
-    gate.max = frames - 1;
+    limits.choose(source());
+    element("unit").textContent = source().unit;
+    element("gating").style.visibility = source().frames > 1 ? "visible" : "hidden";
     draw();
   }
 
   function reset() {
-    [element("map-lower").value, element("map-upper").value] = [0, map.text(map.top)];
+    for (const own of [limits, mapLimits]) own.forget();
+    mapLimits.choose(map);
     for (const id of ["source", "map", "zoom"]) element(id).value = element(id).defaultValue;
+    start.fill(0);
     chooseLayer();
   }
 
   for (const [name, plane] of Object.entries(PLANES)) {
     const canvas = element(name), slider = canvas.nextElementSibling, last = shape[plane.cut] - 1;
-    let scrolled = 0;
     function scrollTo(index) {
-      centre[plane.cut] = focus[plane.cut] = clamp(index, 0, last);
+      centre[plane.cut] = clamp(index, 0, last);
+      centreOnCrosshair(plane.cut);
       draw();
     }
     Object.assign(slider, { min: 0, max: last, oninput: () => scrollTo(Number(slider.value)) });
-    // A trackpad sends many small events, which add up. A mouse's notch is one slice.
-    canvas.addEventListener("wheel", (event) => {
-      event.preventDefault();
-      hover = { plane, shares: pointed(canvas, event) };
-      scrolled += event.deltaMode ? NOTCH * Math.sign(event.deltaY) : event.deltaY;
-      if (Math.abs(scrolled) < NOTCH) return;
-      const way = Math.sign(scrolled);
-      scrolled = 0;
-      if (!event.ctrlKey) return scrollTo(centre[plane.cut] + (runsUp(plane.cut) ? -way : way));
-      zoom.value -= way * zoom.step;
-      zoom.oninput();
-    }, { passive: false });
-    canvas.onpointermove = (event) => {
-      hover = { plane, shares: pointed(canvas, event) };
-      if (dragged !== canvas || event.buttons !== 1) return read();
-      Object.assign(centre, under(hover));
-      draw();
-    };
-    // Only a drag that begins here moves the crosshair, and not one that selects text.
-    canvas.onpointerdown = (event) => {
-      dragged = canvas;
-      canvas.onpointermove(event);
-    };
-    canvas.onpointerleave = () => {
-      hover = null;
-      read();
-    };
+    followGestures(canvas, {
+      canPan: () => zoom.value > 1,
+      pan: (from, to) => hold(plane, placeAt(plane, from), to),
+      scroll: (way) => scrollTo(centre[plane.cut] + (runsUp(plane.cut) ? -way : way)),
+      hover(shares) {
+        hover = shares && { plane, shares };
+        read();
+      },
+      point(shares) {
+        Object.assign(centre, under({ plane, shares }));
+        draw();
+      },
+      zoom(factor, shares) {
+        const place = placeAt(plane, shares);
+        zoom.value *= factor;
+        centreOnCrosshair(plane.cut);
+        hold(plane, place, shares);
+      },
+    });
   }
-  addEventListener("pointerup", () => { dragged = null; });
   zoom.oninput = () => {
-    focus = [...centre];
+    [SLICE, ROW, COLUMN].forEach(centreOnCrosshair);
     draw();
   };
   for (const { name } of sources) element("layer").add(new Option(name));
-  for (const id of ["lower", "upper", "map-lower", "map-upper", "source", "map", "gate"]) {
-    element(id).oninput = draw;
-  }
+  for (const id of ["source", "map", "gate"]) element(id).oninput = draw;
   element("layer").oninput = chooseLayer;
   element("reset").onclick = reset;
+  const gates = Math.max(...sources.map(({ frames }) => frames));
+  [gate.max, element("gating").hidden] = [gates - 1, gates === 1];
   player(element("beat"), gate);
-  const shades = 120, bar = picture(1, shades, (_, shade) => hot(shade / (shades - 1)));
-  cleared(element("bar"), shades, shades).drawImage(bar, 0, 0);
+  reserveRoomForText();
   reset();
 }

@@ -19,6 +19,7 @@ function pointBelow() {
 
 async function start() {
   element("about").textContent = content.about;
+  element("assumed").textContent = content.assumed;
   for (const { severity, message } of content.findings) {
     const line = { className: severity, textContent: message };
     element("warnings").append(Object.assign(document.createElement("li"), line));
