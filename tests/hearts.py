@@ -36,3 +36,46 @@ def chest(axis, size=1.0, defect=None, liver=0.6, wall=1.0, seed=0):
     noise = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(SHAPE), 1)
     source = ndimage.gaussian_filter(source, 0.6 / VOXEL)
     return Image(np.maximum(source + 0.25 * np.sqrt(source) * noise, 0).astype("f4"), AFFINE)
+
+
+def towards(axis, around, tilt=0):
+    """Degrees from the anterior wall, by the septum; and from there towards the apex."""
+    up = np.array([0, 0, 1.0]) - axis * axis[2]
+    septal = np.array([axis[1], -axis[0], 0]) * np.sign(axis[0])
+    around, tilt = np.radians([around, tilt])
+    aside = (np.cos(around) * up + np.sin(around) * septal) / np.linalg.norm(up)
+    return np.cos(tilt) * aside + np.sin(tilt) * axis
+
+
+def crowded(axis, radius=2.8, cold=None, organ=None, blur=0.6, seed=0, elongation=1.5):
+    """A spheroid's wall of 1 cm, with 40% uptake within 40° of the direction `cold`.
+
+    `organ` is the direction, radius, uptake and distance from the wall of a ball beside it.
+    """
+    offsets, apex = PLACES - CENTRE, elongation * radius
+
+    def depth(places, more):
+        """Return about how far the places lie within the spheroid that is `more` cm larger."""
+        along = places @ axis
+        across = np.linalg.norm(places - along[..., None] * axis, axis=-1)
+        return (1 - np.hypot(across / (radius + more), along / (apex + more))) * (radius + more)
+
+    def share(inside):
+        return np.clip(inside / VOXEL + 0.5, 0, 1)
+
+    x, y, _ = np.moveaxis(PLACES, -1, 0)
+    source = 0.08 * (np.hypot(x / 17, y / 12) < 1)
+    if organ:
+        way, size, uptake, gap = organ
+        ray = np.outer(np.arange(0, 9, 0.01), way)
+        edge = ray[np.argmax(depth(ray, 0.5 + gap) < 0)]
+        ball = size - np.linalg.norm(offsets - edge - size * way, axis=-1)
+        source = source + (uptake - source) * share(np.minimum(ball, -depth(offsets, 0.5 + gap)))
+    wall = (share(depth(offsets, 0.5)) - share(depth(offsets, -0.5))) * share(
+        offsets @ axis + 0.6 * apex
+    )
+    if cold is not None:
+        wall *= np.where(offsets @ cold > 0.766 * np.linalg.norm(offsets, axis=-1), 0.35, 1)
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(SHAPE), 1)
+    source = ndimage.gaussian_filter(source + 0.92 * wall, np.sqrt(blur**2 - VOXEL**2 / 12) / VOXEL)
+    return Image(np.maximum(source + 0.2 * np.sqrt(source) * noise, 0).astype("f4"), AFFINE)

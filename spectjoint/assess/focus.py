@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Volume
-from spectjoint.assess.heart import Coarse, hollow_balls
+from spectjoint.assess.hollow_balls import Coarse, hollow_balls
 
 _STANDS_OUT = 1.8  # times the mean of the source, weighted by itself
 _END = 2  # coarse slices, in which activity from beyond the scan piles up

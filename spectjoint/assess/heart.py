@@ -1,75 +1,97 @@
-"""Finds a left ventricle in a source: a bright, hollow ball, to which a wall is then fitted."""
+"""Finds a left ventricle in a source, by fitting a wall to each bright, hollow ball in turn."""
 
-import itertools
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from spectjoint.arrays import Array, Mask, Volume
+from spectjoint.arrays import Array
+from spectjoint.assess.hollow_balls import Coarse, clearest, hollow_balls
 from spectjoint.assess.ventricle import USUAL_AXIS, Fit, Image, Ventricle, fitted
-from spectjoint.physics.resample import regrid_volume
 
-_VOXEL, _MOST_VOXELS = 1.1, 64  # cm; and along a side, for lengths that are no body's
-_FEWEST_SLICES = 7
-_RADII = 2.3, 2.9, 3.4, 4.0  # cm, of the middle of the wall
-_HALF_WALL, _CLEAR_OF_WALL = 0.7, 1.7
-# How much brighter the wall must be than the body; and at a side, than what is within and without.
-_OVER_BODY, _OVER_CAVITY, _OVER_OUTSIDE = 1.6, 1.1, 1.5
-_DIRECTIONS = [d for d in itertools.product((-1, 0, 1), repeat=3) if np.count_nonzero(d) in (1, 3)]
-_CONE = 0.85  # the cosine of a side's half angle
-_FEWEST_SIDES = 3  # of those 14, since the base is open, a wall may be cold and a liver hot
-_APART, _TRIED = 4.0, 3  # cm between the balls that are fitted, and their number
+_SCALES = 1.0, 0.6  # of the search: for most adults' ventricles, and for small ones
+_RADII = 3.15, 1.9  # cm; likewise, of the walls that are tried at a given centre
+_SETTLED = 1.0  # cm; a wall that ends further from its start is begun again from there
+_OVERLAP = 7.0  # cm; two ventricles that lay closer could not both be there
+_MOST_LOST = 0.1  # of the explained share, by given values that still follow the wall
 _LEAST_EXPLAINED = 0.85
 _LEAST_RIDGES = 0.5  # the share of the wall that stands out; a few ribs can make up less
 _LEAST_LENGTH = 1.2  # of the spheroid, over its width
-_LEAST_RADIUS = 1.6  # cm; a smaller wall can be fitted to any hot spot
-
-
-class Ball(NamedTuple):
-    place: Array  # its slice, row and column in the source
-    radius: float
-    sides: int  # at which its wall stands out
-
-
-@dataclass(frozen=True)
-class Coarse:
-    """This is a source on voxels of about a centimetre."""
-
-    values: Volume
-    spacing: Array  # cm
-    scale: Array  # the source's voxels along each of its own
-
-    @staticmethod
-    def of(source: Volume, pixel: float, thickness: float) -> "Coarse":
-        sides = np.multiply(source.shape, (thickness, pixel, pixel))
-        shape = np.clip(np.rint(sides / _VOXEL), 1, np.minimum(source.shape, _MOST_VOXELS)).astype(
-            int
-        )
-        return Coarse(
-            regrid_volume(np.maximum(source, 0), tuple(shape)), sides / shape, source.shape / shape
-        )
-
-    def in_source(self, index: Any) -> Array:
-        return (np.asarray(index) + 0.5) * self.scale - 0.5
+_LEAST_RADIUS = 1.2  # cm; a smaller wall can be fitted to any hot spot
 
 
 def find_ventricle(image: Image, given: dict[str, Any]) -> Fit | None:
-    """Fit the clearest ball that is a ventricle. The `given` fields of `Ventricle` stay."""
-    thickness, _, pixel = np.linalg.norm(image.affine[:, :3], axis=0) / 10
+    """Fit the clearest ball that is a ventricle. The `given` fields of `Ventricle` stay.
+
+    Where any are given, the fit's `unaided` has the ventricle that the image shows without them.
+    """
+    starts = _starts(image, given.get("centre"))
+    unaided = _first_ventricle(image, starts, {})
+    if unaided and not given:
+        return unaided
+    if unaided and _overlap(unaided.ventricle.centre, given.get("centre")):
+        # The axis is held too, since a fit would turn it to make up for a centre that is off.
+        # The base is set afterwards: it says where to stop reading, not where the wall ends.
+        placed = {name: value for name, value in given.items() if name != "base"}
+        start = replace(unaided.ventricle, **placed)
+        fit = fitted(image, start, {*placed, "axis"}) if placed else unaided
+        return replace(fit, ventricle=replace(fit.ventricle, **given), unaided=unaided)
     if "centre" in given:
-        places = [(given["centre"], float(np.median(_RADII)))]
-    else:
-        balls = hollow_balls(Coarse.of(image.values, pixel, thickness))
-        places = [(image.affine @ [*ball.place, 1] / 10, ball.radius) for ball in balls]
-    axes = [given["axis"]] if "axis" in given else [USUAL_AXIS, USUAL_AXIS * [-1, 1, 1]]
-    for centre, radius in places:
-        starts = (replace(Ventricle.usual(centre, axis, radius), **given) for axis in axes)
-        fits = sorted((fitted(image, s, set(given)) for s in starts), key=lambda fit: fit.cost)
-        if best := next((fit for fit in fits if "centre" in given or is_a_ventricle(fit)), None):
-            return best
+        fits = (_best_fit(image, given["centre"], radius, given) for radius in _RADII)
+        return replace(max(fits, key=_merit), unaided=unaided)
+    return _first_ventricle(image, starts, given) if given else None
+
+
+def contradicts_image(fit: Fit) -> bool:
+    """Tell whether the given values miss the wall of a clear ventricle at that same place."""
+    if fit.unaided is None or not _overlap(fit.unaided.ventricle.centre, fit.ventricle.centre):
+        return False
+    return not is_a_ventricle(fit) or fit.explained < fit.unaided.explained - _MOST_LOST
+
+
+def _overlap(place: Array, other: Array | None) -> bool:
+    """Tell whether ventricles at both places would overlap. None stands for any place."""
+    return other is None or bool(np.linalg.norm(place - other) < _OVERLAP)
+
+
+def _starts(image: Image, centre: Array | None) -> list[tuple[Array, float]]:
+    """Return the places and radii to fit from: the clearest first, of those near any `centre`."""
+    thickness, _, pixel = np.linalg.norm(image.affine[:, :3], axis=0) / 10
+    searches = (Coarse.of(image.values, pixel, thickness, scale) for scale in _SCALES)
+    balls = [ball for coarse in searches for ball in hollow_balls(coarse)]
+    starts = [
+        (image.affine @ [*ball.place, 1] / 10, ball.radius)
+        for ball in clearest(balls, np.array([thickness, pixel, pixel]))
+    ]
+    if centre is None:
+        return starts
+    starts += [(centre, radius) for radius in _RADII]
+    return sorted(starts, key=lambda start: not _overlap(start[0], centre))
+
+
+def _first_ventricle(
+    image: Image, starts: list[tuple[Array, float]], given: dict[str, Any]
+) -> Fit | None:
+    for place, radius in starts:
+        fit = _best_fit(image, place, radius, given)
+        moved = np.linalg.norm([*fit.ventricle.middle - place, fit.ventricle.radius - radius])
+        if moved > _SETTLED and fit.ridges >= _LEAST_RIDGES:
+            again = _best_fit(image, fit.ventricle.middle, fit.ventricle.radius, given)
+            fit = max(fit, again, key=_merit)
+        if is_a_ventricle(fit):
+            return fit
     return None
+
+
+def _merit(fit: Fit) -> tuple[bool, float]:
+    """Rank fits from different starts, whose costs count different samples."""
+    return is_a_ventricle(fit), fit.explained
+
+
+def _best_fit(image: Image, centre: Array, radius: float, given: dict[str, Any]) -> Fit:
+    axes = [given["axis"]] if "axis" in given else [USUAL_AXIS, USUAL_AXIS * [-1, 1, 1]]
+    starts = (replace(Ventricle.usual(centre, axis, radius), **given) for axis in axes)
+    return min((fitted(image, start, set(given)) for start in starts), key=lambda fit: fit.cost)
 
 
 def is_a_ventricle(fit: Fit) -> bool:
@@ -78,56 +100,3 @@ def is_a_ventricle(fit: Fit) -> bool:
     has_its_shape = own.radius >= _LEAST_RADIUS and own.apex >= _LEAST_LENGTH * own.radius
     shows = fit.explained >= _LEAST_EXPLAINED and fit.ridges >= _LEAST_RIDGES
     return bool(has_its_shape and shows and to_the_back < 0)
-
-
-def hollow_balls(coarse: Coarse) -> list[Ball]:
-    """Return the few clearest that lie apart, the clearest first."""
-    source, smooth = coarse.values, ndimage.gaussian_filter(coarse.values, 1)
-    if coarse.spacing.min() <= _VOXEL / 2 or len(source) < _FEWEST_SLICES or not source.any():
-        return []
-    body, reach = smooth > 0.2 * smooth.mean(), max(_RADII) + 2 * _CLEAR_OF_WALL
-    axes = (step * np.arange(-int(reach / step), int(reach / step) + 1) for step in coarse.spacing)
-    offsets, background = np.meshgrid(*axes, indexing="ij"), float(np.median(smooth[body]))
-    distance = np.linalg.norm(offsets, axis=0)
-    sides = [
-        np.tensordot(direction, offsets, 1) > _CONE * np.linalg.norm(direction) * distance
-        for direction in _DIRECTIONS
-    ]
-    # On a log scale, a hot liver or gut does not pass for a wall. Air is no darker than the body.
-    levels = np.log(np.maximum(source, background))
-    padded = np.pad(levels, [(size // 2, size // 2) for size in distance.shape], mode="edge")
-    places = np.argwhere(body)
-    # Flat indices into the padded volume: of each place's window, and within a window.
-    corners = np.asarray(np.ravel_multi_index(places.T, padded.shape))
-
-    def typical(part: Mask, corners: Array) -> Array:
-        within = np.ravel_multi_index(np.nonzero(part), padded.shape)
-        total = sum(
-            (padded.ravel()[step:].take(corners) for step in within), np.zeros(len(corners))
-        )
-        return np.exp(total / max(len(within), 1))
-
-    found = []
-    for radius in _RADII:
-        shell = abs(distance - radius) <= max(_HALF_WALL, coarse.spacing.max() / 2)
-        outside = abs(distance - radius - 1.5 * _CLEAR_OF_WALL) <= _CLEAR_OF_WALL / 2
-        bright = typical(shell, corners) > _OVER_BODY * background
-        cavity = typical(distance <= radius - _CLEAR_OF_WALL, tried := corners[bright])
-        walls, outsides = (
-            np.array([typical(part & side, tried) for side in sides]) for part in (shell, outside)
-        )
-        ridges = np.minimum(walls / cavity / _OVER_CAVITY, walls / outsides / _OVER_OUTSIDE)
-        scores, counts = np.maximum(1 - 1 / ridges, 0).sum(axis=0), (ridges > 1).sum(axis=0)
-        clear = counts >= _FEWEST_SIDES
-        found += [
-            (s, p, radius, int(n))
-            for s, p, n in zip(scores[clear], places[bright][clear], counts[clear], strict=True)
-        ]
-    balls, taken = list[Ball](), list[Array]()
-    for _, place, radius, count in sorted(found, key=lambda entry: -entry[0]):
-        if len(balls) < _TRIED and all(
-            np.linalg.norm((place - other) * coarse.spacing) > _APART for other in taken
-        ):
-            balls.append(Ball(coarse.in_source(place), radius, count))
-            taken.append(place)
-    return balls

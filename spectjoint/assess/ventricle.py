@@ -2,7 +2,8 @@
 
 The wall is a spheroid that is cut off at its base, with a Gaussian profile across it. Its uptake
 may vary smoothly, so that a defect does not tilt it. The background is a plane, and what neither
-explains, such as a liver, gets Cauchy's weights. Places are cm to the left, back and head.
+explains, such as a liver, gets Cauchy's weights. So does whatever lies beside an organ that is much
+hotter than the wall. Places are cm to the left, back and head.
 """
 
 from dataclasses import dataclass, replace
@@ -13,17 +14,19 @@ from scipy import ndimage, special
 from spectjoint.arrays import Array, Volume
 
 USUAL_AXIS = np.array([0.65, -0.65, -0.4]) / np.linalg.norm([0.65, -0.65, -0.4])
-_STEP, _REACH = 0.7, 7.0  # cm between the samples, and from the first centre
+_STEP, _REACH = 0.7, 7.0  # cm between the samples, and at most from the first centre
 _TO_THE_RIGHT = -0.25  # an axis that points further that way is a mirrored heart's
 # The usual value, the standard deviation and the bounds of the wall's radius, the spheroid's length
 # over that, the base's distance over that length, and σ across the wall.
 _USUAL, _SPREAD = np.array([2.9, 1.45, 0.55, 0.8]), np.array([0.8, 0.25, 0.3, 0.2])
-_LEAST, _MOST = (1.4, 1.0, 0.0, 0.5), (5.5, 2.2, 1.2, 1.2)
+_LEAST, _MOST = (1.1, 1.0, 0.0, 0.5), (5.5, 2.2, 1.2, 1.2)
 _AXIS_SPREAD = 0.5  # of the axis about the usual one, in radians
 _PRIOR = 0.1  # the misfit of one standard deviation, in that of a sample as bright as the wall
 _OUTLIER = 0.15  # of the wall's uptake
+_HOTTER = 1.4  # times the wall's uptake; what is hotter still is another organ
 _BESIDE = 2.0  # cm from the wall to its outside
-_OVER_OUTSIDE, _OVER_CAVITY, _FAINT = 1.8, 1.3, 0.3  # the least for a ridge; the last over the wall
+# The least that a ridge has over its outside, over the cavity, and over the wall's usual uptake.
+_OVER_OUTSIDE, _OVER_CAVITY, _FAINT = 1.8, 1.15, 0.3
 _EVENNESS = 0.05  # the cost of an uneven uptake, against that of leaving the same unexplained
 
 
@@ -87,19 +90,25 @@ class Fit:
     cost: float
     explained: float  # the share of the variance about the wall that the wall explains
     ridges: float  # the share of the wall that is clearly brighter than its cavity and its outside
+    unaided: "Fit | None" = None  # the ventricle that was found before any given value was imposed
 
 
 def fitted(image: Image, first: Ventricle, fixed: set[str]) -> Fit:
     """Fit from a first guess, whose `centre`, `axis` and `base` stay if `fixed` names them."""
     along = np.arange(-_REACH, _REACH + _STEP / 2, _STEP)
-    offsets = np.stack(np.meshgrid(along, along, along), axis=-1).reshape(-1, 3)
-    places = first.centre + offsets[np.linalg.norm(offsets, axis=1) <= _REACH]
-    values = image.at(places, outside=np.nan)
-    places, values = places[np.isfinite(values)], values[np.isfinite(values)]
+    offsets = np.stack(np.meshgrid(along, along, along), axis=-1)
+    cube = image.at(first.centre + offsets, outside=np.nan)
+    # The samples of a small ventricle keep near it, or else the liver would outweigh its wall.
+    reach = min(2 * first.radius + _BESIDE, _REACH)
+    kept = np.isfinite(cube) & (np.linalg.norm(offsets, axis=-1) <= reach)
+    places, values = first.centre + offsets[kept], cube[kept]
+    hottest_nearby = ndimage.maximum_filter(np.nan_to_num(cube), 3)[kept]
     wall = _profile(first, places)
     if not (wall.sum() > 1 and (level := np.quantile(values[wall >= wall.max() / 2], 0.75)) > 0):
         return Fit(first, np.inf, 0.0, 0.0)
-    values, weights, sides = values / level, np.ones(len(values)), np.array(first.sides)
+    # A hot organ's flank passes through the wall's own level, and would draw the wall to it.
+    clear = 1 / (1 + (np.maximum(hottest_nearby / level - _HOTTER, 0) / _OUTLIER) ** 2)
+    values, weights, sides = values / level, clear, np.array(first.sides)
     usual_axis = USUAL_AXIS * [-1 if first.is_mirrored else 1, 1, 1]
 
     def ventricle(x: Array) -> Ventricle:
@@ -126,7 +135,7 @@ def fitted(image: Image, first: Ventricle, fixed: set[str]) -> Fit:
     for scale in (4 * _OUTLIER, 2 * _OUTLIER, _OUTLIER):
         for _ in range(2):
             left, _ = _left_over(ventricle(x), places, values, weights)
-            weights = 1 / (1 + (left / scale) ** 2)
+            weights = clear / (1 + (left / scale) ** 2)
         x = optimize.least_squares(residuals, x, bounds=bounds, ftol=1e-3, max_nfev=10).x
     found = ventricle(x)
     left, _ = _left_over(found, places, values, weights)

@@ -1,8 +1,9 @@
 """heart.png has a ventricle's slices and polar maps, in the order in which cardiologists read them.
 
 Short-axis slices run from the apex to the base, vertical long-axis ones from the septum to the
-lateral wall, and horizontal ones from the inferior wall to the anterior. Each image is scaled to
-its own wall's highest uptake, so a hot liver is cut off.
+lateral wall, and horizontal ones from the inferior wall to the anterior. Each image has one scale
+for its slices, its polar map and its numbers, on which its highest segment is 100. A hot liver is
+cut off.
 """
 
 from collections.abc import Sequence
@@ -12,22 +13,25 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.assess.segments import RINGS
+from spectjoint.assess.segments import RINGS, Wall
 from spectjoint.assess.ventricle import Image, Ventricle
 from spectjoint.figures.drawing import SIDE_COLOUR, drawing_on
 from spectjoint.findings import Finding
 
 _SLICES, _PIXELS = 8, 56  # in a row; and across each
 _TILE, _LABELS, _GAP, _POLAR = 1.15, 1.25, 0.32, 4.0  # inches
-_COLOURS = "inferno"
+_COLOURS, _TOP = "inferno", 110  # percent; parts of the highest segment exceed its mean
 
 
 @dataclass(frozen=True)
 class Reading:
     name: str
     image: Image
-    polar: Array
-    segments: Array  # in percent of the highest
+    wall: Wall
+
+    @property
+    def segments(self) -> Array:
+        return self.wall.segments
 
 
 def heart_png(
@@ -46,21 +50,18 @@ def heart_png(
             for reading in readings:
                 top -= _TILE
                 sheet.text(_LABELS - 0.1, top + _TILE / 2, reading.name, ha="right", va="center")
-                strip = (
-                    np.hstack(list(reading.image.at(places, order=3)))
-                    * 100
-                    / (reading.polar.max() or 1)
-                )
+                strip = np.hstack(list(reading.image.at(places, order=3))) * 100 / reading.wall.full
                 image = _strip(
                     sheet.axes(_LABELS, top, _SLICES * _TILE, _TILE - 0.02), strip, sides
                 )
         left = _LABELS + _SLICES * _TILE + 0.75
         bar = sheet.axes(left - 0.68, 0.1, 0.1, high - _GAP - 0.1)
-        bar.figure.colorbar(image, bar).set_label("% of the wall's highest", labelpad=0)
+        colours = bar.figure.colorbar(image, bar, extend="max", extendfrac=0.015)
+        colours.set_label("% of the highest segment", labelpad=0)
         for number, reading in enumerate(readings, 1):
             bottom = high - number * high / len(readings) + (high / len(readings) - _POLAR) / 2
             _polar(
-                sheet.axes(left + 0.45, bottom + 0.3, _POLAR - 0.85, _POLAR - 0.85, "polar"),
+                sheet.axes(left + 0.45, bottom + 0.45, _POLAR - 1, _POLAR - 1, "polar"),
                 reading,
             )
     return sheet.png
@@ -106,7 +107,7 @@ def _strip(axes: Any, strip: Array, sides: tuple[str, ...]) -> Any:
         strip,
         _COLOURS,
         vmin=0,
-        vmax=100,
+        vmax=_TOP,
         extent=(0, _SLICES, 0, 1),
         aspect="auto",
         interpolation="bilinear",
@@ -120,17 +121,20 @@ def _strip(axes: Any, strip: Array, sides: tuple[str, ...]) -> Any:
 
 
 def _polar(axes: Any, reading: Reading) -> None:
-    steps, angles = reading.polar.shape
+    wall = reading.wall
+    steps, angles = wall.polar.shape
     edges = np.linspace(0, 2 * np.pi, angles + 1), np.linspace(0, len(RINGS), steps + 1)
-    axes.pcolormesh(
-        *edges, reading.polar * 100 / (reading.polar.max() or 1), cmap=_COLOURS, vmin=0, vmax=100
-    )
+    axes.pcolormesh(*edges, wall.polar, cmap=_COLOURS, vmin=0, vmax=_TOP)
     axes.set_theta_zero_location("N")
     axes.set_thetagrids([0, 90, 180, 270], ["Ant", "Sep", "Inf", "Lat"])
     axes.set(ylim=(0, len(RINGS)), yticks=[])
     axes.grid(False)
     axes.set_title(f"{reading.name}: segments in % of the highest", pad=8)
-    values, line = iter(reading.segments), {"color": "black", "lw": 0.6}
+    if wall.touched.any():
+        axes.set_xlabel("* touched by a hot organ, and left out of the scale", labelpad=0, size=8)
+    marks = np.where(wall.touched, "*", "")
+    labels = (f"{value:.0f}{mark}" for value, mark in zip(wall.segments, marks, strict=True))
+    line = {"color": "black", "lw": 0.6}
     for outer, names in zip(range(len(RINGS), 0, -1), RINGS, strict=True):
         axes.plot(edges[0], np.full(angles + 1, outer), **line)
         for middle in np.arange(len(names)) * 2 * np.pi / len(names):
@@ -138,7 +142,7 @@ def _polar(axes: Any, reading: Reading) -> None:
             axes.text(
                 middle,
                 0 if is_apex else outer - 0.5,
-                f"{next(values):.0f}",
+                next(labels),
                 ha="center",
                 va="center",
                 bbox=box,

@@ -2,17 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hearts import AFFINE, CENTRE, chest, direction
+from hearts import AFFINE, CENTRE, chest, crowded, direction, towards
 
 from spectjoint.assess.focus import focus
 from spectjoint.assess.heart import find_ventricle, is_a_ventricle
-from spectjoint.assess.segments import NAMES, mean_error, polar_map, segment_means
+from spectjoint.assess.segments import NAMES, mean_error, polar_map, read_wall, segment_means
 
 
 def read(image, **given):
     ventricle = find_ventricle(image, given).ventricle
-    means = segment_means(polar_map(image, ventricle))
-    return ventricle, dict(zip(NAMES, means / means.max(), strict=True))
+    return ventricle, dict(zip(NAMES, read_wall(image, ventricle).segments / 100, strict=True))
 
 
 def degrees(one, other):
@@ -81,3 +80,56 @@ def test_a_summary_is_cut_through_the_heart_and_not_the_hotter_gut():
 
 def test_the_segments_error_ignores_their_scale():
     assert mean_error(np.array([6.0, 2, 4, 4]), np.ones(4)) == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("radius", "around", "tilt", "organ", "is_cold", "touched"),
+    [
+        (3.3, 180, -15, (1.8, 8, 0.1), True, "basal inferior"),
+        (2.0, 240, 0, (2.5, 4, 0.1), True, "mid inferolateral"),
+        (3.0, 270, 50, (1.2, 8, 0.1), False, "apical lateral"),
+        (2.5, 150, 0, (6, 3, 0.1), False, "basal inferoseptal"),
+    ],
+)
+def test_hot_gut_or_liver_neither_fills_a_defect_nor_sets_the_scale(
+    radius, around, tilt, organ, is_cold, touched
+):
+    axis = direction(40, 30)
+    way = towards(axis, around, tilt)
+    image, alone = (
+        crowded(axis, radius, way if is_cold else None, beside, blur=0.7)
+        for beside in ((way, *organ), None)
+    )
+    ventricle = find_ventricle(image, {}).ventricle
+    wall, true = read_wall(image, ventricle), segment_means(polar_map(alone, ventricle))
+    assert degrees(ventricle.axis, axis) < 4
+    np.testing.assert_allclose(wall.segments, 100 * true / true.max(), atol=10)
+    assert wall.touched[NAMES.index(touched)] and not wall.touched[NAMES.index("mid anterior")]
+    assert wall.segments[~wall.touched].max() == pytest.approx(100) == wall.segments.max()
+
+
+def test_a_wall_that_is_no_spheroid_loses_nothing_where_no_organ_is_near():
+    image = chest(direction(60, 10), 1.2, liver=0.08)
+    ventricle = find_ventricle(image, {}).ventricle
+    wall = read_wall(image, ventricle)
+    np.testing.assert_allclose(
+        wall.segments * wall.full / 100, segment_means(polar_map(image, ventricle)), rtol=0.03
+    )
+    assert not wall.touched.any()
+
+
+@pytest.mark.parametrize(
+    ("radius", "left", "down", "blur"),
+    [(1.55, 30, 35, 0.6), (1.7, -50, 15, 0.65), (1.9, 65, 20, 0.75)],
+)
+def test_a_cavity_of_8_to_18_ml_has_its_axis(radius, left, down, blur):
+    axis = direction(left, down)
+    image = crowded(axis, radius, organ=(towards(axis, 150), 6, 0.8, 1), blur=blur)
+    for given in ({}, {"centre": CENTRE}):
+        ventricle, segments = read(image, **given)
+        assert degrees(ventricle.axis, axis) < 6 and min(segments.values()) > 0.8
+
+
+def test_a_small_solid_lesion_is_no_heart():
+    axis = direction(45, 25)
+    assert find_ventricle(crowded(axis, radius=0.9, elongation=2), {}) is None

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array, Volume
 from spectjoint.assess import segments
-from spectjoint.assess.heart import find_ventricle, is_a_ventricle
-from spectjoint.assess.ventricle import Fit, Image, Ventricle
+from spectjoint.assess.heart import contradicts_image, find_ventricle
+from spectjoint.assess.ventricle import Image, Ventricle
 from spectjoint.figures.heart import Reading, heart_png
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
@@ -19,6 +19,7 @@ from spectjoint.inputs.job import Job
 from spectjoint.messages import Message
 from spectjoint.methods.scan.pair import FILTER
 from spectjoint.physics.collimator import FWHM_PER_SIGMA
+from spectjoint.steps.evaluate import heart_findings
 from spectjoint.steps.reconstruct.scan import PAIR
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
@@ -30,12 +31,13 @@ class Heart:
     ventricle: Ventricle
     readings: dict[str, Reading]  # by the names of the pair
     has_pair: bool
+    of_scan: list[Finding]  # the reconstruction's warnings that bear on it
 
     def segments_of(self, volume: Volume) -> Array:
         """Return the segments of another reconstruction's corrected image, or of its source."""
         affine = next(iter(self.readings.values())).image.affine
         image = Image(volume, affine) if self.has_pair else _filtered(volume, affine)
-        return segments.segment_means(segments.polar_map(image, self.ventricle))
+        return segments.read_wall(image, self.ventricle).segments
 
     def fields(self) -> HeartFields:
         own = self.ventricle
@@ -57,7 +59,8 @@ class Heart:
             findings = [alarm, *findings]
         files = {"segments.csv": table_bytes(list(SegmentFields.__annotations__), self._rows())}
         if with_figure:
-            files["heart.png"] = heart_png(self.ventricle, list(self.readings.values()), findings)
+            readings = list(self.readings.values())
+            files["heart.png"] = heart_png(self.ventricle, readings, [*findings, *self.of_scan])
         return files
 
     def _rows(self) -> list[SegmentFields]:
@@ -106,9 +109,17 @@ def read_heart(
             )
         )
         return None
-    readings = {name: _reading(name, image, fit.ventricle) for name, image in images.items()}
-    findings += _doubts(fit, first, job)
-    return Heart(fit.ventricle, readings, has_pair)
+    ventricle = (fit.unaided if fit.unaided and contradicts_image(fit) else fit).ventricle
+    readings = {
+        name: Reading(name.capitalize(), image, segments.read_wall(image, ventricle))
+        for name, image in images.items()
+    }
+    measured = np.zeros_like(first.values)
+    measured[job.geometry.live_slices] = 1
+    findings += heart_findings.about_given_place(fit, first)
+    findings += heart_findings.about_position(ventricle, Image(measured, affine))
+    findings += heart_findings.about_neighbours(reading.wall for reading in readings.values())
+    return Heart(ventricle, readings, has_pair, heart_findings.bearing_on_heart(result.findings))
 
 
 def _filtered(source: Volume, affine: Array) -> Image:
@@ -134,27 +145,3 @@ def _given(job: Job, image: Image) -> dict[str, Any]:
     if keys.base_mm is not None:
         given["base"] = keys.base_mm / 10
     return given
-
-
-def _reading(name: str, image: Image, ventricle: Ventricle) -> Reading:
-    polar = segments.polar_map(image, ventricle)
-    means = segments.segment_means(polar)
-    return Reading(name.capitalize(), image, polar, 100 * means / (means.max() or 1))
-
-
-def _doubts(fit: Fit, image: Image, job: Job) -> list[Finding]:
-    measured = np.zeros_like(image.values)
-    measured[job.geometry.live_slices] = 1
-    doubts = {
-        "No ventricle's wall shows at the given place.": not is_a_ventricle(fit),
-        "A part of the ventricle lies beyond the scan, and reads too low.": (
-            segments.polar_map(Image(measured, image.affine), fit.ventricle).min() < 0.5
-        ),
-        "The apex points to the patient's right. The images are mirrored to look as usual; if this "
-        "heart does not lie so, the scan's left and right are swapped.": fit.ventricle.is_mirrored,
-    }
-    return [
-        Finding(Code.HEART_DOUBTFUL, "{doubt} Check heart.png.", doubt=doubt)
-        for doubt, holds in doubts.items()
-        if holds
-    ]

@@ -7,6 +7,7 @@ import pytest
 from conftest import array, cli, codes, refusal, report, sets, table, write_config
 
 import spectjoint
+from spectjoint.figures import heart as heart_figure
 
 KNOWN = {"method": "mlem", "known_attenuation": "attenuation.npy"}
 
@@ -17,7 +18,11 @@ def config(heart="auto", reconstruct=KNOWN, **sections):
 
 
 @pytest.mark.figures
-def test_the_pair_differs_in_its_correction_alone_and_says_so(simulated):
+def test_the_pair_differs_in_its_correction_alone_and_says_so(simulated, monkeypatch):
+    drawn, sheet = [], heart_figure.drawing_on
+    monkeypatch.setattr(
+        heart_figure, "drawing_on", lambda *args: drawn.extend(args[2]) or sheet(*args)
+    )
     simulated("chest-3d", movements=[{"view": 14, "shift": [0, 0, 2.5]}])
     cli("run", config(output={"dicom": True}))
     corrected, plain, true = (
@@ -39,6 +44,7 @@ def test_the_pair_differs_in_its_correction_alone_and_says_so(simulated):
     assert first.FrameOfReferenceUID == second.FrameOfReferenceUID == source.FrameOfReferenceUID
     assert Path("out/c/reconstruct/uncorrected.nii.gz").exists()
     assert Path("out/c/evaluate/heart.png").stat().st_size > 50_000
+    assert "motion" in [finding.code for finding in drawn]
 
 
 def test_a_stored_result_is_read_at_a_given_place_and_without_its_pair(simulated):
@@ -92,6 +98,34 @@ def test_a_scan_with_no_heart_says_so(simulated):
 def test_what_cannot_be_read_as_a_heart_is_refused(simulated, keys, words):
     simulated("chest-3d")
     assert words in refusal("run", config(), *sets(**keys))
+
+
+def run_fault(shared, case):
+    config = shared / "faults" / case / "config.yaml"
+    cli("run", config, "--output", "out/c")
+    return config, *stored_heart()
+
+
+def stored_heart():
+    heart = report("evaluate")["heart"]
+    return heart, np.array([row["corrected"] for row in heart["segments"]])
+
+
+def test_gut_under_a_defect_leaves_it_cold_and_is_named(shared):
+    *_, segments = run_fault(shared, "heart-gut-at-wall")
+    assert segments[[3, 9]].max() < 70 and np.delete(segments, [3, 9]).min() > 80
+    (named,) = (f for f in report("evaluate")["findings"] if f["code"] == "heart_neighbour")
+    assert named["facts"]["segments"] == [4, 10]
+
+
+def test_a_ventricle_of_20_ml_is_read_even_from_a_centre_that_is_4_cm_off(shared):
+    config, heart, segments = run_fault(shared, "heart-small")
+    assert np.dot(heart["axis"], [0.62, -0.62, -0.48]) > np.cos(np.radians(5))
+    assert segments.min() > 80 and not {"heart_doubtful", "heart_neighbour"} & {*codes("evaluate")}
+    off = np.add(heart["centre_mm"], [0, 40, 0]).tolist()
+    cli("evaluate", config, "--output", "out/c", "--set", f"evaluate.heart={{centre_mm: {off}}}")
+    assert "heart_doubtful" in codes("evaluate")
+    np.testing.assert_allclose(stored_heart()[1], segments, atol=2)
 
 
 @pytest.mark.slow
