@@ -39,6 +39,7 @@ class Timing:
     durations: Array | None = None  # seconds, for each view
     starts: Array | None = None  # seconds since the first view began
     clock: Moment | None = None  # when the first view began
+    delays: Array | None = None  # seconds from then until each view's file began, if files differ
     decays: bool = True  # false for counts that are corrected already, or simulated without decay
     loses_counts: bool = True  # to dead time; false likewise
 
@@ -132,7 +133,10 @@ class ProjectionSet:
             places=chosen(self.places),
             loss_factors=chosen(self.loss_factors),
             timing=replace(
-                timing, durations=chosen(timing.durations), starts=chosen(timing.starts)
+                timing,
+                durations=chosen(timing.durations),
+                starts=chosen(timing.starts),
+                delays=chosen(timing.delays),
             ),
             mirroring=mirroring and replace(mirroring, views=mirroring.views[views]),
         )
@@ -146,6 +150,13 @@ class ProjectionSet:
         windows = [window.ranges for window in self.windows]
         stated = self.study, self.instance, times, windows, self.angles(), self.position
         return hashlib.sha256(repr(stated).encode() + self.counts.tobytes()).hexdigest()
+
+    def view_starts(self, duration: float) -> Array:
+        """Return the seconds until each view begins, if all have one duration."""
+        views = np.arange(len(self.turns))
+        heads = views * self.heads // len(views) if self.places is None else self.places[:, 1]
+        starts = starts_in_turn(np.full(len(views), duration), heads)
+        return starts if self.timing.delays is None else starts + self.timing.delays
 
     def views_by_head(self) -> list[Array]:
         """Return the indices of each head's views.
@@ -166,6 +177,18 @@ class ProjectionSet:
         if self.live is not None:
             heads = [views[self.live[views].any(axis=(1, 2))] for views in heads]
         return [views for views in heads if len(views)]
+
+
+def starts_in_turn(durations: Array, heads: Array) -> Array:
+    """Return when each view begins: heads turn together, and each takes its views in order.
+
+    `heads` holds each view's head. Moving takes no time.
+    """
+    starts = np.zeros(len(durations))
+    for head in np.unique(heads):
+        own = durations[heads == head]
+        starts[heads == head] = np.cumsum(own) - own
+    return starts
 
 
 def about_sweep(path: Path) -> Finding:

@@ -10,7 +10,7 @@ from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
 from spectjoint.files.dicom.dataset import need, numbers, words
 from spectjoint.files.dicom.times import acquisition_start
-from spectjoint.files.projections import Timing
+from spectjoint.files.projections import Timing, starts_in_turn
 
 # GE's private sequence of detectors, and in its first item three offsets in mm for each view.
 _GE_DETECTORS, _GE_VIEW_OFFSETS = (0x0055, 0x1022), (0x0013, 0x101E)
@@ -121,11 +121,7 @@ class Views:
         )
         if not (np.isfinite(durations) & (durations > 0)).all():
             return untimed
-        starts = np.zeros(len(durations))
-        for head in self.heads:
-            own = durations[self.head == head]
-            starts[self.head == head] = np.cumsum(own) - own
-        return replace(untimed, durations=durations, starts=starts)
+        return replace(untimed, durations=durations, starts=starts_in_turn(durations, self.head))
 
 
 def _items(sequence: Any) -> Any:

@@ -93,7 +93,7 @@ def evened(
     durations, starts, reference = timing.durations, timing.starts, first.timing.durations
     if duration is not None:
         durations = reference = np.full(views, duration)
-        starts = duration * (np.arange(views) % max(views // projections.heads, 1))
+        starts = projections.view_starts(duration)
     if durations is None or starts is None or reference is None:
         return projections
     later, findings = (0.0, []) if projections is first else _delay(projections, first)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Mask
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
 from spectjoint.physics.heads import head_gains
@@ -27,13 +27,13 @@ def with_even_heads(
 
     Sound heads are referred to their mean. A fault loses counts, so there the strongest is right.
     """
-    counts, live = projections.counts, projections.live
-    heads = projections.measured_views_by_head()
+    counts, heads = projections.counts, projections.measured_views_by_head()
     gains = np.ones((len(counts), len(heads)))
     if len(heads) < 2:
         return projections, gains
-    common = True if live is None else live[np.concatenate(heads)].all(axis=0)
-    totals = counts.sum(axis=(2, 3), dtype=float, where=common) / count_unit(counts[peak - 1])
+    unit = count_unit(counts[peak - 1])
+    common = _comparable_pixels(projections, counts[peak - 1] / unit, np.array(angles), heads)
+    totals = counts.sum(axis=(2, 3), dtype=float, where=common) / unit
     gains = np.array([head_gains(own, np.array(angles), heads) for own in totals])
     weakest, strongest = gains[peak - 1].argmin(), gains[peak - 1].argmax()
     if (lack := 1 - gains[peak - 1, weakest] / gains[peak - 1, strongest]) > _FAULTY:
@@ -56,3 +56,15 @@ def with_even_heads(
     for views, gain in zip(heads, gains.T, strict=True):
         by_view[:, views] = gain[:, None]
     return replace(projections, counts=counts / by_view[..., None, None]), gains
+
+
+def _comparable_pixels(
+    projections: ProjectionSet, photons: Array, angles: Array, heads: list[Array]
+) -> Mask:
+    """Mark the pixels that all heads measured, less any patch in which only one lacks counts."""
+    from spectjoint.physics.tubes import cold_at_seams  # slow to import
+
+    live = np.ones(photons.shape, bool) if projections.live is None else projections.live
+    common = np.asarray(live[np.concatenate(heads)].all(axis=0))
+    pixel = projections.row_height, projections.bin_width
+    return common & ~cold_at_seams(np.maximum(photons, 0) * common, angles, heads, pixel)

@@ -132,12 +132,13 @@ def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> Pro
         return None if first is None or second is None else np.concatenate([first, second])
 
     own, later = projections.timing, other.timing
-    starts, clock = both(own.starts, later.starts), own.clock
-    if own.clock is not None and later.clock is not None:
-        delay = later.clock.within_scan_since(own.clock)
-        clock = later.clock if delay < 0 else own.clock
-        if own.starts is not None and later.starts is not None:
-            starts = np.concatenate([own.starts, later.starts + delay]) - min(delay, 0)
+    delay = seconds_after(other, projections)
+    waits = np.repeat([max(-delay, 0), max(delay, 0)], [len(projections.turns), len(other.turns)])
+    starts = both(own.starts, later.starts)
+    delays = [
+        np.zeros(len(one.turns)) if one.timing.delays is None else one.timing.delays
+        for one in (projections, other)
+    ]
     return replace(
         _with_findings_of(projections, other),
         counts=np.concatenate([projections.counts, other.counts], axis=1),
@@ -147,7 +148,11 @@ def _with_further_views(projections: ProjectionSet, other: ProjectionSet) -> Pro
         turns=np.concatenate([projections.turns, other.turns]),
         radii=both(projections.radii, other.radii),
         timing=replace(
-            own, durations=both(own.durations, later.durations), starts=starts, clock=clock
+            own,
+            durations=both(own.durations, later.durations),
+            starts=None if starts is None else starts + waits,
+            delays=np.concatenate(delays) + waits,
+            clock=later.clock if delay < 0 else own.clock,
         ),
         places=_joined_places(projections, other),
         mirroring=_mirroring(projections, other),

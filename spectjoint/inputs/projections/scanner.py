@@ -198,9 +198,9 @@ def _findings(projections: ProjectionSet, peak: int, config: Config) -> list[Fin
 
 def _steps(projections: ProjectionSet) -> Array:
     """Return each view's place in time, from 0. Heads record their views together."""
-    times = (
-        abs(projections.turns) if projections.timing.starts is None else projections.timing.starts
-    )
+    times = projections.timing.starts
+    if times is None:
+        times = abs(projections.turns) if projections.places is None else projections.view_starts(1)
     return np.unique(times.round(6), return_inverse=True)[1]
 
 

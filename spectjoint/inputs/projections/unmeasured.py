@@ -7,6 +7,7 @@ import numpy as np
 from spectjoint.arrays import Array, Mask
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
+from spectjoint.inputs.projections.live import filled_in
 from spectjoint.physics.geometry import Margins
 from spectjoint.physics.noise import count_unit
 
@@ -40,13 +41,14 @@ def without_dead_patches(bed: ProjectionSet) -> ProjectionSet:
 
     heads, counts = bed.measured_views_by_head(), np.maximum(bed.counts, 0).sum(axis=0)
     _, rows, bins = kept = Margins.of(bed.live).of_views(counts.shape)
-    photons, pixel = counts[kept] / count_unit(counts[kept]), (bed.row_height, bed.bin_width)
-    patches = dead_patches(photons, heads, pixel)
-    if len(heads) == 1 and not np.any(patches):  # it may be two that were merged
+    photons = filled_in(counts, bed.live)[kept] / count_unit(counts[kept])
+    angles, pixel = np.array(bed.angles()), (bed.row_height, bed.bin_width)
+    by_head = dead_patches(photons, angles, heads, pixel)
+    if len(heads) == 1 and not any(by_head):  # it may be two that were merged
         heads = np.array_split(heads[0], 2)
-        patches = dead_patches(photons, heads, pixel)
-    for views, patch in zip(heads, patches, strict=True):
-        if patch.any():
+        by_head = dead_patches(photons, angles, heads, pixel)
+    for views, patches in zip(heads, by_head, strict=True):
+        for patch in patches:
             dead = np.zeros(counts.shape, bool)
             dead[views, rows, bins] = patch
             bed = _without(bed, dead).with_findings(_about_patch(bed, views, dead[views[0]]))
