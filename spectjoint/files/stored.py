@@ -27,6 +27,7 @@ class Stored:
     affine: Array | None = None
     placed: bool = False  # the affine is in the patient's frame, and not from the scanner's axis
     unit: str | None = None  # HU or g/dm3, where the values are not attenuation yet
+    unenhanced: bool = False  # a CT whose header names no contrast agent
     frame: str | None = None  # DICOM's frame of reference
     patient: str = ""  # a digest, by which one is told from another
     findings: tuple[Finding, ...] = ()

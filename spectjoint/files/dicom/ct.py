@@ -1,4 +1,4 @@
-"""A CT series in Hounsfield units: only where a scan needs it, and only as finely."""
+"""A CT series in Hounsfield units at 120 kV: only where a scan needs it, and only as finely."""
 
 import itertools
 import zlib
@@ -16,9 +16,10 @@ from spectjoint.files.dicom.ct_slices import Slice, check_alike, find_series
 from spectjoint.files.dicom.pixels import some_stored_frames
 from spectjoint.files.stored import Stored, check_size, reading
 from spectjoint.findings import Code, Finding
+from spectjoint.physics.tissue import AIR, USUAL_KILOVOLTS, at_usual_voltage
 from spectjoint.text import brief
 
-_AIR, _TISSUE = -1000.0, -400.0  # Hounsfield units: air's, and the least of solid tissue
+_TISSUE, _BONE = -400.0, 300.0  # Hounsfield units: the least of solid tissue, and of dense bone
 _OVERSAMPLING = 1.5  # at least this many of the voxels that are kept span one of the scan's
 _THICKER_THAN_A_COUCH = 30.0  # mm
 _LONGEST_GRAZE = 40.0  # mm along the field's edge, that a body may touch
@@ -71,12 +72,24 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
     corner = corners[0] + directions @ (np.array([along, down, across]) - 1) / 2
     affine = np.column_stack([directions * (along, down, across), corner])
     findings += [*_unit_findings(path, first.unit, values), *_gap_findings(path, heights)]
-    if any(one.has_contrast for one in slices):
+    if values.max() > _BONE and not all(one.beam_energy for one in slices):
+        findings.append(
+            Finding(
+                Code.CT_VOLTAGE,
+                "{ct} states no KVP that a CT can have, so {usual:g} kV is assumed. If it was "
+                "taken at 80 kV, its bone attenuates about 10% too much. Soft tissue is not "
+                "affected. Export it with that field.",
+                ct=path,
+                usual=USUAL_KILOVOLTS,
+            )
+        )
+    if enhanced := any(one.has_contrast for one in slices):
         findings.append(
             Finding(
                 Code.CT_CONTRAST,
-                "{ct} has contrast agent, by its header. That is taken for bone, so the activity "
-                "near it comes out high. Use a CT without it where there is one.",
+                "{ct} has contrast agent, by its header. Organs, large vessels and gut that hold "
+                "it count as soft tissue. In thin vessels and beside bone it is taken for bone, "
+                "which raises the activity there a little. Use a CT without it where there is one.",
                 ct=path,
             )
         )
@@ -105,6 +118,7 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
         affine=affine,
         placed=True,
         unit="HU",
+        unenhanced=not enhanced,
         frame=first.frame_of_reference,
         patient=first.patient,
         findings=tuple(findings),
@@ -147,7 +161,9 @@ def _images(slices: list[Slice]) -> Iterator[tuple[Array, Mask]]:
                 if one.padding:
                     padding = (image >= one.padding[0]) & (image <= one.padding[1])
                 hounsfield = image * np.float32(one.slope) + np.float32(one.intercept)
-                yield np.where(padding, np.float32(_AIR), np.maximum(hounsfield, _AIR)), padding
+                if one.beam_energy:
+                    hounsfield = at_usual_voltage(hounsfield, one.beam_energy)
+                yield np.where(padding, np.float32(AIR), np.maximum(hounsfield, AIR)), padding
 
 
 def _block_means(image: Array, down: int, across: int) -> Array:
@@ -171,7 +187,7 @@ def _unit_findings(path: Path, unit: str, values: Array) -> list[Finding]:
     if unit == "" or unit.startswith(("HU", "HOUNS")):
         return []
     # US stands for unspecified, and is on many a CT in Hounsfield units.
-    if unit == "US" and abs(np.quantile(values[len(values) // 2], 0.05) - _AIR) < 50:
+    if unit == "US" and abs(np.quantile(values[len(values) // 2], 0.05) - AIR) < 50:
         return [
             Finding(
                 Code.CT_UNIT,

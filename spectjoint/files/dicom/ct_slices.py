@@ -1,7 +1,6 @@
 """Finds a CT series among an export's files: one slice to a file, or one Enhanced CT object."""
 
 import contextlib
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
 from spectjoint.files.dicom import folder
+from spectjoint.files.dicom.contrast import has_contrast
 from spectjoint.files.dicom.dataset import (
     functional_group,
     numbers,
@@ -22,13 +22,10 @@ from spectjoint.files.dicom.dataset import (
     text,
     words,
 )
+from spectjoint.physics.tissue import effective_energy
 
-_NO_AGENT = "", "NO", "NONE", "N/A", "0", "NATIVE"
-_ENHANCED = re.compile(
-    r"arterial|venous|portal|barium|\+ ?C\b"
-    r"|(?<!non)(?<!non.)(?<!no )(?<!without )(?<!pre)(?<!pre.)contrast",
-    re.IGNORECASE,
-)
+_KILOVOLTS = 60, 160  # the range of CT scanners' tubes
+_MONOENERGETIC_KEV = 40, 200
 
 
 @dataclass(frozen=True)
@@ -50,6 +47,7 @@ class Slice:
     padding: tuple[int, int] | None  # the first and last of the stored values that are no image
     diameter: float | None  # of the reconstructed field, in mm
     image_type: tuple[str, ...]
+    beam_energy: float | None  # effective, in keV
     has_contrast: bool  # by its header
     patient: str  # a digest
 
@@ -98,7 +96,7 @@ def _slices(path: Path, header: Any) -> list[Slice]:
     if not is_ct(header):
         return []
     shared = list(header.get("SharedFunctionalGroupsSequence") or ())
-    found = []
+    found, enhanced = [], has_contrast(header)
     for index, own in enumerate(header.get("PerFrameFunctionalGroupsSequence") or [header]):
         position, plane, measures, rescale, field = (
             functional_group(name, [own, *shared], header)
@@ -131,21 +129,23 @@ def _slices(path: Path, header: Any) -> list[Slice]:
                 _padding(header),
                 optional_number(field, "ReconstructionDiameter"),
                 tuple(words(header, "ImageType")),
-                _has_contrast(header),
+                _beam_energy([own, *shared], header),
+                enhanced,
                 patient_digest(header),
             )
         )
     return found
 
 
-def _has_contrast(header: Any) -> bool:
-    names = text(header, "ContrastBolusAgent"), text(header, "ContrastBolusIngredient")
-    return bool(
-        any(name.upper() not in _NO_AGENT for name in names)
-        or header.get("ContrastBolusAgentSequence")
-        or optional_number(header, "ContrastBolusVolume")
-        or _ENHANCED.search(text(header, "SeriesDescription"))
-    )
+def _beam_energy(groups: list[Any], header: Any) -> float | None:
+    """Return the energy that the CT numbers refer to. A spectral CT may compute them for any."""
+    spectral = functional_group("MultienergyCTCharacteristics", groups, header)
+    energy = optional_number(spectral, "MonoenergeticEnergyEquivalent") or 0
+    if _MONOENERGETIC_KEV[0] <= energy <= _MONOENERGETIC_KEV[1]:
+        return energy
+    tube = functional_group("CTXRayDetails", groups, header)
+    kilovolts = optional_number(tube, "KVP") or optional_number(header, "KVP") or 0
+    return effective_energy(kilovolts) if _KILOVOLTS[0] <= kilovolts <= _KILOVOLTS[1] else None
 
 
 def _padding(header: Any) -> tuple[int, int] | None:

@@ -17,8 +17,9 @@ from spectjoint.methods.scan.anatomy.ct import own_template
 from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.methods.scan.tuning import USUAL
 from spectjoint.physics.resample import resample_affine
+from spectjoint.physics.tissue import AIR
 
-_AIR, _WATER = -1000.0, 0.0
+_WATER = 0.0
 _LARGEST = 250.0  # cm along any side
 _TO_TEMPLATE = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]]) / 10  # from mm: left, back and head
 # They tell what a fixed map suffers, and a template does not.
@@ -37,7 +38,7 @@ def read_earlier_ct(path: Path, frame_of_reference: str | None) -> Stored:
         found = "is no volume with a stated orientation and voxel size"
         raise bad_file(path, f"{found}. Give the folder of a CT series, or NIfTI in HU.")
     lowest, highest = stored.values.min(), stored.values.max()
-    if lowest > _AIR / 2 or highest < _WATER:
+    if lowest > AIR / 2 or highest < _WATER:
         found = f"holds values from {lowest:g} to {highest:g}, which are no Hounsfield units"
         raise bad_file(path, f"{found}. Give a CT with air at −1000 and water at 0.")
     return stored
@@ -46,7 +47,7 @@ def read_earlier_ct(path: Path, frame_of_reference: str | None) -> Stored:
 def as_template(stored: Stored, path: Path, energy: float) -> Template:
     rules = USUAL.anatomy.own_ct
     hounsfield, corner = _on_cubes(stored, path, rules.voxel)
-    template = own_template(hounsfield, energy, rules)
+    template = own_template(hounsfield, energy, rules, stored.unenhanced)
     if template is None:
         found = f"shows no body that is {rules.shortest:g} cm long"
         raise bad_file(path, f"{found}. Give the whole series, and check its voxel size and unit.")
@@ -78,5 +79,5 @@ def _on_cubes(stored: Stored, path: Path, voxel: float) -> tuple[Volume, Volume]
     inverse = np.linalg.inv(affine[:, :3])
     mapping = np.column_stack([voxel * inverse, inverse @ (lowest - affine[:, 3])])
     shape = tuple(math.floor(side / voxel + 1e-6) + 1 for side in sides)
-    over_air = np.maximum(stored.values, _AIR) - np.float32(_AIR)
-    return resample_affine(over_air, mapping, shape, smooth=True) + np.float32(_AIR), lowest
+    over_air = np.maximum(stored.values, AIR) - np.float32(AIR)
+    return resample_affine(over_air, mapping, shape, smooth=True) + np.float32(AIR), lowest

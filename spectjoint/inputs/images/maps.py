@@ -192,7 +192,7 @@ def _values(stored: Stored, path: Path, role: str, rules: MapRules) -> Array:
             found = f"holds {kind}, but the data states no energy window to convert them at"
             raise _unfit(path, f"{found}. Give the map in 1/cm")
         if stored.unit == "HU":
-            return tissue.from_hounsfield(values, energy)
+            return _attenuation_of_ct(stored, energy)
         return np.maximum(values, 0) * np.float32(tissue.soft_tissue(energy) / 1000)
     if role == "attenuation":
         values = attenuation_values(stored, rules.highest, path)
@@ -208,6 +208,18 @@ def _values(stored: Stored, path: Path, role: str, rules: MapRules) -> Array:
     if role == "mask":
         values = (values > 0 if stored.white is None else values > values.max() / 2).astype("f4")
     return np.maximum(values, 0)
+
+
+def _attenuation_of_ct(stored: Stored, energy: float) -> Array:
+    from spectjoint.physics.ct import plain_ct  # slow to import
+
+    assert stored.thickness and stored.pixel
+    values = plain_ct(
+        stored.values, (stored.thickness, *stored.pixel), stored.unenhanced
+    ).hounsfield
+    for image in values:  # in place, since a fine CT is large
+        image[:] = tissue.from_hounsfield(image, energy)
+    return values
 
 
 def _on_grid(

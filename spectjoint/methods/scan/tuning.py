@@ -303,10 +303,7 @@ class OwnCt:
     shortest: float = 5.0  # cm of it
     solid: float = -500.0
     thickest_couch: float = 4.0  # cm
-    densest_organ: float = 70.0  # with no contrast agent
     organ_quantile: float = 0.97  # of its soft tissue, from which a voxel is wholly an organ
-    cortex: float = 300.0
-    marrow_reach: float = 2.0  # cm from a cortex
     smallest_lung: float = 300.0  # cm³
 
 

@@ -8,6 +8,7 @@ from spectjoint.methods.scan.anatomy.template import Mode, Template
 from spectjoint.methods.scan.outline import without_holes
 from spectjoint.methods.scan.tuning import OwnCt
 from spectjoint.physics import tissue
+from spectjoint.physics.ct import plain_ct
 
 f32 = np.float32
 
@@ -23,27 +24,29 @@ def body_in(hounsfield: Volume, voxel: float, rules: OwnCt) -> Mask:
     return solid & (ndimage.distance_transform_edt(~core, in_slices) <= reach)
 
 
-def own_template(hounsfield: Volume, energy: float, rules: OwnCt) -> Template | None:
+def own_template(
+    hounsfield: Volume, energy: float, rules: OwnCt, unenhanced: bool = False
+) -> Template | None:
     """Make a template from a CT that has a template's axes and the rules' voxels.
 
-    Return None if it shows no body.
+    Return None if it shows no body. `unenhanced` says that its header names no contrast agent.
     """
     voxel = rules.voxel
     body = body_in(hounsfield, voxel, rules)
     if body.any(axis=(1, 2)).sum() * voxel < rules.shortest:
         return None
+    plain = plain_ct(hounsfield[:, ::-1], (voxel, voxel, voxel), unenhanced)  # rows to the back
+    hounsfield, bone = plain.hounsfield[:, ::-1], plain.bone[:, ::-1] & body
     margin = round(rules.margin / voxel)
     ((heights, *sides),) = ndimage.find_objects(body.astype(np.uint8))
     around = (0, 0), (margin, margin), (margin, margin)
-    body, hounsfield = (np.pad(v[heights, *sides], around) for v in (body, hounsfield))
+    body, hounsfield, bone = (np.pad(v[heights, *sides], around) for v in (body, hounsfield, bone))
     inside, outside = (ndimage.distance_transform_edt(part) for part in (body, ~body))
     depth = voxel * ndimage.gaussian_filter(np.where(body, inside - 0.5, 0.5 - outside), 0.6)
 
     # A voxel at the skin is part air, so it takes the value of the nearest one that is not.
     nearest = ndimage.distance_transform_edt(inside < 1.5, None, False, True)
     hounsfield = np.where(depth > -rules.margin / 2, hounsfield[tuple(nearest)], 0)
-    bone = _bone(hounsfield, voxel, rules)
-    hounsfield = np.where(bone, hounsfield, np.minimum(hounsfield, rules.densest_organ))
     density = tissue.from_hounsfield(hounsfield, energy) / f32(tissue.soft_tissue(energy))
 
     lungs = _lungs(density, voxel, rules)
@@ -52,7 +55,8 @@ def own_template(hounsfield: Volume, energy: float, rules: OwnCt) -> Template | 
     share = np.minimum(share, 1)
     # All else, such as gas, vessels and a lung's own unevenness, is a change of the tissue.
     filled = density + share * (1 - lung_density)
-    viscera = _viscera(hounsfield, (depth > 0) & (share == 0) & ~bone, rules)
+    soft = np.minimum(hounsfield, tissue.DENSEST_ORGAN)
+    viscera = _viscera(soft, (depth > 0) & (share == 0) & ~bone, rules)
     fields = np.stack([depth, np.ones_like(depth), filled, share, bone, viscera], -1, dtype=f32)
     corner = voxel * np.array([heights.start, *(side.start - margin for side in sides)])
     return Template(fields, corner, voxel, _breath(lungs, voxel), lung_density)
@@ -67,17 +71,6 @@ def _viscera(hounsfield: Volume, soft: Mask, rules: OwnCt) -> Volume:
         return np.zeros_like(hounsfield)
     usual, organ = np.quantile(hounsfield[soft], [0.5, rules.organ_quantile])
     return soft * np.clip((hounsfield - usual) / max(organ - usual, 1), 0, 1)
-
-
-def _bone(hounsfield: Volume, voxel: float, rules: OwnCt) -> Mask:
-    """Return what lies near a dense, thin shell.
-
-    Contrast agent fills a vessel or an organ evenly.
-    """
-    dense = hounsfield > rules.cortex
-    pools = ndimage.binary_dilation(ndimage.binary_opening(dense, np.ones((3, 3, 3))))
-    steps = round(rules.marrow_reach / voxel)
-    return ndimage.binary_dilation(dense & ~pools, None, steps, hounsfield > rules.densest_organ)
 
 
 def _lungs(density: Volume, voxel: float, rules: OwnCt) -> Mask:
