@@ -6,20 +6,23 @@ from scans import item
 from spectjoint.files.dicom.contrast import has_contrast
 
 PLAIN = (
-    "CHEST W/O CONTRAST|Chest wo contrast|CT_ABD_WO_IV_CONTRAST|Thorax w/o|Non-contrast AC|NONCON|"
-    "Pre-Contrast 5.0 B30f|precontrast|Without IV contrast|no contrast|Unenhanced|non enhanced|"
-    "Thorax nativ|Abdomen ohne KM|sans contraste|sin contraste|ABD C-|NCCT head|W/O IV 2.5mm|"
-    "Chest w.o. contrast|VNC"
-).split("|")
+    *("CHEST W/O CONTRAST", "Chest wo contrast", "CT_ABD_WO_IV_CONTRAST", "Thorax w/o"),
+    *("Non-contrast AC", "NONCON", "Pre-Contrast 5.0 B30f", "precontrast", "Without IV contrast"),
+    *("no contrast", "Unenhanced", "non enhanced", "Thorax nativ", "Abdomen ohne KM"),
+    *("sans contraste", "sin contraste", "ABD C-", "NCCT head", "W/O IV 2.5mm"),
+    *("Chest w.o. contrast", "VNC"),
+)
 ENHANCED = (
-    "CHEST W/ IV|CHEST W CONTRAST|Abd with contrast|CT_ABD_W_IV|Chest w/|Post contrast|POST CON|"
-    "ABD +C|ABD C+|CECT|CE chest|CTA aorta|Arterial phase|Portal venous 3.0|Thorax mit KM|w/contrast|"
-    "Contrast enhanced|W/ IV W/O ORAL|ORAL CONTRAST W/O IV|avec contraste|I.V. contrast|Chest w/c"
-).split("|")
+    *("CHEST W/ IV", "CHEST W CONTRAST", "Abd with contrast", "CT_ABD_W_IV", "Chest w/"),
+    *("Post contrast", "POST CON", "ABD +C", "ABD C+", "CECT", "CE chest", "CTA aorta"),
+    *("Arterial phase", "Portal venous 3.0", "Thorax mit KM", "w/contrast", "Contrast enhanced"),
+    *("W/ IV W/O ORAL", "ORAL CONTRAST W/O IV", "avec contraste", "I.V. contrast", "Chest w/c"),
+)
 SILENT = (
-    "|AC CT 5.0 B08s|CTAC 3.75|C-spine|Lung window|WB CT|Low dose|Conventional|Cervical 2 cm|"
-    "CHEST W/WO CONTRAST|Abd with and without contrast|Chest w/ MAR|CT W/O MAR|ABD W/O ORAL"
-).split("|")
+    *("", "AC CT 5.0 B08s", "CTAC 3.75", "C-spine", "Lung window", "WB CT", "Low dose"),
+    *("Conventional", "Cervical 2 cm", "CHEST W/WO CONTRAST", "Abd with and without contrast"),
+    *("Chest w/ MAR", "CT W/O MAR", "ABD W/O ORAL"),
+)
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,15 @@ def read_dataset(path: Path, content: bytes | None = None, pixels: bool = True) 
         return dataset
 
 
+def item(**values: Any) -> Any:
+    """Return a new dataset with these fields."""
+    from pydicom import Dataset
+
+    dataset: Any = Dataset()
+    dataset.update(values)
+    return dataset
+
+
 def need(dataset: Any, name: str, path: Path) -> Any:
     value = dataset.get(name)
     if value is None or value == "" or value == []:

@@ -29,6 +29,8 @@ _ALSO_COPIED = (
         "CorrectedImage",
         "GatedInformationSequence",
     ),
+    *("SeriesNumber", "SeriesDescription", "ProtocolName", "ImageID", "AcquisitionContextSequence"),
+    *("PatientPosition", "BodyPartExamined", "Laterality"),
     *("PatientIdentityRemoved", "DeidentificationMethod", "DeidentificationMethodCodeSequence"),
 )
 
@@ -76,7 +78,7 @@ def frame_identity(frame_of_reference: str | None) -> dict[str, Any]:
 
 
 def _sound(dataset: Any, keys: Iterable[Any], dropped: list[str]) -> Any:
-    """These fields, without those whose values cannot be written, which it adds to `dropped`."""
+    """Return these fields, less those whose values cannot be written, which go in `dropped`."""
     from pydicom import Dataset
     from pydicom.datadict import keyword_for_tag
     from pydicom.tag import Tag

@@ -1,11 +1,12 @@
 """What the NM Isotope module says of the tracer, and the patient's weight: all that SUV needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spectjoint.files.dicom.dataset import optional_number, read_dataset, text
-from spectjoint.files.dicom.times import date_and_time
+from spectjoint.files.dicom.dataset import item, optional_number, read_dataset, text
+from spectjoint.files.dicom.times import date_and_time, offset_text
 from spectjoint.files.stored import reading
 from spectjoint.physics.clock import Moment
 from spectjoint.physics.isotopes import Isotope, identified
@@ -41,9 +42,7 @@ def read_injection(path: Path, isotope: Isotope | None) -> Injection:
         dataset = read_dataset(path, pixels=False)
         weight = optional_number(dataset, "PatientWeight")
         tracers = list(dataset.get("RadiopharmaceuticalInformationSequence") or ())
-        own = [tracer for tracer in tracers if tracers_isotope(tracer) == isotope]
-        if len(tracers) == 1 and not _is_known(tracers_isotope(tracers[0])):
-            own = tracers
+        own = _tracers_of(isotope, tracers)
         if not own:
             dosed = (t for t in tracers if optional_number(t, "RadionuclideTotalDose"))
             other = next(filter(None, map(tracers_isotope, dosed)), None)
@@ -54,6 +53,70 @@ def read_injection(path: Path, isotope: Isotope | None) -> Injection:
         both, time = (text(tracer, f"RadiopharmaceuticalStart{n}") for n in ("DateTime", "Time"))
         dose = optional_number(tracer, "RadionuclideTotalDose")
         return Injection(weight, dose, date_and_time(dataset, both, time))
+
+
+def with_injection(
+    identity: dict[str, Any],
+    given: Injection,
+    isotope: Isotope | None,
+    isotope_is_given: bool,
+    scan_clock: Moment | None,
+) -> dict[str, Any]:
+    """Put what a config gives in place of the header's, in an identity in DICOM's JSON form."""
+    from pydicom import Dataset
+
+    dataset: Any = Dataset.from_json(identity)
+    if given.weight:
+        dataset.PatientWeight = f"{given.weight:.9g}"
+    if given.dose or given.clock or isotope_is_given:
+        # Viewers read the first item alone, so it must be the one that the activity is of.
+        own = _tracers_of(isotope, dataset.get("RadiopharmaceuticalInformationSequence") or [])
+        if given.dose or given.clock:  # of several injections, none is known to be the given one
+            own = own if len(own) == 1 else []
+        for tracer in (own := own or [item()]):
+            _name_isotope(tracer, isotope)
+            if given.dose:
+                tracer.RadionuclideTotalDose = f"{given.dose:.9g}"
+            if given.clock:
+                _set_start(tracer, given.clock, scan_clock)
+        dataset.RadiopharmaceuticalInformationSequence = own
+    return dict(dataset.to_json_dict())
+
+
+def _name_isotope(tracer: Any, isotope: Isotope | None) -> None:
+    tracer.setdefault("RadionuclideCodeSequence", [])
+    if not (isotope and isotope.is_known):
+        return
+    if "RadionuclideHalfLife" in tracer or not isotope.codes:
+        tracer.RadionuclideHalfLife = f"{isotope.half_life:.9g}"
+    code, *_ = isotope.codes or (isotope.name,)
+    # Holmium has only the NCI's code. A scheme that begins with 99 is private.
+    scheme = "SCT" if code.isdigit() else "NCIt" if isotope.codes else "99SPECTJOINT"
+    _, mass = isotope.name.split("-")
+    meaning = f"^{mass}^{isotope.element.capitalize()}"
+    tracer.RadionuclideCodeSequence = [
+        item(CodeValue=code, CodingSchemeDesignator=scheme, CodeMeaning=meaning)
+    ]
+
+
+def _set_start(tracer: Any, injected: Moment, scan_clock: Moment | None) -> None:
+    """Write the injection's time by the scan's clock, since a time alone can bear no offset."""
+    if scan_clock and scan_clock.utc_offset is not None:
+        injected = Moment(
+            scan_clock.seconds - scan_clock.stated_since(injected), scan_clock.utc_offset
+        )
+    start = injected.as_datetime()
+    offset = "" if injected.utc_offset is None else offset_text(injected.utc_offset)
+    tracer.RadiopharmaceuticalStartTime = f"{start:%H%M%S}"
+    tracer.RadiopharmaceuticalStartDateTime = f"{start:%Y%m%d%H%M%S}{offset}"
+    for name in ("RadiopharmaceuticalStopTime", "RadiopharmaceuticalStopDateTime"):
+        tracer.pop(name, None)  # they belong to the start that was replaced
+
+
+def _tracers_of(isotope: Isotope | None, tracers: Sequence[Any]) -> list[Any]:
+    if len(tracers) == 1 and not _is_known(tracers_isotope(tracers[0])):
+        return list(tracers)
+    return [tracer for tracer in tracers if tracers_isotope(tracer) == isotope]
 
 
 def _is_known(isotope: Isotope | None) -> bool:

@@ -12,7 +12,11 @@ from typing import Any
 import numpy as np
 
 from spectjoint.arrays import Array
+from spectjoint.files.dicom.dataset import item, words
+from spectjoint.files.dicom.gating import summed_gating
 from spectjoint.files.dicom.identity import REQUIRED
+from spectjoint.files.dicom.posture import code_position, settle_laterality
+from spectjoint.files.dicom.series import series_description, series_number
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest
 from spectjoint.version import __version__
@@ -27,16 +31,18 @@ class Quantity:
     name: str
     code: str  # of its unit, in UCUM
     unit: str
-    remark: str = ""  # which follows the name in the series' description
-    series: int = 9001
 
 
-def _item(**values: Any) -> Any:
-    from pydicom import Dataset
+@dataclass(frozen=True)
+class Series:
+    """What one of a scan's results holds, and how it was made."""
 
-    item: Any = Dataset()
-    item.update(values)
-    return item
+    quantity: Quantity
+    number: int  # among the scan's results, from 1
+    remark: str  # which follows the quantity's name in the description
+    brief: str  # which stands for both, after a long description of the scan
+    corrections: Sequence[str] = ()
+    derivation: str = ""  # sentences on what a reader might take for measured
 
 
 def _decimals(*values: float) -> list[str]:
@@ -44,20 +50,24 @@ def _decimals(*values: float) -> list[str]:
     return [f"{value + 0.0:.9g}" for value in values]
 
 
-def _finished(dataset: Any, frames: Array, seed: str, **fields: Any) -> bytes:
-    """Add what both kinds of object have. A study's UIDs follow from `seed`."""
+def _finished(dataset: Any, frames: Array, seed: str, variant: str = "", **fields: Any) -> bytes:
+    """Add what both kinds of object have.
+
+    A study's UIDs follow from `seed`, and the object's own from its content and `variant` too.
+    """
     from pydicom.dataset import FileMetaDataset
     from pydicom.uid import ExplicitVRLittleEndian, NuclearMedicineImageStorage, generate_uid
 
     pixels = frames.astype("<u2").tobytes()
-    own = seed + digest(pixels + repr(fields).encode())
+    own = seed + digest(pixels + (repr(fields) + variant).encode())
     for name in REQUIRED:
         dataset.setdefault(name, [] if name.endswith("Sequence") else "")
     for name in ("StudyInstanceUID", "FrameOfReferenceUID"):
         setattr(dataset, name, dataset.get(name) or generate_uid(entropy_srcs=[seed, name]))
+    settle_laterality(dataset)
     dataset.update(fields)
     dataset.update(
-        _item(
+        item(
             SpecificCharacterSet="ISO_IR 192",
             SOPClassUID=NuclearMedicineImageStorage,
             SOPInstanceUID=generate_uid(entropy_srcs=[own, "instance"]),
@@ -67,7 +77,6 @@ def _finished(dataset: Any, frames: Array, seed: str, **fields: Any) -> bytes:
             SoftwareVersions=__version__,
             ImageComments=_PURPOSE,
             InstanceNumber=1,
-            Laterality="",
             CountsAccumulated="",
             SamplesPerPixel=1,
             PhotometricInterpretation="MONOCHROME2",
@@ -92,15 +101,14 @@ def _rotation(stated: Any) -> Any:
     """Copy the fields of the rotation that RECON TOMO requires, if the scan has them all."""
     names = "StartAngle", "AngularStep", "RotationDirection", "ScanArc", "ActualFrameDuration"
     values = {name: stated.get(name) for name in (*names, "NumberOfFramesInRotation")}
-    return None if None in values.values() else _item(**values)
+    return None if None in values.values() else item(**values)
 
 
 def volume_bytes(
     volume: Array,
     affine: Array,
     thickness: float,
-    quantity: Quantity,
-    corrections: Sequence[str],
+    series: Series,
     identity: dict[str, Any],
     seed: str,
 ) -> bytes:
@@ -114,32 +122,30 @@ def volume_bytes(
     dataset, corner, step = Dataset.from_json(identity), affine[:, 3], affine[2, 0]
     slices, gating = volume.shape[-3], list(dataset.get("GatedInformationSequence") or ())
     dataset.pop("GatedInformationSequence", None)
+    code_position(dataset)
     if step < 0:  # viewers expect slices to follow the normal, from the feet up
         volume, corner = np.flip(volume, -3), corner + affine[:, 0] * (slices - 1)
     frames: dict[str, Any] = {
         "ImageType": ["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
-        "SeriesNumber": quantity.series,
         "FrameIncrementPointer": _SLICE,
         "SliceVector": list(range(1, slices + 1)),
     }
     if volume.ndim == 4:
         frames = _gated_frames(len(volume), slices)
-        dataset.GatedInformationSequence = gating[:1]
+        dataset.GatedInformationSequence = summed_gating(gating, len(volume))
     (slope,) = _decimals(float(volume.max()) / _MOST or 1)
     if parent := dataset.get("SOPInstanceUID"):
         link = {"ReferencedSOPClassUID": NuclearMedicineImageStorage}
-        dataset.SourceImageSequence = [_item(**link, ReferencedSOPInstanceUID=parent)]
+        dataset.SourceImageSequence = [item(**link, ReferencedSOPInstanceUID=parent)]
     # A reconstructed object has one rotation, however many the scan had.
     stated = dataset.get("RotationInformationSequence", [])
     rotations = list(filter(None, map(_rotation, stated)))[:1]
-    earlier = dataset.get("CorrectedImage") or []
-    earlier = [earlier] if isinstance(earlier, str) else list(earlier)
-    timing = ""
-    if "DECY" in corrections and dataset.get("SeriesTime"):
-        timing = " The values refer to SeriesDate and SeriesTime."
-    title = f"{quantity.name.lower()} {quantity.remark}".strip()
-    unit = _item(CodeValue=quantity.code, CodingSchemeDesignator="UCUM", CodeMeaning=quantity.unit)
-    mapping = _item(
+    quantity, derivation = series.quantity, ["Reconstructed by spectjoint.", series.derivation]
+    if "DECY" in series.corrections and dataset.get("SeriesTime"):
+        derivation.append("The values refer to SeriesDate and SeriesTime.")
+    title = f"{quantity.name.lower()} {series.remark}".strip()
+    unit = item(CodeValue=quantity.code, CodingSchemeDesignator="UCUM", CodeMeaning=quantity.unit)
+    mapping = item(
         LUTExplanation=f"{quantity.name} in {quantity.unit}",
         LUTLabel=quantity.name[:16].upper(),
         MeasurementUnitsCodeSequence=[unit],
@@ -148,7 +154,7 @@ def volume_bytes(
     )
     mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
     mapping.add_new("RealWorldValueLastValueMapped", "US", _MOST)
-    detector = _item(
+    detector = item(
         CollimatorType="PARA",
         FocalDistance=0,
         ImagePositionPatient=_decimals(*corner),
@@ -158,10 +164,14 @@ def volume_bytes(
         dataset,
         np.rint(np.maximum(volume, 0) / float(slope)).reshape(-1, *volume.shape[-2:]),
         seed,
+        repr(identity),  # an archive would keep the first of two results that differ only in a dose
         **frames,
-        SeriesDescription=f"spectjoint {title}, research only",
-        DerivationDescription=f"Reconstructed by spectjoint.{timing} {_PURPOSE}",
-        CorrectedImage=list(dict.fromkeys([*earlier, *corrections])),
+        SeriesNumber=series_number(dataset, series.number),
+        SeriesDescription=series_description(dataset, title, series.brief),
+        DerivationDescription=" ".join(filter(None, [*derivation, _PURPOSE])),
+        CorrectedImage=list(
+            dict.fromkeys([*words(dataset, "CorrectedImage"), *series.corrections])
+        ),
         PixelSpacing=_decimals(affine[1, 1], affine[0, 2]),
         SliceThickness=_decimals(thickness),
         SpacingBetweenSlices=_decimals(abs(step)),
@@ -180,7 +190,6 @@ def volume_bytes(
 def _gated_frames(gates: int, slices: int) -> dict[str, Any]:
     return {
         "ImageType": ["DERIVED", "PRIMARY", "RECON GATED TOMO", "EMISSION"],
-        "SeriesNumber": 9003,
         "FrameIncrementPointer": [_RR_INTERVAL, _TIME_SLOT, _SLICE],
         "RRIntervalVector": [1] * (gates * slices),
         "TimeSlotVector": np.arange(1, gates + 1).repeat(slices).tolist(),
@@ -204,14 +213,14 @@ def projection_bytes(
     starts = (projections.starts[::steps] - (step / 2 if sweeps else 0)) % 360
     radii = projections.radii.reshape(heads, steps)
     limits = [
-        _item(EnergyWindowLowerLimit=_decimals(low), EnergyWindowUpperLimit=_decimals(high))
+        item(EnergyWindowLowerLimit=_decimals(low), EnergyWindowUpperLimit=_decimals(high))
         for low, high in filter(None, (window.limits for window in projections.windows))
     ]
     detectors = [_detector(projections, start) for start in starts]
     if heads > 1:
         for detector, start, own in zip(detectors, starts, radii, strict=True):
             detector.StartAngle, detector.RadialPosition = _decimals(start), _decimals(*10 * own)
-    rotation = _item(
+    rotation = item(
         StartAngle=_decimals(starts[0]),
         AngularStep=_decimals(abs(step)),
         ScanArc=_decimals(abs(step) * steps),
@@ -221,7 +230,7 @@ def projection_bytes(
         NumberOfFramesInRotation=steps,
     )
     return _finished(
-        _item(PatientName="Simulated^Phantom", PatientID="simulated"),
+        item(PatientName="Simulated^Phantom", PatientID="simulated"),
         rotations.reshape(-1, rows, bins),
         digest(rotations.tobytes()),
         **({"TypeOfDetectorMotion": "CONTINUOUS"} if sweeps else {}),
@@ -240,7 +249,7 @@ def projection_bytes(
         RotationVector=np.arange(1, count + 1).repeat(windows * views).tolist(),
         AngularViewVector=list(range(1, steps + 1)) * heads * windows * count,
         NumberOfEnergyWindows=windows,
-        EnergyWindowInformationSequence=[_item(EnergyWindowRangeSequence=[r]) for r in limits],
+        EnergyWindowInformationSequence=[item(EnergyWindowRangeSequence=[r]) for r in limits],
         NumberOfDetectors=heads,
         DetectorInformationSequence=detectors,
         NumberOfRotations=count,
@@ -252,7 +261,7 @@ def _detector(projections: ProjectionSet, start: float) -> Any:
     across = np.array([-np.cos(np.radians(start)), np.sin(np.radians(start)), 0]).round(9)
     corner = -10 * projections.bin_width * (projections.counts.shape[3] - 1) / 2 * across
     corner += projections.position.axis if projections.position else 0
-    return _item(
+    return item(
         CollimatorGridName=projections.collimator,
         CollimatorType="PARA",
         FocalDistance=0,

@@ -45,6 +45,7 @@ class WholeScan:
     seconds: float | None  # for each view
     isotope: Isotope | None
     decay_corrected: bool
+    dead_time_corrected: bool  # by camera.dead_time
     gates: int
     body_part: str | None
     frame_of_reference: str | None

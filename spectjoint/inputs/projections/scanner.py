@@ -11,7 +11,7 @@ from spectjoint.assess.consistency import Stated, turns_the_other_way
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, ScatterSettings
 from spectjoint.files.dicom.identity import frame_identity, read_identity
-from spectjoint.files.dicom.injection import Injection, read_injection
+from spectjoint.files.dicom.injection import Injection, read_injection, with_injection
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
@@ -42,6 +42,7 @@ from spectjoint.inputs.projections.spectrum import (
     spectrum_findings,
 )
 from spectjoint.messages import Message
+from spectjoint.physics.clock import parse_time
 from spectjoint.physics.geometry import Geometry, Margins
 from spectjoint.physics.scatter.response import photopeak_energy
 
@@ -136,6 +137,7 @@ def _whole_scan(
         seconds=None if durations is None else float(durations[0]),
         isotope=isotope_of(projections, window),
         decay_corrected=corrects_decay(projections, window),
+        dead_time_corrected=projections.loss_factors is not None,
         gates=projections.gates,
         body_part=projections.body_part,
         frame_of_reference=projections.frame_of_reference,
@@ -209,15 +211,24 @@ def _identity(
 ) -> dict[str, Any]:
     if not config.output.dicom:
         return {}
-    if not config.data.file:  # a simulated scan has no patient, and no file yet
-        return frame_identity(projections.frame_of_reference)
-    if (origin := projections.windows[peak - 1].origin) is None:
-        return {}
-    identity, dropped = read_identity(
-        *origin, projections.timing.clock, placed=projections.position is not None
+    window, clock, suv = (
+        projections.windows[peak - 1],
+        projections.timing.clock,
+        config.evaluate.suv,
     )
-    findings += dropped
-    return identity
+    identity: dict[str, Any] = {}
+    if not config.data.file:  # a simulated scan has no patient, and no file yet
+        identity = frame_identity(projections.frame_of_reference)
+    elif window.origin:
+        identity, dropped = read_identity(
+            *window.origin, clock, placed=projections.position is not None
+        )
+        findings += dropped
+    given = Injection(
+        suv.weight_kg, suv.dose_mbq, parse_time(suv.injected) if suv.injected else None
+    )
+    is_given = config.data.isotope not in ("auto", "none")
+    return with_injection(identity, given, isotope_of(projections, window), is_given, clock)
 
 
 def _injection(projections: ProjectionSet, peak: int, config: Config) -> Injection:

@@ -102,7 +102,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     if scan and model and job.config.output.dicom:
         seed = job.inputs.get("data.file") or job.inputs["sinogram"]
         corrected = model["scatter"] != "none"
-        files |= volume_files.dicom_files(images, geometry, scan, corrected, seed)
+        files |= volume_files.dicom_files(images, geometry, scan, corrected, anatomy, seed)
     if job.without_config:
         files["config.yaml"] = dump(job.saved_config()).encode()
 

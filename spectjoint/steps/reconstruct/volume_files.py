@@ -6,17 +6,16 @@ import numpy as np
 
 from spectjoint.arrays import Array, Volume
 from spectjoint.compiled import thread_map
-from spectjoint.files.dicom.writing import Quantity, volume_bytes
+from spectjoint.files.dicom.writing import Quantity, Series, volume_bytes
 from spectjoint.files.nifti import nifti_bytes
+from spectjoint.files.report_fields import AnatomyFields
 from spectjoint.inputs.projections.measurement import WholeScan
 from spectjoint.physics.geometry import Geometry
 
-_ATTENUATION = Quantity("Attenuation", "/cm", "1/cm", series=9002)
-_UNCORRECTED, _NO_MAP = "NC (uncorrected)", "all zero (no map)"
+_ATTENUATION = Quantity("Attenuation", "/cm", "1/cm")
 _SOURCE = Quantity("Source", "{counts}/cm", "counts/cm")
-_CORRECTED = replace(_SOURCE, remark="AC (corrected), OSEM", series=9004)
-_NOT_CORRECTED = replace(_SOURCE, remark=f"{_UNCORRECTED}, OSEM", series=9005)
 _ACTIVITY = Quantity("Activity", "Bq/ml", "Bq/mL")
+_UNCORRECTED = "NC (uncorrected)"
 
 
 def evenly_spaced(stack: Array, geometry: Geometry) -> tuple[Array, Array]:
@@ -84,36 +83,61 @@ def dicom_files(
     geometry: Geometry,
     scan: WholeScan,
     scatter_corrected: bool,
+    anatomy: AnatomyFields | None,
     seed: str,
 ) -> dict[str, bytes]:
-    """source.dcm holds the activity, where that is known. The UIDs follow from `seed`."""
-    thickness = 10 * _thickness(geometry)
-    applied = {
-        "ATTN": stacks["attenuation"].any(),
-        "SCAT": scatter_corrected,
-        "DECY": scan.decay_corrected,
-    }
-    corrections = [name for name, done in applied.items() if done]
+    """Encode the results. source.dcm holds the activity, where that is known.
+
+    The UIDs follow from `seed`.
+    """
+    has_map = bool(stacks["attenuation"].any())
+    of_counts = _applied(DECY=scan.decay_corrected, DTIM=scan.dead_time_corrected)
+    corrections = _applied(ATTN=has_map, SCAT=scatter_corrected) + of_counts
     kind, quantity = ("activity", _ACTIVITY) if "activity" in stacks else ("source", _SOURCE)
-    of_map = _ATTENUATION
-    if not applied["ATTN"]:
-        quantity, of_map = replace(quantity, remark=_UNCORRECTED), replace(of_map, remark=_NO_MAP)
+    remark, brief = ("", f"{kind} AC") if has_map else (_UNCORRECTED, f"{kind} NC")
+    source = Series(quantity, 1, remark, brief, corrections)
+    gated = replace(source, number=3, remark=f"gated {remark}".strip(), brief=f"gated {brief}")
     wanted = {
-        "source.dcm": (kind, quantity, corrections),
-        "source_gates.dcm": (f"{kind}_gates", quantity, corrections),
-        "attenuation.dcm": ("attenuation", of_map, []),
-        "corrected.dcm": ("corrected", _CORRECTED, corrections),
-        "uncorrected.dcm": ("uncorrected", _NOT_CORRECTED, ["DECY"] if applied["DECY"] else []),
+        "source.dcm": (kind, source),
+        "attenuation.dcm": ("attenuation", _map_series(has_map, anatomy)),
+        "source_gates.dcm": (f"{kind}_gates", gated),
+        "corrected.dcm": (
+            "corrected",
+            Series(_SOURCE, 4, "AC (corrected), OSEM", "AC OSEM", corrections),
+        ),
+        "uncorrected.dcm": (
+            "uncorrected",
+            Series(_SOURCE, 5, f"{_UNCORRECTED}, OSEM", "NC OSEM", of_counts),
+        ),
     }
+    thickness = 10 * _thickness(geometry)
     return {
         file: volume_bytes(
-            *_evenly_spaced_gates(stacks[name], geometry),
-            thickness,
-            unit,
-            done,
-            scan.identity,
-            seed,
+            *_evenly_spaced_gates(stacks[name], geometry), thickness, series, scan.identity, seed
         )
-        for file, (name, unit, done) in wanted.items()
+        for file, (name, series) in wanted.items()
         if name in stacks
     }
+
+
+def _applied(**corrections: bool) -> list[str]:
+    return [name for name, done in corrections.items() if done]
+
+
+def _map_series(has_map: bool, anatomy: AnatomyFields | None) -> Series:
+    """Describe the map, which looks like a CT even where its anatomy was never measured."""
+    if not has_map:
+        return Series(_ATTENUATION, 2, "all zero (no map)", "all zero map")
+    if anatomy is None:
+        return Series(_ATTENUATION, 2, "", "attenuation")
+    template, remark, brief = (
+        ("the patient's earlier CT", "earlier CT template", "earlier CT template")
+        if anatomy["basis"] == "earlier_ct"
+        else ("a built-in adult", "template anatomy", "template map")
+    )
+    derivation = (
+        "Any spine, ribs, fat and ventricle in this attenuation map were not measured in this "
+        f"scan. They come from a template, {template}, which was bent to fit the counts. Do not "
+        "read anatomy from this map."
+    )
+    return Series(_ATTENUATION, 2, f"({remark})", brief, derivation=derivation)
