@@ -4,7 +4,7 @@ Every CT passes through `plain_ct`, whether it serves as a map, as a truth or as
 `tissue.from_hounsfield` then gives the attenuation.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -33,8 +33,7 @@ _IN_SLICE = ndimage.generate_binary_structure(2, 1)[None]
 _SQUARE = np.ones((1, 3, 3), bool)
 
 
-@dataclass(frozen=True)
-class PlainCt:
+class PlainCt(NamedTuple):
     """A CT with its air at −1000 and no contrast agent, and the voxels of its skeleton."""
 
     hounsfield: Volume
@@ -125,7 +124,7 @@ def _spine(hounsfield: Volume, pools: Volume) -> Mask:
             if len(rows := np.flatnonzero(core[strip].any(axis=1))):
                 seed[strip][rows[-1]] = core[strip][rows[-1]]
     # At a disc the hindmost pool may be the heart, far in front of the vertebrae above and below.
-    steps, row = round(_VERTEBRA / _VOXEL), np.arange(seeds.shape[1])[:, None]
+    steps, row = round(_VERTEBRA / _VOXEL), np.arange(hounsfield.shape[1])[:, None]
     hindmost = ndimage.maximum_filter1d((seeds * row).max(axis=(1, 2)), 2 * steps + 1)
     seeds &= row > hindmost[:, None, None] - steps
     spine = ndimage.binary_dilation(seeds, _IN_SLICE, steps, cores)

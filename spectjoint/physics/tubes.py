@@ -10,7 +10,7 @@ only the first.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask, Projections
 from spectjoint.physics.seams import LogImage, seam_steps
@@ -114,6 +114,8 @@ def _patches(cores: Mask, image: LogImage, pixel: tuple[float, float]) -> list[M
 
 def _fitted_loss(image: LogImage, start: Array, pixel: tuple[float, float]) -> Array:
     """Fit a round bowl on a level ground, and return the share of each pixel's counts it takes."""
+    from scipy import optimize  # slow to import, and most scans have no patch
+
     offsets = (np.moveaxis(np.indices(image.values.shape), 0, -1) - start) * pixel
     near = np.linalg.norm(offsets, axis=-1) < 1.5 * _GREATEST_RADIUS
 

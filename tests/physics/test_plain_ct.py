@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from spectjoint.methods.scan.anatomy.ct import own_template
+from spectjoint.methods.scan.anatomy.template import DEPTH, TISSUE
+from spectjoint.methods.scan.tuning import USUAL
 from spectjoint.physics.ct import plain_ct
 
 FINE = 0.2  # cm
@@ -101,3 +104,13 @@ def test_real_cts(shared, name, least, most):
     lungs = body & (numbers < -600)
     assert plain[lungs].mean() == pytest.approx(numbers[lungs].mean(), abs=3)
     assert plain[~body & (numbers < -980)].mean() < -999.5
+
+
+def test_an_earlier_ct_keeps_a_thin_skull_on_coarse_voxels():
+    head = {"air": (np.isfinite(X), -1000), "scalp": (rod(0, 0, 9.8, 8.2), 30)}
+    head |= {"bone": (rod(0, 0, 9, 7.4), 400), "brain": (rod(0, 0, 8.6, 7), 35)}
+    numbers, _ = painted(head, 3)
+    template = own_template(numbers, 140.0, USUAL.anatomy.own_ct)
+    # 4 mm of bone at 400 HU attenuates as 0.8 mm more of soft tissue, over a ring of 50 cm.
+    excess = (template.fields[5, ..., TISSUE] - 1.02)[template.fields[5, ..., DEPTH] > 0]
+    assert excess.sum() * 0.6**2 == pytest.approx(4.2, rel=0.15)

@@ -35,8 +35,9 @@ def own_template(
     body = body_in(hounsfield, voxel, rules)
     if body.any(axis=(1, 2)).sum() * voxel < rules.shortest:
         return None
-    plain = plain_ct(hounsfield[:, ::-1], (voxel, voxel, voxel), unenhanced)  # rows to the back
-    hounsfield, bone = plain.hounsfield[:, ::-1], plain.bone[:, ::-1] & body
+    # A template's rows run to the front, and a CT's to the back.
+    hounsfield, bone = plain_ct(hounsfield[:, ::-1], (voxel, voxel, voxel), unenhanced)
+    hounsfield, bone = hounsfield[:, ::-1], bone[:, ::-1] & body
     margin = round(rules.margin / voxel)
     ((heights, *sides),) = ndimage.find_objects(body.astype(np.uint8))
     around = (0, 0), (margin, margin), (margin, margin)
@@ -46,7 +47,10 @@ def own_template(
 
     # A voxel at the skin is part air, so it takes the value of the nearest one that is not.
     nearest = ndimage.distance_transform_edt(inside < 1.5, None, False, True)
-    hounsfield = np.where(depth > -rules.margin / 2, hounsfield[tuple(nearest)], 0)
+    # A skull lies just under the skin, and must be neither lost nor copied outwards.
+    soft = np.minimum(hounsfield[tuple(nearest)], tissue.DENSEST_ORGAN)
+    hounsfield = np.where(body & (hounsfield > tissue.DENSEST_ORGAN), hounsfield, soft)
+    hounsfield[depth <= -rules.margin / 2] = 0
     density = tissue.from_hounsfield(hounsfield, energy) / f32(tissue.soft_tissue(energy))
 
     lungs = _lungs(density, voxel, rules)
@@ -55,8 +59,7 @@ def own_template(
     share = np.minimum(share, 1)
     # All else, such as gas, vessels and a lung's own unevenness, is a change of the tissue.
     filled = density + share * (1 - lung_density)
-    soft = np.minimum(hounsfield, tissue.DENSEST_ORGAN)
-    viscera = _viscera(soft, (depth > 0) & (share == 0) & ~bone, rules)
+    viscera = _viscera(hounsfield, (depth > 0) & (share == 0) & ~bone, rules)
     fields = np.stack([depth, np.ones_like(depth), filled, share, bone, viscera], -1, dtype=f32)
     corner = voxel * np.array([heights.start, *(side.start - margin for side in sides)])
     return Template(fields, corner, voxel, _breath(lungs, voxel), lung_density)
@@ -70,6 +73,7 @@ def _viscera(hounsfield: Volume, soft: Mask, rules: OwnCt) -> Volume:
     if not (soft := soft & (hounsfield > rules.solid)).any():
         return np.zeros_like(hounsfield)
     usual, organ = np.quantile(hounsfield[soft], [0.5, rules.organ_quantile])
+    organ = min(organ, tissue.DENSEST_ORGAN)  # what is denser is agent in a small vessel
     return soft * np.clip((hounsfield - usual) / max(organ - usual, 1), 0, 1)
 
 
