@@ -21,6 +21,7 @@ _SOLID = -500.0
 _MARROW = 110.0  # the least that is worth telling from an enhanced organ
 _CORTEX = 150.0  # the least of thin bone, once the voxels have blurred it
 _STANDS_OUT = 60.0  # by which a cortex exceeds the marrow or the organ beside it
+_SURE_BONE = 300.0
 _COMPACT = 550.0  # more than a vessel's agent gives
 # In cm:
 _AIR_SAMPLE = 1.0, 5.0  # from the body or the couch
@@ -106,8 +107,11 @@ def _bone_and_agent(hounsfield: Volume, unenhanced: bool) -> tuple[Mask, Mask]:
         seeds = bone | ndimage.binary_dilation(within, _IN_SLICE)  # a shaft, or a skull
         compact = ndimage.binary_propagation(seeds & compact, mask=compact)
     bone |= ndimage.binary_dilation(compact) & dense
+    # What is thin and faint may as well be an enhanced gut's wall. It stays, but is no skeleton.
+    steps = round(2 * _MARROW_REACH / _VOXEL)
+    skeleton = ndimage.binary_dilation(bone & (hounsfield > _SURE_BONE), None, steps, bone & dense)
     # A voxel that is part agent and part fat or lung is not dense, but its finer voxels are.
-    return bone, (nearby > DENSEST_ORGAN) & ~bone
+    return skeleton, (nearby > DENSEST_ORGAN) & ~bone
 
 
 def _spine(hounsfield: Volume, pools: Volume) -> Mask:
