@@ -59,6 +59,7 @@ def ct_slices(attenuation, geometry, frame, pixel=3.1, thickness=4.0, shift=(23.
             SeriesInstanceUID=series,
             FrameOfReferenceUID=frame,
             Modality="CT",
+            KVP=120,
             ImageType=["ORIGINAL", "PRIMARY", "AXIAL"],
             ImagePositionPatient=np.round(
                 [axis[0] + columns[0, 0], axis[1] + rows[0, 0], height], 3

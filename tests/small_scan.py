@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spectjoint.methods.scan.level import Level, Survey
-from spectjoint.methods.scan.problem import Photopeak, ScanProblem, Window
+from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
+from spectjoint.methods.scan.scan import Scan
 from spectjoint.methods.scan.tuning import USUAL
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.collimator import Collimator
@@ -25,3 +26,8 @@ def small_level(lines=1, further_ranges=()):
     photopeaks = replace(first, peak=replace(first.peak, further_ranges=further_ranges)), *others
     problem = ScanProblem(Grid(16, 32.0), camera, photopeaks, np.array([0, 0.035, 0.135]), 0.135)
     return Level(problem, Survey(problem, USUAL), 16)
+
+
+def small_scan(**settings):
+    """The same as a scan to be solved, on its own voxels."""
+    return Scan(small_level().problem, ScanSettings(**settings))

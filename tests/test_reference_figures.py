@@ -1,7 +1,4 @@
-"""Four reference scans keep the figures that docs/accuracy.md gives for them."""
-
-import re
-from pathlib import Path
+"""Four reference scans stay within the limits that their sets must keep."""
 
 import numpy as np
 import pytest
@@ -11,33 +8,29 @@ import spectjoint
 from spectjoint.assess.correction import Truth
 from spectjoint.physics.geometry import Geometry
 
-_MANUAL = Path(__file__).parent.parent / "docs" / "accuracy.md"
-_JITTER = 0.006  # the most by which other seeds and processors move a correction error
-
-
-def stated(row):
-    """The correction error and the activity ratio in that row of the manual's tables."""
-    cells = re.search(rf"^\| {row} \|(.*)", _MANUAL.read_text(encoding="utf-8"), re.M)[1].split("|")
-    ratio = next(cell for cell in cells[1:] if float(cell) > 0.5)
-    return float(cells[0].split("/")[0]), float(ratio)
-
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scan", "row"),
+    ("scan", "most_correction_error", "most_source_error", "activity_within"),
     [
-        ("scans/heart-180", "Heart, 180°"),
-        ("scans/liver-lu177", "Liver, Lu-177"),
-        ("scans/striatum", "Striatum, one window"),
-        ("people/man-heart", "A man's heart, 180°"),
+        ("scans/heart-180", 0.051, 0.075, 0.025),
+        ("scans/liver-lu177", 0.034, 0.05, 0.035),
+        ("scans/striatum", 0.056, 0.056, 0.035),
+        ("cohort/heart-a", 0.042, 0.07, 0.04),
     ],
 )
-def test_a_reference_scan_keeps_its_figures(shared, scan, row):
+def test_a_reference_scan_keeps_its_figures(
+    shared, scan, most_correction_error, most_source_error, activity_within
+):
     found = spectjoint.reconstruct(shared / scan / "config.yaml", "out/c")
     stored, geometry = np.load(shared / scan / "truth.npz"), Geometry.from_fields(found["geometry"])
     volumes = (stored[name].astype("f4") for name in ("attenuation", "source"))
     scale = geometry.grid, geometry.row_height, geometry.acquisition.angles
-    truth, (error, ratio) = Truth(*volumes, float(stored["soft_tissue"]), *scale), stated(row)
-    assert truth.correction_error(array("reconstruct", "attenuation")) < error + _JITTER
-    assert truth.activity_ratio(array("reconstruct", "source")) == pytest.approx(ratio, abs=0.015)
+    truth, source = (
+        Truth(*volumes, float(stored["soft_tissue"]), *scale),
+        array("reconstruct", "source"),
+    )
+    assert truth.correction_error(array("reconstruct", "attenuation")) < most_correction_error
+    assert truth.source_error(source) < most_source_error
+    assert truth.activity_ratio(source) == pytest.approx(1, abs=activity_within)
     assert "alarm" not in [finding["severity"] for finding in found["findings"]]

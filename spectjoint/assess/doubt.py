@@ -21,15 +21,23 @@ WIDE_OUTLINE = Finding(
     "The body's outline fills the field of view, so the activity may be far too high. A high "
     "background or truncated views cause this: give a mask as reconstruct.support.",
 )
-ITERATION_CAP = Finding(
-    Code.ITERATION_CAP, "The run reached reconstruct.iterations before reconstruct.tolerance."
-)
 _ROUND = 1.1  # the longest axis of a cylinder's section, over its shortest
 _MOST_DOUBT = 0.2
 _MOST_SWING = 0.1  # the correction error of one resampled run against another
 _LEAST_SEEN = 0.75
 _FEWEST_VIEWS = 8
 _LEAST_VARIETY = 0.025  # of the data's size
+
+
+def iteration_cap(iterations: int, tolerance: float) -> Finding:
+    return Finding(
+        Code.ITERATION_CAP,
+        "The run stopped at its cap of {iterations} iterations, before its changes fell to the "
+        "tolerance of {tolerance:g}, so the result may still be far from the solution. Raise "
+        "reconstruct.iterations, or else reconstruct.tolerance if a rough result will do.",
+        iterations=iterations,
+        tolerance=tolerance,
+    )
 
 
 def misfit_per_ray(problem: Problem, model: Array) -> float:
@@ -129,15 +137,15 @@ def resampling_findings(doubt: float | None) -> list[Finding]:
 
 
 def swing_findings(swing: float) -> list[Finding]:
-    """Raise an alarm if a scan's activity swings widely between runs on resampled counts."""
+    """Raise an alarm if a scan's activity swings widely between the maps that its counts allow."""
     if swing <= _MOST_SWING:
         return []
     return [
         Finding(
             Code.UNSTABLE,
-            "Do not trust this result: runs on resampled data differ by {swing:.0%} in how they "
-            "correct the activity. See uncertainty.png; more counts, a scatter window or a CT "
-            "would help.",
+            "Do not trust this result: maps that fit the counts as well differ by {swing:.0%} in "
+            "how they correct the activity. See uncertainty.png; more counts, a scatter window or "
+            "a CT would help.",
             swing=swing,
         )
     ]

@@ -107,10 +107,11 @@ class Sheet:
 
 @contextlib.contextmanager
 def drawing_on(
-    size: tuple[float, float], heading: str, findings: Sequence[Finding]
+    size: tuple[float, float], heading: str, findings: Sequence[Finding], caption: str = ""
 ) -> Iterator[Sheet]:
-    """Give a sheet with an area of this size in inches, below a heading and the findings."""
+    """Give a sheet with an area of this size in inches, below its heading, findings and caption."""
     (width, height), lines = size, _wrapped(findings, int(_LETTERS * size[0]))
+    lines += [(Severity.NOTE, line) for line in textwrap.wrap(caption, int(_LETTERS * width))]
     height += _HEADING + _LINE * len(lines)
     with _matplotlib():
         from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -129,10 +130,15 @@ def drawing_on(
         sheet.png = buffer.getvalue()
 
 
-def draw(rows: Sequence[Sequence[Panel]], heading: str, findings: Sequence[Finding] = ()) -> bytes:
+def draw(
+    rows: Sequence[Sequence[Panel]],
+    heading: str,
+    findings: Sequence[Finding] = (),
+    caption: str = "",
+) -> bytes:
     """Return a PNG of panels on a grid. Positions are fixed, since automatic layout draws twice."""
     size, side = (_CELL[0] * max(map(len, rows)), _CELL[1] * len(rows)), 2.45
-    with drawing_on(size, heading, findings) as sheet:
+    with drawing_on(size, heading, findings, caption) as sheet:
         for row, panels in enumerate(reversed(rows)):
             for column, (panel, following) in enumerate(pairwise([*panels, None])):
                 left, bottom = column * _CELL[0] + 0.6, row * _CELL[1] + 0.55

@@ -8,6 +8,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.figures.drawing import Curve, Panel, Picture, Plot, draw
 from spectjoint.figures.panels import history_plot, signed
+from spectjoint.files.report_fields import AnatomyFields
 from spectjoint.findings import Finding
 from spectjoint.methods.result import HistoryRow
 from spectjoint.metrics import Metrics, by_name
@@ -24,6 +25,18 @@ _STYLES = {
 
 def suits(geometry: Geometry) -> bool:
     return geometry.convention is not None and geometry.count > 1
+
+
+def template_caption(anatomy: AnatomyFields | None) -> str:
+    """Return the sentence that keeps a reader from taking a template's details for findings."""
+    if anatomy is None:
+        return ""
+    template = "the earlier CT" if anatomy["basis"] == "earlier_ct" else "the built-in adult"
+    details = "skull and fat" if anatomy["part"] == "head" else "spine, ribs, fat and ventricle"
+    return (
+        f"Any {details} in the recovered attenuation map were not measured in this scan: "
+        f"they come from a template ({template}), which was bent to fit the counts."
+    )
 
 
 def centre_of(source: Array, affine: Array) -> tuple[int, ...]:
@@ -100,6 +113,7 @@ class Shown:
     centre: tuple[int, ...]
     views: Array  # (the photopeak and any lower window, measured and modelled, views, rows, bins)
     findings: Sequence[Finding]
+    caption: str = ""  # on the template that the map comes from
 
 
 def summary(
@@ -137,7 +151,7 @@ def summary(
     ]
     if shifts and last:
         rows.append([_movement(shifts)])
-    return draw(rows, heading, shown.findings)
+    return draw(rows, heading, shown.findings, shown.caption)
 
 
 def before_and_after(heading: str, shown: Shown, before: Array) -> bytes:
@@ -152,11 +166,11 @@ def before_and_after(heading: str, shown: Shown, before: Array) -> bytes:
         rows += [maps[-1], [replace(own, under=under.values / top) for own, under in pairs]]
     changes = zip(_SIDES, *maps, strict=True)
     rows.append([signed(a, b.values - a.values, f"Change, {p.lower()}") for p, a, b in changes])
-    return draw(rows, heading)
+    return draw(rows, heading, (), shown.caption)
 
 
 def _progress(history: list[HistoryRow]) -> Plot:
-    """Each round has an objective of its own, so theirs cannot be compared."""
+    """Objectives on different voxels cannot be compared, but misfits on the same pixels can."""
     if history and "misfit_per_ray" in history[0]:
         return history_plot(history, "misfit_per_ray", "Misfit per ray, in every sixth view", True)
     return history_plot(history, "objective", "Objective", log=True)
@@ -196,6 +210,7 @@ def comparison(
     names: dict[str, str],
     metrics: Metrics,
     front_views: Array | None,
+    caption: str,
 ) -> bytes:
     """`names` says what each true volume is."""
     outline, rows = truth.get("attenuation", found["attenuation"]), list[Sequence[Panel]]()
@@ -226,4 +241,4 @@ def comparison(
         )
     if front_views is not None:
         rows.append(_views(geometry, front_views))
-    return draw(rows, "Result and truth")
+    return draw(rows, "Result and truth", (), caption)

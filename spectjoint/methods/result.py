@@ -43,6 +43,8 @@ class HistoryRow(TypedDict, total=False):
     attenuation_tv: float
     source_tv: float
     activity_in_air: float
+    faint_activity: float
+    anatomy: float
     multibang_fraction: float
     steps: int
     misfit_per_ray: float
@@ -101,12 +103,12 @@ Chosen = TypedDict(
 
 @dataclass(frozen=True)
 class Comparison:
-    """This is a joint map against a solid body of the same outline, by their deviance per ray."""
+    """A joint map against a solid body of the same outline, by their deviance per ray."""
 
     chosen: Literal["joint", "solid"]
     joint_misfit: float
     solid_misfit: float
-    standard_errors: float  # by which the joint map is ahead
+    standard_errors: float | None = None  # by which the joint map is ahead, on a slice
 
     @staticmethod
     def of(joint: Array, solid: Array, least_gain: float) -> "Comparison":

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 USUAL_TOLERANCE = 1e-3  # the paper's, for all five of its tests
+PAIR_FILTER = 1.0  # FWHM in cm, of a corrected and an uncorrected source
 _VIEWS_PER_SUBSET = 8
 _UPDATES = 48
 

@@ -15,7 +15,6 @@ from spectjoint.compiled import kernel
 Objective = Callable[[Array], tuple[float, Array]]
 f32 = np.float32
 
-_MEMORY = 5
 _WINDOW = 10  # steps over which the decrease is judged
 _BACKTRACKS = 12
 
@@ -35,20 +34,21 @@ def minimise(
     scale: Array,
     steps: int,
     least_gain: float,
+    memory: int = 5,
 ) -> Minimum:
     """Minimise a smooth objective over a box.
 
     Each step follows the L-BFGS direction in the variables that no bound holds, projects onto
     the box, and backtracks until the Armijo condition holds. It settles once the objective falls
     by less than `least_gain` per step. `scale` is each variable's typical size; it and the
-    bounds have the shape of `start`.
+    bounds have the shape of `start`. The direction draws on the last `memory` steps.
     """
     shape = start.shape
     lower, upper, metric = (np.ascontiguousarray(v, f32).ravel() for v in (*bounds, scale**2))
     x = np.clip(start.astype(f32).ravel(), lower, upper)
     value, gradient = objective(x.reshape(shape))
-    moves, changes = np.empty((2, _MEMORY, x.size), f32)
-    curvatures, direction = np.empty(_MEMORY), np.empty_like(x)
+    moves, changes = np.empty((2, memory, x.size), f32)
+    curvatures, direction = np.empty(memory), np.empty_like(x)
     stored, stretch, values = 0, 0.0, [value]
     for step in range(1, steps + 1):
         slopes = gradient.ravel()
@@ -69,7 +69,7 @@ def minimise(
                 return Minimum(x.reshape(shape), value, step, values[0])
             stored = 0
             continue
-        slot = stored % _MEMORY
+        slot = stored % memory
         curvature, norm = _remember(
             x, trial, slopes, trial_gradient.ravel(), metric, moves[slot], changes[slot]
         )
@@ -113,18 +113,18 @@ def _two_loops(
     vector: Array,
 ) -> None:
     """Multiply `vector` by the inverse Hessian that the stored pairs imply."""
-    count = min(stored, _MEMORY)
+    count = min(stored, len(moves))
     shares = np.empty(count)
     factor, added = 0.0, metric
     for age in range(count):
-        slot = (stored - 1 - age) % _MEMORY
+        slot = (stored - 1 - age) % len(moves)
         shares[age] = _add_and_dot(vector, factor, added, moves[slot]) / curvatures[slot]
         factor, added = -shares[age], changes[slot]
     for i in range(len(vector)):
         vector[i] = (vector[i] + f32(factor) * added[i]) * metric[i] * f32(stretch)
     factor = 0.0
     for age in range(count - 1, -1, -1):
-        slot = (stored - 1 - age) % _MEMORY
+        slot = (stored - 1 - age) % len(moves)
         back = _add_and_dot(vector, factor, added, changes[slot]) / curvatures[slot]
         factor, added = shares[age] - back, moves[slot]
     _add_and_dot(vector, factor, added, added)

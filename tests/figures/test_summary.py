@@ -1,5 +1,6 @@
 """What a scan's figures show, as the panels that go to be drawn."""
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 from conftest import cli, report, sets
@@ -50,16 +51,35 @@ def test_a_scans_figures_show_its_warnings_a_falling_misfit_and_its_views(simula
     drawn = []
     monkeypatch.setattr("spectjoint.figures.planes.draw", lambda *given: drawn.append(given) or b"")
     simulated("cylinder-3d")
-    keys = sets(evaluate__truth__source="source.npy", reconstruct__iterations=9)
+    keys = sets(evaluate__truth__source="source.npy", reconstruct__iterations=8)
     keys += sets(data__sensitivity=90)
     cli("run", "scan.dcm", *keys)
-    (summary, _, warnings), (comparison, *_) = drawn
+    (summary, _, warnings, caption), (comparison, *_) = drawn
+    assert not caption  # a cylinder has no template
     stored = report("reconstruct", "out/scan")["findings"]
     assert stored and [one.code for one in warnings] == [one["code"] for one in stored]
     units = {p.unit for row in summary for p in row if isinstance(p, drawing.Picture)}
     assert any("Bq/mL" in unit for unit in units)
     (plot,) = (p for row in summary for p in row if isinstance(p, drawing.Plot))
     misfits = np.array(plot.curves[0].y)
-    assert misfits[-1] < misfits[0] and (misfits[1:] < 1.05 * misfits[:-1]).all()
+    sizes = np.array([row["size"] for row in report("reconstruct", "out/scan")["history"]])
+    on_the_same_voxels = (misfits[1:] / misfits[:-1])[sizes[1:] == sizes[:-1]]
+    assert misfits[-1] < misfits[0] and len(on_the_same_voxels) and on_the_same_voxels.max() < 1.05
     titles = [panel.title for panel in comparison[-1]]
     assert [title.split(", ")[-1] for title in titles] == ["measured", "modelled"] * 2
+
+
+@pytest.mark.slow
+def test_a_scans_figures_say_that_its_bones_are_a_templates(simulated, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("spectjoint.figures.planes.draw", lambda *given: drawn.append(given) or b"")
+    simulated("chest-3d")
+    keys = sets(evaluate__truth__source="source.npy", reconstruct__iterations=8)
+    cli("run", "scan.dcm", *keys)
+    assert len(drawn) == 2 and all("spine, ribs" in caption for *_, caption in drawn)
+    assert all("built-in adult" in caption for *_, caption in drawn)
+
+
+def test_a_caption_is_drawn_above_the_panels():
+    plain, captioned = (drawing.draw([[None]], "", (), caption) for caption in ("", "A template"))
+    assert iio.imread(captioned).shape[0] > iio.imread(plain).shape[0]

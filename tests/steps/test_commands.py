@@ -274,7 +274,9 @@ def test_a_stored_scan_can_be_reconstructed_again_and_its_map_used():
     old = report("reconstruct", REPOSITORY / "tests/format-1-scan/result")
     written = ("simulate/scan.dcm", "reconstruct/source.dcm")
     assert len({pydicom.dcmread(f"stored/result/{n}").FrameOfReferenceUID for n in written}) == 1
-    assert again["activity_mbq"] == pytest.approx(old["activity_mbq"], rel=0.1)
+    scored = report("evaluate", REPOSITORY / "tests/format-1-scan/result")["metrics"]
+    true = old["activity_mbq"] / scored["activity_ratio"]
+    assert again["activity_mbq"] == pytest.approx(true, rel=0.08)
     assert again["model"]["camera_terms"].keys() >= old["model"]["camera_terms"].keys()
 
 

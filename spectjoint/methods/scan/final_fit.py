@@ -1,23 +1,26 @@
-"""The stages that every method ends with: the source of all the counts, and that of each gate."""
+"""What every method ends with, at full resolution: the source, each gate's, and a heart's pair."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from spectjoint.arrays import Array, Projections, Volume
 from spectjoint.compiled import meanwhile
 from spectjoint.methods.scan.model import Model
 from spectjoint.methods.scan.model.body import Unscattered
 from spectjoint.methods.scan.model.septa import given_halo
-from spectjoint.methods.scan.penalties import SourcePenalty
-from spectjoint.methods.scan.plan import Stage, history_row
+from spectjoint.methods.scan.osem import ordered_subsets
 from spectjoint.methods.scan.problem import window_names
-from spectjoint.methods.scan.rounds import Rounds
+from spectjoint.methods.scan.rounds import history_row, misfit_per_ray
+from spectjoint.methods.scan.scan import Scan
 from spectjoint.methods.scan.source import Channel, Line, SourceFit
 from spectjoint.methods.scan.state import State
+from spectjoint.methods.settings import PAIR_FILTER, EmSettings
 from spectjoint.optim.multibang import multibang_fraction
+from spectjoint.physics.collimator import FWHM_PER_SIGMA
 from spectjoint.physics.tissue import without_fitted_tissues
 
 f32 = np.float32
@@ -33,86 +36,103 @@ class Fitted(NamedTuple):
 Method = Callable[[SourceFit, Volume, int], Fitted]
 
 
-def penalised(rounds: Rounds) -> Method:
-    tuning, camera = rounds.tuning, rounds.problem.camera
-    strength = rounds.strengths.source * tuning.final_fit.source_tv
+def penalised(scan: Scan) -> Method:
+    strength, tuning = scan.strengths.source * scan.tuning.final_fit.source_tv, scan.tuning
 
     def method(fit: SourceFit, start: Volume, steps: int) -> Fitted:
-        penalty = SourcePenalty(fit.grid, camera, strength, rounds.survey.volume, tuning.penalties)
-        source, misfit, variation = fit.penalised(start, penalty, steps, tuning.final_fit)
-        nats = {"misfit": misfit, "multibang": 0, "attenuation_tv": 0, "source_tv": variation}
+        source, nats = fit.penalised(start, strength, scan.survey.volume, steps, tuning)
         return Fitted(fit.smoothed(source, tuning.final_fit.ragged), fit.expected(source), [nats])
 
     return method
 
 
-def stages(rounds: Rounds, attenuation: Callable[[State], Volume], method: Method) -> list[Stage]:
-    problem, tuning = rounds.problem, rounds.tuning.final_fit
-    of_gates: list[tuple[Volume, dict[str, Channel]]] = []
-
-    def fitted(under: Volume, channels: dict[str, Channel], start: Volume, steps: int) -> Fitted:
-        region, wanted = rounds.survey.field_of_view(problem.grid), list(channels.values())
-        fit = SourceFit(problem.grid, problem.camera, region, under, wanted, problem.live)
-        return method(fit, start, steps)
-
-    def fit_source(state: State) -> State:
-        maps: list[Volume] = []
-        with meanwhile(lambda: maps.append(attenuation(state))):
-            channels, expected = channels_of(rounds, state)
-        (under,) = maps
-        found = fitted(under, channels, rounds.coarse_source(state), tuning.steps)
-        expected |= zip(channels, found.expected, strict=True)
-        plain = without_fitted_tissues(under, problem.admissible) if state.pose else under
-        history, fraction = list(state.history), multibang_fraction(plain, problem.admissible)
-        for nats in found.nats:
-            history.append(history_row(len(history) + 1, problem.grid.size, nats, fraction))
-        if "misfit_per_ray" in history[0]:  # so that it can be set beside the rounds'
-            probed = expected["peak"][rounds.probed_views]
-            history[-1]["misfit_per_ray"] = rounds.misfit_per_ray(probed)
-        state = replace(state, attenuation=under, source=found.source)
-        return replace(state, expected=expected, history=history)
-
-    def fit_gate(state: State) -> State:
-        """A gate gets its share of the sum's scatter, which is too broad to follow a beat."""
-        assert state.attenuation is not None and state.source is not None
-        if not of_gates:  # the map is final by now, and so is its scatter
-            of_gates.append((state.attenuation, channels_of(rounds, state)[0]))
-        ((under, channels),), index, own = of_gates, len(state.gates), {}
-        if not (share := f32(problem.peak.gate_times[index])):
-            return replace(state, gates=(*state.gates, np.zeros_like(state.source)))
-        for number, photopeak in enumerate(problem.photopeaks):
-            if channel := channels.get(name := window_names(number)[0]):
-                counts = photopeak.peak.gates[index]
-                own[name] = replace(channel, counts=counts, scatter=share * channel.scatter)
-        source = fitted(under, own, share * state.source, tuning.gate_steps).source
-        return replace(state, gates=(*state.gates, source))
-
-    return [Stage(fit_source), *(Stage(fit_gate) for _ in problem.peak.gates)]
+def checkpoints(
+    scan: Scan, state: State, attenuation: Callable[[Scan, State], Volume], method: Method
+) -> Iterator[State]:
+    """Yield the state after each fit that it still lacks."""
+    if state.source is None:
+        yield (state := _with_source(scan, state, attenuation, method))
+    while len(state.gates) < len(scan.problem.peak.gates):
+        yield (state := replace(state, gates=(*state.gates, _next_gate(scan, state, method))))
+    if scan.settings.wants_pair and not state.pair:
+        yield replace(state, pair=_pair(scan, state))
 
 
-def channels_of(rounds: Rounds, state: State) -> tuple[dict[str, Channel], dict[str, Projections]]:
+def _with_source(
+    scan: Scan, state: State, attenuation: Callable[[Scan, State], Volume], method: Method
+) -> State:
+    problem, maps = scan.problem, list[Volume]()
+    with meanwhile(lambda: maps.append(attenuation(scan, state))):
+        channels, expected = channels_of(scan, state)
+    (under,), steps = maps, scan.tuning.final_fit.steps
+    found = method(_fit(scan, under, channels), scan.coarse_source(state.iterate), steps)
+    expected |= zip(channels, found.expected, strict=True)
+    plain = without_fitted_tissues(under, problem.admissible) if state.choice else under
+    history, fraction = list(state.history), multibang_fraction(plain, problem.admissible)
+    for nats in found.nats:
+        history.append(history_row(len(history) + 1, problem.grid.size, nats, fraction))
+    if state.history:  # so that it can be set beside the rounds'
+        history[-1]["misfit_per_ray"] = misfit_per_ray(scan, expected["peak"])
+    state = replace(state, attenuation=under, source=found.source)
+    return replace(state, expected=expected, history=history)
+
+
+def _next_gate(scan: Scan, state: State, method: Method) -> Volume:
+    """A gate gets its share of the sum's scatter, which is too broad to follow a beat."""
+    assert state.attenuation is not None and state.source is not None
+    index, own = len(state.gates), {}
+    if not (share := f32(scan.problem.peak.gate_times[index])):
+        return np.zeros_like(state.source)
+    channels, _ = channels_of(scan, state)
+    for number, photopeak in enumerate(scan.problem.photopeaks):
+        if channel := channels.get(name := window_names(number)[0]):
+            counts = photopeak.peak.gates[index]
+            own[name] = replace(channel, counts=counts, scatter=share * channel.scatter)
+    fit = _fit(scan, state.attenuation, own)
+    return method(fit, share * state.source, scan.tuning.final_fit.gate_steps).source
+
+
+def _pair(scan: Scan, state: State) -> tuple[Volume, ...]:
+    """Return a corrected and an uncorrected source by OSEM. Only the first has the scatter."""
+    assert state.attenuation is not None
+    problem, camera, (channels, _) = scan.problem, scan.problem.camera, channels_of(scan, state)
+    plain = {"peak": Channel(problem.peak.counts, np.zeros(camera.shape, f32))}
+    sigma = PAIR_FILTER / FWHM_PER_SIGMA / np.array([camera.row_height, *[problem.grid.pixel] * 2])
+    models = (state.attenuation, channels), (np.zeros_like(state.attenuation), plain)
+    passes = EmSettings().counts(len(problem.peak.counts))
+    sources = (ordered_subsets(_fit(scan, *model), *passes)[0] for model in models)
+    return tuple(ndimage.gaussian_filter(source, sigma) for source in sources)
+
+
+def _fit(scan: Scan, attenuation: Volume, channels: dict[str, Channel]) -> SourceFit:
+    problem, wanted = scan.problem, list(channels.values())
+    region = scan.survey.field_of_view(problem.grid)
+    return SourceFit(problem.grid, problem.camera, region, attenuation, wanted, problem.live)
+
+
+def channels_of(scan: Scan, state: State) -> tuple[dict[str, Channel], dict[str, Projections]]:
     """Return the photopeaks to fit the source to; and what the model expects of each window."""
-    problem, estimate = rounds.problem, state.estimate
-    if estimate is None or not problem.models_scatter:
+    problem, iterate = scan.problem, state.iterate
+    if iterate is None or not problem.models_scatter:
         background = problem.photopeaks[0].background
         scatter = np.zeros(problem.camera.shape, f32) if background is None else background
         if problem.camera.penetration:
-            scatter = scatter + given_halo(rounds.level(rounds.tuning.schedule.main))
+            scatter = scatter + given_halo(scan.level(scan.tuning.schedule.main.across))
         return {"peak": Channel(problem.peak.counts, scatter)}, {}
-    level, views = rounds.level(state.resolution), np.arange(len(problem.peak.counts))
+    maker = scan.maker(iterate.across)
 
     def by_window(model: Model) -> dict[str, Projections]:
-        counts = model.expected(estimate, views).counts
-        return dict(zip(model.windows, map(level.unbinned, counts), strict=True))
+        counts = model.expected(iterate.estimate, scan.views).counts
+        return dict(zip(model.windows, map(maker.level.unbinned, counts), strict=True))
 
-    model = rounds.careful_model(estimate, state.resolution)
+    model = maker.at(iterate.estimate, iterate.scatter)
     scatters, channels = by_window(model.without(Unscattered)), {}
     for window in problem.windows:
         if window.is_photopeak and window.is_wanted:
             summed = problem.peak.further_ranges
             bands = [b for b in problem.bands if b.is_photopeak] if summed else [window]
             lines = tuple(
-                Line(band.attenuation_ratio, band.strength(estimate.terms)) for band in bands
+                Line(band.attenuation_ratio, band.strength(iterate.terms)) for band in bands
             )
             channels[window.name] = Channel(window.counts, scatters[window.name], lines)
     return channels, by_window(model)

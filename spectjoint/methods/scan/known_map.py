@@ -1,10 +1,11 @@
 """The source under a map that is given, uniform or absent: by the penalised fit, or by OSEM.
 
 1. For a uniform map with no given outline, rounds that find the outline.
-2. Rounds that find the scatter and the camera's terms under the map.
-3. f alone, at full resolution, and then each gate's (`final_fit.py`).
+2. Rounds on the objective with the map fixed, which find the scatter and the camera's terms.
+3. The source at full resolution (`final_fit.py`).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -12,14 +13,14 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Volume
-from spectjoint.methods.result import Chosen, Stop
 from spectjoint.methods.scan import final_fit
+from spectjoint.methods.scan.descent import Outcome, Round, improved
 from spectjoint.methods.scan.final_fit import Fitted
+from spectjoint.methods.scan.joint import free_round
 from spectjoint.methods.scan.osem import ordered_subsets
-from spectjoint.methods.scan.plan import Plan, Stage, take_round
 from spectjoint.methods.scan.problem import ScanProblem
-from spectjoint.methods.scan.rounds import Rounds
-from spectjoint.methods.scan.schedule import Map, Round, quick_ramp
+from spectjoint.methods.scan.rounds import has_converged, may_go_on, recorded
+from spectjoint.methods.scan.scan import Scan
 from spectjoint.methods.scan.source import SourceFit
 from spectjoint.methods.scan.state import State
 from spectjoint.methods.settings import EmSettings
@@ -27,45 +28,43 @@ from spectjoint.methods.settings import EmSettings
 f32 = np.float32
 
 
-def plan(rounds: Rounds) -> Plan:
-    """Return the penalised fit under the problem's known map."""
-    attenuation = partial(_attenuation, rounds)
-    stages = [Stage(partial(take_round, rounds, step)) for step in _scatter_rounds(rounds)]
-    stages += _source_stages(rounds, final_fit.penalised(rounds))
-    return Plan(rounds, stages, attenuation, lambda _: Stop.TOLERANCE, rounds.chosen_weights)
+def checkpoints(scan: Scan, state: State) -> Iterator[State]:
+    """Go on from a state with the penalised fit under the problem's known map."""
+    while not state.converged and may_go_on(scan, state) and state.source is None:
+        outcome = _round(scan, state, len(state.history))
+        is_near = outcome.iterate.across == scan.tuning.schedule.fixed_map.across
+        converged = is_near and has_converged(scan, outcome)
+        yield (state := replace(recorded(scan, state, outcome), converged=converged))
+    yield from final_fit.checkpoints(scan, state, attenuation, final_fit.penalised(scan))
 
 
-def osem_plan(rounds: Rounds, em: EmSettings) -> Plan:
-    problem, settings, steps = rounds.problem, rounds.settings, list[Round]()
-    attenuation = partial(_attenuation, rounds)
-    if settings.has_skin and problem.known_attenuation is None and problem.support is None:
-        steps += [replace(step, map=Map.SOLID) for step in quick_ramp(settings.tuning.schedule)]
-    if steps or problem.models_scatter:
-        steps += _scatter_rounds(rounds)
-    stages = [Stage(partial(_unrecorded_round, rounds, step)) for step in steps]
-    stages += _source_stages(rounds, partial(_by_osem, problem, em))
-    subsets, passes = em.counts(len(problem.peak.counts))
-    chosen: Chosen = {"subsets": subsets, "iterations": passes}
-    return Plan(rounds, stages, attenuation, lambda _: Stop.PASSES_DONE, chosen)
+def osem_checkpoints(scan: Scan, state: State, em: EmSettings) -> Iterator[State]:
+    """Go on from a state with OSEM, after a set number of rounds for its outline and scatter."""
+    problem, schedule = scan.problem, scan.tuning.schedule
+    has_outline = problem.known_attenuation is not None or problem.support is not None
+    for_outline = len(schedule.ramp) if scan.settings.has_skin and not has_outline else 0
+    for_scatter = schedule.scatter_rounds if for_outline or problem.models_scatter else 0
+    while (number := len(state.history)) < for_outline + for_scatter and state.source is None:
+        if number < for_outline:
+            yield (state := free_round(scan, state, is_solid=True))
+        else:
+            yield (state := recorded(scan, state, _round(scan, state, number)))
+    if state.source is None:
+        state = replace(state, history=[])  # OSEM's is that of its own passes
+    yield from final_fit.checkpoints(scan, state, attenuation, partial(_by_osem, problem, em))
 
 
-def _source_stages(rounds: Rounds, method: final_fit.Method) -> list[Stage]:
-    """There may be no rounds before these, so it is the source's fit that shows a movement."""
-    of_sum, *of_gates = final_fit.stages(rounds, partial(_attenuation, rounds), method)
-    return [replace(of_sum, seeks_motion=True), *of_gates]
-
-
-def _scatter_rounds(rounds: Rounds) -> list[Round]:
-    schedule = rounds.tuning.schedule
-    # An outline is drawn anew on each grid, and would swell on one more.
-    third = schedule.main if rounds.problem.known_attenuation is None else schedule.rough
-    levels = schedule.draft, schedule.draft, third, schedule.main
-    return [Round(level, 1, Map.KNOWN) for level in levels]
-
-
-def _unrecorded_round(rounds: Rounds, step: Round, state: State) -> State:
-    """OSEM's history is that of its own passes."""
-    return replace(take_round(rounds, step, state), history=state.history)
+def _round(scan: Scan, state: State, number: int) -> Outcome:
+    """Take a round under the fixed map. The first two are drafts."""
+    problem, schedule = scan.problem, scan.tuning.schedule
+    effort = schedule.draft if number < 2 else schedule.fixed_map
+    level, last = scan.level(effort.across), scan.moved(state.iterate, effort.across)
+    if problem.known_attenuation is None and problem.support is None:
+        density: Volume = level.filled(last.density).astype(f32)
+    else:
+        given = level.from_grid(attenuation(scan, state), problem.grid, smooth=False)
+        density = np.maximum(given, 0) / f32(problem.soft_tissue)
+    return improved(scan, last, Round(effort, number, known=density * level.region))
 
 
 def _by_osem(
@@ -79,14 +78,14 @@ def _by_osem(
     return Fitted(filtered, fit.expected(source), [{"misfit": misfit} for misfit in misfits])
 
 
-def _attenuation(rounds: Rounds, state: State) -> Volume:
-    problem = rounds.problem
+def attenuation(scan: Scan, state: State) -> Volume:
+    """Return the given map, or else soft tissue within the outline."""
+    problem = scan.problem
     if problem.known_attenuation is not None:
         return problem.known_attenuation.astype(f32)
     if problem.support is not None:
         return problem.support * f32(problem.soft_tissue)
-    if state.estimate is None:
+    if state.iterate is None:
         return np.zeros(problem.shape, f32)
-    coarse, _ = rounds.coarse_map(state)
-    inside = rounds.level(state.resolution).on_full_grid(coarse) > 0.5
-    return rounds.as_attenuation(inside.astype(f32))
+    inside = scan.level(state.iterate.across).on_full_grid(state.iterate.density) > 0.5
+    return scan.as_attenuation(inside.astype(f32))

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan import outline
+from spectjoint.methods.scan.compensation import Compensation
 from spectjoint.methods.scan.problem import ScanProblem
 from spectjoint.methods.scan.tuning import Tuning
 from spectjoint.optim.em import Subset
@@ -21,7 +22,7 @@ _SLIVER = 1e-3  # of a bin, which is not worth another
 
 
 class Survey:
-    """This is the body's rough place and size, from the window that shows its outline best."""
+    """The body's rough place and size, from the window that shows its outline best."""
 
     def __init__(self, problem: ScanProblem, tuning: Tuning) -> None:
         self.tuning = tuning
@@ -59,11 +60,15 @@ class Survey:
 
 
 class Level:
-    """`across` voxels span the body's diameter. Counts are means over the detector's pixels."""
+    """`across` voxels span the body's diameter, or more than that if the body is wide.
+
+    Counts are means over the detector's pixels.
+    """
 
     def __init__(self, problem: ScanProblem, survey: Survey, across: int) -> None:
         self.problem, self.tuning, camera = problem, survey.tuning, problem.camera
-        pixel = max(survey.diameter / across, camera.acquisition.bin_width)
+        width = min(survey.diameter, self.tuning.schedule.widest)
+        pixel = max(width / across, camera.acquisition.bin_width)
         distance = ndimage.distance_transform_edt(~survey.footprint) * survey.grid.pixel
         near = (distance <= self.tuning.outline.margin * survey.diameter) & survey.field_of_view(
             survey.grid
@@ -82,6 +87,11 @@ class Level:
         self._covered = regrid(np.ones(camera.acquisition.bins, f32), 0, bins, self._span)
         self.shape = rows, size, size
         self.region = self.from_grid(near[None].astype(f32), survey.grid)[0] > 0.3
+        self.voxel_volume = pixel**2 * self.camera.row_height
+        # The share of each voxel that may hold matter.
+        self.allowed = np.broadcast_to(self.region, self.shape).astype(f32)
+        if problem.support is not None:
+            self.allowed *= self.from_grid(problem.support.astype(f32), problem.grid, smooth=False)
         self.projector = VolumeProjector(self.grid, self.camera, self.region)
         self.pooled = math.prod(camera.shape) / math.prod(self.camera.shape) * self._span
         self.counts = np.stack([self.binned(window.counts) for window in problem.windows])
@@ -107,6 +117,14 @@ class Level:
     def filled(self, density: Array) -> Array:
         """Return the outline of a density on this level's voxels."""
         return outline.filled(density, self.grid.pixel, self.tuning.outline)
+
+    def depth(self, density: Array) -> Array:
+        """Return how far in cm each voxel lies under that outline; outside it, a negative value."""
+        return outline.depth(self.filled(density), self.grid.pixel, self.camera.row_height)
+
+    def compensation(self, density: Array) -> Compensation:
+        per_voxel = self.problem.soft_tissue * self.grid.pixel
+        return Compensation(density, per_voxel, np.array(self.camera.acquisition.angles))
 
     def rough_source(self, attenuation: Array, unscattered: Array, steps: int) -> Array:
         """Fit a source to these counts by a few EM steps from an even one."""

@@ -1,7 +1,5 @@
 """How far expected counts are from measured ones."""
 
-import copy
-
 import numpy as np
 
 from spectjoint.arrays import Array
@@ -13,19 +11,12 @@ _FRACTION_BITS, _ROOT_OF_HALF, _LOG_OF_TWO = 23, f32(0.5**0.5).view(i32), f32(np
 
 
 class Misfit:
-    """This is half the Poisson deviance, in nats, of counts that are means over `pooled` pixels."""
+    """Half the Poisson deviance, in nats, of counts that are means over `pooled` pixels."""
 
     def __init__(self, counts: Array, pooled: float = 1.0, trust: Array | float = 1.0) -> None:
         self._shift = f32(_SHIFT / pooled)
         self._counts = np.add(counts, self._shift, dtype=f32, order="C")
         self._weights = np.full(counts.shape, pooled * trust, f32)
-
-    def of_subset(self, chosen: Array) -> "Misfit":
-        """Return the misfit of these views, scaled up to stand for all of them."""
-        subset, scale = copy.copy(self), f32(self._counts.shape[1] / len(chosen))
-        subset._counts = self._counts.take(chosen, axis=1)
-        subset._weights = scale * self._weights.take(chosen, axis=1)
-        return subset
 
     def by_ray(self, expected: Array) -> Array:
         mean = np.maximum(expected, 0) + self._shift

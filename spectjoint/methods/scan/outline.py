@@ -1,7 +1,5 @@
 """Where the body is: a first guess from its shadows, and the outline of a recovered map."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import ndimage
 
@@ -12,7 +10,7 @@ from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import flat_background
 
-_IN_SLICES, _ALL_AXES = (1, 2), (0, 1, 2)
+_IN_SLICES = 1, 2
 _NEIGHBOURS_IN_SLICE = np.pad(
     ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0))
 )
@@ -59,26 +57,12 @@ def filled(density: Array, pixel: float, rules: Outline = USUAL.outline) -> Arra
     return _opened(without_holes(solid | walled), rules.thinnest / 2 / pixel)
 
 
-class LowDensityParts(NamedTuple):
-    lungs: Array  # those that are large enough
-    hot_pockets: Array  # the small ones that hold more activity than the body does
-
-
-def low_density_parts(
-    density: Array, source: Array, deep: Array, voxel: float, rules: Outline
-) -> LowDensityParts:
-    """Sort the low-density parts of `deep` into lungs and hot pockets. `voxel` is in cm³.
-
-    Coarse voxels overrate the scatter inside a small hot organ, which a pocket would make up for.
-    """
+def lungs(density: Array, deep: Array, voxel: float, rules: Outline) -> Array:
+    """Return the low-density parts of `deep` that are large enough. `voxel` is in cm³."""
     parts, _ = ndimage.label(deep & (density < rules.densest_lung))
-    sizes = np.bincount(parts.ravel())
-    volumes = sizes * voxel
+    volumes = np.bincount(parts.ravel()) * voxel
     volumes[np.unique(parts[[0, -1]])] *= 4  # it may go on beyond the field of view
-    large = (volumes >= rules.smallest_lung)[parts]
-    activity = np.bincount(parts.ravel(), source.ravel()) / np.maximum(sizes, 1)
-    hot = (activity > source[deep].sum() / max(deep.sum(), 1))[parts]
-    return LowDensityParts((parts > 0) & large, (parts > 0) & ~large & hot)
+    return (parts > 0) & (volumes >= rules.smallest_lung)[parts]
 
 
 def without_holes(mask: Array) -> Array:
@@ -106,10 +90,11 @@ def _closed(mask: Array, radius: float) -> Array:
     return (distance_to(beyond, _IN_SLICES, radius) > radius)[:, edge:-edge, edge:-edge]
 
 
-def depth(body: Array, pixel: float) -> Array:
+def depth(body: Array, pixel: float, row_height: float) -> Array:
     """Return how far in cm each voxel lies under the skin; outside it, the negative distance."""
     if not body.any():
         return np.full(body.shape, -5 * pixel, np.float32)
-    inside = distance_to(~np.pad(body, ((0, 0), (1, 1), (1, 1))), _ALL_AXES)[:, 1:-1, 1:-1]
-    outside = distance_to(body, _ALL_AXES)
-    return (pixel * np.where(body, inside - 0.5, 0.5 - outside)).astype(np.float32)
+    padded, steps = np.pad(body, ((0, 0), (1, 1), (1, 1))), (row_height, pixel, pixel)
+    inside = ndimage.distance_transform_edt(padded, steps)[:, 1:-1, 1:-1]
+    outside = ndimage.distance_transform_edt(~body, steps)
+    return np.where(body, inside - pixel / 2, pixel / 2 - outside).astype(np.float32)

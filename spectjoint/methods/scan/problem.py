@@ -40,7 +40,7 @@ class Window:
 
 @dataclass(frozen=True)
 class ForeignLine:
-    """This is a second isotope's photopeak, which has a source of its own."""
+    """A second isotope's photopeak, which has a source of its own."""
 
     window: Window
     energy: float
@@ -48,7 +48,7 @@ class ForeignLine:
 
 @dataclass(frozen=True)
 class Photopeak:
-    """This is one line's window, with those beside it.
+    """One line's window, with those beside it.
 
     Its scatter is modelled where its limits are given, and is `background` otherwise.
     """
@@ -71,7 +71,7 @@ class Photopeak:
 
 @dataclass(frozen=True)
 class FittedWindow:
-    """This is a photopeak or a lower window.
+    """A photopeak or a lower window.
 
     An upper one is not fitted: it shows the down-scatter.
     """
@@ -249,10 +249,14 @@ class ScanSettings:
     wants_pair: bool = False
     tuning: Tuning = USUAL
 
+    @property
+    def most_rounds(self) -> int:
+        return self.iterations or self.tuning.schedule.most_rounds
+
 
 @dataclass(frozen=True)
 class Widened:
-    """This is a truncated body's measured rows, on the grid that they were solved on."""
+    """A truncated body's measured rows, on the grid that they were solved on."""
 
     grid: Grid
     attenuation: Volume
@@ -265,12 +269,12 @@ class ScanResult:
     expected: dict[str, Projections]  # by the name of each fitted window; none if it is unfinished
     terms: dict[str, float]
     stuck: list[str]  # those that ended at a bound which a camera should not reach
-    uncertainty: Volume | None
-    swing: float = 0.0  # the mean correction error of the resampled runs, against one another
+    uncertainty: Volume | None = None  # the share of the draws that give a voxel another label
+    swing: float = 0.0  # the mean correction error of the draws, against this map
     movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
     widened: Widened | None = None
     anatomy: Assumed | None = None
     registration: Registration | None = None  # of an earlier CT
     gates: tuple[Volume, ...] = ()  # each one's source, in its own counts
     variants: tuple[Volume, ...] = ()  # as in `uncertainty.py`
-    pair: tuple[Volume, ...] = ()  # the corrected and the uncorrected source, as in `pair.py`
+    pair: tuple[Volume, ...] = ()  # the corrected and the uncorrected source

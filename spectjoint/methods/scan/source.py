@@ -1,6 +1,7 @@
 """The source at full resolution, under a fixed map and a fixed estimate of the scatter."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,9 +12,9 @@ from scipy import ndimage
 from spectjoint.arrays import Array, Projections
 from spectjoint.compiled import meanwhile
 from spectjoint.methods.scan.misfit import Misfit
-from spectjoint.methods.scan.penalties import ConvexSourcePenalty, SourcePenalty, eased_at_edges
-from spectjoint.methods.scan.tuning import FinalFit
+from spectjoint.methods.scan.tuning import Tuning
 from spectjoint.optim.lbfgs import minimise
+from spectjoint.optim.volume_variation import variation_curvature, volume_variation
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector.volume import Scene, VolumeProjector
@@ -28,15 +29,41 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Channel:
-    """This is one photopeak's window, which expects scatter + Σ over lines of strength · P(f)."""
+    """One photopeak's window, which expects scatter + Σ over lines of strength · P(f)."""
 
     counts: Projections
     scatter: Projections
     lines: tuple[Line, ...] = (Line(),)
 
 
+class Variation:
+    """TV(√f / ū), with √f replaced by its tangent at a `smooth` source, whose mean is ū².
+
+    TV(√f) itself charges a spike by the root of its height, so on fine voxels noise would gather in
+    spikes. `weights` are each voxel's, and `axial` is a pixel over a row's height.
+    """
+
+    def __init__(
+        self, smooth: Array, typical: float, weights: Array, axial: float, tuning: Tuning
+    ) -> None:
+        relative = smooth / f32(typical**2) + f32(tuning.final_fit.faint_source)
+        self.typical, self._weights = typical, weights / (2 * np.sqrt(relative))
+        self._smoothing = axial, (2 * tuning.penalties.rounded) ** 2
+
+    def curvature(self, root: Array) -> Array:
+        source = (root / f32(self.typical)) ** 2
+        by_source = variation_curvature(source, self._weights, *self._smoothing)
+        return by_source * source * f32(4 / self.typical**2)
+
+    def __call__(self, root: Array, gradient: Array) -> float:
+        relative, slope = root / f32(self.typical), np.zeros_like(root)
+        variation = volume_variation(relative**2, self._weights, *self._smoothing, slope)
+        gradient += slope * relative * f32(2 / self.typical)
+        return variation
+
+
 class SourceFit:
-    """This fit works on the smallest square about the axis that holds `region`.
+    """A fit that works on the smallest square about the axis that holds `region`.
 
     Within it, counts are (channels, views, rows, bins).
     """
@@ -78,31 +105,36 @@ class SourceFit:
         return self.forward(self.projector.pack(source[self._kept]), self.views)
 
     def penalised(
-        self, start: Array, plain: SourcePenalty, steps: int, tuning: FinalFit
-    ) -> tuple[Array, float, float]:
-        """Minimise the misfit and the penalty, from `start`. Return their values too.
+        self, start: Array, weight: float, volume: float, steps: int, tuning: Tuning
+    ) -> tuple[Array, dict[str, float]]:
+        """Minimise the misfit and the penalty from `start`. Return the source, and their values.
 
+        `weight` is in nats per cm² of an edge, and the source's mean is taken over `volume` cm³.
         A draft under a weak penalty shows the edges, at which the full one is then eased.
         """
-        spacing = np.array([self.projector.camera.row_height, self.grid.pixel, self.grid.pixel])
+        rules, pixel, height = tuning.final_fit, self.grid.pixel, self.projector.camera.row_height
         sensitivity = self.projector.unpack(self.back(self.live, self.views))
         # By √f, the rows of the misfit's Hessian add up to four times the sensitivity.
-        of_misfit = f32(tuning.misfit_share) * (4 * sensitivity + 1e-3 * sensitivity.max())
-        draft_steps, start = round(tuning.draft_steps * steps), start[self._kept]
-        smooth = ndimage.gaussian_filter(start, tuning.edge_blur / spacing)
-        weak = ConvexSourcePenalty(plain, smooth, tuning.draft_weight)
-        draft, _ = self._minimised(start, weak, of_misfit, draft_steps)
-        smooth = ndimage.gaussian_filter(draft, tuning.edge_blur / spacing)
-        eased = ConvexSourcePenalty(plain, smooth, eased_at_edges(plain, smooth, spacing))
-        source, nats = self._minimised(draft, eased, of_misfit, steps - draft_steps)
-        return self.padded(source), nats["misfit"], nats["penalty"]
+        of_misfit = f32(rules.misfit_share) * (4 * sensitivity + 1e-3 * sensitivity.max())
+        source, spacing = start[self._kept], np.array([height, pixel, pixel])
+        for is_draft, own_steps in ((True, steps // 2), (False, steps - steps // 2)):
+            smooth = ndimage.gaussian_filter(source, rules.edge_blur / spacing)
+            typical = math.sqrt(max(float(smooth.sum()) * spacing.prod() / volume, 1e-20))
+            shares = np.full_like(smooth, rules.draft_weight)
+            if not is_draft:
+                relative = np.sqrt(smooth) / f32(typical * rules.source_slope)
+                shares = (1 + np.square(np.gradient(relative, *spacing.tolist())).sum(0)) ** -0.5
+            weights = shares * f32(weight * pixel * height)
+            penalty = Variation(smooth, typical, weights, pixel / height, tuning)
+            source, nats = self._minimised(source, penalty, of_misfit, own_steps)
+        return self.padded(source), nats
 
     def smoothed(self, source: Array, sigma: float) -> Array:
         """An eased edge is ragged from voxel to voxel, which no camera resolves."""
         return self.padded(ndimage.gaussian_filter(source[self._kept], sigma) * self.region)
 
     def _minimised(
-        self, start: Array, penalty: ConvexSourcePenalty, of_misfit: Array, steps: int
+        self, start: Array, penalty: Variation, of_misfit: Array, steps: int
     ) -> tuple[Array, dict[str, float]]:
         """`of_misfit` is the misfit's curvature, which with the penalty's scales each voxel."""
         projector, nats = self.projector, dict[str, float]()
@@ -110,11 +142,11 @@ class SourceFit:
 
         def evaluate(root: Array) -> tuple[float, Array]:
             gradient = np.zeros_like(root)
-            with meanwhile(lambda: nats.update(penalty=penalty(root, gradient))):
+            with meanwhile(lambda: nats.update(source_tv=penalty(root, gradient))):
                 packed = projector.pack(root * root)
                 nats["misfit"], slope = misfit(self.forward(packed, self.views))
             gradient += 2 * root * projector.unpack(self.back(slope, self.views))
-            return nats["misfit"] + nats["penalty"], gradient
+            return nats["misfit"] + nats["source_tv"], gradient
 
         root = np.sqrt(start, dtype=f32)
         inside = np.broadcast_to(self.region, root.shape)

@@ -3,130 +3,82 @@
 Densities are relative to soft tissue's. The adult's shapes are in `anatomy/adult.py`.
 """
 
-import math
 from dataclasses import dataclass
 
-from spectjoint.methods.scan.anatomy.adult import MEASURED, Lengths
+from spectjoint.methods.scan.anatomy.adult import BUILDS, Build
 
 
 @dataclass(frozen=True)
-class Resolution:
-    """This is one size of coarse voxels, and the effort that a round on them gets."""
+class Effort:
+    """One size of coarse voxels, and the work that a round on them gets."""
 
     across: int  # voxels across the body
     model_error: float  # a ray is trusted to this share of its counts, however many they are
-    photons: int  # of the Monte Carlo
+    photons: (
+        int  # of the Monte Carlo. Its noise grows with the density, so too few lighten the map.
+    )
     steps: int  # of L-BFGS
-    most_effort: int = 1  # times those steps, for a wide body
-    skin_share: float = 1.0  # of α, in the voxels at the skin, which are truly part full
+    most_views: int = 1_000_000  # that it fits, since coarse voxels need few
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """This says how many rounds are taken, and on what.
+    """How many rounds are taken, and on what. See `benchmarks/scans.py` and `steadiness.py`."""
 
-    See `benchmarks/scans.py` and `steadiness.py`.
-    """
+    draft: Effort = Effort(16, model_error=0.03, photons=100_000, steps=24, most_views=21)
+    rough: Effort = Effort(22, model_error=0.025, photons=250_000, steps=20, most_views=31)
+    main: Effort = Effort(32, model_error=0.025, photons=1_000_000, steps=18)
+    fixed_map: Effort = Effort(32, model_error=0.025, photons=300_000, steps=30)
+    widest: float = 33.0  # cm across the body, beyond which the voxels grow no larger
+    draft_rounds: int = 5  # of the free map, while α climbs its ramp
+    rough_rounds: int = 3
+    trial_rounds: int = 3  # of each candidate, on the draft's voxels
+    scatter_rounds: int = 4  # under a fixed map, for OSEM
+    most_rounds: int = 40  # in all, unless the config says otherwise
+    noise: float = 4.0  # times the tolerance, by which the Monte Carlo alone moves a result
 
-    draft: Resolution = Resolution(16, model_error=0.03, photons=100_000, steps=30)
-    rough: Resolution = Resolution(22, model_error=0.02, photons=150_000, steps=20)
-    main: Resolution = Resolution(
-        34, model_error=0.015, photons=300_000, steps=25, most_effort=3, skin_share=0.2
-    )
-    draft_rounds: int = 5
-    rough_rounds: int = 4
-    main_rounds: int = 4
-    solid_rounds: int = 3
-    bending_rounds: int = 3  # a template's first, in which α climbs its ramp again
-    closing_rounds: int = 2
-    spare_rounds: int = 6  # further closing rounds, until the map settles
-    settled_change: float = 0.25  # a voxel whose density changes by more has not settled
-    careful_photons: int = 600_000  # for the comparison, and for the scatter of the last fit
-    usual_width: float = 34.0  # cm across the first outline; a wider body gets more effort
-    photon_growth: float = 0.15  # for each cm of extra width, as water attenuates
-    one_sided_gap: float = 120.0  # degrees with no view
-    one_sided_photons: int = 3  # times the usual number
-    most_photons: int = 4  # likewise
-    closing_stride: int = 3  # a closing round's subset has one view in this many
-    fewest_views: int = 21  # in a subset
-
-    def subset_of(self, views: int, resolution: Resolution, is_closing: bool) -> float:
-        """Return how many views give a round its curvature. Near the minimum fewer will do."""
-        if resolution != self.main:
-            return views + 1
-        return max(views / (self.closing_stride if is_closing else 2), self.fewest_views)
-
-    def steps_on(self, resolution: Resolution, diameter: float) -> int:
-        """A wide body's faint outer layer is slow to form, and its larger voxels are cheap."""
-        effort = max(diameter / self.usual_width, 1) ** 3
-        return round(resolution.steps * min(effort, resolution.most_effort))
-
-    def photons_on(self, resolution: Resolution, diameter: float, widest_gap: float) -> int:
-        """Return how many photons to simulate.
-
-        Their noise moves the lungs of a body that few of them cross, or that is seen from one side.
-        """
-        extra_width = min(max(diameter - self.usual_width, 0), self.usual_width)
-        for_arc = self.one_sided_photons if widest_gap > self.one_sided_gap else 1
-        factor = math.exp(self.photon_growth * extra_width) * for_arc
-        return round(resolution.photons * min(factor, self.most_photons))
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """This says when the joint map beats a solid body on held-out views.
-
-    See `benchmarks/scans.py`.
-    """
-
-    held_out: int = 6  # one view in this many
-    least_gain: float = 0.01  # of the held-out misfit
-    # A lead that more rounds on the solid body do not undo: in standard errors, and of the misfit.
-    far_ahead: float = 10.0
-    far_better: float = 0.08
+    @property
+    def ramp(self) -> list[Effort]:
+        """Return the rounds of the free map."""
+        return [self.draft] * self.draft_rounds + [self.rough] * self.rough_rounds
 
 
 @dataclass(frozen=True)
 class Strengths:
-    """This holds the penalties' weights, in nats."""
+    """The penalties' weights, in nats."""
 
     multibang: float  # per cm³
     air: float  # for the typical source in 1 cm³ of air
+    faint: float  # for the typical √f in 1 cm³ of a body of any size
     anatomy: float  # times the template's term, since the counts' model has errors of its own
-    air_beside_template: float  # the same, once a template's skin holds the outline
     attenuation: float = 0.6  # per cm² of an edge between air and soft tissue
     source: float = 0.6  # per cm² of an edge as high as the typical √f
 
 
 @dataclass(frozen=True)
 class Penalties:
-    """These are the penalties' weights, and how each round varies them.
+    """The penalties' weights and shapes. See `benchmarks/scans.py`."""
 
-    See `benchmarks/scans.py` and `air.py`.
-    """
-
-    two_windows: Strengths = Strengths(
-        multibang=35.0, air=0.4, anatomy=1.5, air_beside_template=2.2
-    )
+    two_windows: Strengths = Strengths(multibang=35.0, air=0.4, faint=0.65, anatomy=2.0)
     # One window tells less, and gets less α. It needs more against activity in air, which holds the
-    # outline there, but which widens the body a little.
-    one_window: Strengths = Strengths(multibang=10.5, air=1.0, anatomy=5.0, air_beside_template=0.0)
+    # free map's outline there.
+    one_window: Strengths = Strengths(multibang=10.5, air=1.0, faint=1.25, anatomy=5.0)
     trunk: float = 30.0  # cm across the body for which those are stated
     rounded: float = 0.04  # differences under this, of ρ or of the relative √f, cost their square
-    steering_blur: float = 0.7  # σ in voxels of the map that a round is steered by
-    source_slope: float = 0.2  # of the relative √f per cm: TV's weight falls to 0.7 there
-    faint_source: float = 0.05  # of the mean source
+    steering_blur: float = 0.7  # σ in voxels of the map at which M's tangent is taken
     first_share: float = 0.0035  # of α, in the first round, so that lungs have time to form
-    border: float = 0.5  # the step in ρ that marks the skin
-    coarse_voxel: float = 0.75  # cm: smaller voxels place the skin well enough when full or empty
-    couch_length: float = 0.7  # the least share of the slices in which a couch is outside the body
+    skin_share: float = 0.2  # of α, in the voxels at the skin
+    template_share: float = 0.2  # of α, in the voxels that follow a template
+    faint_root: float = 0.2  # of the typical √f, from which the charge on it levels off
+    departs: float = 0.3  # the difference in density at which a voxel leaves the template
+    table_length: float = 0.7  # the least share of the slices in which a table is outside the body
     least_for_activity: float = 0.2  # the least density that holds activity at no cost, deep down
     sharpening: float = 0.3  # the strength of M's proximal map on the interpolated density
 
 
 @dataclass(frozen=True)
 class Outline:
-    """These numbers decide where the body and its lungs are taken to be.
+    """Where the body and its lungs are taken to be.
 
     See `benchmarks/scans.py`.
     """
@@ -139,10 +91,9 @@ class Outline:
     walled: float = 0.15  # and of what a broken wall encloses
     widest_break: float = 12.0  # cm, of a chest's wall
     thinnest: float = 4.0  # cm, of a part of the body
-    rim: float = 1.5  # cm under the skin, in which there is no lung
+    rim: float = 1.5  # cm under the skin, in which there is no lung; and beyond it, no faint source
     densest_lung: float = 0.75
     smallest_lung: float = 100.0  # cm³
-    activity_reach: float = 1.5  # cm beyond the skin, where a faint source may still lie
     bright: float = 0.5  # of the body's mean source: a brighter one may lie anywhere
     survey_pixel: float = 1.1  # cm
     least_survey_size: int = 36  # pixels, for a narrow field
@@ -154,11 +105,12 @@ class Outline:
 
 @dataclass(frozen=True)
 class Detector:
-    """These give the shapes of the camera's terms, whose strengths are fitted.
+    """The shapes of the camera's terms, whose strengths are fitted.
 
     See `benchmarks/scans.py`.
     """
 
+    # A near part of 1.4 cm, as tracing the septa suggests, gave no better maps.
     near_halo: float = 2.5  # σ in cm of the two parts of a halo, in any window
     far_halo: float = 7.0
     unfoldings: int = 3  # steps that take the photopeak's out of the counts that it is made from
@@ -175,7 +127,7 @@ class Detector:
 
 @dataclass(frozen=True)
 class Floods:
-    """This is a head's smooth unevenness. See `benchmarks/cameras.py`."""
+    """A head's smooth unevenness. See `benchmarks/cameras.py`."""
 
     blur: float = 2.0  # σ in cm
     share: float = 0.7  # of what the model leaves over
@@ -186,33 +138,34 @@ class Floods:
 
 @dataclass(frozen=True)
 class Descent:
-    """This says how a round starts and is scaled. See `benchmarks/scans.py` and `scan_speed.py`."""
+    """How a round starts and is scaled. See `benchmarks/scans.py` and `scan_speed.py`."""
 
     first_em_steps: int = 10
     unscattered: float = 0.75  # the share of the photopeak's counts that those steps fit
-    least_unscattered: float = 0.1
-    probes: int = 3  # draws of noise, for the Hessian's diagonal
+    memory: int = 15  # of L-BFGS
+    probes: int = 4  # draws of noise, for the Hessian's diagonal
     probe_blur: float = 1.2  # σ in voxels, to make up for their being few
-    term_slack: float = 10  # a term is this much looser than its information says
+    stiffening: float = 3.5  # of the camera's terms and θ, which act together with a free map
 
 
 @dataclass(frozen=True)
 class FinalFit:
-    """This is the source at full resolution. See `benchmarks/recovery.py`."""
+    """The source at full resolution. See `benchmarks/recovery.py`."""
 
     source_tv: float = 6.0  # times η, since undoing the blur raises the noise
     misfit_share: float = 0.06  # of its Hessian's row sums, which only broad patterns meet
     steps: int = 28
     gate_steps: int = 18  # a gate starts from the sum's source, which is nearer
-    draft_steps: float = 0.5  # as a share of those
-    draft_weight: float = 0.4  # and of the penalty
+    draft_weight: float = 0.4  # of the penalty, in the first half of those
+    source_slope: float = 0.2  # of the relative √f per cm: TV's weight falls to 0.7 there
+    faint_source: float = 0.05  # of the mean source
     edge_blur: float = 0.5  # σ in cm of the source whose edges ease the penalty
     ragged: float = 0.36  # σ in voxels of the last filter
 
 
 @dataclass(frozen=True)
 class Motion:
-    """This says when a body has moved, and how its path is found.
+    """When a body has moved, and how its path is found.
 
     See `benchmarks/difficulties.py`.
     """
@@ -233,35 +186,34 @@ class Motion:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """This says how the map is varied. See `benchmarks/intervals.py`."""
+    """The draws, and what they leave out. See `benchmarks/intervals.py`."""
 
-    draws: int = 10
-    left_over: float = 0.48  # the share of the template's spread that a fit is still off by
-    given_halo: float = 0.01  # the error of a penetration that was calibrated
-    fitted_halo: float = 0.025  # and of one that was not
-    faint: float = 0.02  # of the mean source, under which a ratio means nothing
-    resampled_runs: int = 4
+    draws: int = 6
+    steps: int = 40  # of L-BFGS, for each
+    widening: float = 2.0  # of the draws, which stop early and keep to the template's shapes
+    scale_error: float = 0.03  # of the activity, from the septa and all that the model lacks
 
 
 @dataclass(frozen=True)
-class Spread:
-    """This says how far a patient lies from a template, as standard deviations."""
+class Deviations:
+    """Prior standard deviations of the deformation from a template to a patient."""
 
     stretch: tuple[float, float, float]  # in height, depth and width
     turn: float  # radians
     bumps: tuple[tuple[float, float], ...]  # cm high, in the body and in its skin
-    fat: float  # of the logarithm of its thickness
-    tissue: float  # of its density, near the middle; the tails are those of sinh
+    fat: float  # of the logarithm of the wall's thickness
+    tissue: float  # of its density
     lung: float  # of the logarithm of its density
-    skin: float  # cm that are left between the two skins
-    departs: float  # the difference in density at which a voxel leaves the template
-    shift: float = 3.0  # cm
+    skin: float  # cm between its skin and the free map's
+    outline: float = 0.7  # cm, of each part of the correction to the patient's skin
+    shift: float = 5.0  # cm
+    coupling: float = 0.5  # cm between the template's skin and the patient's, once that is fitted
     bumps_apart: tuple[float, ...] = (11, 5)  # cm
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """This holds the patches of an estimate that count as one observation each."""
+    """The patches of a free map that count as one observation each."""
 
     skin_patch: float = 25.0  # cm²
     tracer_patch: float = 80.0  # cm³
@@ -275,28 +227,41 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Search:
-    """This says how the template's height is found."""
+    """How candidates are fitted to the free map, and which get a trial."""
 
     step: float = 4.0  # cm between the heights that are tried
     first_steps: int = 8  # of L-BFGS, for each
     steps: int = 30  # and for the best
-    starts: int = 3  # that the counts choose among
-    rounds: int = 2  # on each of those
+    starts: int = 3  # heights that are refined
+    trials: int = 2  # the most candidates that get one, beside the free map's own outline
     behind: float = 15.0  # nats, from which one fit is clearly worse than another
+    model_noise: float = 0.0012  # the share of the deviance that counts as one nat
+    unfinished: float = 0.05  # and of what a trial's last round gained
+    with_arms: float = 40.0  # cm across the body, from which its arms may lie beside it
     # While the counts have no say, faint organs must help to find the height.
     agreement: Agreement = Agreement(tracer_patch=40.0, faint=0.5)
+
+
+@dataclass(frozen=True)
+class Odds:
+    """How unlikely each candidate is beforehand, in nats."""
+
+    lungs: float = 15.0  # that there are any, since false ones do the most harm
+    rare: float = (
+        5.0  # another build, lowered arms, a heart on the right; a missing lung has twice this
+    )
+    phantom: float = 15.0  # no adult, where the outline could be a phantom's
+    no_adult: float = 100.0  # and where it could not
     notable_lungs: float = 0.01  # of the body in view
-    least_shown: float = 0.12  # of a lung, or else it may be absent
-    rarity: float = 5.0  # nats, of lowered arms or a heart on the right
-    with_arms: float = 40.0  # cm across the body, from which its arms may lie beside it
     trunk_strain: float = 0.4  # of the logarithm of its size, beyond which a body is no adult's
     head_strain: float = 0.17
+    head_cost: float = 30.0  # of its fit to the free map, likewise
     taper: float = 0.08  # of the largest section, by which a body's differ and a phantom's do not
 
 
 @dataclass(frozen=True)
 class OwnCt:
-    """This says how a CT is read. Thresholds are in Hounsfield units."""
+    """How a CT is read. Thresholds are in Hounsfield units."""
 
     voxel: float = 0.6  # cm
     margin: float = 4.0  # cm around the body
@@ -309,35 +274,33 @@ class OwnCt:
 
 @dataclass(frozen=True)
 class Anatomy:
-    """This is the template's term. See `benchmarks/reference.py` and `unusual.py`."""
+    """The templates, and the choice among them. See `benchmarks/reference.py` and `unusual.py`."""
 
-    adult: Spread = Spread(
-        stretch=(0.07, 0.12, 0.045),
+    adult: Deviations = Deviations(
+        stretch=(0.07, 0.1, 0.08),
         turn=0.05,
-        bumps=((1.0, 0.4), (0.55, 0.5)),
-        fat=0.5,
-        tissue=0.005,
-        lung=0.12,
+        bumps=((1.0, 0.4), (0.8, 0.5)),
+        fat=0.35,
+        tissue=0.009,
+        lung=0.25,
         skin=1.0,
-        departs=0.3,
     )
-    own: Spread = Spread(
+    own: Deviations = Deviations(
         stretch=(0.02, 0.03, 0.02),
         turn=0.07,
         bumps=((0.5, 0.05), (0.2, 0.05)),
-        fat=0.08,
+        fat=0.03,
         tissue=0.0,
         lung=0.08,
         skin=0.7,
-        departs=0.4,
+        coupling=0.25,
     )
-    lung_share: float = 0.85  # of the admissible value, which holds the hila that the adult draws
-    unseen_beyond: float = 1.8  # cm from the lungs that a scatter window has shown
-    pull: float = 0.2  # of α, on the voxels that follow it
-    elsewhere: float = 2.5  # cm between the skins, from which a CT no longer speaks of a part
-    lengths: Lengths = MEASURED
+    skin_bias: float = 0.07  # cm, on voxels of 1 cm; it grows with their square
+    elsewhere: float = 2.5  # cm between the skins, from which a template no longer speaks of a part
+    builds: tuple[Build, ...] = BUILDS
     agreement: Agreement = Agreement()
     search: Search = Search()
+    odds: Odds = Odds()
     own_ct: OwnCt = OwnCt()
 
 
@@ -345,7 +308,6 @@ class Anatomy:
 class Tuning:
     anatomy: Anatomy = Anatomy()
     schedule: Schedule = Schedule()
-    verdict: Verdict = Verdict()
     penalties: Penalties = Penalties()
     outline: Outline = Outline()
     detector: Detector = Detector()

@@ -1,6 +1,6 @@
 """The penalties' strengths on a scan: in nats, and as the paper's α, λ and η."""
 
-from dataclasses import astuple, replace
+from dataclasses import astuple
 
 import numpy as np
 
@@ -28,12 +28,5 @@ def choose_weights(
 
     weights = given.or_else(Weights(*(automatic * per_nat).tolist()))
     multibang, attenuation, source = (astuple(weights) / per_nat).tolist()
-    air, beside = (own * float(per_volume) for own in (usual.air, usual.air_beside_template))
-    return weights, replace(
-        usual,
-        multibang=multibang,
-        attenuation=attenuation,
-        source=source,
-        air=air,
-        air_beside_template=beside,
-    )
+    air = usual.air * float(per_volume)
+    return weights, Strengths(multibang, air, usual.faint, usual.anatomy, attenuation, source)

@@ -36,7 +36,7 @@ def solve(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
             np.concatenate([plain, *misfits[1::2]]),
         )
         verdict = Comparison.of(joint, plain, 0)
-        if not -1 < verdict.standard_errors < _DECISIVE:
+        if not -1 < (verdict.standard_errors or 0) < _DECISIVE:
             break
     chosen = problem if verdict.chosen == "joint" else solid
     return replace(fast.solve(chosen, settings, part_of(watch, 0.5, 1)), comparison=verdict)

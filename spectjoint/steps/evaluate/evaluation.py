@@ -93,7 +93,8 @@ def evaluate(
             truth["source"], names["source"] = reference, "With the true map"
     if truth and job.config.output.figures:
         views = result.array("front_views") if "front_views.npy" in result.files else None
-        files["comparison.png"] = _figure(job, found, truth, names, metrics, values, views)
+        caption = planes.template_caption(result.report.get("anatomy"))
+        files["comparison.png"] = _figure(job, found, truth, names, metrics, values, views, caption)
     if job.vois:
         measured["vois"] = vois.measure(job, result, found, findings)
         files["vois.csv"] = vois.csv_bytes(measured["vois"])
@@ -143,6 +144,7 @@ def _figure(
     metrics: Metrics,
     values: Array,
     views: Array | None,
+    caption: str,
 ) -> bytes:
     geometry = job.geometry
     if not planes.suits(geometry):
@@ -152,7 +154,7 @@ def _figure(
     found, truth = (
         {r: evenly_spaced(v, geometry)[0] for r, v in d.items()} for d in (found, truth)
     )
-    return planes.comparison(geometry, affine, found, truth, names, metrics, views)
+    return planes.comparison(geometry, affine, found, truth, names, metrics, views, caption)
 
 
 def _truth(job: Job, simulation: Output | None) -> dict[str, Array]:

@@ -17,7 +17,7 @@ from spectjoint.files.report_fields import HeartFields, SegmentFields
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.job import Job
 from spectjoint.messages import Message
-from spectjoint.methods.scan.pair import FILTER
+from spectjoint.methods.settings import PAIR_FILTER
 from spectjoint.physics.collimator import FWHM_PER_SIGMA
 from spectjoint.steps.evaluate import heart_findings
 from spectjoint.steps.reconstruct.scan import PAIR
@@ -123,7 +123,7 @@ def read_heart(
 
 
 def _filtered(source: Volume, affine: Array) -> Image:
-    sigma = 10 * FILTER / FWHM_PER_SIGMA / np.linalg.norm(affine[:, :3], axis=0)
+    sigma = 10 * PAIR_FILTER / FWHM_PER_SIGMA / np.linalg.norm(affine[:, :3], axis=0)
     return Image(ndimage.gaussian_filter(source, sigma), affine)
 
 

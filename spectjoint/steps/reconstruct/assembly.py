@@ -109,7 +109,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     stop = min((Stop(summary["stop_reason"]) for summary in summaries), key=list(Stop).index)
     doubt = max((s["doubt"] for s in summaries if s["doubt"] is not None), default=None)
     if solution.scan and doubt is not None:
-        doubt = scan_doubt(solution.scan, values) or 0.0
+        doubt = scan_doubt(solution.scan, values)
     findings = [*solution.findings, *_slice_findings(geometry, solution)]
     if any(finding.code == Code.OVERFLOW for finding in job.findings):
         findings = [finding for finding in findings if finding.code != Code.POOR_FIT]

@@ -7,7 +7,7 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.figures import panels, planes, viewer
 from spectjoint.files.report import npy_bytes
-from spectjoint.files.report_fields import AnatomyFields, Report
+from spectjoint.files.report_fields import Report
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
@@ -49,7 +49,8 @@ def picture_files(
     volumes = {n: evenly_spaced(v, geometry)[0] for n, v in stacks.items() if n != "model"}
     affine = evenly_spaced(stacks["labels"], geometry)[1]
     centre = planes.centre_of(volumes["source"], affine)
-    shown = planes.Shown(geometry, affine, volumes, centre, views, findings)
+    assumed = planes.template_caption(report["anatomy"])
+    shown = planes.Shown(geometry, affine, volumes, centre, views, findings, assumed)
     if job.config.output.figures:
         title, shifts = f"Reconstruction: {heading}", motion["shifts_mm"] if motion else None
         files["summary.png"] = planes.summary(title, shown, history, values, shifts)
@@ -63,8 +64,7 @@ def picture_files(
         moved_before = next((f.facts["step"] for f in findings if f.code == Code.MOTION), None)
         if gates is not None:
             gates = np.array([evenly_spaced(gate, geometry)[0] for gate in gates])
-        about, assumed = _about(job, report), _assumed(report["anatomy"])
-        context = viewer.Context(about, steps, moved_before, gates, assumed)
+        context = viewer.Context(_about(job, report), steps, moved_before, gates, assumed)
         files["viewer.html"] = viewer.page(shown, context)
     return files
 
@@ -85,18 +85,6 @@ def _about(job: Job, report: Report) -> str:
         origin = "The map was recovered from the counts alone"
     activity = "The activity is not calibrated" if total is None else f"In all, {total:.4g} MBq"
     return f"spectjoint, method {keys.method}. {origin}. {activity}."
-
-
-def _assumed(anatomy: AnatomyFields | None) -> str:
-    """Return the sentence that keeps a reader from taking a template's details for findings."""
-    if anatomy is None:
-        return ""
-    template = "the earlier CT" if anatomy["basis"] == "earlier_ct" else "the built-in adult"
-    details = "skull and fat" if anatomy["part"] == "head" else "spine, ribs, fat and ventricle"
-    return (
-        f"Any {details} that you see in the grey attenuation map were not measured in this scan: "
-        f"they come from a template ({template}), which was bent to fit the counts."
-    )
 
 
 def _views(job: Job, solution: Solution, by_slice: Array) -> Array:

@@ -63,11 +63,8 @@ def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
         "model": chosen_slices(expected.swapaxes(0, 1), "source", geometry),
     }
     joint = problem.known_attenuation is None and not task.settings.em
-    if task.settings.uncertainty and not task.settings.em:
-        spread = (
-            np.zeros(problem.shape, np.float32) if found.uncertainty is None else found.uncertainty
-        )
-        stacks["uncertainty"] = chosen_slices(spread, "attenuation", geometry)
+    if found.uncertainty is not None:
+        stacks["uncertainty"] = chosen_slices(found.uncertainty, "attenuation", geometry)
     for name, source in zip(PAIR, found.pair, strict=False):
         stacks[name] = chosen_slices(source, "source", geometry)
     unit = count_unit(problem.peak.counts)

@@ -37,7 +37,7 @@ def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterato
     yield from _about_earlier_ct(task, found)
     yield from _about_lungs(task, found)
     if result.stop == Stop.ITERATION_CAP:
-        yield doubt.ITERATION_CAP
+        yield doubt.iteration_cap(task.settings.most_rounds, task.settings.tolerance)
 
 
 def _about_septa(task: ScanTask, found: ScanResult) -> Iterator[Finding]:

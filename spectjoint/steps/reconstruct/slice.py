@@ -14,7 +14,7 @@ from spectjoint.findings import Code, Finding
 from spectjoint.inputs.tasks import SliceTask
 from spectjoint.messages import by_role
 from spectjoint.methods.result import Chosen, HistoryRow, Result, Stop, Watch, part_of, unwatched
-from spectjoint.methods.settings import EmSettings
+from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
 from spectjoint.methods.slice import admm, fast, mlem
 from spectjoint.methods.slice.problem import Problem
 from spectjoint.physics.projector import Projector
@@ -140,8 +140,9 @@ def describe(task: SliceTask, result: Result) -> SliceResult:
         findings += doubt.data_findings(problem, model, seen_share(sight))
     elif solved and result.attenuation.any():
         findings += doubt.misfit_findings(problem, model, rough=True)
-    if result.stop == Stop.ITERATION_CAP:
-        findings.append(doubt.ITERATION_CAP)
+    if result.stop == Stop.ITERATION_CAP and not isinstance(method, EmSettings):
+        iterations = method.iterations or len(result.history)
+        findings.append(doubt.iteration_cap(iterations, method.tolerance or USUAL_TOLERANCE))
     images = {"attenuation": result.attenuation, "source": result.source}
     with np.errstate(over="ignore"):  # a diverged run
         arrays = {name: np.nan_to_num(image.astype(np.float32)) for name, image in images.items()}

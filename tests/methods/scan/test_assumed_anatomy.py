@@ -61,8 +61,8 @@ def test_a_scatter_window_shows_that_a_lung_was_removed(simulated):
 def test_a_run_resumes_after_anatomy_was_applied(task):
     settings = replace(task.settings, iterations=None)
     every, whole = states(task.problem, settings, State())
-    stopped = next(state for state in every if state.pose)
-    assert stopped.estimate.deformation.any() and stopped.source is None
+    stopped = next(state for state in every if state.choice)
+    assert stopped.iterate.coefficients.any() and stopped.source is None
     _, resumed = states(task.problem, settings, State.from_bytes(stopped.to_bytes()))
     assert resumed.anatomy == whole.anatomy
     assert np.array_equal(resumed.result.attenuation, whole.result.attenuation)

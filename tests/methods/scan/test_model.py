@@ -7,14 +7,15 @@ import pytest
 from scipy import ndimage, special
 from small_scan import small_level
 
+from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import ModelMaker
 from spectjoint.methods.scan.model.body import Scatter, Unscattered
-from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Term
+from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Term, end_reaches
 from spectjoint.methods.scan.model.flood import Flood, with_floods
 from spectjoint.methods.scan.model.septa import Septa
 from spectjoint.methods.scan.problem import Window
-from spectjoint.methods.scan.state import Estimate
+from spectjoint.methods.scan.state import Estimate, Iterate
 
 f32 = np.float32
 VIEWS = np.arange(0, 12, 2)
@@ -30,6 +31,11 @@ TERMS = [
 ]
 
 
+def model_at(maker, at):
+    iterate = Iterate(16, at.density, at.source, at.source, at.terms)
+    return maker.at(at, maker.averaged_scatter(iterate, 20_000, 0))
+
+
 @pytest.fixture(scope="module")
 def point():
     """A model of two photopeaks, an estimate near its own, and weights on its counts."""
@@ -37,7 +43,7 @@ def point():
     level = maker.level
     density, source, other = rng.uniform(0.2, 0.9, (3, *level.shape)).astype(f32) * level.region
     terms = {term.name: f32(term.usual + 0.02) for term in maker.terms}
-    model = maker.at(Estimate(density, 5 * source, terms), 20_000, 0)
+    model = model_at(maker, Estimate(density, 5 * source, terms))
     at = Estimate(0.8 * density + 0.2 * other, 5 * source, terms)
     return model, at, rng.uniform(0.5, 1.5, level.counts[:, VIEWS].shape).astype(f32)
 
@@ -74,7 +80,7 @@ def test_gradients_of_a_summed_window():
     density, source = rng.uniform(0.4, 0.9, (2, *level.shape)).astype(f32) * level.region
     terms = {term.name: f32(term.usual + 0.02) for term in maker.terms}
     at = Estimate(density, 5 * source, terms)
-    model = maker.at(at, 20_000, 0)
+    model = model_at(maker, at)
     weights = rng.uniform(0.5, 1.5, level.counts[:, VIEWS].shape).astype(f32)
     gradient = model.expected(at, VIEWS).pull_back(weights)
     for name in ("density", "source"):
@@ -151,7 +157,7 @@ def test_a_flood_is_found_for_its_own_head_and_window(point):
     level.problem = replace(level.problem, heads=views // 6)
     level.counts = model.expected(at, views).counts
     level.counts[1, 6:] *= 1.04
-    peak, lower, *_ = with_floods(model, level, at, views).on_views[-4:]
+    peak, lower, *_ = with_floods(model, level, at).on_views[-4:]
     assert abs(peak.gains - 1).max() < 1e-4 and abs(lower.gains[0] - 1).max() < 1e-4
     assert 1.02 < lower.gains[1].max() < 1.04
 
@@ -180,3 +186,25 @@ def test_the_misfit_is_the_poisson_deviance(ratio):
     value, slopes = Misfit(counts, trust=trust)(expected)
     assert value == pytest.approx((trust * special.kl_div(measured, mean)).sum(), rel=1e-3)
     np.testing.assert_allclose(slopes, trust * (1 - measured / mean), rtol=1e-3, atol=1e-4)
+
+
+def test_the_head_end_is_the_heads_whichever_way_the_rows_run():
+    usual = small_level()
+    turned = replace(usual.problem, feet_first=True)
+    (head, foot), (other_head, _) = map(
+        end_reaches, (usual, Level(turned, Survey(turned, usual.tuning), 16))
+    )
+    assert head.argmax() == 0 and foot.argmax() == other_head.argmax() == len(head) - 1
+
+
+def test_the_monte_carlos_runs_are_averaged_with_more_weight_on_the_later():
+    maker = ModelMaker(small_level())
+    density = np.broadcast_to(maker.level.region, maker.level.shape).astype(f32)
+    terms = {term.name: f32(term.usual) for term in maker.terms}
+    first = at = Iterate(16, density, 5 * density, 5 * density, terms)
+    for seed in range(3):
+        at = replace(at, scatter=maker.averaged_scatter(at, 5000, seed), runs=seed + 1)
+    runs = [maker.averaged_scatter(first, 5000, seed)["lower"] for seed in range(3)]
+    expected = np.average(runs, axis=0, weights=[1, 2, 3])
+    assert abs(runs[0] - runs[1]).max() > 0.01 * expected.max()
+    np.testing.assert_allclose(at.scatter["lower"], expected, atol=1e-5 * expected.max())

@@ -1,23 +1,24 @@
-"""A first estimate gets the adult at the height that it shows, and nothing else gets one."""
-
-from types import SimpleNamespace
+"""A free map gets the adult at the height that it shows, and nothing else gets one."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy import recognition, starts
 from spectjoint.methods.scan.anatomy.adult import NECK
-from spectjoint.methods.scan.anatomy.assumed import Kind, Pose, Stated
+from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind, Stated
 from spectjoint.methods.scan.anatomy.ct import own_template
-from spectjoint.methods.scan.anatomy.evidence import Seen
-from spectjoint.methods.scan.anatomy.fitting import Fitting
+from spectjoint.methods.scan.anatomy.select import laid_over, outlines, templates
 from spectjoint.methods.scan.anatomy.template import LUNG
+from spectjoint.methods.scan.anatomy.templates import seen_in
+from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
+from spectjoint.methods.scan.scan import Scan
+from spectjoint.methods.scan.state import Choice, Iterate
 from spectjoint.methods.scan.tuning import USUAL
-from spectjoint.physics.geometry import Grid
+from spectjoint.physics.camera import Camera
+from spectjoint.physics.geometry import Acquisition, Grid
 from spectjoint.physics.solids import Solid, rasterise
 
+ACROSS = USUAL.schedule.draft.across
 TRUNK = Solid((1, 0, 0), (17, 11.5, 60), 1, 1, flat_ends=True)
 HIPS = Solid((1, 0, -10), (17, 11.5, 42), 1, 1)
 LIVER = Solid((-4.5, 0, -7), (7, 7, 7), 1, 6)
@@ -29,46 +30,70 @@ ARMS = [Solid((1 + side * 22, -2, 0), (4, 4.3, 60), 1, 1, flat_ends=True) for si
 HEAD = [Solid((0.5, -1, -12), (5.5, 6, 12), 1, 0.1), Solid((0.5, 0, 2), (7.6, 9.8, 9), 1, 1)]
 
 
-def estimated(solids, pixel=1.8, ct=None):
-    """The templates for a scan of these solids; and its estimate, grid, body and source."""
-    grid, rows = Grid(32, 32 * pixel), round(24 / pixel)
-    density, source = rasterise(solids, grid, rows, pixel)
-    body = density > 0.5
-    camera = SimpleNamespace(rows=rows, row_height=pixel)
-    problem = SimpleNamespace(
-        camera=camera, feet_first=False, earlier_ct=ct, lung_density=0.26, tissue_is_water=True
+def with_free_map(solids, pixel=1.8, ct=None, stated=None, row_height=None):
+    """A scan whose counts are never fitted, and a free map that is true to these solids."""
+    grid, row_height = Grid(32, 32 * pixel), row_height or pixel
+    camera = Camera(Acquisition((0, 90, 180, 270), 32, pixel), round(24 / row_height), row_height)
+    body = ndimage.binary_dilation(rasterise(solids, grid, camera.rows, row_height)[0] > 0)
+    peak = Photopeak(Window(np.ones(camera.shape, "f4"), (126, 154)))
+    values = np.array([0, 0.04, 0.154])
+    problem = ScanProblem(grid, camera, (peak,), values, 0.154, support=body, earlier_ct=ct)
+    scan = Scan(problem, ScanSettings(part=stated))
+    level = scan.level(ACROSS)
+    density, source = rasterise(solids, level.grid, level.camera.rows, level.camera.row_height)
+    source = ndimage.gaussian_filter(source, 0.3)
+    return scan, Iterate(ACROSS, density, source, source, {})
+
+
+def ranked(scan, free):
+    seen = seen_in(free, scan.level(ACROSS))
+    found = outlines(scan, seen) + templates(scan, seen)[0]
+    return [start for start, _ in sorted(found, key=lambda one: one.score)]
+
+
+def recognised(*solids, **keys):
+    """The best start; the litres of its lungs in each voxel; and the source."""
+    scan, free = with_free_map(solids, **keys)
+    start, *_ = ranked(scan, free)
+    body = scan.prior(Choice(start.candidate, start.coefficients, free), ACROSS).body
+    shape = body.at(start.coefficients)
+    lungs = shape.fields[LUNG] * shape.inside * scan.level(ACROSS).voxel_volume / 1000
+    return start, lungs, free.source
+
+
+@pytest.mark.parametrize("row_height", [1.8, 3.0])
+def test_a_heart_and_a_liver_get_lungs_on_both_sides_and_in_no_organ(row_height):
+    start, lungs, source = recognised(TRUNK, LIVER, *VENTRICLE, row_height=row_height)
+    assert start.candidate.kind == Kind.ADULT and not start.candidate.absent
+    assert all(0.8 < side.sum() < 3 for side in np.split(lungs, 2, axis=2))
+    assert lungs[source > 5].mean() < 0.1 * lungs.max() and not lungs[-1].any()
+
+
+@pytest.mark.parametrize("side", [1, -1], ids=["left", "right"])
+def test_a_mirrored_heart_is_tried_only_where_the_tracer_leaves_it_open(side):
+    heart = [Solid((1 + side * 4.5, 3.5, 2), s.radii, 1, s.source, side * 40) for s in VENTRICLE]
+    kinds = [start.candidate.kind for start in ranked(*with_free_map([TRUNK, LIVER, *heart]))]
+    assert (Kind.HEART_ON_THE_RIGHT in kinds) == (side < 0)
+
+
+def test_a_solid_body_on_tall_rows_keeps_its_ends():
+    scan, free = with_free_map([Solid((1, 0, 3), (12, 9, 6), 1, 1)], pixel=1.2, row_height=3.0)
+    start, *_ = ranked(scan, free)
+    found = laid_over(scan, Choice(start.candidate, start.coefficients, free), ACROSS).density
+    assert start.candidate.kind == Kind.SOLID
+    assert ndimage.center_of_mass(found) == pytest.approx(
+        ndimage.center_of_mass(free.density), abs=0.15
     )
-    fitting = Fitting(problem, SimpleNamespace(tuning=USUAL, grid=grid, footprint=body.any(axis=0)))
-    seen = Seen(outline.depth(body, pixel), ndimage.gaussian_filter(source, 0.3), pixel, pixel)
-    return fitting, seen, grid, body, source
 
 
-def recognised(*solids, stated=None, pixel=1.8):
-    """The best start and its lungs, or None; and the source."""
-    fitting, seen, grid, body, source = estimated(solids, pixel)
-    found = recognition.adult_starts(fitting, seen, grid, stated)
-    if not stated:
-        found = [s for s in found if recognition.is_an_adult(s, body, USUAL.anatomy.search)]
-    if not found:
-        return None, np.zeros_like(source), source
-    lungs = fitting.posed(found[0].pose, len(body), grid).at(found[0].coefficients).fields[LUNG]
-    return found[0], lungs * body, source
-
-
-def test_a_heart_and_a_liver_get_lungs_on_both_sides_and_in_no_organ():
-    start, lungs, source = recognised(TRUNK, LIVER, *VENTRICLE)
-    litres = [side.sum() * 1.8**3 / 1000 for side in np.split(lungs, 2, axis=2)]
-    assert start.pose.kind == Kind.ADULT and all(0.8 < own < 3 for own in litres)
-    assert lungs[source > 5].mean() < 0.1 and not lungs[-1].any()
-
-
-@pytest.mark.parametrize(("behind", "offered"), [(-3, 2), (3, 2), (12, 1)])
-def test_a_mirrored_heart_is_tried_only_where_the_tracer_leaves_it_open(behind, offered):
-    usual, mirrored = (
-        starts.Start(Pose(kind, (0, 0, 0)), np.zeros(0), {"tracer": cost}, 0, 0.3, 0)
-        for kind, cost in ((Kind.ADULT, 0), (Kind.HEART_ON_THE_RIGHT, behind))
-    )
-    assert len(starts._distinct([usual, mirrored], USUAL.anatomy.search)) == offered
+def test_an_arm_that_the_template_lacks_keeps_its_matter_and_its_activity():
+    scan, free = with_free_map([TRUNK, ARMS[1], LIVER, *VENTRICLE])
+    start = next(one for one in ranked(scan, free) if one.candidate.has_anatomy)
+    raised = Choice(Candidate(Kind.ADULT, (2, 13, 4.5)), 0 * start.coefficients, free)
+    x, y = scan.level(ACROSS).grid.centres()
+    arm = np.hypot(x - 23, y + 2) < 2
+    assert laid_over(scan, raised, ACROSS).density[:, arm].min() > 0.9
+    assert scan.prior(raised, ACROSS).room[:, arm].all()
 
 
 @pytest.mark.parametrize("raised", [-5, 1, 3.5])
@@ -80,8 +105,7 @@ def test_a_ct_with_no_lungs_and_an_even_outline_finds_its_height_by_its_organs(r
     rules = USUAL.anatomy.own_ct
     density, _ = rasterise(abdomen(0), Grid(80, 80 * rules.voxel), 70, rules.voxel)
     ct = own_template(1000 * (density[::-1, ::-1] - 1), 140.0, rules)
-    fitting, seen, grid, *_ = estimated(abdomen(raised), ct=ct)
-    best, *_ = recognition.own_starts(fitting, seen, grid)
+    best, *_ = ranked(*with_free_map(abdomen(raised), ct=ct))
     assert ct.heights.mean() - best.height == pytest.approx(raised, abs=1)
 
 
@@ -93,7 +117,7 @@ def test_the_domes_follow_the_liver():
 
 def test_lowered_arms_are_found():
     start, lungs, _ = recognised(TRUNK, *ARMS, LIVER, *VENTRICLE)
-    assert start.pose.kind == Kind.ARMS_DOWN and lungs.any()
+    assert start.candidate.kind == Kind.ARMS_DOWN and lungs.any()
 
 
 @pytest.mark.parametrize(
@@ -109,15 +133,22 @@ def test_lowered_arms_are_found():
 )
 def test_nothing_else_gets_lungs(solids):
     _, lungs, _ = recognised(*solids)
-    assert lungs.sum() * 1.8**3 < 100
+    assert lungs.sum() < 0.1
 
 
 def test_the_config_is_believed():
-    assert recognised(TRUNK, stated=Stated("chest", "config"))[1].sum() * 1.8**3 > 1000
-    assert not recognised(TRUNK, *VENTRICLE, stated=Stated("pelvis", "config"))[1].any()
+    assert recognised(TRUNK, stated=Stated("chest", "config"))[1].sum() > 1
+    assert recognised(TRUNK, *VENTRICLE, stated=Stated("pelvis", "config"))[1].sum() < 1e-4
 
 
 def test_a_head_is_one_and_a_phantom_of_its_size_or_a_childs_chest_is_none():
     assert recognised(*HEAD, pixel=1.1)[0].height > NECK
-    assert recognised(Solid((0.5, 0, 0), (7.6, 9.8, 9), 1, 1, flat_ends=True), pixel=1.1)[0] is None
-    assert recognised(Solid((0, 0, -5), (10, 7, 30), 1, 1), pixel=1.1)[0] is None
+    assert (
+        recognised(Solid((0.5, 0, 0), (7.6, 9.8, 9), 1, 1, flat_ends=True), pixel=1.1)[
+            0
+        ].candidate.kind
+        == Kind.SOLID
+    )
+    assert (
+        recognised(Solid((0, 0, -5), (10, 7, 30), 1, 1), pixel=1.1)[0].candidate.kind == Kind.SOLID
+    )

@@ -1,91 +1,157 @@
-import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import ndimage
-from small_scan import small_level
+from small_scan import small_scan
 
 from spectjoint.methods.result import Comparison
-from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy.assumed import Kind, Pose
-from spectjoint.methods.scan.penalties import (
-    ConvexSourcePenalty,
-    DensityPenalty,
-    SourcePenalty,
-    eased_at_edges,
-)
-from spectjoint.methods.scan.schedule import Round
-from spectjoint.methods.scan.state import Estimate, State
-from spectjoint.methods.scan.tuning import USUAL, Strengths
-from spectjoint.physics.geometry import Acquisition, Grid
+from spectjoint.methods.scan import objective, outline
+from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
+from spectjoint.methods.scan.anatomy.templates import seen_in
+from spectjoint.methods.scan.compensation import Compensation
+from spectjoint.methods.scan.descent import Round, assembled
+from spectjoint.methods.scan.source import Variation
+from spectjoint.methods.scan.state import Choice, Iterate, State
+from spectjoint.methods.scan.tuning import USUAL
+from spectjoint.physics.geometry import Grid
 
 f32 = np.float32
-DRAFT, MAIN = USUAL.schedule.draft, USUAL.schedule.main
+BLOCKS = "density", "root", "terms", "coefficients"
+FREE_PENALTIES = "multibang", "attenuation_tv", "source_tv", "activity_in_air"
+DRAFT = replace(USUAL.schedule.draft, photons=20_000)
 
 
 @pytest.fixture(scope="module")
-def level():
-    return small_level()
+def scan():
+    return small_scan()
 
 
-def volumes(level, count):
-    return (
-        np.random.default_rng(1).uniform(0.2, 0.9, (count, *level.shape)).astype(f32) * level.region
+@pytest.fixture(scope="module")
+def choice(scan):
+    """An adult's chest, for a free map that is an uneven ellipse."""
+    level, first = scan.level(16), scan.start(16)
+    (x, y), noise = (
+        level.grid.centres(),
+        np.random.default_rng(1).uniform(0.7, 1, (2, *level.shape)),
+    )
+    density, source = (noise * (np.hypot(x - 1, 1.3 * y) < 12)).astype(f32)
+    source *= 3 + 40 * (np.hypot(x - 4, y - 2) < 3)
+    terms = {name: value + f32(0.01) for name, value in first.terms.items()}
+    free = Iterate(16, density, source, source + 1, terms)
+    candidate = Candidate(Kind.ADULT, (2.0, 13.0, 0.0))
+    body = scan.templates.body(candidate, seen_in(free, level), level.camera.rows, level.grid)
+    return Choice(candidate, 0.3 * np.random.default_rng(2).standard_normal(body.size, f32), free)
+
+
+@pytest.mark.parametrize(
+    ("has_template", "block"),
+    [*((False, block) for block in BLOCKS[:3]), *((True, block) for block in BLOCKS)],
+)
+def test_the_assembled_objective_has_its_gradient(scan, choice, has_template, block):
+    last, step = choice.free, Round(DRAFT, 0)
+    if has_template:
+        step = replace(step, prior=scan.prior(choice, 16), prior_mean=0.2)
+        # Part of it follows the template, and part has departed.
+        density = np.where(
+            np.arange(8)[:, None, None] < 5, step.prior.body.at(choice.start).density, last.density
+        )
+        last = replace(last, density=density, coefficients=choice.start)
+    total, unknowns, _, _ = assembled(scan, last, step)
+
+    def evaluate(x):
+        point, pull_back = unknowns.at(x)
+        values, slopes = total(point)
+        return values, pull_back(slopes)
+
+    x, direction = unknowns.start.copy(), np.zeros_like(unknowns.start)
+    density, *_ = unknowns.parted(x)
+    density += 0.1 * scan.level(16).region  # away from the kink at 0
+    values, gradient = evaluate(x)
+    number = BLOCKS.index(block)
+    unknowns.parted(direction)[number][...] = np.sign(unknowns.parted(gradient)[number])
+    unknowns.parted(direction)[0][...] *= scan.level(16).region
+    up, down = (sum(evaluate(x + f32(h) * direction)[0].values()) for h in (5e-4, -5e-4))
+    assert (gradient * direction).sum(dtype=float) == pytest.approx((up - down) / 1e-3, rel=0.02)
+    names = {"misfit", *FREE_PENALTIES}
+    assert set(values) == names | ({"anatomy", "faint_activity"} if has_template else set())
+
+
+@pytest.mark.parametrize("name", [*FREE_PENALTIES, "anatomy", "faint_activity"])
+def test_so_has_each_penalty_which_the_deviance_would_drown(scan, choice, name):
+    last, step = choice.free, Round(DRAFT, 0)
+    if name not in FREE_PENALTIES:
+        last, step = (
+            replace(last, coefficients=choice.start),
+            replace(step, prior=scan.prior(choice, 16)),
+        )
+    total, unknowns, _, _ = assembled(scan, last, step)
+    (term,) = (own for own in total.penalties if own.name == name)
+
+    def evaluate(x):
+        point, pull_back = unknowns.at(x)
+        slopes = objective.Slopes(point)
+        return term(point, slopes), pull_back(slopes)
+
+    x = unknowns.start + f32(0.1)
+    direction = np.sign(evaluate(x)[1]) * np.linspace(0.5, 1, len(x), dtype=f32)
+    (up, _), (_, gradient), (down, _) = (evaluate(x + f32(h) * direction) for h in (1e-3, 0, -1e-3))
+    assert (
+        0 < (up - down) / 2e-3 == pytest.approx((gradient * direction).sum(dtype=float), rel=0.02)
     )
 
 
-@pytest.mark.parametrize("kind", ["density", "source", "convex"])
-def test_the_penalties_have_their_gradients(level, kind):
-    volume, change = volumes(level, 2)
-    plain = SourcePenalty(level.grid, level.camera, 2.0, 5000.0, USUAL.penalties)
-    depth = outline.depth(outline.filled(volume, 2.0), 2.0)
-    penalty = {
-        "density": DensityPenalty(
-            level, volume, depth, Strengths(3, 0, 1, 0, attenuation=2, source=1), Round(MAIN, 0.8)
-        ),
-        "source": plain,
-        "convex": ConvexSourcePenalty(plain, volume, eased_at_edges(plain, volume, np.full(3, 2))),
-    }[kind]
-    change, gradient = change * np.arange(level.shape[2], dtype=f32) / 10, np.zeros_like(volume)
-    penalty(volume, gradient)
-    up, down = (np.sum(penalty(volume + f32(h) * change, 0 * volume)) for h in (2e-3, -2e-3))
-    assert (gradient * change).sum(dtype=float) == pytest.approx((up - down) / 4e-3, rel=0.02)
+def test_the_compensation_is_the_change_of_the_mean_transmission():
+    density, change, weights = np.random.default_rng(0).uniform(0.2, 1, (3, 2, 7, 9)).astype(f32)
+
+    def log_transmission(volume):
+        """To detectors on the right and at the top."""
+        right, top = volume[..., ::-1].cumsum(2)[..., ::-1], volume.cumsum(1)
+        return np.log(sum(np.exp(-0.3 * (path - volume / 2)) for path in (right, top)))
+
+    expected = (
+        log_transmission(density - 1e-2 * change) - log_transmission(density + 1e-2 * change)
+    ) / 2e-2
+    found = Compensation(density, 0.3, np.array([0, 90])).forward(change)
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    all_round = Compensation(density, 0.3, np.arange(5, 360, 17))
+    assert (all_round.forward(change) * weights).sum() == pytest.approx(
+        (all_round.adjoint(weights) * change).sum(), rel=1e-5
+    )
 
 
-def test_the_last_fits_penalty_knows_its_curvature_in_a_hot_part_and_a_cold_one(level):
-    root = np.full(level.shape, 3, f32)
-    root[..., : level.shape[2] // 2] = 1
-    plain = SourcePenalty(level.grid, level.camera, 2.0, 5000.0, USUAL.penalties)
-    penalty, step = ConvexSourcePenalty(plain, root**2), f32(1e-3)
+def test_the_last_fits_penalty_knows_its_gradient_and_its_curvature():
+    root, step = np.full((3, 8, 12), 3, f32), f32(1e-3)
+    root[..., :6] = 1
+    penalty = Variation(root**2, 2.0, np.full_like(root, 5), 1.0, USUAL)
     for voxel in [(1, 4, 2), (1, 4, -3)]:
         raised, gradient = root.copy(), np.zeros_like(root)
         raised[voxel] += step
         penalty(raised, gradient)
         assert penalty.curvature(root)[voxel] == pytest.approx(gradient[voxel] / step, rel=0.02)
+    root, change = np.random.default_rng(1).uniform(0.5, 2, (2, *root.shape)).astype(f32)
+    gradient = np.zeros_like(root)
+    penalty(root, gradient)
+    up, down = (penalty(root + h * change, 0 * root) for h in (step, -step))
+    assert (gradient * change).sum(dtype=float) == pytest.approx((up - down) / 2e-3, rel=0.02)
 
 
-def test_past_the_drafts_a_voxel_at_the_skin_may_be_part_full(level):
-    radius, pixel = np.broadcast_to(np.hypot(*level.grid.centres()), level.shape), level.grid.pixel
-    body = radius < 3.5 * pixel
-    last, depth = body.astype(f32), outline.depth(body, pixel)
+def test_a_voxel_at_the_skin_may_be_part_full(scan):
+    level = scan.level(16)
+    radius = np.broadcast_to(np.hypot(*level.grid.centres()), level.shape)
+    last = (radius < 5.5 * level.grid.pixel).astype(f32)
+    depth = level.depth(last)
+    slopes = objective.MultiBang(level, 3.0, last, depth, None).slopes
+    assert 0 < slopes[(depth > 0) & (depth < level.grid.pixel)].max() < slopes[radius < 2].min() / 2
 
-    def costs(where):
-        penalties = (
-            DensityPenalty(
-                level,
-                last,
-                depth,
-                Strengths(3, 0, 1, 0, attenuation=0, source=0),
-                Round(resolution, 1),
-            )
-            for resolution in (DRAFT, MAIN)
-        )
-        return [penalty(last - f32(0.3) * where, 0 * last)[0] for penalty in penalties]
 
-    draft, main = costs(body & (depth < pixel / 2 + 0.01))
-    assert 0 < main < draft / 2
-    draft, main = costs(radius < pixel)
-    assert 0 < main == pytest.approx(draft)
+def test_depths_allow_for_the_height_of_the_rows():
+    body = np.zeros((9, 15, 15), bool)
+    body[2:7, 1:-1, 1:-1] = True
+    assert (
+        outline.depth(body, 1.0, 2.0)[4, 7, 7] == 5.5
+        and outline.depth(body, 1.0, 3.0)[4, 7, 7] == 6.5
+    )
 
 
 def test_a_lung_under_a_broken_wall_is_inside_the_body_and_a_couch_is_not():
@@ -112,10 +178,7 @@ def test_the_outline_is_scipys_filling_and_opening(pixel):
 def test_a_small_pocket_is_no_lung():
     density = np.ones((12, 20, 20))
     density[3:9, 2:8, 2:8] = density[5:8, 12:15, 12:15] = density[5:7, 2:4, 15:17] = 0.26
-    source = np.ones_like(density)
-    source[5:8, 12:15, 12:15] = 8
-    lungs, pockets = outline.low_density_parts(density, source, density > 0, 1.0, USUAL.outline)
-    assert (lungs.sum(), pockets.sum()) == (6**3, 3**3)
+    assert outline.lungs(density, density > 0, 1.0, USUAL.outline).sum() == 6**3
 
 
 def test_the_joint_map_must_win_clearly():
@@ -126,35 +189,23 @@ def test_the_joint_map_must_win_clearly():
     assert Comparison.of(joint, joint, 0).chosen == "solid"
 
 
-def test_a_state_survives_saving(level):
-    estimate = Estimate(
-        *volumes(level, 2), {"gain": f32(1.1), "leak": f32(0.03)}, np.arange(5, dtype=f32)
-    )
-    verdict = Comparison("solid", 1.0, 0.1 + 0.2, -2.5)
-    pose = Pose(Kind.ARMS_DOWN, (0.1 + 0.2, 13.0, -1 / 3), ("left lung",))
+def test_a_state_survives_saving(choice):
+    iterate = replace(choice.free, scatter={"peak": choice.free.density[None]}, runs=3)
     state = State(
-        7,
-        estimate,
-        MAIN,
-        None,
-        verdict,
-        pose,
-        True,
-        True,
-        [{"misfit": 1 / 3}],
-        expected={"peak": level.counts},
+        done=7,
+        iterate=iterate,
+        choice=replace(
+            choice, candidate=Candidate(Kind.ARMS_DOWN, (0.1 + 0.2, 13.0, -1 / 3), 1, "left lung")
+        ),
+        comparison=Comparison("solid", 1.0, 0.1 + 0.2),
+        history=[{"misfit": 1 / 3}],
+        expected={"peak": iterate.source},
+        gates=(iterate.source, iterate.density),
     )
     again = State.from_bytes(state.to_bytes())
-    assert (again.done, again.solid, again.comparison) == (7, None, verdict) and again.settled
-    assert again.pose == pose and again.fits_worse and again.resolution == MAIN
-    assert again.history == state.history and np.array_equal(again.expected["peak"], level.counts)
-    np.testing.assert_equal(again.estimate, estimate)
-
-
-def test_a_wide_body_and_half_a_turn_get_more_photons():
-    whole, half = (Acquisition(tuple(range(300, 300 + arc, 6)), 8, 1.0) for arc in (360, 180))
-    assert (whole.widest_gap, half.widest_gap) == (6, 186)
-    photons = functools.partial(USUAL.schedule.photons_on, MAIN)
-    usual = photons(30, whole.widest_gap)
-    assert usual < photons(38, whole.widest_gap) < photons(30, half.widest_gap)
-    assert photons(1e6, half.widest_gap) == 4 * usual
+    assert (again.done, again.comparison, again.history) == (7, state.comparison, state.history)
+    assert again.choice.candidate == state.choice.candidate and again.source is None
+    assert again.choice.candidate.kind is Kind.ARMS_DOWN and isinstance(again.gates, tuple)
+    assert isinstance(again.iterate.terms["gain"], f32)
+    np.testing.assert_equal(vars(again.iterate), vars(iterate))
+    np.testing.assert_equal((again.gates, again.expected), (state.gates, state.expected))

@@ -1,4 +1,4 @@
-"""A template, its deformation and their term, against SciPy and finite differences."""
+"""A template, its deformation and their evidence, against SciPy and finite differences."""
 
 from dataclasses import replace
 
@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from spectjoint.methods.scan.anatomy.adult import MEASURED, adult, without_lungs
+from spectjoint.methods.scan.anatomy.adult import BUILDS, adult, without_lung
 from spectjoint.methods.scan.anatomy.assumed import Kind
+from spectjoint.methods.scan.anatomy.body import TRAITS, Allowed, Body
 from spectjoint.methods.scan.anatomy.ct import own_template
-from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame, places_of
-from spectjoint.methods.scan.anatomy.evidence import Seen, too_hot_for_lung
-from spectjoint.methods.scan.anatomy.posed import TRAITS, Allowed, Posed
+from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame, Offsets, places_of
+from spectjoint.methods.scan.anatomy.evidence import Evidence, Seen, hot_share
 from spectjoint.methods.scan.anatomy.registration import registration
 from spectjoint.methods.scan.anatomy.template import BONE, DEPTH, LUNG, VISCERA
-from spectjoint.methods.scan.anatomy.term import AnatomyTerm
-from spectjoint.methods.scan.state import Estimate
 from spectjoint.methods.scan.tuning import USUAL
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.solids import Solid, rasterise
@@ -25,24 +23,35 @@ GRID, ROWS = Grid(30, 45.0), 14
 FRAME = Frame(21.0, False, (0.7, -1.1), (14.0, 19.0))
 
 
-def chest(frame=FRAME, allowed=None):
-    template, spread = adult(MEASURED).averaged_over(3.0), USUAL.anatomy.adult
-    origin = np.array([2.0, 13.0, 0.0])
-    deformation = Deformation(frame, frame.axes(ROWS, GRID), origin, template, spread)
-    return Posed(template, deformation, spread, allowed or Allowed(0.25, True), GRID.pixel)
+def chest(frame=FRAME, allowed=None, build=BUILDS[0]):
+    template, deviations = adult(build).averaged_over(3.0), USUAL.anatomy.adult
+    origin, axes = np.array([2.0, 13.0, 0.0]), frame.axes(ROWS, GRID)
+    bending = (
+        Deformation(frame, axes, origin, template, deviations),
+        Offsets(frame, axes, deviations),
+    )
+    body = Body(template, *bending, deviations, allowed or Allowed(0.25, True), GRID.pixel)
+    return replace(body, outline=body.at(np.zeros(body.size, f32)).fields[DEPTH])
 
 
-def drawn(posed, seed, size=0.5):
-    return size * np.random.default_rng(seed).standard_normal(posed.size, f32)
+def drawn(body, seed, size=0.5):
+    return size * np.random.default_rng(seed).standard_normal(body.size, f32)
 
 
 def seen_in(expected):
     source = expected.inside + np.tensordot([11, 5, 2, 0], expected.fields[VISCERA], 1)
-    return Seen(expected.fields[DEPTH], source.astype(f32), GRID.pixel, 1.5)
+    return Seen(
+        expected.density,
+        expected.fields[DEPTH],
+        source.astype(f32),
+        expected.fields[LUNG],
+        GRID,
+        1.5,
+    )
 
 
 def test_a_template_is_read_as_scipy_reads_it():
-    template = adult(MEASURED)
+    template = adult(BUILDS[0])
     places = np.random.default_rng(0).uniform((-60, -8, -40), (70, 38, 40), (500, 3)).astype(f32)
     indices = ((places - template.corner) / template.voxel).T
     for own, field in zip(template.at(places), np.moveaxis(template.fields, -1, 0), strict=True):
@@ -51,33 +60,49 @@ def test_a_template_is_read_as_scipy_reads_it():
 
 
 @pytest.mark.parametrize("allowed", [Allowed(0.25, True), Allowed(None, True), Allowed(0.3, False)])
-def test_the_term_has_its_gradient(allowed):
-    posed = chest(allowed=allowed)
-    at, other = drawn(posed, 1), posed.at(drawn(posed, 2))
-    term = AnatomyTerm(posed, Estimate(other.density, None, {}, at), seen_in(other), 2.0, USUAL)
-    weights = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(ROWS, 30, 30)), 2)
-    weights = (30 * weights).astype(f32)
+def test_a_body_and_its_evidence_have_their_gradients(allowed):
+    body = chest(allowed=allowed)
+    at, other = drawn(body, 1), body.at(drawn(body, 2))
+    seen, rules = seen_in(other), USUAL.anatomy.agreement
+    body = replace(body, hot=hot_share(seen, seen.lungs > 0.5, rules))
+    evidence, noise = (
+        Evidence(seen, 1.0, rules),
+        np.random.default_rng(3).normal(size=(2, ROWS, 30, 30)),
+    )
+    weights = (30 * ndimage.gaussian_filter(noise, (0, 2, 2, 2))).astype(f32)
 
     def value(coefficients):
-        bent = term(coefficients)
-        return (weights * bent.change).sum(dtype=float) + bent.cost()
+        shape = body.at(coefficients)
+        by_fields = np.zeros_like(shape.fields)
+        cost = evidence(shape.fields, by_fields)
+        cost += (weights * [shape.density, shape.inside]).sum(dtype=float)
+        return cost, shape.pull_back(*weights, by_fields)
 
-    gradient = term(at).gradient(weights)
-    assert term.hot.any() and not term.follows.all()
-    for direction in (*np.eye(TRAITS + 3, posed.size, dtype=f32), np.sign(gradient) / 10):
-        expected = (value(at + f32(0.001) * direction) - value(at - f32(0.001) * direction)) / 0.002
-        assert gradient @ direction == pytest.approx(expected, rel=0.03, abs=0.1)
+    (_, gradient), units = value(at), np.eye(body.size, dtype=f32)
+    shifts = np.sign(gradient) * units[TRAITS : TRAITS + 3].sum(axis=0)
+    assert body.hot.any()
+    for direction in (*units[:TRAITS], shifts, units[body.bending], np.sign(gradient) / 10):
+        (up, _), (down, _) = (value(at + f32(step) * direction) for step in (6e-4, -6e-4))
+        assert gradient @ direction == pytest.approx((up - down) / 12e-4, rel=0.03, abs=0.1)
+
+
+def test_a_chest_wall_can_be_as_thin_as_a_wasted_persons_within_two_deviations():
+    body = chest(build=BUILDS[1])
+    thin = np.zeros(body.size, f32)
+    thin[0] = -2
+    fields = body.at(thin).fields
+    assert np.quantile(fields[DEPTH][fields[LUNG] > 0.5], 0.02) < 1.2
 
 
 def test_feet_first_rows_get_the_same_body_upside_down():
     upright, turned = chest(), chest(replace(FRAME, feet_first=True))
-    found, expected = (posed.at(drawn(posed, 4)).density for posed in (turned, upright))
+    found, expected = (body.at(drawn(body, 4)).density for body in (turned, upright))
     np.testing.assert_allclose(found[::-1], expected, atol=1e-3)
 
 
 def test_the_adult_has_its_heart_on_the_left_and_its_liver_on_the_right():
     def middles(kind):
-        template = adult(MEASURED, kind)
+        template = adult(BUILDS[0], kind)
         heart, liver, *_ = np.moveaxis(template.fields[..., VISCERA], -1, 0)
         return [
             template.corner[2] + template.voxel * ndimage.center_of_mass(organ)[2]
@@ -89,8 +114,8 @@ def test_the_adult_has_its_heart_on_the_left_and_its_liver_on_the_right():
 
 
 def test_a_lung_can_be_left_out():
-    whole = adult(MEASURED)
-    lungs = without_lungs(whole, ("right lung",)).fields[..., LUNG]
+    whole = adult(BUILDS[0])
+    lungs = without_lung(whole, "right lung").fields[..., LUNG]
     middle = lungs.shape[2] // 2
     assert not lungs[..., :middle].any() and whole.fields[..., :middle, LUNG].any()
     np.testing.assert_array_equal(lungs[..., middle + 1 :], whole.fields[..., middle + 1 :, LUNG])
@@ -99,31 +124,20 @@ def test_a_lung_can_be_left_out():
 def test_a_hot_wall_is_no_lung_unless_the_lungs_are_as_hot():
     expected = chest().at(np.zeros(chest().size, f32))
     seen, lungs = seen_in(expected), expected.fields[LUNG] > 0.5
-    hot = too_hot_for_lung(seen, lungs, USUAL.anatomy.agreement)
+    hot = hot_share(seen, lungs, USUAL.anatomy.agreement)
     assert hot[seen.source > 6.5].min() == 1 and not hot[seen.source < 2].any()
     perfused = seen._replace(source=expected.inside + 50 * expected.fields[LUNG])
-    assert not too_hot_for_lung(perfused, lungs, USUAL.anatomy.agreement).any()
-
-
-def test_an_arm_that_the_template_lacks_does_not_follow_it():
-    posed = chest()
-    still = np.zeros(posed.size, f32)
-    expected, (x, y) = posed.at(still), GRID.centres()
-    arm = np.broadcast_to(3.5 - np.hypot(x - 20, y), expected.density.shape).astype(f32)
-    seen = seen_in(expected)._replace(depth=np.maximum(expected.fields[DEPTH], arm))
-    last = Estimate(np.maximum(expected.density, arm > 0), None, {}, still)
-    term = AnatomyTerm(posed, last, seen, 1.0, USUAL)
-    assert not term.covered[arm > 1].any() and term.follows[:, x < 10].all()
+    assert not hot_share(perfused, lungs, USUAL.anatomy.agreement).any()
 
 
 def test_a_known_shift_turn_and_bend_are_reported():
-    posed = chest()
-    expected, own = posed.at(np.zeros(posed.size, f32)), places_of(FRAME.axes(ROWS, GRID))
+    body = chest()
+    expected, own = body.at(np.zeros(body.size, f32)), places_of(FRAME.axes(ROWS, GRID))
     cos, sin = np.cos(np.radians(5)), np.sin(np.radians(5))
     rigid = own @ np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]) + (3, 12, -2)
 
     def moved(places):
-        return registration(posed.template, replace(expected, places=places), FRAME, GRID, False)
+        return registration(body.template, replace(expected, places=places), FRAME, GRID, False)
 
     found = moved(rigid)
     assert found.turned == pytest.approx(5) and found.most_bent < 1e-4 and found.uncovered == 0

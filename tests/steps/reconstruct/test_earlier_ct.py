@@ -1,6 +1,7 @@
 """`reconstruct.earlier_ct`: a CT in a frame of its own becomes the scan's map."""
 
 import json
+import shutil
 from pathlib import Path
 
 import nibabel
@@ -151,3 +152,16 @@ def test_a_persons_one_window_scan_gets_their_own_lungs(shared):
     truth = Truth(*volumes, float(stored["soft_tissue"]), *scale)
     assert truth.lung_dice(array("reconstruct", "attenuation")) > 0.88
     assert "ct_misfit" not in codes(report)
+
+
+@pytest.mark.slow
+def test_a_ct_is_used_with_under_twelve_views_too():
+    keys = {"phantom": "chest-3d", "scan": {"rows": 18}}
+    made = write_config(base=SMALL_SCAN, acquisition={"angles": {"count": 10}}, simulate=keys)
+    spectjoint.simulate(made, "made")
+    for name in ("scan.dcm", "attenuation.npy", "source.npy"):
+        shutil.copy(Path("made/simulate", name), name)
+    save_ct()
+    reports = spectjoint.run(config(), "out/c")
+    assert reports["reconstruct"]["anatomy"]["template"] == "earlier_ct"
+    assert reports["evaluate"]["metrics"]["lung_dice"] > 0.8

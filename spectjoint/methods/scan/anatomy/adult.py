@@ -1,8 +1,8 @@
 """The built-in adult, from the head to the hips, who lies on the back with raised arms.
 
-z is 0 at the top of the right dome, y at the skin of the back, and x on the midline. `Lengths` are
-means over six CTs (`benchmarks/lengths.py`). The other figures are round ones, drawn by eye beside
-those CTs; the skull's are those of the MIRD adult phantom.
+z is 0 at the top of the right dome, y at the skin of the back, and x on the midline. A `Build` is
+measured on the CTs of 14 people (`benchmarks/lengths.py`). The other figures are round ones, drawn
+by eye beside such CTs; the skull's are those of the MIRD adult phantom.
 """
 
 from dataclasses import dataclass, replace
@@ -18,27 +18,34 @@ Triple = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
-class Lengths:
-    """These are an adult's lengths, in cm.
+class Build:
+    """An adult's lengths in cm, and the density of the lungs over water's.
 
     The first seven are taken in the section 2 cm above the right dome.
     """
 
-    half_width: float = 17.5
-    depth: float = 26.0
-    side_wall: float = 4.2  # from the skin to the lung
-    back_wall: float = 3.9
-    front_wall: float = 3.8
-    heart_right: float = 3.1  # from the midline to the right lung
-    behind_heart: float = 5.9  # the left lung's depth there
-    lung_height: float = 19.7  # above the right dome
-    left_dome: float = -0.6  # below the right one, behind the heart
-    recess: float = 5.2  # from the right dome down to the lungs' lowest point
+    half_width: float = 17.4
+    depth: float = 25.3
+    side_wall: float = 4.1  # from the skin to the lung
+    back_wall: float = 3.8
+    front_wall: float = 3.4
+    heart_right: float = 3.4  # from the midline to the right lung
+    behind_heart: float = 6.9  # the left lung's depth there
+    lung_height: float = 18.4  # above the right dome
+    left_dome: float = -0.1  # below the right one, behind the heart
+    recess: float = 5.4  # from the right dome down to the lungs' lowest point
     crest: float = 24.0  # and down to the hip bones
     hip_half_width: float = 14.2
+    lung_density: float = 0.21
 
 
-MEASURED = Lengths()
+# The usual adult; and a lean and a heavy one, whose size, walls and lungs differ from that by one
+# standard deviation between people.
+BUILDS = (
+    Build(),
+    Build(15.9, 22.7, 2.7, 2.9, 2.1, lung_density=0.15),
+    Build(18.8, 27.9, 5.6, 4.8, 4.8, lung_density=0.27),
+)
 _VOXEL, _CORNER, _SHAPE = 0.8, (-50.0, -3.0, -32.0), (138, 43, 81)
 _HEAD, _HEAD_RADII = (45.0, 11.0, 0.0), (8.8, 9.8, 7.7)
 _SQUARENESS = 2.5  # of the trunk's section; 2 is an ellipse
@@ -93,7 +100,7 @@ _ARM = (
     (23, 10.0, 16.0, 0.0),
 )
 # Densities over water's. That of the belly is between its bowel's and its fat's.
-SOFT, _FAT, _BELLY, _LIVER, _BONE, _SKULL = 1.015, 0.92, 1.0, 1.04, 1.22, 1.42
+SOFT, _FAT, _BELLY, _LIVER, _BONE, _SKULL = 1.015, 0.92, 0.985, 1.04, 1.22, 1.42
 _FAT_LAYER, _SCALP, _SKULL_THICKNESS, _RIBS = 2.0, 0.5, 0.8, 0.5  # the ribs, spread over their gaps
 
 
@@ -121,7 +128,7 @@ def _modes(heart: Triple) -> tuple[Mode, ...]:
 class _Drawing:
     """Each shape is a distance, which is positive inside it."""
 
-    def __init__(self, lengths: Lengths) -> None:
+    def __init__(self, lengths: Build) -> None:
         axes = (
             at + _VOXEL * np.arange(n, dtype="f4") for at, n in zip(_CORNER, _SHAPE, strict=True)
         )
@@ -194,8 +201,9 @@ class _Drawing:
             ),
             self.ellipsoid((z + 6, y - 5, 0.3), (3.2, 1.8, 6.0)),  # the hila
             self.ellipsoid((13, 14.5, 0.8), (11, 4.6, 3.7)),  # the great vessels
-            1.6 - np.hypot(self.x - 2.4, self.y - middle - 2.4),  # the aorta
-            np.minimum(radius + 0.3 * (middle - self.y) + 0.6 - abs(self.x), middle + 2.2 - self.y),
+            2.0 - np.hypot(self.x - 2.4, self.y - middle - 2.4),  # the aorta
+            np.minimum(radius + 0.3 * (middle - self.y) + 0.9 - abs(self.x), middle + 2.2 - self.y),
+            self.ellipsoid((z + 1, self.front - 1.5, 1.5), (6.5, 3.5, 3.5)),  # behind the sternum
             0.6 - abs(self.x - 0.7),
         )
         return _union(*parts)
@@ -230,8 +238,8 @@ def _share(distance: Array) -> Array:
     return np.clip(0.5 + distance / _VOXEL, 0, 1)
 
 
-@lru_cache(maxsize=len(Kind))
-def adult(lengths: Lengths, kind: Kind = Kind.ADULT) -> Template:
+@lru_cache(maxsize=8)
+def adult(lengths: Build, kind: Kind = Kind.ADULT) -> Template:
     drawing = _Drawing(lengths)
     skin, cage, above = drawing.skin(), drawing.cage(), drawing.above_diaphragm()
     z, y, x = drawing.heart
@@ -264,7 +272,7 @@ def adult(lengths: Lengths, kind: Kind = Kind.ADULT) -> Template:
     padding = np.broadcast_to(np.interp(drawing.z, (NECK, NECK + 10), (1, _ON_HEAD)), _SHAPE)
     fat = _share(_FAT_LAYER - skin) * (drawing.z < NECK)
     soft = SOFT + (_BELLY - SOFT) * _share(np.minimum(in_belly, -4 - drawing.z)) * (1 - taken)
-    tissue = soft + (_FAT - SOFT) * fat + (_LIVER - SOFT) * liver
+    tissue = soft + (_FAT - SOFT) * fat + (_LIVER - SOFT) * (liver + _share(ventricle + 1))
     tissue += (_BONE - SOFT) * bone + (_SKULL - _BONE) * skull
     fields = np.stack([skin, padding, tissue, *organs], axis=-1, dtype="f4")
     corner = np.array(_CORNER)
@@ -272,11 +280,9 @@ def adult(lengths: Lengths, kind: Kind = Kind.ADULT) -> Template:
     return Template(fields, corner, _VOXEL, tuple(modes))
 
 
-def without_lungs(template: Template, names: tuple[str, ...]) -> Template:
-    """Return an adult with tissue in their place."""
+def without_lung(template: Template, name: str) -> Template:
+    """Return an adult with tissue in the place of one of LUNGS."""
     fields = template.fields.copy()
     left = template.corner[2] + template.voxel * np.arange(fields.shape[2]) >= 0
-    for name, side in zip(LUNGS, (~left, left), strict=True):
-        if name in names:
-            fields[:, :, side, LUNG] = 0
+    fields[:, :, left == (name == LUNGS[1]), LUNG] = 0
     return replace(template, fields=fields)

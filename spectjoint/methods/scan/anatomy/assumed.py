@@ -16,21 +16,31 @@ class Stated(NamedTuple):
 
 
 class Kind(StrEnum):
+    SOLID = auto()  # soft tissue throughout the free map's outline
+    FREE = auto()  # the same outline, with the lungs that the counts alone show
     ADULT = auto()
     ARMS_DOWN = auto()
     HEART_ON_THE_RIGHT = auto()
     EARLIER_CT = auto()
 
 
-class Pose(NamedTuple):
+@dataclass(frozen=True)
+class Candidate:
+    """A body that the scan may show."""
+
     kind: Kind
-    origin: tuple[float, ...]  # the template's place at the middle of the scan, before it is bent
-    absent: tuple[str, ...] = ()  # of LUNGS
+    origin: tuple[float, ...] = (0, 0, 0)  # the template's place at the middle of the scan
+    build: int = 0  # of an adult
+    absent: str | None = None  # one of LUNGS
+
+    @property
+    def has_anatomy(self) -> bool:
+        return self.kind not in (Kind.SOLID, Kind.FREE)
 
 
 @dataclass(frozen=True)
 class Registration:
-    """This says how an earlier CT was brought onto the scan.
+    """How an earlier CT was brought onto the scan.
 
     Lengths are cm, to the head, front and left.
     """

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import long_kernel
 from spectjoint.methods.scan.anatomy.template import Template
-from spectjoint.methods.scan.tuning import Spread
+from spectjoint.methods.scan.tuning import Deviations
 from spectjoint.physics.geometry import Grid
 
 f32 = np.float32
@@ -28,7 +29,7 @@ _NEGLIGIBLE = 0.01  # of a bump's height
 
 @dataclass(frozen=True)
 class Frame:
-    """This says where a scan's body lies, in cm from the middle of its field of view."""
+    """Where a scan's body lies, in cm from the middle of its field of view."""
 
     length: float
     feet_first: bool
@@ -48,10 +49,10 @@ class Frame:
 
 
 class _Separable:
-    """This is a linear map that acts along each of the first three axes in turn."""
+    """A linear map that acts along each of the first three axes in turn."""
 
     def __init__(self, matrices: Sequence[Array]) -> None:
-        self.shape = (*(matrix.shape[1] for matrix in matrices), _PARTS)
+        self.shape = tuple(matrix.shape[1] for matrix in matrices)
         self._forward = [np.ascontiguousarray(matrix, f32) for matrix in matrices]
         self._adjoint = [np.ascontiguousarray(matrix.T, f32) for matrix in matrices]
 
@@ -108,22 +109,30 @@ class Deformation:
     """`origin` is the template's place at the middle of the frame, before any deformation."""
 
     def __init__(
-        self, frame: Frame, axes: list[Array], origin: Array, template: Template, spread: Spread
+        self,
+        frame: Frame,
+        axes: list[Array],
+        origin: Array,
+        template: Template,
+        deviations: Deviations,
     ) -> None:
         nodes = frame.nodes(_LATTICE)
         self._to_voxels = _interpolation(frame, *(tuple(axis.tolist()) for axis in axes))
         self.rest = places_of([(a + o).astype(f32) for a, o in zip(axes, origin, strict=True)])
-        affine, self._bumps = _common_modes(frame, spread)
+        affine, self._bumps = _common_modes(frame, deviations)
         modes = np.concatenate([affine, _own(nodes, origin, template)])
         self._modes = np.concatenate([modes, np.zeros_like(modes[..., :1])], axis=-1)
-        self.sizes = [len(self._modes), *(math.prod(bumps.shape) for _, bumps in self._bumps)]
+        self.sizes = [
+            len(self._modes),
+            *(_PARTS * math.prod(bumps.shape) for _, bumps in self._bumps),
+        ]
 
     def at(self, coefficients: Array) -> tuple[Array, Array]:
         """Return each voxel's place, as (..., 3); and how far out the skin is moved there."""
         of_modes, *of_bumps = np.split(coefficients, np.cumsum(self.sizes[:-1]))
         shifts = np.einsum("m,m...->...", of_modes, self._modes)
         for (size, bumps), own in zip(self._bumps, of_bumps, strict=True):
-            shifts += bumps.forward(size * own.reshape(bumps.shape))
+            shifts += bumps.forward(size * own.reshape(*bumps.shape, _PARTS))
         shifts = self._to_voxels.forward(shifts)
         places, skin = np.empty_like(self.rest), np.empty(shifts.shape[:-1], f32)
         _parted(_flat(self.rest), _flat(shifts), _flat(places), skin.ravel())
@@ -139,6 +148,34 @@ class Deformation:
         by_bumps = ((size * bumps.adjoint(by_shifts)).ravel() for size, bumps in self._bumps)
         return np.concatenate([by_modes, *by_bumps])
 
+    def smoothed(self, values: Array) -> Array:
+        """Return a value for each coefficient, averaged with those of the neighbouring bumps."""
+        of_modes, *of_bumps = np.split(values, np.cumsum(self.sizes[:-1]))
+        pairs = zip(self._bumps, of_bumps, strict=True)
+        lattices = (own.reshape(*bumps.shape, -1) for (_, bumps), own in pairs)
+        smooth = (ndimage.gaussian_filter(own, 0.6, axes=(0, 1, 2)).ravel() for own in lattices)
+        return np.concatenate([of_modes, *smooth])
+
+
+class Offsets:
+    """A smooth field on the voxels, in cm: a constant, and Gaussian bumps of each size."""
+
+    def __init__(self, frame: Frame, axes: list[Array], deviations: Deviations) -> None:
+        self._size, self._bumps = f32(deviations.outline), []
+        for apart in deviations.bumps_apart:
+            along = zip(axes, frame.nodes(apart), strict=True)
+            self._bumps.append(_Separable([_bumps(at, centres, apart) for at, centres in along]))
+        self.sizes = [1, *(math.prod(bumps.shape) for bumps in self._bumps)]
+
+    def at(self, coefficients: Array) -> Array:
+        constant, *of_bumps = np.split(self._size * coefficients, np.cumsum(self.sizes[:-1]))
+        pairs = zip(self._bumps, of_bumps, strict=True)
+        return sum((bumps.forward(own.reshape(bumps.shape)) for bumps, own in pairs), constant)
+
+    def by_coefficients(self, by_field: Array) -> Array:
+        by_bumps = (bumps.adjoint(by_field).ravel() for bumps in self._bumps)
+        return self._size * np.concatenate([[by_field.sum()], *by_bumps])
+
 
 def _flat(vectors: Array) -> Array:
     return vectors.reshape(-1, vectors.shape[-1])
@@ -149,15 +186,17 @@ def _interpolation(frame: Frame, *axes: tuple[float, ...]) -> _Separable:
     return _Separable(list(map(_hats, map(np.array, axes), frame.nodes(_LATTICE))))
 
 
-@lru_cache(maxsize=1)
-def _common_modes(frame: Frame, spread: Spread) -> tuple[Array, list[tuple[Array, _Separable]]]:
+@lru_cache(maxsize=3)
+def _common_modes(
+    frame: Frame, deviations: Deviations
+) -> tuple[Array, list[tuple[Array, _Separable]]]:
     """Return the affine modes and the bumps, which are the same for every pose of a template."""
     nodes, bumps = frame.nodes(_LATTICE), []
-    for apart, (size, of_skin) in zip(spread.bumps_apart, spread.bumps, strict=True):
+    for apart, (size, of_skin) in zip(deviations.bumps_apart, deviations.bumps, strict=True):
         along = zip(nodes, frame.nodes(apart), strict=True)
         own = _Separable([_bumps(places, centres, apart) for places, centres in along])
         bumps.append((np.array([size, size, size, of_skin], f32), own))
-    return np.array(_affine(places_of(nodes), spread), f32), bumps
+    return np.array(_affine(places_of(nodes), deviations), f32), bumps
 
 
 def places_of(axes: list[Array]) -> Array:
@@ -174,14 +213,14 @@ def _bumps(places: Array, centres: Array, apart: float) -> Array:
     return np.where(heights > _NEGLIGIBLE, heights, 0) / (np.pi / 2) ** 0.25
 
 
-def _affine(places: Array, spread: Spread) -> list[Array]:
+def _affine(places: Array, deviations: Deviations) -> list[Array]:
     units = np.eye(3)
-    modes = [np.broadcast_to(spread.shift * unit, places.shape) for unit in units]
-    modes += [size * places * unit for size, unit in zip(spread.stretch, units, strict=True)]
-    modes += [spread.turn * np.cross(unit, places) for unit in units]
+    modes = [np.broadcast_to(deviations.shift * unit, places.shape) for unit in units]
+    modes += [size * places * unit for size, unit in zip(deviations.stretch, units, strict=True)]
+    modes += [deviations.turn * np.cross(unit, places) for unit in units]
     for one, other in itertools.combinations(range(3), 2):
         shear = places[..., [one]] * units[other] + places[..., [other]] * units[one]
-        modes.append(spread.turn / 2 * shear)
+        modes.append(deviations.turn / 2 * shear)
     return modes
 
 

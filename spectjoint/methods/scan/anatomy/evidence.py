@@ -1,6 +1,6 @@
-"""How well a deformed template agrees with what the last estimate shows, in nats.
+"""How well a deformed template agrees with what the free map shows, in nats.
 
-The template's skin should lie on the estimate's. A tracer is about even within an organ, so the
+The template's skin should lie on the map's. A tracer is about even within an organ, so the
 organs should tell much about the source: that is their mutual information, which needs no knowledge
 of the tracer. And while a start is sought, lungs that the counts have shown should lie in lung.
 """
@@ -12,60 +12,87 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask, Volume, inner
 from spectjoint.compiled import long_kernel
+from spectjoint.methods.scan.anatomy.body import Shape
 from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG, ORGANS
+from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.tuning import Agreement
+from spectjoint.physics.geometry import Grid
 
 f32 = np.float32
-_NEARBY = 5  # voxels
+_PROBES = 4
+_NEARBY, _CAVITY = 5, 4  # voxels
 
 
 class Seen(NamedTuple):
+    """What the free map and its source show of the body."""
+
+    density: Volume
     depth: Volume  # under the skin
     source: Volume
-    pixel: float
+    lungs: Volume  # each voxel's share
+    grid: Grid
     row_height: float
-    lungs: Volume | None = None  # each voxel's share
+
+    def on(self, level: Level) -> "Seen":
+        """Return the same on another level's voxels."""
+        smooth, least = level.grid.pixel <= self.grid.pixel, self.depth.min()  # zeros pad a volume
+        volumes = self.density, self.depth - least, self.source, self.lungs
+        density, depth, source, lungs = (level.from_grid(v, self.grid, smooth) for v in volumes)
+        return Seen(density, depth + least, source, lungs, level.grid, level.camera.row_height)
 
 
 class Evidence:
+    """`skin_error` is the standard deviation in cm between the two skins."""
+
     def __init__(self, seen: Seen, skin_error: float, rules: Agreement) -> None:
-        voxel, self._skin_error = seen.pixel**2 * seen.row_height, f32(skin_error)
-        self._skin = np.flatnonzero((abs(seen.depth) < seen.pixel) | (seen.depth < -rules.clear))
+        pixel, self._skin_error = seen.grid.pixel, f32(skin_error)
+        voxel = pixel**2 * seen.row_height
+        self._skin = np.flatnonzero((abs(seen.depth) < pixel) | (seen.depth < -rules.clear))
         depth = seen.depth.ravel()[self._skin]
         # Well clear of the skin, the template need only have no body.
-        self._at_skin = depth > -seen.pixel
+        self._at_skin = depth > -pixel
         self._depth, self._least = (
             np.where(self._at_skin, own, f32(0)) for own in (depth, -np.inf)
         )
-        self._per_skin = f32(voxel / (2 * seen.pixel) / rules.skin_patch)
-        self._deep = np.flatnonzero(deep := seen.depth > seen.pixel)
+        self._per_skin = f32(voxel / (2 * pixel) / rules.skin_patch)
+        self._deep = np.flatnonzero(deep := seen.depth > pixel)
         self._levels = _levels(seen, deep, rules)
         self._totals = np.bincount(self._levels, minlength=rules.levels)
         self._per_organ = f32(voxel / rules.tracer_patch)
         self._lungs = np.zeros(len(self._deep), f32)
-        if seen.lungs is not None and deep.any():
+        if deep.any():
             self._lungs = (seen.lungs[deep] - seen.lungs[deep].mean()) * f32(
                 voxel / rules.lung_patch
             )
 
-    def __call__(self, fields: Array, by_fields: Array) -> dict[str, float]:
-        """Return each part of its cost. Add their gradient to `by_fields`."""
+    def __call__(self, fields: Array, by_fields: Array) -> float:
+        """Return the cost of a template's fields, and add its gradient to `by_fields`."""
         fields, by_fields = fields.reshape(len(fields), -1), by_fields.reshape(len(fields), -1)
-        depth, lungs = fields[DEPTH].take(self._skin), fields[LUNG].take(self._deep)
-        off = np.maximum(depth - self._depth, self._least) / self._skin_error
+        off, lungs = self._off_skin(fields), fields[LUNG].take(self._deep)
         # Cauchy's errors, since an arm or a breast may lie far from the template's skin.
         by_depth = self._per_skin * 2 * off / (1 + off * off) / self._skin_error
         by_fields[DEPTH][self._skin] += by_depth
         information, by_level = self._information(fields[ORGANS])
         _add_by_level(by_level * -self._per_organ, self._deep, self._levels, by_fields[ORGANS])
         by_fields[LUNG][self._deep] -= self._lungs
-        return {
-            "skin": float(self._per_skin * np.log1p(off * off).sum()),
-            "tracer": -float(self._per_organ) * information,
-            "lungs": -inner(lungs, self._lungs),
-        }
+        of_tracer = float(self._per_organ) * information
+        return self.of_skin(fields) - of_tracer - inner(lungs, self._lungs)
 
-    def noise(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+    def of_skin(self, fields: Array) -> float:
+        """Return the part of the cost that comes from the distance between the two skins."""
+        return float(self._per_skin * np.log1p(self._off_skin(fields) ** 2).sum())
+
+    def _off_skin(self, fields: Array) -> Array:
+        off = np.maximum(fields[DEPTH].take(self._skin) - self._depth, self._least)
+        return off / self._skin_error
+
+    def curvature(self, at: Shape) -> Array:
+        """Estimate the Hessian's diagonal by a body's coefficients, with their prior's 1."""
+        random, nothing = np.random.default_rng(0), np.zeros_like(at.density)
+        noises = (self._noise(at.fields.shape, random) for _ in range(_PROBES))
+        return 1 + np.square([at.pull_back(nothing, nothing, own) for own in noises]).mean(axis=0)
+
+    def _noise(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
         """Return a gradient by the fields, whose variance is about this cost's curvature."""
         noise = np.zeros(shape, f32).reshape(shape[0], -1)
         skin = np.sqrt(self._per_skin) / self._skin_error
@@ -105,18 +132,19 @@ def _add_by_level(values: Array, voxels: Array, levels: Array, organs: Array) ->
             organs[organ, voxels[number]] += values[organ, levels[number]]
 
 
-def too_hot_for_lung(seen: Seen, lungs: Mask, rules: Agreement) -> Volume:
+def hot_share(seen: Seen, lungs: Mask, rules: Agreement) -> Volume:
     """Return each voxel's share that lies in a heart's wall, a liver or a tumour, by its source.
 
-    It is whole from halfway, on a log scale, between the body or its lungs and the brightest source
-    nearby. It is none at half of that.
+    The threshold is the geometric mean of the background activity and the local maximum. The share
+    rises from 0 at half the threshold to 1 at the threshold.
     """
     if not (body := seen.depth > 0).any():
         return np.zeros_like(seen.source)
     usual = max(np.median(seen.source[part]) for part in (body, body & lungs) if part.any())
     brightest = ndimage.maximum_filter(seen.source, _NEARBY, mode="nearest")
     least = np.maximum(np.sqrt(usual * brightest), rules.hot * usual + f32(1e-20))
-    return np.clip(2 * seen.source / least - 1, 0, 1)
+    hot = np.clip(2 * seen.source / least - 1, 0, 1)
+    return ndimage.grey_closing(hot, (1, _CAVITY, _CAVITY))  # a wall holds blood
 
 
 def _levels(seen: Seen, deep: Mask, rules: Agreement) -> Array:

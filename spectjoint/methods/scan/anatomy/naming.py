@@ -5,25 +5,25 @@ import numpy as np
 from spectjoint.arrays import Volume
 from spectjoint.methods.scan.anatomy import adult
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Assumed, Basis, Kind, Stated
+from spectjoint.methods.scan.anatomy.body import Body, Shape
 from spectjoint.methods.scan.anatomy.template import LUNG
-from spectjoint.methods.scan.anatomy.term import AnatomyTerm
 from spectjoint.methods.scan.level import Level
 
 _WIDEST_HEAD = 24.0  # cm
 
 
 def assumed(
-    term: AnatomyTerm, kind: Kind, density: Volume, level: Level, stated: Stated | None
+    bent: Body, shape: Shape, kind: Kind, density: Volume, level: Level, stated: Stated | None
 ) -> Assumed:
-    expected, allowed, rules = term.first, term.posed.allowed, level.tuning.outline
-    body, (x, _) = expected.inside > 0.5, level.grid.centres()
+    allowed, rules = bent.allowed, level.tuning.outline
+    body, (x, _) = shape.inside > 0.5, level.grid.centres()
     across = np.broadcast_to(x, body.shape)[body] if body.any() else x
-    in_lungs = body & (expected.fields[LUNG] > 0.5) & (density < rules.densest_lung)
-    fewest = rules.smallest_lung / level.grid.pixel**2 / level.camera.row_height
+    in_lungs = body & (shape.fields[LUNG] > 0.5) & (density < rules.densest_lung)
+    fewest = rules.smallest_lung / level.voxel_volume
     sides = dict(zip(LUNGS, (x < across.mean(), x >= across.mean()), strict=True))
     lungs = [name for name, side in sides.items() if np.count_nonzero(in_lungs & side) > fewest]
 
-    heights = expected.places[..., 0]
+    heights = shape.places[..., 0]
     if kind == Kind.EARLIER_CT:
         is_head, tissues = np.ptp(across) < _WIDEST_HEAD and not lungs, ["soft tissue", "bone"]
     elif is_head := heights.mean() > adult.NECK:
@@ -31,15 +31,15 @@ def assumed(
     else:
         tissues = ["fat", "soft tissue", "spine"]
         tissues += ["ribs"] if heights.max() > adult.PARTS["abdomen"] else []
-        tissues += ["pelvic bones"] if heights.min() < -level.tuning.anatomy.lengths.crest else []
+        tissues += ["pelvic bones"] if heights.min() < -adult.Build.crest else []
     part, basis = _part("head" if is_head else "chest" if lungs else "trunk", stated)
     return Assumed(
         part,
         "earlier_ct" if kind == Kind.EARLIER_CT else basis,
         (*lungs, *(tissues if allowed.tissues else ())),
         kind,
-        adult.SOFT * expected.traits.tissue if allowed.tissues else None,
-        expected.traits.lung if lungs else None,
+        adult.SOFT * shape.traits.tissue if allowed.tissues else None,
+        shape.traits.lung if lungs else None,
     )
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from spectjoint.methods.scan.anatomy.assumed import Registration
+from spectjoint.methods.scan.anatomy.body import Shape
 from spectjoint.methods.scan.anatomy.deformation import Frame, places_of
-from spectjoint.methods.scan.anatomy.posed import Expectation
 from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.physics.geometry import Grid
 
 
 def registration(
-    template: Template, found: Expectation, frame: Frame, grid: Grid, fits_worse: bool
+    template: Template, found: Shape, frame: Frame, grid: Grid, fits_worse: bool
 ) -> Registration:
     """The shift and the turn are those that come nearest to the deformation, within the body."""
     from scipy.spatial.transform import Rotation  # slow to import

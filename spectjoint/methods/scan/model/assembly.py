@@ -3,22 +3,31 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from spectjoint.arrays import Array
 from spectjoint.methods.scan.level import Level
 from spectjoint.methods.scan.model import detector
-from spectjoint.methods.scan.model.body import Attenuation, Projection, Scatter, Unscattered
+from spectjoint.methods.scan.model.body import (
+    Attenuation,
+    Projection,
+    Scatter,
+    Unscattered,
+    simulated_scatter,
+)
 from spectjoint.methods.scan.model.chain import Model, Part
 from spectjoint.methods.scan.model.detector import Gain, Leak, Pattern, Ranges, Term
 from spectjoint.methods.scan.model.second_isotope import cross_talk
 from spectjoint.methods.scan.model.septa import Septa, halo_parts
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, window_names
-from spectjoint.methods.scan.state import Estimate
+from spectjoint.methods.scan.state import Estimate, Iterate
 from spectjoint.physics.scatter.response import Limits, Response
 
 CameraPart = Gain | Leak | Pattern | Septa
 
 
 class ModelMaker:
-    """This makes the models of one level. The camera's parts are the same in all of them."""
+    """Makes the models of one level. The camera's parts are the same in all of them."""
 
     def __init__(self, level: Level) -> None:
         self.level = level
@@ -29,19 +38,24 @@ class ModelMaker:
         ]
         self.terms = list(dict.fromkeys(term for part in self._camera for term in part.terms))
 
-    def at(
-        self,
-        estimate: Estimate,
-        photons: int,
-        seed: int,
-        fixed_map: bool = False,
-    ) -> Model:
-        """Build the model, with Monte Carlo scatter from this estimate."""
+    def averaged_scatter(self, at: Iterate, photons: int, seed: int) -> dict[str, Array]:
+        """Run the Monte Carlo at an iterate, and return the mean of that with its earlier runs.
+
+        Run n has a weight of n, so the noise dies away, and so do the scatters of outdated maps.
+        """
+        if not self.level.problem.models_scatter:
+            return {}
+        responses, share = _responses(self.level, at.estimate), np.float32(2 / (at.runs + 2))
+        new = simulated_scatter(self.level, at.estimate, responses, photons, seed)
+        return new | {name: old + share * (new[name] - old) for name, old in at.scatter.items()}
+
+    def at(self, estimate: Estimate, scatter: dict[str, Array], fixed_map: bool = False) -> Model:
+        """Build the model, which holds near this estimate."""
         level, problem = self.level, self.level.problem
         in_body: list[Part] = [Attenuation(level.projector, problem.bands)]
         in_body.append(Unscattered(level.projector, problem.bands))
-        if problem.models_scatter:
-            in_body.append(Scatter(level, estimate, _responses(level, estimate), photons, seed))
+        if scatter:
+            in_body.append(Scatter(level, estimate, scatter))
         on_views: list[Part] = [
             Projection(level.projector, fixed_map),
             *(
@@ -52,7 +66,7 @@ class ModelMaker:
         ]
         # Its strength is not fitted, since the counts cannot tell it from a faint, broad source.
         for line in problem.foreign_lines:
-            counts = cross_talk(level, estimate, line, photons, seed)
+            counts = cross_talk(level, estimate, line, level.tuning.schedule.rough.photons, 0)
             on_views += [Pattern(window, None, counts[window]) for window in counts]
         windows = [window.name for window in problem.windows]
         return Model(in_body, on_views, level.projector.groups, windows, problem.soft_tissue)

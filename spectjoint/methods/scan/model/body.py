@@ -25,7 +25,7 @@ _DIMMEST = 1e-4  # of the brightest illumination
 
 
 class Attenuation:
-    """This part attenuates each window's photons on their way out.
+    """Attenuates each window's photons on their way out.
 
     Later parts add the photons.
     """
@@ -48,7 +48,7 @@ class Attenuation:
 
 
 class Unscattered:
-    """This part adds the source's own photons, which the photopeaks count."""
+    """Adds the source's own photons, which the photopeaks count."""
 
     def __init__(self, projector: VolumeProjector, windows: Sequence[FittedWindow]) -> None:
         self._projector = projector
@@ -67,42 +67,26 @@ class Unscattered:
 
 
 class Scatter:
-    """This part adds the scatter in the body, ρ·L·g, from a Monte Carlo run at the estimate.
+    """The part that adds the scatter in the body, ρ·L·g, with g from `simulated_scatter`."""
 
-    A photopeak and its lower window also count the scatter of every higher photopeak's line.
-    `responses` holds the camera's energy response for each photopeak.
-    """
-
-    def __init__(
-        self, level: Level, at: Estimate, responses: dict[str, Response], photons: int, seed: int
-    ) -> None:
-        self._projector, self._voxel, problem = level.projector, level.grid.pixel, level.problem
-        self._by_view: dict[str, Array] = {}
-        self._attenuation_ratio: dict[str, float] = {}
-        peaks = [window for window in problem.bands if window.is_photopeak]
-        for peak in peaks:
-            windows = [window for window in problem.bands if window.photopeak == peak.name]
-            response = responses.get(peak.name, Response())
-            lines = [peak, *(higher for higher in peaks if higher.line > peak.line)]
-            fields = [_fields(level, at, line, windows, response, photons, seed) for line in lines]
-            for window, *by_line in zip(windows, *fields, strict=True):
-                self._by_view[window.name] = self._projector.scatter_by_view(total(by_line))
-                self._attenuation_ratio[window.name] = peak.attenuation_ratio
-                if window.limits and not window.is_photopeak:
-                    self._attenuation_ratio[window.name] *= response.attenuation_ratio(
-                        window.limits, peak.line
-                    )
-        illumination, _ = illuminate(at.density * f32(problem.soft_tissue), at.source, self._voxel)
-        self._dimmest = f32(_DIMMEST * illumination.max() + 1e-20)
-        self._per_illumination = 1 / (illumination + self._dimmest)
+    def __init__(self, level: Level, at: Estimate, fields: dict[str, Array]) -> None:
+        self._projector, self._voxel = level.projector, level.grid.pixel
+        self._by_view = {name: level.projector.scatter_by_view(own) for name, own in fields.items()}
+        _, self._dimmest = _illumination(level, at)
+        self._attenuation_ratio = {}
+        for window in level.problem.bands:
+            ratio = window.attenuation_ratio
+            if window.limits and not window.is_photopeak:
+                ratio *= Response().attenuation_ratio(window.limits, window.line)
+            self._attenuation_ratio[window.name] = ratio
 
     def forward(self, photons: Photons) -> Backward:
         density = photons.estimate.density
         illumination, through = illuminate(
             photons.attenuation, photons.estimate.source, self._voxel
         )
-        change = (illumination + self._dimmest) * self._per_illumination
-        emitted = self._projector.pack(density * change)
+        lit = illumination + self._dimmest
+        emitted = self._projector.pack(density * lit)
         for window, scatter in self._by_view.items():
             scene = photons.scenes[window]
             medium = self._projector.medium(
@@ -113,12 +97,39 @@ class Scatter:
         def backward(by: Gradients) -> None:
             packed = total([by.scenes[window].density for window in self._by_view])
             by_emitted = self._projector.unpack(packed)
-            by_attenuation, by_source = through(by_emitted * density * self._per_illumination)
+            by_attenuation, by_source = through(by_emitted * density)
             by.attenuation.append(by_attenuation)
             by.source.append(by_source)
-            by.density.append(by_emitted * change)
+            by.density.append(by_emitted * lit)
 
         return backward
+
+
+def _illumination(level: Level, at: Estimate) -> tuple[Array, np.float32]:
+    """Return each voxel's illumination, and the least that is added to it."""
+    attenuation = at.density * f32(level.problem.soft_tissue)
+    illumination, _ = illuminate(attenuation, at.source, level.grid.pixel)
+    return illumination, f32(_DIMMEST * illumination.max() + 1e-20)
+
+
+def simulated_scatter(
+    level: Level, at: Estimate, responses: dict[str, Response], photons: int, seed: int
+) -> dict[str, Array]:
+    """Run the Monte Carlo, and return each window's scatter per unit of density and illumination.
+
+    A photopeak and its lower window also count the scatter of every higher photopeak's line.
+    `responses` holds the camera's energy response for each photopeak.
+    """
+    bands, (illumination, dimmest), scatter = level.problem.bands, _illumination(level, at), {}
+    peaks = [window for window in bands if window.is_photopeak]
+    for peak in peaks:
+        windows = [window for window in bands if window.photopeak == peak.name]
+        response = responses.get(peak.name, Response())
+        lines = [peak, *(higher for higher in peaks if higher.line > peak.line)]
+        fields = [_fields(level, at, line, windows, response, photons, seed) for line in lines]
+        for window, *by_line in zip(windows, *fields, strict=True):
+            scatter[window.name] = total(by_line) / (illumination + dimmest)
+    return scatter
 
 
 def _fields(
@@ -150,7 +161,7 @@ def _fields(
 
 @dataclass(frozen=True)
 class Projection:
-    """This part projects each scene, with attenuation and the collimator's blur."""
+    """Projects each scene, with attenuation and the collimator's blur."""
 
     projector: VolumeProjector
     fixed_map: bool  # the gradient by the density is then not whole

@@ -37,7 +37,7 @@ class SceneGradients(NamedTuple):
 
 @dataclass
 class Gradients:
-    """This holds the gradient by each field of `Photons`, from the counts back to the body."""
+    """The gradient by each field of `Photons`, from the counts back to the body."""
 
     imaged: dict[str, Projections]
     diffuse: dict[str, Projections]

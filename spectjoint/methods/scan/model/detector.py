@@ -40,7 +40,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Gain:
-    """This part applies a window's efficiency, and near each end the photons from beyond it."""
+    """Applies a window's efficiency, and near each end the photons from beyond it."""
 
     window: str
     term: Term
@@ -67,7 +67,7 @@ class Gain:
 
 @dataclass(frozen=True)
 class Leak:
-    """This part adds the photopeak's photons that the crystal reads too low."""
+    """Adds the photopeak's photons that the crystal reads too low."""
 
     window: str
     term: Term
@@ -91,7 +91,7 @@ class Leak:
 
 @dataclass(frozen=True)
 class Ranges:
-    """This part sums a window's several ranges, or what lies below one of them."""
+    """Sums a window's several ranges, or what lies below one of them."""
 
     window: str
     shares: dict[str, float]  # by band
@@ -109,7 +109,7 @@ class Ranges:
 
 @dataclass(frozen=True)
 class Pattern:
-    """This part adds counts of a known shape: a halo, down-scatter or a given background."""
+    """Adds counts of a known shape: a halo, down-scatter or a given background."""
 
     window: str
     term: Term | None

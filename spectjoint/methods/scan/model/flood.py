@@ -30,19 +30,19 @@ class Flood:
         return backward
 
 
-def with_floods(model: Model, level: Level, at: Estimate, views: Array) -> Model:
-    """Add the floods that these views show beside what the model expects at the estimate."""
+def with_floods(model: Model, level: Level, at: Estimate) -> Model:
+    """Add the floods that the counts show beside what the model expects at the estimate."""
     problem, rules = level.problem, level.tuning.floods
-    heads = problem.head_of_view
-    which = np.equal.outer(np.arange(heads.max() + 1), heads[views])
+    heads, views = problem.head_of_view, np.arange(len(level.live))
+    which = np.equal.outer(np.arange(heads.max() + 1), heads)
 
     def by_head(counts: Projections) -> Array:
-        measured = counts * level.live[views]
+        measured = counts * level.live
         return level.blurred(np.stack([measured[own].sum(axis=0) for own in which]), rules.blur)
 
     floods, expected = [], model.expected(at, views).counts
     for window, counts, own in zip(problem.windows, level.counts, expected, strict=True):
-        left, whole = by_head(counts[views] - own), by_head(own)
+        left, whole = by_head(counts - own), by_head(own)
         errors = rules.share * left / (whole + rules.faint * whole.mean() + 1e-20)
         most = rules.most_in_photopeak if window.is_photopeak else rules.most_in_lower
         floods.append(Flood(window.name, 1 + errors.clip(-most, most), heads))

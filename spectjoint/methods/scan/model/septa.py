@@ -1,4 +1,4 @@
-"""These are the photons that come through or off the collimator's septa.
+"""The photons that come through or off the collimator's septa.
 
 With y a photopeak's counts through the holes and p the penetration, the camera counts y + p·K∗y.
 K is a mix of a near and a far Gaussian. y is unfolded from the measured counts at the start of a

@@ -1,0 +1,116 @@
+"""A template at its place in a scan: what it expects of each voxel, for any deformation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spectjoint.arrays import Array, Volume, inner
+from spectjoint.methods.scan.anatomy.deformation import Deformation, Offsets
+from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG, PADDING, TISSUE, Template
+from spectjoint.methods.scan.tuning import Deviations
+
+f32 = np.float32
+TRAITS = 3  # the coefficients that come before the deformation's
+_WALL = 3.0  # cm of soft tissue over the ribs, which a patient may have a part of, or many times
+FARTHEST = 6.0  # standard deviations, which bound every coefficient
+
+
+class Traits(NamedTuple):
+    fat: float  # cm under the skin, more than the template has
+    tissue: float  # the density of soft tissue, over the template's
+    lung: float  # the lungs' density
+
+
+class Allowed(NamedTuple):
+    """What the admissible values leave of a template."""
+
+    lung: float | None  # the lungs' usual density, if there may be any
+    tissues: bool  # fat and bone may differ from soft tissue
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A body under one deformation."""
+
+    density: Volume
+    inside: Volume  # each voxel's share under the template's skin
+    fields: Array  # the template's, at each voxel
+    places: Array
+    traits: Traits
+    # From the gradients by the first three, to that by the coefficients. It changes the third.
+    pull_back: Callable[[Volume, Volume, Array], Array]
+
+
+@dataclass(frozen=True)
+class Body:
+    """A template, and the ways in which it can be bent. Every coefficient's prior is N(0, 1)."""
+
+    template: Template
+    deformation: Deformation
+    offsets: Offsets
+    deviations: Deviations
+    allowed: Allowed
+    pixel: float
+    # The depth under the patient's skin, before its offsets. With none, those are left at 0.
+    outline: Volume | None = None
+    hot: Volume | float = 0.0  # each voxel's share that holds too much activity to be lung
+
+    @property
+    def size(self) -> int:
+        """Return the number of its coefficients."""
+        return self.bending + sum(self.offsets.sizes)
+
+    @property
+    def bending(self) -> int:
+        """Return the number of the first coefficients, which shape the template."""
+        return TRAITS + sum(self.deformation.sizes)
+
+    def at(self, coefficients: Array) -> Shape:
+        deviations, allowed = self.deviations, self.allowed
+        of_tissue = deviations.tissue if allowed.tissues else 0.0
+        fatter, stronger, denser = coefficients[:TRAITS].tolist()
+        lung = allowed.lung * float(np.exp(deviations.lung * denser)) if allowed.lung else 1.0
+        traits = Traits(
+            _WALL * float(np.expm1(deviations.fat * fatter)), 1 + of_tissue * stronger, lung
+        )
+
+        places, swelling = self.deformation.at(coefficients[TRAITS : self.bending])
+        fields, fat = self.template.at(places), swelling + f32(traits.fat)
+        outline, of_skin = self.outline, coefficients[self.bending :]
+        offsets = f32(0) if outline is None else self.offsets.at(of_skin)
+        fields[DEPTH] += fields[PADDING] * fat - offsets
+        cool = 1 - np.asarray(self.hot, f32)
+        lungs = fields[LUNG] * cool
+        skin = fields[DEPTH] if outline is None else outline + offsets
+        inside = np.clip(0.5 + skin / f32(self.pixel), 0, 1)
+        solid = (fields[TISSUE] if allowed.tissues else f32(1)) - lungs
+        interior = solid * f32(traits.tissue) + lungs * f32(lung)
+
+        def pull_back(by_density: Volume, by_inside: Volume, by: Array) -> Array:
+            by_interior, is_skin = by_density * inside, (inside > 0) & (inside < 1)
+            by_skin = (by_density * interior + by_inside) * is_skin / f32(self.pixel)
+            if outline is None:
+                by_offsets, by[DEPTH] = np.zeros_like(of_skin), by[DEPTH] + by_skin
+            else:
+                by_offsets = self.offsets.by_coefficients(by_skin - by[DEPTH])
+            if allowed.tissues:
+                by[TISSUE] += by_interior * f32(traits.tissue)
+            by[LUNG] += by_interior * cool * f32(lung - traits.tissue)
+            by[PADDING], by_fat = by[DEPTH] * fat, by[DEPTH] * fields[PADDING]
+            by_traits = (
+                by_fat.sum() * (_WALL + traits.fat) * deviations.fat,
+                inner(by_interior, solid) * of_tissue,
+                inner(by_interior, lungs) * lung * deviations.lung if allowed.lung else 0,
+            )
+            by_places = self.template.by_places(places, by)
+            by_deformation = self.deformation.by_coefficients(by_places, by_fat)
+            return np.concatenate([np.array(by_traits, f32), by_deformation, by_offsets])
+
+        return Shape(inside * interior, inside, fields, places, traits, pull_back)
+
+    def smoothed(self, values: Array) -> Array:
+        """Return a value for each coefficient, averaged with those of the neighbouring bumps."""
+        traits, bending, offsets = np.split(values, [TRAITS, self.bending])
+        return np.concatenate([traits, self.deformation.smoothed(bending), offsets])

@@ -1,0 +1,91 @@
+"""The templates that a scan may be fitted with, on each size of its voxels."""
+
+import numpy as np
+from scipy import ndimage
+
+from spectjoint.methods.scan import outline
+from spectjoint.methods.scan.anatomy.adult import adult, without_lung
+from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
+from spectjoint.methods.scan.anatomy.body import Allowed, Body
+from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame, Offsets
+from spectjoint.methods.scan.anatomy.evidence import Seen
+from spectjoint.methods.scan.anatomy.template import Template
+from spectjoint.methods.scan.level import Level, Survey
+from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.state import Iterate
+from spectjoint.physics import tissue
+from spectjoint.physics.geometry import Grid
+
+f32 = np.float32
+
+
+def seen_in(free: Iterate, level: Level) -> Seen:
+    """Return what a free map and its source show of the body."""
+    depth, rules = level.depth(free.density), level.tuning.outline
+    lungs = outline.lungs(free.density, depth > rules.rim, level.voxel_volume, rules).astype(f32)
+    return Seen(free.density, depth, free.source, lungs, level.grid, level.camera.row_height)
+
+
+class Templates:
+    """Places each candidate's template in the frame of one scan."""
+
+    def __init__(self, problem: ScanProblem, survey: Survey) -> None:
+        self._problem, self._rules = problem, survey.tuning.anatomy
+        x, y = (axis[survey.footprint] for axis in survey.grid.centres())
+        front, left = (float(axis.min() + axis.max()) / 2 for axis in (y, x))
+        deep, wide = (float(np.ptp(axis)) / 2 + survey.grid.pixel for axis in (y, x))
+        length = problem.camera.rows * problem.camera.row_height
+        self.frame = Frame(length, problem.feet_first, (front, left), (deep, wide))
+        self._averaged: dict[tuple[Kind, int, float], Template] = {}
+
+    def template(self, candidate: Candidate, pixel: float) -> Template:
+        """Return an adult or the earlier CT, as voxels of this width see it."""
+        key = kind, build, _ = candidate.kind, candidate.build, pixel
+        if key not in self._averaged:
+            own = self._problem.earlier_ct if kind == Kind.EARLIER_CT else None
+            self._averaged[key] = (own or adult(self._rules.builds[build], kind)).averaged_over(
+                pixel
+            )
+        template = self._averaged[key]
+        return without_lung(template, candidate.absent) if candidate.absent else template
+
+    def body(self, candidate: Candidate, free: Seen, rows: int, grid: Grid) -> Body:
+        """Return a candidate on voxels that span the scan."""
+        problem, rules, lung = self._problem, self._rules, self._problem.lung_density
+        if not candidate.has_anatomy:
+            template, deviations = self._outlined(free, candidate.kind), rules.own
+        elif candidate.kind == Kind.EARLIER_CT:
+            template, deviations = self.template(candidate, grid.pixel), rules.own
+            lung = lung and template.lung_density
+        else:
+            template, deviations = self.template(candidate, grid.pixel), rules.adult
+            lung = lung and lung * rules.builds[candidate.build].lung_density / tissue.LUNG
+        axes, origin = self.frame.axes(rows, grid), np.array(candidate.origin)
+        deformation = Deformation(self.frame, axes, origin, template, deviations)
+        tissues = problem.tissue_is_water or not candidate.has_anatomy
+        return Body(
+            template,
+            deformation,
+            Offsets(self.frame, axes, deviations),
+            deviations,
+            Allowed(lung, tissues),
+            grid.pixel,
+        )
+
+    def _outlined(self, free: Seen, kind: Kind) -> Template:
+        """Make a template of the free map's own outline, with its lungs or with none."""
+        lung, pixel = self._problem.lung_density or 0.0, free.grid.pixel
+        lungs = np.clip((1 - free.density) / (1 - lung), 0, 1) * ndimage.binary_dilation(free.lungs)
+        depth = ndimage.gaussian_filter(free.depth, 0.5, mode="nearest")  # its steps are voxels
+        ones = np.ones_like(depth)
+        fields = np.stack(
+            [depth, ones, np.maximum(free.density, 1), lungs * (kind == Kind.FREE)], -1
+        )
+        fields = fields[:: 1 if self.frame.feet_first else -1, ::-1]
+        # A template's voxels are cubes, and the scan's rows need not be as high as that.
+        slices = int((len(depth) - 1) * free.row_height / pixel) + 2
+        steps = pixel / free.row_height, 1, 1, 1
+        shape = slices, *fields.shape[1:]
+        fields = ndimage.affine_transform(fields, steps, 0, shape, f32, order=1, mode="nearest")
+        corner = np.array([axis.min() for axis in self.frame.axes(len(depth), free.grid)])
+        return Template(fields, corner, pixel)
