@@ -1,31 +1,34 @@
-"""How often a region's interval holds what the true map gives, on seeded random scans.
+"""How often an organ's interval holds what the true map gives.
 
-python benchmarks/intervals.py [--count 7] [--first 1011]
+python benchmarks/intervals.py [--count 7] [--first 1011] [--one-window]
+python benchmarks/intervals.py FOLDER [--set KEY=VALUE]
 
-The regions are each body's lungs and hot organs or lesions, found in its true source and map.
-The earlier CT is the true map, with no couch and no bending: the best that one can be.
+With no folder it takes random bodies, whose organs are their lungs and their hot parts.
+A folder holds scans as for reference.py, and a heart's segments count as one organ.
 """
 
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from bodies import cached_body
+from reference import keys_for, scans_in
 from scans import problem_of, solve
 from scipy import ndimage
 from tables import heading, row
 
 from spectjoint.assess.intervals import interval
 from spectjoint.compiled import limited_to
-from spectjoint.methods.scan.anatomy.ct import own_template
+from spectjoint.config.load import read_config
+from spectjoint.inputs.preparation import prepare
+from spectjoint.inputs.tasks import scan_task
 from spectjoint.methods.scan.problem import ScanSettings
-from spectjoint.methods.scan.tuning import USUAL, Tuning, Uncertainty
-from spectjoint.physics.scatter.response import photopeak_energy
-from spectjoint.physics.tissue import to_hounsfield
 
-_FIRST_SEED = 1011  # the variants were chosen on the eleven before it
+_FIRST_SEED = 1011  # lower seeds are for choosing settings
 _SMALLEST = 2.0  # mL
 _LADDER = 2, 4, 8, 16, 32  # times the body's median source
 _END = 4  # rows
@@ -49,32 +52,31 @@ def regions(body):
     return found
 
 
-def as_earlier_ct(body):
-    rules, energy = USUAL.anatomy.own_ct, photopeak_energy(body.windows[0])
-    cubes = ndimage.zoom(body.attenuation[::-1, ::-1], body.grid.pixel / rules.voxel, order=1)
-    return own_template(to_hounsfield(cubes, energy), energy, rules)
+def of_body(seed, one_window):
+    body = cached_body(seed)
+    problem = problem_of(replace(body, counts=body.counts[:1]) if one_window else body)
+    return body.name, judged(problem, ScanSettings(), body.attenuation, regions(body))
 
 
-def measure(seed):
-    # The repeated runs take time, and have no part in the intervals.
-    tuning = Tuning(uncertainty=Uncertainty(resampled_runs=0))
+def of_scan(folder, settings):
+    config = read_config(folder / "config.yaml", keys_for(folder, settings))
+    task, stored = scan_task(prepare(config, ["reconstruct"])), np.load(folder / "truth.npz")
+    shares = stored["regions"] / 8
+    organs = [shares.sum(axis=0)] if "relative" in stored else shares
+    return folder.name, judged(task.problem, task.settings, stored["attenuation"], organs)
+
+
+def judged(problem, settings, true_map, organs):
+    """For each organ: whether its interval holds, its half-width, and its error."""
     with limited_to(1):
-        body = cached_body(seed)
-        problem = problem_of(body)
-        settings = ScanSettings(uncertainty=True, tuning=tuning)
-        runs = [
-            solve(replace(problem, earlier_ct=ct), settings) for ct in (None, as_earlier_ct(body))
-        ]
-        reference = solve(replace(problem, known_attenuation=body.attenuation)).result.source
-    return body.name, [judged(body, found, reference) for found in runs]
-
-
-def judged(body, found, reference):
-    rows = []
-    for region in regions(body):
-        activity = found.result.source[region]
-        low, high = interval(activity, (variant[region] for variant in found.variants))
-        total, true = activity.sum(dtype=float), reference[region].sum(dtype=float)
+        found = solve(problem, replace(settings, uncertainty=True))
+        known = replace(problem, known_attenuation=true_map.astype("f4"), earlier_ct=None)
+        reference, rows = solve(known).result.source, []
+    for shares in organs:
+        inside = shares > 0
+        activity, true = (shares * found.result.source)[inside], (shares * reference).sum()
+        low, high = interval(activity, (variant[inside] for variant in found.variants))
+        total = activity.sum(dtype=float)
         rows.append((low <= true <= high, (high - low) / 2 / total, abs(total / true - 1)))
     return rows
 
@@ -90,15 +92,20 @@ def figures(rows):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--count", type=int, default=7)
     parser.add_argument("--first", type=int, default=_FIRST_SEED)
+    parser.add_argument("--one-window", action="store_true")
     args = parser.parse_args()
-    heading("Regions", "Held", "Median half-width", "Median error")
-    every, with_ct = [], []
+    work = partial(of_body, one_window=args.one_window), range(args.first, args.first + args.count)
+    if args.folder:
+        work = partial(of_scan, settings=args.set), scans_in([args.folder], args.set)
+    heading("Organs", "Held", "Median half-width", "Median error")
+    every = []
     with ProcessPoolExecutor() as pool:
-        for name, (rows, more) in pool.map(measure, range(args.first, args.first + args.count)):
+        for name, rows in pool.map(*work):
             if rows:
-                print(name, *figures(rows), *figures(more), sep="; ", file=sys.stderr)
-            every, with_ct = every + rows, with_ct + more
-    row(f"Lungs, organs and lesions of {args.count} random bodies", *figures(every))
-    row("The same, with the true map as an earlier CT", *figures(with_ct))
+                print(name, *figures(rows), sep="; ", file=sys.stderr)
+            every += rows
+    row(len(every), *figures(every))

@@ -1,40 +1,44 @@
-"""Measures the built-in adult's lengths on CTs, and prints them beside the adult's own.
+"""Measures the built-in adult's lengths on bodies, and prints them beside the adult's own.
 
-python benchmarks/lengths.py CT.nii.gz ... [--scans FOLDER] [--set KEY=VALUE]
+python benchmarks/lengths.py BODY ... [--held BODY ...]
 
-A length that a CT does not cover is left out of the mean. Lengths are cm. Scans are laid out as for
-reference.py, with the name of their person's CT as `ct` in a bars.json. Each is solved with an
-adult that has the lengths of the other people alone.
+A body is a CT as NIfTI, or the truth.npz of a scan (see reference.py). Bodies that were imaged in a
+deep, held breath go after --held: their diaphragm is taken to lie 2.5 cm higher when they breathe
+freely, and their lungs' density is left out. A length that a body does not cover is left out too.
+Lengths are cm.
 """
 
 import argparse
-import json
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict, replace
-from functools import partial
+from dataclasses import asdict
 from pathlib import Path
 
 import nibabel
 import numpy as np
-from scans import solve
 from scipy import ndimage
 from tables import heading, row
 
-from spectjoint.assess.correction import Truth
-from spectjoint.compiled import limited_to
-from spectjoint.config.load import read_config
-from spectjoint.inputs.preparation import prepare
-from spectjoint.inputs.tasks import scan_task
-from spectjoint.methods.scan.anatomy.adult import Lengths
+from spectjoint.methods.scan.anatomy.adult import BUILDS
 
+_VOXEL = 0.48
 _ABOVE_DOME = 2.0  # cm: the section through the heart that most lengths are taken in
 _HIPS_BELOW = 20.0  # cm under the dome, from where the hip bones are looked for
+_BREATH = 2.5  # cm by which a held breath lowers the diaphragm
 
 
-def measure(path):
-    image = nibabel.as_closest_canonical(nibabel.load(path))
-    voxel = float(image.header.get_zooms()[0]) / 10
-    hounsfield = image.get_fdata()[::-1].T  # to the head, the front and the left
+def hounsfield_of(path):
+    """On cubes of _VOXEL, along axes that run to the head, the front and the left."""
+    if path.suffix == ".npz":
+        stored = np.load(path)
+        density = stored["attenuation"].astype("f4") / stored["soft_tissue"]
+        values, voxel = 1000 * (density[::-1, ::-1] - 1), float(stored["pixel"])
+    else:
+        image = nibabel.as_closest_canonical(nibabel.load(path))
+        values, voxel = image.get_fdata()[::-1].T, float(image.header.get_zooms()[0]) / 10
+    return ndimage.zoom(values, voxel / _VOXEL, order=1)
+
+
+def measure(path, is_held):
+    hounsfield, voxel, breath = hounsfield_of(path), _VOXEL, _BREATH * is_held
     solid = ndimage.binary_opening(hounsfield > -400, np.ones((1, 5, 5)))
     walls = ndimage.binary_propagation(solid, mask=hounsfield > -300)
     body = np.array([ndimage.binary_fill_holes(section) for section in walls])
@@ -53,8 +57,11 @@ def measure(path):
 
     right, behind = floor(x < 0, 0.75), y < y[body].mean()  # the heart hides the left dome's front
     found = {"left_dome": floor(behind & (x < 0), 0.5) - floor(behind & (x > 0), 0.5)}
+    if not is_held and (cores := ndimage.binary_erosion(lungs)).any():
+        found["lung_density"] = 1 + hounsfield[cores].mean() / 1000
     if not lungs[0].any():
         found["recess"] = right - np.quantile(z[lungs], 0.001)
+    right += breath
     if not lungs[-1].any():
         found["lung_height"] = np.quantile(z[lungs & (abs(x) > 2.5)], 0.999) - right
     if (level := round((right + _ABOVE_DOME) / voxel)) < len(body):
@@ -87,47 +94,14 @@ def _largest(mask):
     return parts == np.bincount(parts.ravel())[1:].argmax() + 1
 
 
-def mean_of(measured):
-    names = [name for name in asdict(Lengths()) if any(name in own for own in measured)]
-    means = {name: np.mean([own[name] for own in measured if name in own]) for name in names}
-    return replace(Lengths(), **means)
-
-
-def without_own(folder, measured, keys):
-    """The scan's correction error."""
-    own = json.loads((folder / "bars.json").read_text(encoding="utf-8"))["ct"]
-    lengths = mean_of([one for name, one in measured.items() if name != own])
-    task = scan_task(prepare(read_config(folder / "config.yaml", keys), ["reconstruct"]))
-    tuning, stored, camera = (
-        task.settings.tuning,
-        np.load(folder / "truth.npz"),
-        task.problem.camera,
-    )
-    tuning = replace(tuning, anatomy=replace(tuning.anatomy, lengths=lengths))
-    with limited_to(1):
-        found = solve(task.problem, replace(task.settings, tuning=tuning)).result
-    volumes = (stored[name].astype(np.float32) for name in ("attenuation", "source"))
-    scale = task.problem.grid, camera.row_height, camera.acquisition.angles
-    return Truth(*volumes, float(stored["soft_tissue"]), *scale).correction_error(found.attenuation)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cts", nargs="+", type=Path)
-    parser.add_argument("--scans", type=Path)
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("bodies", nargs="+", type=Path)
+    parser.add_argument("--held", nargs="+", type=Path, default=[])
     args = parser.parse_args()
-    measured = {path.name.partition(".")[0]: measure(path) for path in args.cts}
-    heading("Length", *measured, "Mean", "The adult's")
-    mean = asdict(mean_of(list(measured.values())))
-    for name, own in asdict(Lengths()).items():
-        cells = (f"{one[name]:.1f}" if name in one else "" for one in measured.values())
-        row(name, *cells, f"{mean[name]:.1f}", own)
-    if args.scans:
-        print()
-        heading("Scan", "With the other people's lengths")
-        scans = sorted(path.parent for path in args.scans.rglob("bars.json"))
-        with ProcessPoolExecutor() as pool:
-            errors = pool.map(partial(without_own, measured=measured, keys=args.set), scans)
-            for scan, error in zip(scans, errors, strict=True):
-                row(scan.name, f"{error:.3f}")
+    measured = [measure(path, path in args.held) for path in (*args.bodies, *args.held)]
+    heading("Length", "Bodies", "Mean", "Standard deviation", "Usual build", "Lean", "Heavy")
+    for name in asdict(BUILDS[0]):
+        if values := [one[name] for one in measured if name in one]:
+            figures = np.mean(values), np.std(values), *(getattr(own, name) for own in BUILDS)
+            row(name, len(values), *(f"{figure:.2f}" for figure in figures))

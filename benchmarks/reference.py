@@ -5,7 +5,8 @@ python benchmarks/reference.py FOLDER ... [--set KEY=VALUE] [--joint-only]
 A folder is one scan, or holds several. A scan has a config.yaml, and a truth.npz with
 `attenuation` and `source` on its live pixels. That may also have `regions`, the eighths of each
 voxel in each region, and `relative` where the regions are first divided by their mean.
-Scans with regions get the second of the manual's tables. Alarms go to standard error.
+In a value, {} stands for the scan's folder, as in --set 'data.file={}/photopeak.dcm'; scans that
+lack such a file are left out. Alarms go to standard error.
 """
 
 import argparse
@@ -73,7 +74,19 @@ def scored(folder, keys, scratch):
     return figures, geometry
 
 
-def measure(folder, keys, joint_only):
+def keys_for(folder, settings):
+    pairs = (setting.replace("{}", str(folder)).split("=", 1) for setting in settings)
+    return {key: yaml.safe_load(value) for key, value in pairs}
+
+
+def scans_in(folders, settings):
+    files = [setting.split("=", 1)[1] for setting in settings if "{}" in setting]
+    found = (path.parent for f in folders for path in sorted(f.resolve().rglob("truth.npz")))
+    return [scan for scan in found if all(Path(name.format(scan)).exists() for name in files)]
+
+
+def measure(folder, settings, joint_only):
+    keys = keys_for(folder, settings)
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         joint, geometry = scored(folder, keys, scratch)
@@ -124,10 +137,9 @@ if __name__ == "__main__":
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--joint-only", action="store_true")
     args = parser.parse_args()
-    keys = {key: yaml.safe_load(value) for key, value in (s.split("=", 1) for s in args.set)}
-    scans = [path.parent for f in args.folders for path in sorted(f.resolve().rglob("truth.npz"))]
+    scans = scans_in(args.folders, args.set)
     if not scans:
         parser.error("no folder holds a truth.npz")
     with ProcessPoolExecutor() as pool:
-        found = pool.map(partial(measure, keys=keys, joint_only=args.joint_only), scans)
+        found = pool.map(partial(measure, settings=args.set, joint_only=args.joint_only), scans)
         print_tables(dict(zip((scan.name for scan in scans), found, strict=True)))
