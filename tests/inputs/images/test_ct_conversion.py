@@ -80,7 +80,7 @@ def test_an_enhanced_ct_states_its_voltage_in_a_group(geometry):
     assert np.array_equal(found[0], expected[0])
 
 
-@pytest.mark.parametrize("fields", [{}, {"KVP": 0}, {"KVP": 120_000}], ids=str)
+@pytest.mark.parametrize("fields", [{"KVP": None}, {"KVP": 0}, {"KVP": 120_000}], ids=str)
 def test_bone_at_an_unknown_voltage_is_named(geometry, fields):
     name = series("ct", body_with((SPINE, 700)), geometry, **fields)
     assert known(name)[1] == ["ct_voltage"]
