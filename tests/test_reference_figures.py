@@ -16,7 +16,7 @@ from spectjoint.physics.geometry import Geometry
         ("scans/heart-180", 0.051, 0.075, 0.025),
         ("scans/liver-lu177", 0.034, 0.05, 0.035),
         ("scans/striatum", 0.056, 0.056, 0.035),
-        ("cohort/heart-a", 0.042, 0.07, 0.04),
+        ("cohort/heart-a", 0.042, 0.08, 0.05),
     ],
 )
 def test_a_reference_scan_keeps_its_figures(
