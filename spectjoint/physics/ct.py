@@ -28,6 +28,7 @@ _AIR_SAMPLE = 1.0, 5.0  # from the body or the couch
 _VOXEL = 0.6  # on which bone is told from agent. What is three voxels thick is a pool.
 _MARROW_REACH = 1.0  # σ of the neighbourhood in which a pool's cortex is sought
 _VERTEBRA, _OFF_MIDLINE = 3.5, 1.2  # its greatest depth, and how far it may lie to one side
+_LUNG_WIDTH, _STERNUM = 3.0, 3.5  # the least of a lung; and the depth of the sternum's back
 _CORTEX_SHARE = 0.12  # of the dense voxels around marrow
 
 _IN_SLICE = ndimage.generate_binary_structure(2, 1)[None]
@@ -89,7 +90,7 @@ def _bone_and_agent(hounsfield: Volume, unenhanced: bool) -> tuple[Mask, Mask]:
     """Tell the skeleton from contrast agent, which fills a vessel, an organ or the gut evenly.
 
     A pool is whatever is thick and denser than any plain organ. It is agent unless it is marrow,
-    compact bone or a spine. What is thin is left as it is.
+    compact bone or a spine. What is thin is left as it is, except between the lungs.
     """
     dense = hounsfield > DENSEST_ORGAN
     pools = ndimage.grey_opening(hounsfield, 3)
@@ -100,18 +101,36 @@ def _bone_and_agent(hounsfield: Volume, unenhanced: bool) -> tuple[Mask, Mask]:
         for part in (cortex, dense)
     )
     bone = cortex | (dense & (around_cortex > _CORTEX_SHARE * around_dense))
-    bone |= _spine(hounsfield, pools)
+    spine = _spine(hounsfield, pools)
+    bone |= spine
     compact = hounsfield > _COMPACT
     if not unenhanced:
         within = ndimage.binary_fill_holes(compact, _IN_SLICE) & ~compact & (hounsfield > _SOLID)
         seeds = bone | ndimage.binary_dilation(within, _IN_SLICE)  # a shaft, or a skull
         compact = ndimage.binary_propagation(seeds & compact, mask=compact)
     bone |= ndimage.binary_dilation(compact) & dense
+    boneless = _mediastinum(hounsfield) & ~spine
+    bone &= ~boneless
     # What is thin and faint may as well be an enhanced gut's wall. It stays, but is no skeleton.
     steps = round(2 * _MARROW_REACH / _VOXEL)
     skeleton = ndimage.binary_dilation(bone & (hounsfield > _SURE_BONE), None, steps, bone & dense)
     # A voxel that is part agent and part fat or lung is not dense, but its finer voxels are.
-    return skeleton, (nearby > DENSEST_ORGAN) & ~bone
+    return skeleton, ((nearby > DENSEST_ORGAN) & ~bone) | (boneless & dense)
+
+
+def _mediastinum(hounsfield: Volume) -> Mask:
+    """Mark what lies between the front halves of the lungs, and deeper than the sternum.
+
+    Agent that has not yet mixed with the blood is as dense and as uneven as bone, but no bone lies
+    there.
+    """
+    solid, row = hounsfield > _SOLID, np.arange(hounsfield.shape[1])[:, None]
+    body = ndimage.binary_fill_holes(solid, _IN_SLICE)
+    lungs = body & ~solid
+    to_the_right = _VOXEL * lungs.cumsum(axis=2)
+    between = np.minimum(to_the_right, to_the_right[..., -1:] - to_the_right) > _LUNG_WIDTH
+    middle = (lungs * row).sum(axis=(1, 2)) / np.maximum(lungs.sum(axis=(1, 2)), 1)
+    return between & (row < middle[:, None, None]) & (_VOXEL * body.cumsum(axis=1) > _STERNUM)
 
 
 def _spine(hounsfield: Volume, pools: Volume) -> Mask:

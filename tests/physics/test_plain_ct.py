@@ -65,6 +65,18 @@ def test_a_chest(block, air):
         assert plain[part].mean() == pytest.approx(numbers[part].mean(), abs=5), name
 
 
+def test_agent_that_is_as_dense_and_as_uneven_as_bone_is_known_by_its_place():
+    other_lung = {"left lung": (rod(9, 0, 6, 4), -900), "spleen": (rod(30, 0, 1), 0)}
+    veins = {"vein": (rod(-1.5, -3, 1.3), 1500), "sternum": (rod(0, -9, 0.6, 1.5), 500)}
+    parts = chest(-1000) | other_lung | {"ventricle": (rod(2, -4.5, 2.4), 450)} | veins
+    numbers, share = painted(parts, 2)
+    plain = plain_ct(numbers, (2 * FINE,) * 3, unenhanced=False)
+    for name in ("vein", "ventricle"):
+        assert plain.hounsfield[share[name] == 1].mean() < 80, name
+    for name in ("sternum", "marrow"):
+        assert (plain.hounsfield == numbers)[share[name] == 1].all(), name
+
+
 BONES = {
     "skull": {"bone": (rod(0, 0, 9, 7.4), 900), "brain": (rod(0, 0, 8.5, 6.9), 35)},
     "thick skull": {"bone": (rod(0, 0, 9, 7.4), 1100), "brain": (rod(0, 0, 6.6, 5), 35)},

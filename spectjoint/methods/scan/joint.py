@@ -36,6 +36,8 @@ def checkpoints(measured: Scan, state: State) -> Iterator[State]:
     is_open = scan.settings.has_skin and state.choice is None and state.source is None
     if is_open and state.iterate and (chosen := select(scan, state.iterate)):
         yield (state := replace(state, **chosen._asdict()))
+    if state.rejection and state.rejection.flips:
+        return  # the run is refused, since it may be the scanner's header that is wrong
 
     while not state.converged and may_go_on(scan, state) and state.source is None:
         last = scan.moved(state.iterate, schedule.main.across, state.choice)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spectjoint.arrays import Array, Mask, Projections, Volume
 from spectjoint.methods.result import Result
-from spectjoint.methods.scan.anatomy.assumed import Assumed, Registration, Stated
+from spectjoint.methods.scan.anatomy.assumed import Assumed, Registration, Rejection, Stated
 from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.methods.scan.tuning import USUAL, Tuning
 from spectjoint.methods.settings import USUAL_TOLERANCE, EmSettings
@@ -275,6 +275,7 @@ class ScanResult:
     widened: Widened | None = None
     anatomy: Assumed | None = None
     registration: Registration | None = None  # of an earlier CT
+    rejection: Rejection | None = None  # or why it was not used
     gates: tuple[Volume, ...] = ()  # each one's source, in its own counts
     variants: tuple[Volume, ...] = ()  # as in `uncertainty.py`
     pair: tuple[Volume, ...] = ()  # the corrected and the uncorrected source

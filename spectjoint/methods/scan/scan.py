@@ -11,7 +11,7 @@ from spectjoint.methods.result import Chosen
 from spectjoint.methods.scan import motion
 from spectjoint.methods.scan.anatomy.assumed import Candidate
 from spectjoint.methods.scan.anatomy.body import Body
-from spectjoint.methods.scan.anatomy.evidence import Evidence, hot_share
+from spectjoint.methods.scan.anatomy.evidence import Evidence, Seen, hot_share
 from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG
 from spectjoint.methods.scan.anatomy.templates import Templates, seen_in
 from spectjoint.methods.scan.level import Level, Survey
@@ -49,6 +49,7 @@ class Scan:
         self.views = np.arange(len(problem.peak.counts))
         self._makers: dict[int, ModelMaker] = {}
         self._still: tuple[Array, Scan] | None = None
+        self._seen: Seen | None = None
         self._priors: dict[tuple[Candidate, int], Prior] = {}
 
     def still(self, movements: Array | None) -> "Scan":
@@ -103,13 +104,18 @@ class Scan:
         density, source = np.maximum(departure + new, 0) * level.region, source * level.region
         return Iterate(across, density, source, concentration, iterate.terms, iterate.coefficients)
 
+    def seen(self, free: Iterate) -> Seen:
+        """Return what the free map shows. A scan has only one."""
+        self._seen = self._seen or seen_in(free, self.level(free.across))
+        return self._seen
+
     def prior(self, choice: Choice, across: int) -> Prior:
         """Return the chosen body on a level. It has no lung where the free source is hot."""
         if (key := (choice.candidate, across)) not in self._priors:
             level, rules = self.level(across), self.tuning.anatomy.agreement
-            free = seen_in(choice.free, self.level(choice.free.across))
-            seen, candidate = free.on(level), choice.candidate
-            body = self.templates.body(candidate, free, level.camera.rows, level.grid)
+            free = self.seen(choice.free)
+            seen = free.on(level)
+            body = self.templates.placed(choice, free, level.camera.rows, level.grid)
             fields, reach = body.at(choice.start).fields, self.tuning.anatomy.elsewhere
             hot, skin = hot_share(seen, fields[LUNG] > 0.5, rules), fields[DEPTH]
             inside = seen.depth > 0
@@ -127,14 +133,10 @@ class Scan:
 
     def fine_body(self, choice: Choice, across: int) -> Body:
         """Return the body of `prior` on the problem's own grid."""
-        problem, free = self.problem, seen_in(choice.free, self.level(choice.free.across))
-        body = self.templates.body(choice.candidate, free, problem.camera.rows, problem.grid)
+        problem, free = self.problem, self.seen(choice.free)
+        body = self.templates.placed(choice, free, problem.camera.rows, problem.grid)
         hot = self.level(across).on_full_grid(np.asarray(self.prior(choice, across).body.hot))
         outline = body.at(choice.start).fields[DEPTH]
-        if not choice.candidate.has_anatomy:
-            # Coarse voxels blur a skin before it attenuates, so too many photons graze it, and the
-            # fit makes the body smaller. A template's tissues err the other way by about as much.
-            outline += self.tuning.anatomy.skin_bias * self.level(across).grid.pixel ** 2
         return replace(body, outline=outline, hot=hot)
 
     def coarse_source(self, iterate: Iterate | None) -> Volume:

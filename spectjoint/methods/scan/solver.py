@@ -117,6 +117,7 @@ class Solver:
             terms=values,
             stuck=[term.name for term in terms if term.is_stuck(values[term.name])],
             movements=state.movements,
+            rejection=state.rejection,
             widened=widened if self._problem.truncated else None,
             gates=tuple(map(in_counts, state.gates)),
             pair=tuple(map(in_counts, state.pair)),
@@ -155,8 +156,7 @@ class Solver:
         anatomy = assumed(body, shape, kind, iterate.density, level, scan.settings.part)
         if kind != Kind.EARLIER_CT:
             return replace(found, anatomy=anatomy)
-        frame = scan.templates.frame
-        moved = registration(body.template, shape, frame, level.grid, state.fits_worse)
+        moved = registration(body.template, shape, scan.templates.frame, level.grid)
         unbent = whole(scan.as_attenuation(level.on_full_grid(moved.unbent)))
         offsets = tuple(whole(level.on_full_grid(own)) for own in moved.offsets)
         moved = replace(moved, unbent=unbent, offsets=offsets)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spectjoint.arrays import Array, Projections, Volume, pack, unpack
 from spectjoint.methods.result import Comparison, HistoryRow
-from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
+from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind, Rejection
 
 
 class Estimate(NamedTuple):
@@ -53,7 +53,7 @@ class State:
     iterate: Iterate | None = None
     choice: Choice | None = None
     comparison: Comparison | None = None  # of the free map with a solid body
-    fits_worse: bool = False  # an earlier CT does, than the built-in adult
+    rejection: Rejection | None = None  # of an earlier CT
     converged: bool = False
     history: list[HistoryRow] = field(default_factory=list)
     movements: Array | None = None  # once the body is known to have moved
@@ -76,7 +76,9 @@ class State:
         return state
 
 
-_STORED = {kind.__name__: kind for kind in (State, Choice, Iterate, Candidate, Comparison)}
+_STORED = {
+    kind.__name__: kind for kind in (State, Choice, Iterate, Candidate, Comparison, Rejection)
+}
 
 
 def _flattened(value: Any, arrays: dict[str, Array]) -> Any:

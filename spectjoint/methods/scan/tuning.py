@@ -28,7 +28,7 @@ class Schedule:
     draft: Effort = Effort(16, model_error=0.03, photons=100_000, steps=24, most_views=21)
     rough: Effort = Effort(22, model_error=0.025, photons=250_000, steps=20, most_views=31)
     main: Effort = Effort(32, model_error=0.025, photons=1_000_000, steps=18)
-    fixed_map: Effort = Effort(32, model_error=0.025, photons=300_000, steps=30)
+    fixed_map: Effort = Effort(main.across, main.model_error, photons=300_000, steps=30)
     widest: float = 33.0  # cm across the body, beyond which the voxels grow no larger
     draft_rounds: int = 5  # of the free map, while α climbs its ramp
     rough_rounds: int = 3
@@ -250,12 +250,13 @@ class Odds:
     rare: float = (
         5.0  # another build, lowered arms, a heart on the right; a missing lung has twice this
     )
-    phantom: float = 15.0  # no adult, where the outline could be a phantom's
+    earlier_ct: float = -18.0  # more than the body that it would replace. See `bad_cts.py`.
+    flipped: float = 15.0  # more than that, for a mirror image of it
+    phantom: float = 15.0  # no adult, where the outline could be a phantom's or a child's
     no_adult: float = 100.0  # and where it could not
     notable_lungs: float = 0.01  # of the body in view
     trunk_strain: float = 0.4  # of the logarithm of its size, beyond which a body is no adult's
     head_strain: float = 0.17
-    head_cost: float = 30.0  # of its fit to the free map, likewise
     taper: float = 0.08  # of the largest section, by which a body's differ and a phantom's do not
 
 
@@ -267,6 +268,10 @@ class OwnCt:
     margin: float = 4.0  # cm around the body
     shortest: float = 5.0  # cm of it
     solid: float = -500.0
+    lightest_lung: float = -960.0
+    in_shadow: float = 0.9  # the least share of a lung that has tissue above or below it
+    metal: float = 2000.0
+    streaks: float = 5.0  # cm around it
     thickest_couch: float = 4.0  # cm
     organ_quantile: float = 0.97  # of its soft tissue, from which a voxel is wholly an organ
     smallest_lung: float = 300.0  # cm³
@@ -295,7 +300,7 @@ class Anatomy:
         skin=0.7,
         coupling=0.25,
     )
-    skin_bias: float = 0.07  # cm, on voxels of 1 cm; it grows with their square
+    tracer_inset: float = 0.14  # cm, on voxels of 1 cm; it grows with their square
     elsewhere: float = 2.5  # cm between the skins, from which a template no longer speaks of a part
     builds: tuple[Build, ...] = BUILDS
     agreement: Agreement = Agreement()

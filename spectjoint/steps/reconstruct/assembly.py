@@ -34,6 +34,7 @@ from spectjoint.steps.reconstruct.scan import (
     offsets_to_ct,
     scan_doubt,
 )
+from spectjoint.steps.reconstruct.scan_findings import flipped_ct
 from spectjoint.steps.reconstruct.slice import SliceSummary
 from spectjoint.steps.reconstruct.solution import Solution
 
@@ -65,6 +66,8 @@ def output_names(job: Job) -> list[str]:
 
 
 def assemble(job: Job, solution: Solution, started: float) -> Output:
+    if solution.scan and (rejection := solution.scan.rejection) and rejection.flips:
+        raise job.refusal("reconstruct.earlier_ct", flipped_ct(rejection.flips))
     geometry, summaries, shown = job.geometry, solution.summaries, job.data.busiest
     values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
     model = model_fields(scan, geometry.position, solution.scan) if scan else None

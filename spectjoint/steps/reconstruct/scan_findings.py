@@ -19,6 +19,15 @@ from spectjoint.physics.noise import count_unit
 _NOTABLE_LOSS = 0.01  # of the activity
 _NOTABLE_GAP = 0.25  # of the body
 _LEAKY = 1.0  # the penetration that such a collimator may reach
+_FLIPS = {
+    (0,): "flipped upside down",
+    (1,): "flipped back to front",
+    (2,): "mirrored left to right",
+    (1, 2): "given half a turn about the long axis, as between prone and supine",
+    (0, 2): "given half a turn that exchanges head and feet, and left and right",
+    (0, 1): "given half a turn that exchanges head and feet, and front and back",
+    (0, 1, 2): "flipped along all three axes",
+}
 
 
 def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterator[Finding]:
@@ -96,22 +105,35 @@ def _about_motion(task: ScanTask, movements: Array | None) -> Iterator[Finding]:
 def _about_earlier_ct(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
     if task.problem.earlier_ct is None:
         return
-    if (moved := found.registration) is None:
-        yield unused("reconstruct.earlier_ct", "is not used, since no body was found to lay it on")
-        return
-    if moved.fits_worse:
+    if found.rejection:
         yield Finding(
             Code.CT_MISFIT,
-            "The earlier CT fits this body clearly worse than the built-in adult does. Check that "
-            "it is this patient's and shows this part, or remove reconstruct.earlier_ct.",
+            "The earlier CT was not used. Wherever it is placed, its outline and its lungs explain "
+            "this scan worse than a body that is found without it, by {behind:.0f} nats. The map "
+            "is the one that the scan gets with no CT, and volumes that were drawn on the CT "
+            "cannot be measured. Check that it is this patient's, that it shows this part of the "
+            "body, and that its voxel size is right.",
+            behind=found.rejection.behind,
         )
-    if moved.uncovered > _NOTABLE_GAP:
+    elif (moved := found.registration) is None:
+        yield unused("reconstruct.earlier_ct", "is not used, since no body was found to lay it on")
+    elif moved.uncovered > _NOTABLE_GAP:
         yield Finding(
             Code.CT_TOO_SHORT,
-            "{share:.0%} of the scanned body lies beyond the ends of the earlier CT. There the map "
-            "rests on the counts alone.",
+            "{share:.0%} of the scanned body lies beyond the ends of the earlier CT, or outside "
+            "its field of view. There the map is the one that the scan gets with no CT.",
             share=moved.uncovered,
         )
+
+
+def flipped_ct(flips: tuple[int, ...]) -> Message:
+    """Return why a run is refused whose CT fits clearly better when it is mirrored."""
+    return Message(
+        "fits the scan clearly better when it is {change}. So the orientation is wrong in the CT's "
+        "header, or in the scan's, and left and right may be exchanged in any result. Open both "
+        "in a viewer. Then export the wrong one again, or remove reconstruct.earlier_ct.",
+        change=_FLIPS[flips],
+    )
 
 
 def _about_lungs(task: ScanTask, found: ScanResult) -> Iterator[Finding]:

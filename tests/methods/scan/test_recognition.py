@@ -6,10 +6,10 @@ from scipy import ndimage
 
 from spectjoint.methods.scan.anatomy.adult import NECK
 from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind, Stated
+from spectjoint.methods.scan.anatomy.candidates import adults, earlier_cts, outlines
 from spectjoint.methods.scan.anatomy.ct import own_template
-from spectjoint.methods.scan.anatomy.select import laid_over, outlines, templates
 from spectjoint.methods.scan.anatomy.template import LUNG
-from spectjoint.methods.scan.anatomy.templates import seen_in
+from spectjoint.methods.scan.anatomy.trial import laid_over
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
 from spectjoint.methods.scan.scan import Scan
 from spectjoint.methods.scan.state import Choice, Iterate
@@ -46,17 +46,34 @@ def with_free_map(solids, pixel=1.8, ct=None, stated=None, row_height=None):
 
 
 def ranked(scan, free):
-    seen = seen_in(free, scan.level(ACROSS))
-    found = outlines(scan, seen) + templates(scan, seen)[0]
-    return [start for start, _ in sorted(found, key=lambda one: one.score)]
+    seen = scan.seen(free)
+    found = sorted(outlines(scan, seen) + adults(scan, seen), key=lambda one: one.score)
+    if scan.problem.earlier_ct:
+        found += earlier_cts(scan, seen, found[0])
+    return sorted(found, key=lambda one: one.score)
+
+
+def best_shape(scan, free):
+    best, *_ = ranked(scan, free)
+    body = scan.prior(Choice(best.candidate, best.coefficients, free), ACROSS).body
+    return best, body.at(best.coefficients)
+
+
+def height(*solids, **keys):
+    """The template's height that comes to lie at the middle of the scan."""
+    return best_shape(*with_free_map(solids, **keys))[1].places[..., 0].mean()
+
+
+def ct_of(solids, flips=()):
+    rules = USUAL.anatomy.own_ct
+    density, _ = rasterise(solids, Grid(80, 80 * rules.voxel), 70, rules.voxel)
+    return own_template(1000 * (np.flip(density[::-1, ::-1], flips) - 1), 140.0, rules)
 
 
 def recognised(*solids, **keys):
     """The best start; the litres of its lungs in each voxel; and the source."""
     scan, free = with_free_map(solids, **keys)
-    start, *_ = ranked(scan, free)
-    body = scan.prior(Choice(start.candidate, start.coefficients, free), ACROSS).body
-    shape = body.at(start.coefficients)
+    start, shape = best_shape(scan, free)
     lungs = shape.fields[LUNG] * shape.inside * scan.level(ACROSS).voxel_volume / 1000
     return start, lungs, free.source
 
@@ -102,17 +119,21 @@ def test_a_ct_with_no_lungs_and_an_even_outline_finds_its_height_by_its_organs(r
         liver = Solid((-4.5, 0, up + 3), (7, 6, 5), 1.05, 5)
         return TRUNK, liver, Solid((7, -4, up - 4), (3, 2.5, 4.5), 1.04, 16)
 
-    rules = USUAL.anatomy.own_ct
-    density, _ = rasterise(abdomen(0), Grid(80, 80 * rules.voxel), 70, rules.voxel)
-    ct = own_template(1000 * (density[::-1, ::-1] - 1), 140.0, rules)
-    best, *_ = ranked(*with_free_map(abdomen(raised), ct=ct))
-    assert ct.heights.mean() - best.height == pytest.approx(raised, abs=1)
+    ct = ct_of(abdomen(0))
+    assert ct.heights.mean() - height(*abdomen(raised), ct=ct) == pytest.approx(raised, abs=1)
+
+
+@pytest.mark.parametrize("flips", [(), (0,), (1,), (2,), (1, 2)], ids=str)
+def test_the_flips_that_a_ct_was_given_are_found(flips):
+    lungs = [Solid((-7, 0, 9), (5, 7, 9), 0.25, 0.3), Solid((10, -3, 7), (3.5, 5, 9), 0.25, 0.3)]
+    solids = [TRUNK, *lungs, Solid(LIVER.centre, LIVER.radii, 1.05, 6)]
+    best, *_ = ranked(*with_free_map(solids, ct=ct_of(solids, flips)))
+    assert (best.candidate.kind, best.candidate.flips) == (Kind.EARLIER_CT, flips)
 
 
 def test_the_domes_follow_the_liver():
     lower = Solid((-4.5, 0, -10), LIVER.radii, 1, 6)
-    (high, *_), (low, *_) = (recognised(TRUNK, liver) for liver in (LIVER, lower))
-    assert low.height - high.height == pytest.approx(3, abs=1.5)
+    assert height(TRUNK, lower) - height(TRUNK, LIVER) == pytest.approx(3, abs=1.5)
 
 
 def test_lowered_arms_are_found():
@@ -142,7 +163,7 @@ def test_the_config_is_believed():
 
 
 def test_a_head_is_one_and_a_phantom_of_its_size_or_a_childs_chest_is_none():
-    assert recognised(*HEAD, pixel=1.1)[0].height > NECK
+    assert height(*HEAD, pixel=1.1) > NECK
     assert (
         recognised(Solid((0.5, 0, 0), (7.6, 9.8, 9), 1, 1, flat_ends=True), pixel=1.1)[
             0

@@ -30,7 +30,7 @@ def chest(frame=FRAME, allowed=None, build=BUILDS[0]):
         Deformation(frame, axes, origin, template, deviations),
         Offsets(frame, axes, deviations),
     )
-    body = Body(template, *bending, deviations, allowed or Allowed(0.25, True), GRID.pixel)
+    body = Body(template, *bending, deviations, allowed or Allowed(0.25, True), GRID.pixel, 0.2)
     return replace(body, outline=body.at(np.zeros(body.size, f32)).fields[DEPTH])
 
 
@@ -137,7 +137,7 @@ def test_a_known_shift_turn_and_bend_are_reported():
     rigid = own @ np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]) + (3, 12, -2)
 
     def moved(places):
-        return registration(body.template, replace(expected, places=places), FRAME, GRID, False)
+        return registration(body.template, replace(expected, places=places), FRAME, GRID)
 
     found = moved(rigid)
     assert found.turned == pytest.approx(5) and found.most_bent < 1e-4 and found.uncovered == 0

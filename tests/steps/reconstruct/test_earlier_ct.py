@@ -65,18 +65,37 @@ def test_a_turned_ct_from_another_frame_gives_the_map(simulated):
     assert "reconstruct.earlier_ct" in report["inputs"]
     couch = np.load("attenuation.npy")[:, 25:].sum()
     assert array("reconstruct", "attenuation")[:, 25:].sum() > couch / 4
-    if 0.05 <= metrics["correction_error"] < 0.06:
-        pytest.xfail("With one window and pixels of 1.3 cm, the map just misses this limit.")
     assert metrics["correction_error"] < 0.05
 
 
 @pytest.mark.slow
-def test_a_ct_of_someone_else_or_of_a_part_is_named(simulated):
+def test_a_ct_of_someone_else_changes_nothing_and_its_volumes_are_refused(simulated):
     simulated("chest-3d")
+    spectjoint.reconstruct(config(earlier_ct=None, iterations=9), "out/none")
     save_ct(scale=0.7)
-    assert "ct_misfit" in codes(spectjoint.reconstruct(config(iterations=7)))
-    save_ct(to_hounsfield(ndimage.zoom(np.load("attenuation.npy")[:8], 2, order=1), 140))
-    assert "ct_too_short" in codes(spectjoint.reconstruct(config(iterations=7)))
+    report = spectjoint.reconstruct(config(iterations=9), "out/c")
+    assert "ct_misfit" in codes(report) and report["earlier_ct"] is None
+    with_none = array("reconstruct", "attenuation", "out/none")
+    np.testing.assert_array_equal(array("reconstruct", "attenuation"), with_none)
+    ct = nibabel.load("ct.nii.gz")
+    nibabel.save(nibabel.Nifti1Image((ct.get_fdata() > 150).astype("u1"), ct.affine), "bone.nii")
+    message = refusal("evaluate", config(iterations=9), "--set=evaluate.vois=bone.nii")
+    assert "evaluate.vois" in message and not Path("out/c/evaluate/vois.csv").exists()
+
+
+@pytest.mark.slow
+def test_a_ct_that_is_mirrored_is_refused_and_one_that_is_short_is_completed(simulated):
+    simulated("chest-3d")
+    hounsfield = to_hounsfield(ndimage.zoom(np.load("attenuation.npy"), 2, order=1), 140)
+    save_ct(hounsfield[..., ::-1])
+    message = refusal("reconstruct", config())
+    assert "reconstruct.earlier_ct" in message and "mirrored left to right" in message
+    assert not Path("out/c/reconstruct").exists()
+    save_ct(hounsfield[:16])
+    reports = spectjoint.run(config(), "out/c")
+    assert "ct_too_short" in codes(reports["reconstruct"])
+    assert reports["reconstruct"]["earlier_ct"]["uncovered"] == pytest.approx(10 / 18, abs=0.1)
+    assert reports["evaluate"]["metrics"]["lung_dice"] > 0.8
 
 
 def test_a_series_is_read_whole_in_any_frame_and_its_patient_is_checked():

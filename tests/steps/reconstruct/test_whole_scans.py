@@ -67,8 +67,6 @@ def test_a_solid_body_gets_no_lung(simulated, phantom, most_error, windows):
     assert (array("reconstruct", "attenuation")[inside] < 0.077).mean() < 0.005
     warned = any("taken as solid" in w for w in report("reconstruct")["warnings"])
     assert warned == (phantom == "pelvis-3d" and len(windows) == 1)
-    if phantom == "pelvis-3d" and len(windows) == 1 and most_error <= error < 0.06:
-        pytest.xfail("With one window and pixels of 1.3 cm, the outline comes out too small.")
     assert error < most_error
 
 

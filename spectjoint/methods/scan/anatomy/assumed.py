@@ -32,10 +32,20 @@ class Candidate:
     origin: tuple[float, ...] = (0, 0, 0)  # the template's place at the middle of the scan
     build: int = 0  # of an adult
     absent: str | None = None  # one of LUNGS
+    flips: tuple[int, ...] = ()  # the axes along which a CT is mirrored, from 0 for the long one
+    rest: "Candidate | None" = None  # the body that gives what a CT does not show
 
     @property
     def has_anatomy(self) -> bool:
         return self.kind not in (Kind.SOLID, Kind.FREE)
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """Why an earlier CT was not used."""
+
+    behind: float  # nats by which its score is worse than the winner's
+    flips: tuple[int, ...] = ()  # of the CT, if the winner is one of its mirror images
 
 
 @dataclass(frozen=True)
@@ -50,8 +60,7 @@ class Registration:
     turned: float  # degrees
     bent: float  # the root mean square of what no shift or turn gives
     most_bent: float
-    uncovered: float  # the share of the body's length that lies beyond the CT's ends
-    fits_worse: bool  # than the built-in adult, and clearly so
+    uncovered: float  # the share of the body that the CT does not show
     unbent: Volume  # the map that it gives, if it is only shifted and turned
     offsets: tuple[Volume, ...]  # from each voxel to its place in the CT, beyond `place − middle`
 

@@ -1,7 +1,8 @@
 """A template at its place in a scan: what it expects of each voxel, for any deformation."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Shape:
     """A body under one deformation."""
 
     density: Volume
-    inside: Volume  # each voxel's share under the template's skin
+    inside: Volume  # each voxel's share that can hold tracer
     fields: Array  # the template's, at each voxel
     places: Array
     traits: Traits
@@ -53,9 +54,14 @@ class Body:
     deviations: Deviations
     allowed: Allowed
     pixel: float
+    # The tracer ends so many cm under the skin. Voxels blur a skin before it attenuates, so too
+    # many photons graze it, and without this the body would shrink to make up for them.
+    inset: float
     # The depth under the patient's skin, before its offsets. With none, those are left at 0.
     outline: Volume | None = None
     hot: Volume | float = 0.0  # each voxel's share that holds too much activity to be lung
+    # The logarithm of the lungs' density rises by this for each unit of the deformation.
+    compression: Array | float = 0.0
 
     @property
     def size(self) -> int:
@@ -71,12 +77,16 @@ class Body:
         deviations, allowed = self.deviations, self.allowed
         of_tissue = deviations.tissue if allowed.tissues else 0.0
         fatter, stronger, denser = coefficients[:TRAITS].tolist()
-        lung = allowed.lung * float(np.exp(deviations.lung * denser)) if allowed.lung else 1.0
+        bending = coefficients[TRAITS : self.bending]
+        compressed = float((self.compression * bending).sum())
+        lung = (
+            allowed.lung * math.exp(deviations.lung * denser + compressed) if allowed.lung else 1.0
+        )
         traits = Traits(
             _WALL * float(np.expm1(deviations.fat * fatter)), 1 + of_tissue * stronger, lung
         )
 
-        places, swelling = self.deformation.at(coefficients[TRAITS : self.bending])
+        places, swelling = self.deformation.at(bending)
         fields, fat = self.template.at(places), swelling + f32(traits.fat)
         outline, of_skin = self.outline, coefficients[self.bending :]
         offsets = f32(0) if outline is None else self.offsets.at(of_skin)
@@ -84,13 +94,16 @@ class Body:
         cool = 1 - np.asarray(self.hot, f32)
         lungs = fields[LUNG] * cool
         skin = fields[DEPTH] if outline is None else outline + offsets
-        inside = np.clip(0.5 + skin / f32(self.pixel), 0, 1)
+        matter, inside = (
+            np.clip(0.5 + (skin - f32(inset)) / f32(self.pixel), 0, 1) for inset in (0, self.inset)
+        )
         solid = (fields[TISSUE] if allowed.tissues else f32(1)) - lungs
         interior = solid * f32(traits.tissue) + lungs * f32(lung)
 
         def pull_back(by_density: Volume, by_inside: Volume, by: Array) -> Array:
-            by_interior, is_skin = by_density * inside, (inside > 0) & (inside < 1)
-            by_skin = (by_density * interior + by_inside) * is_skin / f32(self.pixel)
+            by_interior = by_density * matter
+            by_skin = by_density * interior * ((matter > 0) & (matter < 1))
+            by_skin = (by_skin + by_inside * ((inside > 0) & (inside < 1))) / f32(self.pixel)
             if outline is None:
                 by_offsets, by[DEPTH] = np.zeros_like(of_skin), by[DEPTH] + by_skin
             else:
@@ -99,16 +112,40 @@ class Body:
                 by[TISSUE] += by_interior * f32(traits.tissue)
             by[LUNG] += by_interior * cool * f32(lung - traits.tissue)
             by[PADDING], by_fat = by[DEPTH] * fat, by[DEPTH] * fields[PADDING]
+            by_lung = f32(inner(by_interior, lungs) * lung if allowed.lung else 0)
             by_traits = (
                 by_fat.sum() * (_WALL + traits.fat) * deviations.fat,
                 inner(by_interior, solid) * of_tissue,
-                inner(by_interior, lungs) * lung * deviations.lung if allowed.lung else 0,
+                by_lung * deviations.lung,
             )
             by_places = self.template.by_places(places, by)
             by_deformation = self.deformation.by_coefficients(by_places, by_fat)
+            by_deformation += by_lung * self.compression
             return np.concatenate([np.array(by_traits, f32), by_deformation, by_offsets])
 
-        return Shape(inside * interior, inside, fields, places, traits, pull_back)
+        return Shape(matter * interior, inside, fields, places, traits, pull_back)
+
+    def covered(self, coefficients: Array) -> Volume:
+        """Return each voxel's share that the template shows."""
+        places, _ = self.deformation.at(coefficients[TRAITS : self.bending])
+        return self.template.share_at(places)
+
+    def breathing(self, start: Array) -> "Body":
+        """Return the body with lungs that keep their mass: they are denser in a shallower breath.
+
+        To first order, their change of volume is the deformation's mean divergence in them.
+        """
+        lungs = self.at(start).fields[LUNG] * self.covered(start)
+        by_places, rest = np.zeros((*lungs.shape, 3), f32), self.deformation.rest
+        for axis in range(3):
+            along = np.moveaxis(lungs, axis, 0)
+            steps = np.diff(np.moveaxis(rest[..., axis], axis, 0), axis=0)
+            between = (along[1:] + along[:-1]) / 2 / steps
+            slopes = np.moveaxis(by_places[..., axis], axis, 0)
+            slopes[1:] += between
+            slopes[:-1] -= between
+        by_places /= max(lungs.sum(), 1)
+        return replace(self, compression=self.deformation.by_coefficients(by_places, 0 * lungs))
 
     def smoothed(self, values: Array) -> Array:
         """Return a value for each coefficient, averaged with those of the neighbouring bumps."""

@@ -4,24 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Mask, Volume
+from spectjoint.methods.scan.anatomy import ct_regions
 from spectjoint.methods.scan.anatomy.template import Mode, Template
-from spectjoint.methods.scan.outline import without_holes
 from spectjoint.methods.scan.tuning import OwnCt
 from spectjoint.physics import tissue
 from spectjoint.physics.ct import plain_ct
 
 f32 = np.float32
-
-
-def body_in(hounsfield: Volume, voxel: float, rules: OwnCt) -> Mask:
-    """Find the body, with its lungs and arms. A couch is too thin or of too low a density."""
-    solid = without_holes(ndimage.binary_opening(hounsfield > rules.solid, np.ones((1, 2, 2))))
-    in_slices = 1e6, voxel, voxel
-    core = ndimage.distance_transform_edt(solid, in_slices) > rules.thickest_couch / 2
-    if not core.any():
-        return core
-    reach = rules.thickest_couch / 2 + voxel / 2
-    return solid & (ndimage.distance_transform_edt(~core, in_slices) <= reach)
 
 
 def own_template(
@@ -31,17 +20,21 @@ def own_template(
 
     Return None if it shows no body. `unenhanced` says that its header names no contrast agent.
     """
-    voxel = rules.voxel
-    body = body_in(hounsfield, voxel, rules)
-    if body.any(axis=(1, 2)).sum() * voxel < rules.shortest:
+    voxel, margin = rules.voxel, round(rules.margin / rules.voxel)
+    if not (field := ct_regions.field_of_view(hounsfield)).any():
         return None
     # A template's rows run to the front, and a CT's to the back.
-    hounsfield, bone = plain_ct(hounsfield[:, ::-1], (voxel, voxel, voxel), unenhanced)
-    hounsfield, bone = hounsfield[:, ::-1], bone[:, ::-1] & body
-    margin = round(rules.margin / voxel)
+    hounsfield = ct_regions.without_streaks(hounsfield, rules)[:, ::-1]
+    hounsfield, bone = (v[:, ::-1] for v in plain_ct(hounsfield, (voxel,) * 3, unenhanced))
+    body = ct_regions.body_in(hounsfield, rules)
+    if body.any(axis=(1, 2)).sum() * voxel < rules.shortest:
+        return None
     ((heights, *sides),) = ndimage.find_objects(body.astype(np.uint8))
+    volumes = body, hounsfield, bone & body, np.broadcast_to(field, body.shape)
     around = (0, 0), (margin, margin), (margin, margin)
-    body, hounsfield, bone = (np.pad(v[heights, *sides], around) for v in (body, hounsfield, bone))
+    padded = (np.pad(volume[heights], around) for volume in volumes)
+    rows, columns = (slice(side.start, side.stop + 2 * margin) for side in sides)
+    body, hounsfield, bone, (field, *_) = (volume[:, rows, columns] for volume in padded)
     inside, outside = (ndimage.distance_transform_edt(part) for part in (body, ~body))
     depth = voxel * ndimage.gaussian_filter(np.where(body, inside - 0.5, 0.5 - outside), 0.6)
 
@@ -62,7 +55,7 @@ def own_template(
     viscera = _viscera(hounsfield, (depth > 0) & (share == 0) & ~bone, rules)
     fields = np.stack([depth, np.ones_like(depth), filled, share, bone, viscera], -1, dtype=f32)
     corner = voxel * np.array([heights.start, *(side.start - margin for side in sides)])
-    return Template(fields, corner, voxel, _breath(lungs, voxel), lung_density)
+    return Template(fields, corner, voxel, _breath(lungs, voxel), lung_density, field)
 
 
 def _viscera(hounsfield: Volume, soft: Mask, rules: OwnCt) -> Volume:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectjoint.arrays import Volume
+from spectjoint.arrays import Mask, Volume
 from spectjoint.methods.scan.anatomy import adult
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Assumed, Basis, Kind, Stated
 from spectjoint.methods.scan.anatomy.body import Body, Shape
@@ -10,6 +10,7 @@ from spectjoint.methods.scan.anatomy.template import LUNG
 from spectjoint.methods.scan.level import Level
 
 _WIDEST_HEAD = 24.0  # cm
+_LEAST_LUNG = 0.08  # of the body in the middle third of a chest's scan
 
 
 def assumed(
@@ -32,7 +33,7 @@ def assumed(
         tissues = ["fat", "soft tissue", "spine"]
         tissues += ["ribs"] if heights.max() > adult.PARTS["abdomen"] else []
         tissues += ["pelvic bones"] if heights.min() < -adult.Build.crest else []
-    part, basis = _part("head" if is_head else "chest" if lungs else "trunk", stated)
+    part, basis = _part("head" if is_head else _part_of_trunk(body, in_lungs, lungs), stated)
     return Assumed(
         part,
         "earlier_ct" if kind == Kind.EARLIER_CT else basis,
@@ -41,6 +42,14 @@ def assumed(
         adult.SOFT * shape.traits.tissue if allowed.tissues else None,
         shape.traits.lung if lungs else None,
     )
+
+
+def _part_of_trunk(body: Mask, in_lungs: Mask, lungs: list[str]) -> str:
+    """Tell a chest from an abdomen, whose lungs lie only at one end of the scan."""
+    if not lungs:
+        return "trunk"
+    middle = slice(len(body) // 3, len(body) - len(body) // 3)
+    return "chest" if in_lungs[middle].sum() > _LEAST_LUNG * body[middle].sum() else "abdomen"
 
 
 def _part(found: str, stated: Stated | None) -> tuple[str, Basis]:

@@ -9,29 +9,26 @@ from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.physics.geometry import Grid
 
 
-def registration(
-    template: Template, found: Shape, frame: Frame, grid: Grid, fits_worse: bool
-) -> Registration:
+def registration(template: Template, found: Shape, frame: Frame, grid: Grid) -> Registration:
     """The shift and the turn are those that come nearest to the deformation, within the body."""
     from scipy.spatial.transform import Rotation  # slow to import
 
     own = places_of(frame.axes(len(found.density), grid))
-    body = found.inside >= min(0.5, found.inside.max())
+    shown = found.inside * template.share_at(found.places)
+    body = shown >= min(0.5, shown.max())
     here, there = own[body], found.places[body].astype(float)
     middle, place = here.mean(axis=0), there.mean(axis=0)
     turn, _ = Rotation.align_vectors(there - place, here - middle)
     rigid = turn.apply(own.reshape(-1, 3) - middle).reshape(own.shape) + place
     bent = np.linalg.norm(there - rigid[body], axis=-1)
-    heights, (first_row, *_) = there[:, 0], own[:, 0, 0, 0]
-    beyond = (heights < template.heights.min()) | (heights > template.heights.max())
+    first_row = own[0, 0, 0, 0]
     return Registration(
         tuple(place.tolist()),
         tuple((middle + np.array([-first_row, *frame.centre])).tolist()),
         float(np.degrees(turn.magnitude())),
         float(np.sqrt(np.square(bent).mean())),
         float(bent.max()),
-        float(beyond.mean()),
-        fits_worse,
+        float(1 - shown.sum() / max(found.inside.sum(), 1)),
         template.density_at(rigid.astype(np.float32), grid.pixel),
         tuple(np.moveaxis(found.places - own - (place - middle), -1, 0)),
     )

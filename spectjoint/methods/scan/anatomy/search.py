@@ -1,13 +1,15 @@
 """Fits candidates to the free map and its source, which is quick, since the counts have no part."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spectjoint.arrays import Array, inner
 from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
-from spectjoint.methods.scan.anatomy.body import FARTHEST
+from spectjoint.methods.scan.anatomy.body import FARTHEST, Shape
+from spectjoint.methods.scan.anatomy.deformation import places_of
 from spectjoint.methods.scan.anatomy.evidence import Evidence, Seen
 from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG
 from spectjoint.methods.scan.anatomy.templates import Templates
@@ -23,7 +25,7 @@ class Start(NamedTuple):
     candidate: Candidate
     coefficients: Array
     cost: float = 0  # ½‖θ‖² + S(θ) − I(θ)
-    outline_cost: float = 0  # the first two of those
+    shape_cost: float = 0  # the first two of those
     height: float = 0  # the template's, that has come to lie at the middle of the scan
     lungs: float = 0  # their share of its body in view
     strain: float = 0  # the most by which the logarithm of its depth or its width has changed
@@ -33,11 +35,17 @@ Score = Callable[[Start], float]
 
 
 class Search:
-    """`skin_error` is the standard deviation in cm between a template's skin and the map's."""
+    """Fits candidates on one level.
 
-    def __init__(self, templates: Templates, free: Seen, level: Level, skin_error: float) -> None:
-        self._templates, self._free, self._level = templates, free, level
-        self._rules = level.tuning.anatomy.search
+    A CT needs `rest`, the body that the scan gets without it. Where the CT shows nothing, that
+    body's skin and lungs stand in for its own.
+    """
+
+    def __init__(
+        self, templates: Templates, free: Seen, level: Level, rest: Shape | None = None
+    ) -> None:
+        self._templates, self._free, self._level, self._rest = templates, free, level, rest
+        self._rules, skin_error = level.tuning.anatomy.search, level.tuning.anatomy.adult.skin
         self._evidence = Evidence(free.on(level), skin_error, self._rules.agreement)
 
     def heights(self, kind: Kind) -> Iterator[Candidate]:
@@ -52,6 +60,39 @@ class Search:
                 middle = template.voxel * np.array([rows.mean(), columns.mean()])
                 yield Candidate(kind, (height, *(template.corner[1:] + middle).tolist()))
 
+    def places(self, ct: Candidate) -> Iterator[Candidate]:
+        """Yield a CT at each height, where its density matches the rest's best across the scan.
+
+        Its middle would not do, since a small field of view may show any part of the body.
+        """
+        from scipy.signal import fftconvolve  # slow to import
+
+        assert self._rest
+        level, frame, scanned = self._level, self._templates.frame, self._rest.density
+        template, pixel = self._templates.template(ct, level.grid.pixel), level.grid.pixel
+        rows, *across = frame.axes(level.camera.rows, level.grid)
+        _, *firsts = template.corner
+        _, *counts = np.ceil(np.multiply(template.fields.shape[:3], template.voxel / pixel))
+        # These run against the scan's, which makes the convolution a correlation.
+        steps = [np.sign(axis[0] - axis[1]) * pixel for axis in across]
+        own = [
+            first + pixel * np.arange(count)[:: int(np.sign(step))]
+            for first, count, step in zip(firsts, counts, steps, strict=True)
+        ]
+        lowest, highest = template.heights[[0, -1]]
+        beyond = max(frame.length - (highest - lowest), 0) / 2  # half of a short CT stays in view
+        for height in np.arange(lowest - beyond, highest + beyond, self._rules.step).tolist():
+            places = places_of([rows + height, *own]).astype(f32)
+            shown, density = template.share_at(places), template.density_at(places, pixel)
+            pairs = (scanned**2, shown), (-2 * scanned, density)
+            costs = sum(fftconvolve(*pair, axes=(1, 2)).sum(axis=0) for pair in pairs)
+            lags = np.unravel_index(np.argmin(costs), np.shape(costs))
+            origin = (
+                float(there[0] - here[0] + lag * step)
+                for there, here, lag, step in zip(own, across, lags, steps, strict=True)
+            )
+            yield replace(ct, origin=(height, *origin))
+
     def best(self, candidates: Iterable[Candidate], score: Score) -> list[Start]:
         """Return the few that score best. No two lie at much the same height."""
         rough = [self.fitted(candidate, steps=self._rules.first_steps) for candidate in candidates]
@@ -63,7 +104,11 @@ class Search:
     def _apart(self, starts: list[Start], score: Score) -> list[Start]:
         apart = list[Start]()
         for start in sorted(starts, key=score):
-            if all(abs(start.height - other.height) > self._rules.step for other in apart):
+            if all(
+                abs(start.height - other.height) > self._rules.step
+                or start.candidate.flips != other.candidate.flips
+                for other in apart
+            ):
                 apart.append(start)
         return apart
 
@@ -73,11 +118,20 @@ class Search:
         body = self._templates.body(candidate, self._free, level.camera.rows, level.grid)
         first = np.zeros(body.size, f32) if first is None else first
         nothing = np.zeros(level.shape, f32)
+        share = body.covered(first) if self._rest else f32(1)
+
+        def fields_of(shape: Shape) -> Array:
+            if not self._rest:
+                return shape.fields
+            fields = share * shape.fields
+            fields[[DEPTH, LUNG]] += (1 - share) * self._rest.fields[[DEPTH, LUNG]]
+            return fields
 
         def evaluate(coefficients: Array) -> tuple[float, Array]:
             shape = body.at(coefficients)
             by_fields = np.zeros_like(shape.fields)
-            cost = evidence(shape.fields, by_fields) + inner(coefficients, coefficients) / 2
+            cost = evidence(fields_of(shape), by_fields) + inner(coefficients, coefficients) / 2
+            by_fields *= share
             return cost, coefficients + shape.pull_back(nothing, nothing, by_fields)
 
         scale = body.smoothed(evidence.curvature(body.at(first))) ** -0.5
@@ -91,7 +145,7 @@ class Search:
             candidate,
             found.x,
             found.value,
-            outline_cost=evidence.of_skin(shape.fields) + inner(found.x, found.x) / 2,
+            shape_cost=evidence.of_skin(fields_of(shape)) + inner(found.x, found.x) / 2,
             height=float(shape.places[..., 0].mean()),
             lungs=float(shape.fields[LUNG][inside].mean()),
             strain=float(max(strains)),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Mask
 from spectjoint.compiled import inline, long_kernel, thread_map
 from spectjoint.lanes import LANES, Lanes, load, store
 
@@ -39,6 +39,7 @@ class Template:
     voxel: float
     modes: tuple[Mode, ...] = ()
     lung_density: float | None = None  # where it was measured
+    field_of_view: Mask | None = None  # a CT's, in each slice
 
     @property
     def heights(self) -> Array:
@@ -62,11 +63,34 @@ class Template:
         thread_map(lambda run: _interpolate(lattice, points, values, *run), _runs(len(points)))
         return values.reshape(-1, *places.shape[:-1])
 
+    def share_at(self, places: Array) -> Array:
+        """Return 1 at the places that the template shows, and 0 beyond its ends or its field."""
+        slices, rows, columns = np.moveaxis((places - self.corner) / self.voxel, -1, 0)
+        share = np.clip(np.minimum(slices + 1, len(self.fields) - slices), 0, 1).astype(f32)
+        if self.field_of_view is not None:
+            from scipy import ndimage  # slow to import, and no slice needs it
+
+            field = self.field_of_view.astype(f32)
+            share *= ndimage.map_coordinates(field, (rows, columns), order=1, mode="nearest")
+        return share
+
+    def flipped(self, axes: tuple[int, ...]) -> "Template":
+        """Return the template mirrored along these axes, about its middle."""
+        is_flipped = np.isin(range(3), axes)
+        sides = self.voxel * (np.array(self.fields.shape[:3]) - 1)
+        modes = tuple(
+            mode._replace(centre=tuple(np.where(is_flipped, sides - mode.centre, mode.centre)))
+            for mode in self.modes
+        )
+        field = self.field_of_view
+        field = None if field is None else np.flip(field[None], axes)[0]
+        return replace(self, fields=np.flip(self.fields, axes), modes=modes, field_of_view=field)
+
     def density_at(self, places: Array, pixel: float) -> Array:
         """Return the template's density at these places, in voxels of this width."""
         fields = self.at(places)
         interior = fields[TISSUE] - fields[LUNG] * f32(1 - (self.lung_density or 1))
-        return np.clip(0.5 + fields[DEPTH] / f32(pixel), 0, 1) * interior
+        return np.clip(0.5 + fields[DEPTH] / f32(pixel), 0, 1) * interior * self.share_at(places)
 
     def by_places(self, places: Array, by_fields: Array) -> Array:
         """Return the gradient of ⟨by_fields, at(places)⟩."""

@@ -7,12 +7,13 @@ from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.anatomy.adult import adult, without_lung
 from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
 from spectjoint.methods.scan.anatomy.body import Allowed, Body
+from spectjoint.methods.scan.anatomy.completed import completed
 from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame, Offsets
 from spectjoint.methods.scan.anatomy.evidence import Seen
 from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.problem import ScanProblem
-from spectjoint.methods.scan.state import Iterate
+from spectjoint.methods.scan.state import Choice, Iterate
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Grid
 
@@ -47,6 +48,8 @@ class Templates:
                 pixel
             )
         template = self._averaged[key]
+        if candidate.flips:
+            return template.flipped(candidate.flips)
         return without_lung(template, candidate.absent) if candidate.absent else template
 
     def body(self, candidate: Candidate, free: Seen, rows: int, grid: Grid) -> Body:
@@ -70,6 +73,16 @@ class Templates:
             deviations,
             Allowed(lung, tissues),
             grid.pixel,
+            rules.tracer_inset * grid.pixel**2,
+        )
+
+    def placed(self, choice: Choice, free: Seen, rows: int, grid: Grid) -> Body:
+        """Return a chosen body on such voxels. A CT comes with the body that completes it."""
+        body, rest = self.body(choice.candidate, free, rows, grid), choice.candidate.rest
+        if rest is None:
+            return body
+        return completed(
+            body, self.body(rest, free, rows, grid), choice.start, self._rules.elsewhere
         )
 
     def _outlined(self, free: Seen, kind: Kind) -> Template:

@@ -1,0 +1,147 @@
+"""The bodies that get a trial, each with its score so far: its prior odds and its fit."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spectjoint.arrays import Array
+from spectjoint.methods.scan.anatomy import adult
+from spectjoint.methods.scan.anatomy.assumed import LUNGS, Candidate, Kind
+from spectjoint.methods.scan.anatomy.evidence import Seen
+from spectjoint.methods.scan.anatomy.search import Score, Search, Start
+from spectjoint.methods.scan.scan import Scan
+
+_AGAINST_CONFIG = 1e6  # nats: a part that the config names is always taken
+_IN_SLICE = (), (1,), (2,), (1, 2)  # flips: none, back to front, left to right, and a half turn
+
+
+class Contender(NamedTuple):
+    """A candidate as it is fitted to the free map, and its score before its trial."""
+
+    candidate: Candidate
+    coefficients: Array
+    score: float
+    shape_cost: float = 0  # an adult's, as in `Start`
+
+
+def outlines(scan: Scan, seen: Seen) -> list[Contender]:
+    """Return the solid body, and then the free map if it has lungs. They claim no organs."""
+    level, found = scan.level(scan.tuning.schedule.draft.across), []
+    odds, stated = scan.tuning.anatomy.odds, scan.settings.part
+    cost = odds.no_adult if _looks_adult(scan, seen) else odds.phantom
+    if stated and stated.basis == "config":
+        cost = _AGAINST_CONFIG
+    for kind in (Kind.SOLID, Kind.FREE) if seen.lungs.any() else (Kind.SOLID,):
+        body = scan.templates.body(Candidate(kind), seen, level.camera.rows, level.grid)
+        unbent = np.zeros(body.size, np.float32)
+        found.append(Contender(Candidate(kind), unbent, cost + odds.lungs * (kind == Kind.FREE)))
+    return found
+
+
+def adults(scan: Scan, seen: Seen) -> list[Contender]:
+    """Return the adults that are not far behind the best one."""
+    search = Search(scan.templates, seen, scan.level(scan.tuning.schedule.draft.across))
+
+    def score(start: Start) -> float:
+        return _cost_of_adult(scan, start) + start.cost
+
+    def contender(start: Start) -> Contender:
+        return Contender(start.candidate, start.coefficients, score(start), start.shape_cost)
+
+    return _best(scan, list(map(contender, _adults(scan, search, score))))
+
+
+def earlier_cts(scan: Scan, seen: Seen, rest: Contender) -> list[Contender]:
+    """Return the CT as it is given, and any mirror image that fits about as well or better.
+
+    `rest` is the body that the scan gets with no CT. A CT names no organs, and so tells less of the
+    source than an adult does. So its best pose is credited with what `rest` tells, and the two
+    differ by their odds and their shapes alone.
+    """
+    level, rules = scan.level(scan.tuning.schedule.draft.across), scan.tuning.anatomy
+    body = scan.templates.body(rest.candidate, seen, level.camera.rows, level.grid)
+    search = Search(scan.templates, seen, level, body.at(rest.coefficients))
+
+    def score(start: Start) -> float:
+        return start.cost + rules.odds.flipped * bool(start.candidate.flips)
+
+    def places(flips: tuple[int, ...]) -> Iterator[Candidate]:
+        return search.places(Candidate(Kind.EARLIER_CT, flips=flips, rest=rest.candidate))
+
+    mirrored = [(*up, *across) for up in ((), (0,)) for across in _IN_SLICE if up or across]
+    given = search.best(places(()), score)
+    others = search.best(itertools.chain.from_iterable(map(places, mirrored)), score)
+    best = min(given + others, key=score)
+    credit = rest.score + rules.odds.earlier_ct - best.cost
+    if rest.candidate.has_anatomy:  # an outline is made from the free map, and fits it by that
+        credit += best.shape_cost - rest.shape_cost
+
+    def contender(start: Start) -> Contender:
+        both = np.concatenate([start.coefficients, rest.coefficients])
+        return Contender(start.candidate, both, credit + score(start))
+
+    rivals = (start for start in others[:1] if score(start) < score(given[0]) + rules.search.behind)
+    return [*_best(scan, list(map(contender, given))), *map(contender, rivals)]
+
+
+def _best(scan: Scan, contenders: list[Contender]) -> list[Contender]:
+    rules = scan.tuning.anatomy.search
+    best = sorted(contenders, key=lambda one: one.score)[: rules.trials]
+    return [one for one in best if one.score < best[0].score + rules.behind]
+
+
+def _cost_of_adult(scan: Scan, start: Start) -> float:
+    """Return −log of an adult's prior odds."""
+    odds, candidate, stated = scan.tuning.anatomy.odds, start.candidate, scan.settings.part
+    # Heads differ little, and any small body is as large as one.
+    most = odds.head_strain if start.height > adult.NECK else odds.trunk_strain
+    if start.strain > most and not (stated and stated.basis == "config"):
+        return math.inf
+    cost = odds.lungs * min(start.lungs / odds.notable_lungs, 1)
+    return cost + odds.rare * sum(
+        [candidate.kind != Kind.ADULT, candidate.build > 0, 2 * bool(candidate.absent)]
+    )
+
+
+def _looks_adult(scan: Scan, seen: Seen) -> bool:
+    """Tell an adult's trunk from a small body, and from a phantom.
+
+    A phantom has the same section all along, or both of its ends in view.
+    """
+    odds, usual = scan.tuning.anatomy.odds, scan.tuning.anatomy.builds[0]
+    areas = (seen.depth > 0).sum(axis=(1, 2)) * seen.grid.pixel**2
+    least, most = np.quantile(areas[areas > areas.max() / 2], [0.15, 0.85])
+    smallest = math.pi * usual.half_width * usual.depth / 2 * math.exp(-2 * odds.trunk_strain)
+    is_phantom = least > (1 - odds.taper) * most or max(areas[0], areas[-1]) < areas.max() / 4
+    return bool(most > smallest and not is_phantom)
+
+
+def _adults(scan: Scan, search: Search, cost: Score) -> Iterator[Start]:
+    """Yield the adult at its best heights; and at the best of all, each other kind of adult."""
+    problem, rules, stated = scan.problem, scan.tuning.anatomy, scan.settings.part
+    # It is M that holds the voxels to the adult, so with no α there is none.
+    is_wanted = scan.settings.assumes_anatomy and scan.strengths.multibang > 0
+    if not (is_wanted and (problem.lung_density or problem.tissue_is_water)):
+        return
+    reach, starts = max(scan.templates.frame.length / 3, 2 * rules.search.step), list[Start]()
+    _, half_width = scan.templates.frame.half_sizes
+    for kind in (Kind.ADULT, Kind.ARMS_DOWN)[: 1 + (2 * half_width > rules.search.with_arms)]:
+        heights = search.heights(kind)
+        if stated and stated.basis == "config":
+            heights = (c for c in heights if abs(c.origin[0] - adult.PARTS[stated.part]) < reach)
+        starts += search.best(heights, cost)
+    yield from starts
+    if not starts:
+        return
+    best = min(starts, key=cost)
+    usual = best.candidate
+    others = [replace(usual, build=build) for build in range(1, len(rules.builds))]
+    if best.lungs > rules.odds.notable_lungs:
+        others += [replace(usual, absent=lung) for lung in LUNGS]
+        if usual.kind == Kind.ADULT:  # it starts anew, since the usual heart has been pulled across
+            yield search.fitted(replace(usual, kind=Kind.HEART_ON_THE_RIGHT))
+    yield from (search.fitted(other, best.coefficients) for other in others)
