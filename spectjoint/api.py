@@ -1,4 +1,4 @@
-"""The public Python functions. `project`, `recover` and `recover_scan` touch no file.
+"""The public Python functions. `project`, `misfit`, `recover` and `recover_scan` touch no file.
 
 Each of the others does what the command of the same name does.
 `config` is the path of a YAML file, or of a scanner's file or folder. `output` defaults to
@@ -51,7 +51,7 @@ def reconstruct(
 
 
 def evaluate(config: PathLike, output: PathLike | None = None, overrides: Overrides = ()) -> Report:
-    """Compare the stored result with the truth. Return the report that is saved."""
+    """Compare the stored result, or `evaluate.result`, with the truth. Return the saved report."""
     return execute("evaluate", config, output, overrides)["evaluate"]
 
 
@@ -137,12 +137,38 @@ def project(
 
     The images are (size, size), with row 0 at the top; a leading axis of slices is kept. `width`
     is their side, in any unit of length. Attenuation is per that unit, and the result is the
-    source times it. `angles` are the detector's directions in degrees, or {"count": 12}. By
-    default bins are one pixel wide, and cover the diagonal. With `convention` "scikit-image" or
-    "matlab", the angles, the centre and the (bins, views) layout are those of that tool's `radon`.
+    source times it. `angles` are the detector's directions in degrees, or {"count": 12} for even
+    steps. By default bins are one pixel wide, and cover the diagonal. With `convention`
+    "scikit-image" or "matlab", the angles, the centre and the (bins, views) layout are those of
+    that tool's `radon`.
     """
     rays = {"angles": angles, "bins": bins, "bin_width": bin_width, "offset": offset}
     return in_memory.project(attenuation, source, rays | {"width": width, "convention": convention})
+
+
+def misfit(
+    attenuation: ArrayLike,
+    source: ArrayLike,
+    sinogram: ArrayLike,
+    *,
+    angles: Angles,
+    width: float,
+    bins: int | None = None,
+    bin_width: float | None = None,
+    offset: float = 0.0,
+    convention: str = "spectjoint",
+) -> tuple[float, Array, Array]:
+    """Return the data term ‖R[a]f − d‖², and its gradients by the attenuation and by the source.
+
+    R[a]f is what `project` returns for the same arguments, and d is `sinogram`, whose shape gives
+    the default of `bins`. The value is summed over all rays and slices, with no factor of ½. The
+    gradients have the images' shape. They are float64, as SciPy's optimisers expect, but are
+    computed in single precision, so give finite differences a step of about 1e-2 of the values.
+    For their sake the attenuation may be slightly negative, down to −0.1 / `width`.
+    """
+    rays = {"angles": angles, "bins": bins, "bin_width": bin_width, "offset": offset}
+    keywords = rays | {"width": width, "convention": convention}
+    return in_memory.misfit(attenuation, source, sinogram, keywords)
 
 
 def recover(
@@ -211,8 +237,9 @@ def _resolve(
     if document.tree.get("sweep"):
         axes, points = sweeping.plan(document)
         document, runs = points[0].document, len(points)
-    only_simulates = not any(map(document.tree.get, ("admissible", "reconstruct", "data")))
-    job = prepare(document, ["simulate"] if only_simulates else run_steps(document))
+    steps = run_steps(document)
+    is_bare = not any(map(document.tree.get, ("admissible", "reconstruct", "data")))
+    job = prepare(document, ["simulate"] if is_bare and "reconstruct" in steps else steps)
     # A config that a run saved reads as that run's report has it.
     tree = job.saved_config() if is_saved(typed_path(config)) else job.config.as_tree()
     return tree | {"sweep": axes}, runs, job.findings

@@ -19,7 +19,7 @@ from spectjoint.files.report_fields import Report
 from spectjoint.inputs.grid_and_rays import with_geometry
 from spectjoint.inputs.preparation import prepare
 from spectjoint.methods.result import Stop
-from spectjoint.physics.projector import Projector
+from spectjoint.physics.projector import Projector, Target
 from spectjoint.steps.reconstruct import reconstruction
 
 _SECTIONS = {
@@ -30,6 +30,8 @@ _SECTIONS = {
     "reconstruct": tuple(i.alias or name for name, i in ReconstructSettings.model_fields.items()),
 }
 _IMAGES = ("known_attenuation", "known_source", "initial_attenuation", "support")
+# Mean free paths across the grid. A finite difference at a = 0 steps a little below it.
+_NEGATIVE_DEPTH = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,20 +78,67 @@ def _document(name: str, keywords: Mapping[str, Any]) -> Document:
     return Document(name, tree)
 
 
-def project(attenuation: Any, source: Any, keywords: Mapping[str, Any]) -> Array:
+def _images(name: str, attenuation: Any, source: Any) -> tuple[Array, Array]:
     a, f = _numbers(attenuation, "attenuation"), _numbers(source, "source")
     if a.shape != f.shape or a.shape[-1] != a.shape[-2]:
         found = f"found attenuation {a.shape} and source {f.shape}"
-        raise InputError(f"project: {found}. Give square images of one shape.")
-    if a.min() < 0:
-        raise InputError(f"attenuation: holds values down to {a.min():g}. Give none below 0.")
-    document = _document("project", {**keywords, "size": a.shape[-1]})
+        raise InputError(f"{name}: {found}. Give square images of one shape.")
+    return a, f
+
+
+def _projector(name: str, keywords: Mapping[str, Any], size: int) -> tuple[Projector, bool]:
+    """Return the projector, and whether the caller's sinograms are (bins, views)."""
+    document = _document(name, {**keywords, "size": size})
+    document.tree["data"]["file"] = "sinogram"  # so that even steps get no jitter, as in `recover`
+    document.arguments["grid.size"] = "the size of attenuation and source"
     config, geometry = with_geometry(settle(document, ()), document)
-    projector, shape = Projector(geometry.grid, geometry.acquisition), geometry.grid.shape
-    pairs = zip(a.reshape(-1, *shape), f.reshape(-1, *shape), strict=True)
+    if config.acquisition.offset == "auto":
+        raise InputError(f"{name}: offset: found 'auto', expected a number.")
+    is_transposed = config.acquisition.convention != "spectjoint"
+    return Projector(geometry.grid, geometry.acquisition), is_transposed
+
+
+def _slices(images: Array) -> Array:
+    return images.reshape(-1, *images.shape[-2:])
+
+
+def _refuse_below(lowest: float, attenuation: Array) -> None:
+    if attenuation.min() < lowest:
+        found = f"holds values down to {attenuation.min():g}"
+        raise InputError(f"attenuation: {found}. Give none below 0.")
+
+
+def project(attenuation: Any, source: Any, keywords: Mapping[str, Any]) -> Array:
+    a, f = _images("project", attenuation, source)
+    _refuse_below(0, a)
+    projector, is_transposed = _projector("project", keywords, a.shape[-1])
+    pairs = zip(_slices(a), _slices(f), strict=True)
     stack = np.stack([projector.forward(*pair) for pair in pairs])
-    stack = stack if config.acquisition.convention == "spectjoint" else stack.swapaxes(1, 2)
+    stack = stack.swapaxes(1, 2) if is_transposed else stack
     return stack if a.ndim == 3 else stack[0]
+
+
+def misfit(
+    attenuation: Any, source: Any, sinogram: Any, keywords: Mapping[str, Any]
+) -> tuple[float, Array, Array]:
+    (a, f), data = _images("misfit", attenuation, source), _numbers(sinogram, "sinogram")
+    if keywords["bins"] is None:
+        is_own = str(keywords["convention"]).lower() == "spectjoint"
+        keywords = {**keywords, "bins": max(3, data.shape[-1 if is_own else -2])}
+    projector, is_transposed = _projector("misfit", keywords, a.shape[-1])
+    _refuse_below(-_NEGATIVE_DEPTH / projector.grid.width, a)
+    order = -1 if is_transposed else 1
+    if data.shape != (expected := (*a.shape[:-2], *projector.acquisition.shape[::order])):
+        axes = ", ".join(["slices"] * (a.ndim - 2) + ["views", "bins"][::order])
+        raise InputError(
+            f"misfit: sinogram: has shape {data.shape}, expected ({axes}) = {expected}. "
+            "Give one view for each of the angles, and one sinogram for each slice of the images."
+        )
+    data = _slices(data.swapaxes(-1, -2) if is_transposed else data)
+    slices = zip(_slices(a), _slices(f), map(Target.of, data), strict=True)
+    values, gradients = zip(*(projector.misfit(*one) for one in slices), strict=True)
+    by_attenuation, by_source = np.stack(gradients, axis=1, dtype=float).reshape(2, *a.shape)
+    return sum(values), by_attenuation, by_source
 
 
 def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
