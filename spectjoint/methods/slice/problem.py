@@ -14,6 +14,8 @@ from spectjoint.physics.resample import average_to
 
 # Noise-free data still differs from any pixel model by about this share of its size.
 _LEAST_NOISE = 0.003
+_MOST_GROWTH = 2.25  # of the variance, from neighbouring to alternate bins: noise has 1, a kink 4
+_FEWEST_BINS = 6  # for second differences of alternate bins
 _FEWEST_COUNTS = 10  # fewer are strays
 _LEVELS = 1024  # from zero to the data's size; their spacing is well under the least noise
 
@@ -67,6 +69,20 @@ class Problem:
         if self.poisson:
             return max(noise.poisson_dispersion(self.sinogram), _LEAST_NOISE**2 * size)
         return max(noise.gaussian_sigma(self.sinogram), _LEAST_NOISE * size) ** 2
+
+    @property
+    def shows_noise(self) -> bool:
+        """Tell whether `variance` measures noise, and not the object's edges or its own floor.
+
+        Noise differs as much between every other bin as between neighbours. An object's
+        projections differ several times as much.
+        """
+        size, bins = noise.root_mean_square(self.sinogram), self.acquisition.bins
+        floor = _LEAST_NOISE**2 * (size if self.poisson else size**2)
+        if bins < _FEWEST_BINS or self.variance < 2 * floor:
+            return False
+        alternate = np.concatenate([self.sinogram[:, : bins - 1 : 2], self.sinogram[:, 1::2]])
+        return replace(self, sinogram=alternate).variance < _MOST_GROWTH * self.variance
 
     @property
     def information(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from spectjoint.arrays import Array, pack, unpack
 from spectjoint.assess import doubt, uncertainty
+from spectjoint.assess.overfitting import overfit_findings
 from spectjoint.assess.visibility import boundary_sight, seen_share
 from spectjoint.files.report import strict
 from spectjoint.findings import Code, Finding
@@ -138,6 +139,7 @@ def describe(task: SliceTask, result: Result) -> SliceResult:
         findings += doubt.solid_body_findings(result.comparison, has_scatter_window=False)
     if solved and joint:
         findings += doubt.data_findings(problem, model, seen_share(sight))
+        findings += overfit_findings(problem, model, result)
     elif solved and result.attenuation.any():
         findings += doubt.misfit_findings(problem, model, rough=True)
     if result.stop == Stop.ITERATION_CAP and not isinstance(method, EmSettings):

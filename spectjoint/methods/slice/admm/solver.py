@@ -107,7 +107,8 @@ class _Run:
         smooth = bool(settings.aids and self._yardstick and self._yardstick.smooth_source)
         strength = _SMOOTH_SOURCE if smooth else _SHARP_SOURCE
         strength = strength if problem.known_source is None else _KNOWN_SOURCE
-        self._given = settings.weights.or_else(strength.weights(problem))
+        self._auto = strength.weights(problem)
+        self._given = settings.weights.or_else(self._auto)
         self._weights = in_units(self._given, units, problem)
         self._smoothing = Smoothing(
             settings.smoothing or _SMOOTHING,
@@ -162,7 +163,8 @@ class _Run:
         if stop not in (Stop.INTERRUPTED, Stop.DIVERGED) and self._collapsed():
             collapse = "collapsed"
         restored = self._units.restore(np.nan_to_num(images, posinf=0, neginf=0))
-        return Result(*restored, stop, self.history, chosen, collapse=collapse)
+        automatic = self._auto.as_fields()
+        return Result(*restored, stop, self.history, chosen, collapse=collapse, automatic=automatic)
 
     def _collapsed(self) -> bool:
         yardstick = self._yardstick

@@ -50,7 +50,7 @@ class Run:
         self.recipe, self.value = recipe, math.inf
         self._units, self._tolerance = Units.natural(problem), settings.tolerance
         self.problem, self._cap = self._units.apply(problem), settings.iterations or _MOST_ROUNDS
-        auto = recipe.strength.weights(problem)
+        self._auto = auto = recipe.strength.weights(problem)
         self._given = settings.weights.or_else(auto)
         self.automatic = bool(np.allclose(astuple(self._given), astuple(auto), rtol=0.01, atol=0))
         self._alpha_share = self._given.alpha / auto.alpha
@@ -135,7 +135,7 @@ class Run:
         chosen["source_prior"] = self.recipe.prior if model.free_source else None
         chosen["regions"] = self._guide is not None
         restored = self._units.restore(interpolate_to(images, self.problem.grid.size))
-        return Result(*restored, stop, list(self.history), chosen)
+        return Result(*restored, stop, list(self.history), chosen, automatic=self._auto.as_fields())
 
     def _model(self, size: int) -> SliceModel:
         level = Level(self.problem, size, self._weight, exact=size == self.problem.grid.size)
