@@ -15,7 +15,7 @@ from spectjoint.files.arrays import read_array
 from spectjoint.files.stored import Stored, check_size
 from spectjoint.inputs.grid_and_rays import blaming, refuse
 from spectjoint.inputs.images.maps import attenuation_values, digest_image
-from spectjoint.optim.multibang import nearest_labels
+from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
 from spectjoint.physics.shapes import Phantom
 
@@ -69,6 +69,24 @@ def read_slice_phantom(config: Config, document: Document) -> SlicePhantom:
     return SlicePhantom(
         Phantom(shapes.get("attenuation", ()), shapes.get("source", ())), images, inputs
     )
+
+
+def rounding_advice(phantom: SlicePhantom, config: Config) -> str:
+    """Return a sentence on `round: true`, for an image that misses the admissible values."""
+    image, values = phantom.images.get("attenuation"), np.array(config.values or ())
+    if image is None or not values.size:
+        return ""
+    # Zeros may be padding, which rounding does not move.
+    levels, counts = np.unique(image[image > 0], return_counts=True)
+    for level in levels[np.argsort(-counts)][: len(values) + 1]:
+        if not multibang_fraction(np.array([level]), values):
+            nearest = values[np.abs(values - level).argmin()]
+            return (
+                f" The image's commonest such value is {level:.4g}, and the nearest admissible one "
+                f"is {nearest:g}. To move every pixel to its nearest, add `round: true` to "
+                "simulate.phantom."
+            )
+    return ""
 
 
 def _attenuation(stored: Stored, parts: PhantomParts, config: Config, path: Path) -> Array:
