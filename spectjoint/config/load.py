@@ -32,6 +32,8 @@ _FILE_KEYS: dict[str, tuple[str, Collection[str]]] = {
     "reconstruct.initial_attenuation": ("reconstruct", ()),
     "evaluate.truth.attenuation": ("evaluate", ()),
     "evaluate.truth.source": ("evaluate", ()),
+    "evaluate.result.attenuation": ("evaluate", ()),
+    "evaluate.result.source": ("evaluate", ()),
     "evaluate.vois": ("evaluate", ()),
 }
 
@@ -168,13 +170,16 @@ def look_up(tree: Any, name: str) -> Any:
 
 
 def settle(document: Document, steps: Collection[str], files: bool = True) -> Config:
-    """Validate for the given steps, and raise every fault at once. `files` must then exist."""
+    """Validate for the given steps, and raise every fault at once. `files` must then exist.
+
+    The config that is returned names the method that runs, in place of auto.
+    """
     config = validate(Config, document)
     document.faults += _missing_keys(document.tree, steps)
     document.faults += _missing_files(document.tree, steps if files else ())
     document.raise_faults()
     assert config is not None
-    return config
+    return config.changed("reconstruct", method=config.reconstruct.chosen_method)
 
 
 def _missing_keys(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
@@ -208,9 +213,12 @@ def _stated_files(tree: Any) -> Iterator[tuple[str, str]]:
 
 
 def _missing_files(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
-    for name, value in _stated_files(tree):
+    stated = list(_stated_files(tree))
+    scores_other = any(name.startswith("evaluate.result.") for name, _ in stated)
+    for name, value in stated:
         step, words = _FILE_KEYS[name]
-        if step in steps and not exists(Path(value)):
+        is_read = step in steps or (name == "data.file" and "evaluate" in steps and scores_other)
+        if is_read and not exists(Path(value)):
             close = difflib.get_close_matches(Path(value).name, words, 1)
             advice = f", or use one of: {', '.join(words)}" if words else ""
             advice = f"Did you mean '{close[0]}'?" if close else f"Check the path{advice}"

@@ -43,9 +43,17 @@ _Tolerance = Annotated[
 ]
 
 
+# The keys that only the paper's algorithm has.
+ADMM_KEYS = (
+    *("t", "beta", "xi", "tau_up", "tau_down", "nu", "smoothing", "inner_solver", "aids"),
+    *("inner_iterations", "admm_iterations", "source_iterations"),
+    *("initial_attenuation", "stop_at_fraction"),
+)
+
+
 class ReconstructSettings(Section):
-    method: Literal["fast", "admm", "mlem"] = "fast"
-    """The default joint method, the paper's algorithm, or the source alone."""
+    method: Literal["auto", "fast", "admm", "mlem"] = "auto"
+    """auto: admm, the paper's algorithm, where t, beta, xi or another of its own keys is given."""
     alpha: Weight = "auto"
     """Multi-bang weight."""
     lambda_: Weight = Field("auto", alias="lambda")
@@ -108,9 +116,30 @@ class ReconstructSettings(Section):
     """σ of the Gaussian filter on the result, in pixels."""
 
     @property
+    def given(self) -> set[str]:
+        """Return the fields that the user has set, even if only to their defaults."""
+        fields = type(self).model_fields
+        given = {name for name in self.model_fields_set if getattr(self, name) is not None}
+        if self.model_fields_set >= {*ADMM_KEYS, "subsets", "source_prior"}:
+            # A saved config lists the keys of every method, so only its changes count.
+            given = {name for name in given if getattr(self, name) != fields[name].default}
+            given -= {"tolerance"} if self.tolerance == USUAL_TOLERANCE else set()
+        return given
+
+    @property
+    def chosen_method(self) -> str:
+        """Return the method that runs, which is never auto."""
+        if self.method != "auto":
+            return self.method
+        if self.earlier_ct:  # which only fast can use
+            return "fast"
+        has_own_key = self.given & set(ADMM_KEYS) or isinstance(self.tolerance, Tolerances)
+        return "admm" if has_own_key else "fast"
+
+    @property
     def estimates_doubt(self) -> bool:
         """Tell whether the map's uncertainty is asked for, and is there to be estimated."""
-        return self.uncertainty and self.method == "fast" and not self.known_attenuation
+        return self.uncertainty and self.chosen_method == "fast" and not self.known_attenuation
 
     @model_validator(mode="after")
     def _something_to_solve(self) -> Self:
@@ -122,11 +151,11 @@ class ReconstructSettings(Section):
             others = {
                 "known_attenuation": self.known_attenuation,
                 "known_source": self.known_source,
-                f"method: {self.method}": self.method != "fast",
+                f"method: {self.method}": self.chosen_method != "fast",
                 "support: none": self.support == "none",
             }
             if given := [name for name, value in others.items() if value]:
                 raise ValueError(f"found both earlier_ct and {given[0]}. Remove one")
-        if isinstance(self.tolerance, Tolerances) and self.method == "fast":
+        if isinstance(self.tolerance, Tolerances) and self.chosen_method == "fast":
             raise ValueError("separate tolerances belong to admm. Give tolerance as one number")
         return self

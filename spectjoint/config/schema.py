@@ -54,6 +54,7 @@ Metric = Literal[
     "alarms",
     "converged",
     "doubt",
+    "iterations",
     "misfit_per_ray",
 ]
 _Size = Annotated[int, Field(ge=4, le=limits.GRID_SIZE), whole(4, limits.GRID_SIZE)]
@@ -260,6 +261,13 @@ class Truth(Section):
     """Default: what simulate wrote."""
 
 
+class OtherResult(Section):
+    attenuation: File | None = None
+    """Its attenuation map, per unit of length."""
+    source: File | None = None
+    """Its source, in the data's unit per unit of length."""
+
+
 class Bound(Section):
     min: Number | None = None
     """Lowest value that passes."""
@@ -278,8 +286,10 @@ class Bound(Section):
 class EvaluateSettings(Section):
     truth: Truth = Truth()
     """The images to compare with."""
+    result: OtherResult | None = None
+    """Another program's images, one or both, which are scored in place of a reconstruction."""
     require: dict[Metric, Bound] = Field(default_factory=dict)
-    """Bounds on metrics, alarms, converged, doubt or misfit_per_ray; a miss gives exit status 1."""
+    """Bounds on metrics, or on how the run went, such as iterations; a miss gives exit status 1."""
     vois: Vois | None = None
     """A label image; an RTSTRUCT or a SEG, or its folder; or spheres with the keys below."""
     voi_names: VoiNames = Field(default_factory=dict)
@@ -289,6 +299,11 @@ class EvaluateSettings(Section):
     suv: SuvSettings = SuvSettings()
     heart: Heart = None
     """auto finds the left ventricle, and the keys below replace what it finds. Default: off."""
+
+    @property
+    def other_images(self) -> dict[str, str]:
+        """Return the files of another program's result, by role. Empty means our own result."""
+        return self.result.model_dump(exclude_none=True) if self.result else {}
 
 
 class OutputSettings(Section):

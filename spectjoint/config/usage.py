@@ -4,19 +4,15 @@ import math
 from collections.abc import Iterator
 
 from spectjoint.config.camera import CameraSettings, Holes
-from spectjoint.config.reconstruct import ReconstructSettings
+from spectjoint.config.reconstruct import ADMM_KEYS
 from spectjoint.config.schema import AngleSteps, Config
 from spectjoint.findings import Code, Finding
-from spectjoint.methods.settings import USUAL_TOLERANCE
 
 _WIDEST_ORBIT, _LONGEST_HOLES = 100, 15  # cm; any real camera's mm exceed these
 _JOINT = {"alpha", "lambda_", "eta", "tolerance"}
 _OWN_KEYS = {
     "fast": _JOINT | {"source_prior", "regions", "uncertainty"},
-    "admm": _JOINT
-    | {"t", "beta", "xi", "tau_up", "tau_down", "nu", "smoothing", "inner_solver", "aids"}
-    | {"inner_iterations", "admm_iterations", "source_iterations"}
-    | {"initial_attenuation", "stop_at_fraction"},
+    "admm": _JOINT | set(ADMM_KEYS),
     "mlem": {"subsets", "post_filter"},
 }
 
@@ -27,13 +23,11 @@ def foreign_keys(method: str) -> set[str]:
 
 
 def unused_keys(config: Config, scanner: bool) -> Iterator[Finding]:
-    settings, fields = config.reconstruct, ReconstructSettings.model_fields
-    given = settings.model_fields_set
-    if given == set(fields):  # a saved config lists every key, whatever the method
-        given = {name for name in given if getattr(settings, name) != fields[name].default}
-        given -= {"tolerance"} if settings.tolerance == USUAL_TOLERANCE else set()
-    for name in sorted({name.rstrip("_") for name in given} & foreign_keys(settings.method)):
-        yield unused(f"reconstruct.{name}", f"is not used by method {settings.method}")
+    method = config.reconstruct.method
+    for name in sorted(config.reconstruct.given):
+        if (key := name.rstrip("_")) in foreign_keys(method):
+            owners = " or ".join(f"`method: {m}`" for m, own in _OWN_KEYS.items() if name in own)
+            yield unused(f"reconstruct.{key}", f"is not used by method {method}. It needs {owners}")
     if not scanner and config.camera != CameraSettings():
         yield unused("camera", "is used for a scanner's file only")
     if not scanner and config.output.viewer is True:

@@ -15,6 +15,7 @@ from spectjoint.inputs.grid_and_rays import refuse, with_geometry
 from spectjoint.inputs.idle_keys import idle_keys
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import with_earlier_ct, with_maps, with_vois
+from spectjoint.inputs.other_result import ROLES, with_other_result
 from spectjoint.inputs.phantoms.scan import ScanPhantom, is_scan, read_scan_phantom
 from spectjoint.inputs.phantoms.slice import read_slice_phantom
 from spectjoint.inputs.projections.centre_of_rotation import find_offset
@@ -32,7 +33,10 @@ from spectjoint.text import exists
 
 
 def run_steps(document: Document) -> tuple[str, ...]:
-    """Simulate where there is a phantom, and evaluate where there is truth."""
+    """Simulate where there is a phantom, and evaluate where there is truth.
+
+    Another program's result takes the place of a reconstruction.
+    """
     phantom, measured, *wishes = (
         look_up(document.tree, name)
         for name in (
@@ -40,6 +44,9 @@ def run_steps(document: Document) -> tuple[str, ...]:
             *("evaluate.truth.attenuation", "evaluate.truth.source", "evaluate.heart"),
         )
     )
+    if others := [role for role in ROLES if look_up(document.tree, f"evaluate.result.{role}")]:
+        has_truth = all(look_up(document.tree, f"evaluate.truth.{role}") for role in others)
+        return ("simulate", "evaluate") if phantom or not (measured or has_truth) else ("evaluate",)
     simulates = bool(phantom or not measured)
     evaluates = simulates or any(
         wish and str(wish).lower() not in ("off", "none") for wish in wishes
@@ -66,7 +73,9 @@ def prepare(
     whole: ScanPhantom | None = None
     if ("simulate" in steps or not (config.data.file or geometry)) and is_scan(config):
         config, whole = read_scan_phantom(config, document)
-    reads_scan = reads_scan or "reconstruct" in steps or _evaluation_reads_scan(config, geometry)
+    scores_other = "evaluate" in steps and bool(config.evaluate.other_images)
+    # With no stored result, only the data can say which grid another program's images are on.
+    reads_scan |= scores_other or "reconstruct" in steps or _evaluation_reads_scan(config, geometry)
     if config.data.file and reads_scan:
         config, found, measurement = _measured(config, document, arrays, projections)
         if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
@@ -112,11 +121,17 @@ def prepare(
     if "evaluate" in steps:
         check_requirements(config, geometry, _evaluation_reads_scan(config, geometry), document)
     job = with_maps(job, document, arrays or {})
+    if scores_other:
+        job = with_other_result(job, document)
     if "reconstruct" in steps:
         job = job.with_findings(*idle_keys(job))
     if "reconstruct" in steps or ("evaluate" in steps and isinstance(config.evaluate.vois, str)):
         job = with_earlier_ct(job, document)
-    return with_vois(job, document) if "evaluate" in steps else job
+    job = with_vois(job, document) if "evaluate" in steps else job
+    if scores_other and job.vois.on_ct:
+        cause = "was drawn on the earlier CT, and only spectjoint's own result can carry it over"
+        raise refuse(document, "evaluate.vois", f"{cause}. Draw it on evaluate.result instead")
+    return job
 
 
 def with_defaults(config: Config, geometry: Geometry) -> Config:

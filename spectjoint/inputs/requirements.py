@@ -5,7 +5,8 @@ from spectjoint.config.schema import Config
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.physics.geometry import Geometry
 
-_NEED_NO_TRUTH = ("multibang_fraction", "alarms", "converged", "doubt", "misfit_per_ray")
+_OF_THE_RUN = ("converged", "doubt", "iterations")
+_NEED_NO_TRUTH = ("multibang_fraction", "alarms", "misfit_per_ray", *_OF_THE_RUN)
 _OF_THE_SOURCE = ("source_error", "activity_ratio")
 _AGAINST_THE_CT = ("ct_source_error", "ct_activity_ratio", "ct_hot_ratio", "ct_segment_error")
 _OF_A_SCAN = ("correction_error", "lung_dice", *_AGAINST_THE_CT)
@@ -17,6 +18,8 @@ def check_requirements(
     """A requirement that cannot be measured must not pass unnoticed."""
     keys, simulated = config.evaluate, bool(config.simulate.phantom or not config.data.file)
     truth = keys.truth
+    if keys.other_images:
+        _check_other_result(config, geometry, document)
     for name in keys.require:
         key, metric = f"evaluate.require.{name}", name.removeprefix("uniform_")
         role = "source" if metric in _OF_THE_SOURCE else "attenuation"
@@ -35,7 +38,7 @@ def check_requirements(
             found = "is the recovered map's, and is not measured with reconstruct.known_attenuation"
             raise refuse(document, key, f"{found}. Remove it")
         if metric == "doubt" and not config.reconstruct.estimates_doubt:
-            raise refuse(document, key, "needs method fast. Set reconstruct.uncertainty to true")
+            raise refuse(document, key, "needs method fast, and reconstruct.uncertainty: true")
     if not (
         simulated or truth.attenuation or truth.source or keys.require or keys.vois or keys.heart
     ):
@@ -54,3 +57,37 @@ def check_requirements(
     if keys.heart and not (geometry.has_adjacent_slices and geometry.count > 1):
         found = "needs a run of neighbouring slices. Give data.slices as a range, or leave it out"
         raise refuse(document, "evaluate.heart", found)
+
+
+def roles_behind(metric: str) -> tuple[str, ...]:
+    """Return the images of a result that a metric is measured on."""
+    name = metric.removeprefix("uniform_")
+    if name == "misfit_per_ray":
+        return "attenuation", "source"
+    if name in ("alarms", *_OF_THE_RUN):
+        return ()
+    return ("source",) if name in (*_OF_THE_SOURCE, *_AGAINST_THE_CT) else ("attenuation",)
+
+
+def _check_other_result(config: Config, geometry: Geometry, document: Document) -> None:
+    """Refuse what cannot be measured on another program's images, or on only one of them."""
+    keys, given = config.evaluate, config.evaluate.other_images
+    needs = {f"require.{name}": roles_behind(name) for name in keys.require}
+    needs |= {"vois": ("source",)} if keys.vois else {}
+    needs |= {"heart": ("attenuation", "source")} if keys.heart else {}
+    for name in keys.require:
+        if name in _OF_THE_RUN or (name == "misfit_per_ray" and geometry.convention):
+            found = "is known only of spectjoint's own run, and not of evaluate.result"
+            raise refuse(document, f"evaluate.require.{name}", f"{found}. Remove it")
+    for key, roles in needs.items():
+        if lacking := [role for role in roles if role not in given]:
+            found = f"needs evaluate.result.{lacking[0]}. Give that image, or remove this key"
+            raise refuse(document, f"evaluate.{key}", found)
+    if "attenuation" in given and not config.values:
+        found = "is needed to label evaluate.result.attenuation. List the values, as [0, 0.5, 1]"
+        raise refuse(document, "admissible", found)
+    is_simulated = config.simulate.phantom or not config.data.file
+    has_ct = geometry.convention and keys.truth.attenuation  # which gives a source to compare with
+    if not (is_simulated or has_ct or needs or any(getattr(keys.truth, role) for role in given)):
+        found = "is missing, so evaluate.result has nothing to be compared with. Give it"
+        raise refuse(document, f"evaluate.truth.{next(iter(given))}", found)

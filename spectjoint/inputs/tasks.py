@@ -17,6 +17,10 @@ from spectjoint.methods.slice.problem import Problem
 from spectjoint.physics.geometry import Geometry
 
 _UNMEASURED = 1e-9  # a weight of exactly 0 would leave merged bins undefined
+_WITHOUT_ADMM = (
+    " To solve the scan whole, set reconstruct.method to fast: auto takes admm where t, beta, xi "
+    "or another of its own keys is given."
+)
 
 
 @dataclass(frozen=True)
@@ -131,10 +135,16 @@ def left_out(job: Job) -> list[Finding]:
                 "needs a scan that is solved whole. {reason}: remove it.", reason=reason
             )
             raise job.refusal(key, found)
+        with_fast = job.config.changed("reconstruct", method="fast")
+        could_be_whole = not why_slices(with_fast, job.geometry, scan, job.images)
         one_by_one = Finding(
             Code.SLICE_BY_SLICE,
-            "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}.",
+            "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}."
+            "{advice}",
             reason=reason,
+            advice=_WITHOUT_ADMM
+            if could_be_whole and job.config.reconstruct.method == "admm"
+            else "",
             scatter="is not corrected"
             if scan.estimate is None
             else "is estimated from the windows",

@@ -19,7 +19,7 @@ from spectjoint.inputs.stored_result import prepare_evaluation
 from spectjoint.running.execution import UNFINISHED, reconstruct_into
 from spectjoint.running.listener import Listener
 from spectjoint.running.workers import Placement
-from spectjoint.steps.evaluate import evaluation
+from spectjoint.steps.evaluate import evaluation, other_result
 from spectjoint.steps.reconstruct import assembly, reconstruction
 from spectjoint.steps.simulate import simulation
 
@@ -34,9 +34,10 @@ def perform(
     listener: Listener,
 ) -> dict[str, Report]:
     """Carry out `run` or a single step. Return each step's report, by name."""
-    if command == "evaluate":  # its job depends on the stored result
-        document, job = with_exported_vois(document) or document, None
-        settle(document, [command])
+    if command == "evaluate":
+        document = with_exported_vois(document) or document
+        scores_other = settle(document, [command]).evaluate.other_images
+        job = prepare(document, [command]) if scores_other else None  # else the stored one's
     else:
         job = _prepare_run(document) if command == "run" else prepare(document, [command])
     steps, root = job.steps if job else (command,), destination.folder
@@ -71,14 +72,16 @@ def perform(
             for finding in ready.findings:
                 listener.found(finding)
             results["reconstruct"] = reconstruct_into(ready, root, placement, listener)
-            output.move(root / "evaluate", root / _OUTDATED)
+            if not other_result.is_scored_in(read_report(root / "evaluate")):
+                output.move(root / "evaluate", root / _OUTDATED)
         if "evaluate" in steps:
             truth = results.get("simulate") if evaluation.needs_simulation(job) else None
             if evaluation.needs_simulation(job) and truth is None:
                 truth, changes = simulation.stored_simulation(job, root / "simulate")
                 job = job.with_findings(*changes)
+            result = results.get("reconstruct") or other_result.as_result(job, truth)
             progress = functools.partial(listener.progress, "evaluate")
-            save(evaluation.evaluate(job, results["reconstruct"], truth, progress))
+            save(evaluation.evaluate(job, result, truth, progress))
             output.discard(root / _OUTDATED)
     return {step: results[step].report for step in steps}
 
@@ -88,6 +91,10 @@ def _with_origin(job: Job, destination: output.Destination) -> Job:
     origin, names = origin_of([job]), [step for step in job.steps if step != "evaluate"]
     if "reconstruct" in names:
         names += UNFINISHED
+    elif "evaluate" in job.steps:  # another program's result takes the reconstruction's place
+        names.append("reconstruct")
+    if other_result.is_scored_in(read_report(destination.folder / "evaluate")):
+        names.append("evaluate")
     if destination.is_default:
         refuse_another_origin(origin, (destination.folder / n for n in names), destination.root)
     return replace(job, origin=origin.marks)

@@ -4,6 +4,7 @@ from typing import Any
 
 from spectjoint.files.report_fields import Report
 from spectjoint.steps.evaluate.evaluation import describe_miss
+from spectjoint.steps.evaluate.other_result import OTHER_METHOD
 
 _RUNS_SHOWN = 10
 _HEADLINES = ("correction_error", "lung_dice", "ct_source_error", "object_accuracy", "source_error")
@@ -28,6 +29,7 @@ def summary(report: Report) -> str:
             total = report.get("activity_mbq")
             doubt += "" if total is None else f", {total:.4g} MBq"
             return (
+                f"method {report['method']}, "
                 f"{slices}{geometry['grid']['size']}² in {report['seconds']:.1f} s, "
                 f"stop: {report['stop_reason']}, "
                 f"multi-bang {report['multibang_fraction']:.3f}{doubt}"
@@ -52,7 +54,8 @@ def summary(report: Report) -> str:
                 parts.append(
                     f"{sum(v['met'] for v in verdicts)} of {len(verdicts)} requirements met"
                 )
-            return ", ".join(parts)
+            whose = "another program's result: " if report["method"] == OTHER_METHOD else ""
+            return whose + ", ".join(parts)
         case "sweep":
             runs = report["runs"]
             good = sum(run["status"] == "ok" and not run["alarms"] for run in runs)

@@ -19,6 +19,7 @@ from spectjoint.findings import Code, Finding, Severity
 from spectjoint.methods.result import Stop
 from spectjoint.metrics import Metrics
 from spectjoint.steps.evaluate.evaluation import describe_miss
+from spectjoint.steps.evaluate.other_result import OTHER_METHOD
 
 OUTPUTS = ["results.csv", "summary.png", "best.yaml"]
 _MARKS = {"A": "has an alarm", "M": "missed", "C": "did not converge", "F": "failed"}
@@ -28,16 +29,17 @@ _LAST_COLUMNS = ("seconds", "status", "reason", "folder", "warnings", "alarms")
 
 @dataclass(frozen=True)
 class Finished:
-    """This is what a table shows of a run's reports."""
+    """What a table shows of a run's reports. Of another program's run, little is known."""
 
     metrics: Metrics
     multibang_fraction: float | None
     misfit_per_ray: float | None
     doubt: float | None
-    converged: bool
-    stop_reason: str
-    seconds: float
-    iterations: int
+    converged: bool | None
+    stop_reason: str | None
+    seconds: float | None
+    iterations: int | None
+    method: str
     folder: str
 
 
@@ -74,7 +76,10 @@ Table = Sequence[tuple[dict[str, Any], Row]]  # each run's swept values, and its
 
 
 def finished_row(results: Sequence[Output], folder: str) -> Row:
-    result, *judged = (step_output.report for step_output in results)
+    """Return a run's row. Another program's result has only an evaluation."""
+    reports = [step_output.report for step_output in results]
+    result, is_own = reports[0], reports[0]["step"] == "reconstruct"
+    judged = reports[1:] if is_own else reports
     finished = Finished(
         metrics=judged[0]["metrics"] if judged else Metrics(),
         multibang_fraction=result["multibang_fraction"],
@@ -82,8 +87,9 @@ def finished_row(results: Sequence[Output], folder: str) -> Row:
         doubt=result["doubt"],
         converged=result["converged"],
         stop_reason=result["stop_reason"],
-        seconds=result["seconds"],
-        iterations=len(result["history"]),
+        seconds=result["seconds"] if is_own else None,
+        iterations=len(result["history"]) if is_own else None,
+        method=result["method"],
         folder=folder,
     )
     misses = [describe_miss(v) for r in judged for v in r["requirements"] if not v["met"]]
@@ -177,26 +183,25 @@ def _figure(axes: dict[str, list[Any]], table: Table) -> bytes:
         metric for _, row in table for metric, value in row.columns().items() if value is not None
     }
     wanted = ("object_accuracy", "source_error", "misfit_per_ray")
-    metrics = [
-        *[metric for metric in wanted if metric in measured][:2],
-        "multibang_fraction",
-        "seconds",
-    ]
+    metrics = [metric for metric in wanted if metric in measured][:2]
+    metrics += [metric for metric in ("multibang_fraction", "seconds") if metric in measured]
+    metrics = metrics or ["seconds"]  # a panel for the marks, where all runs failed
     marks = _marks(shown, axes, table)
     others = [key for key in axes if key not in shown and len(axes[key]) > 1]
+    labelled = {key: _with_block_names(key, axes[key], table) for key in shown}
     rows: list[list[Panel]] = [[], []]
     for metric in metrics:
         low, mean, high = _statistics(metric, shown, axes, table)
         title = metric.replace("_", " ").capitalize()
         if len(shown) == 1:
-            x, log = _positions(axes[shown[0]])
+            x, log = _positions(labelled[shown[0]])
             order = np.arange(len(x)) if isinstance(x[0], str) else np.argsort(x)
             spread = (low[order].tolist(), high[order].tolist()) if others else None
             curve = Curve("", [x[index] for index in order], mean[order].tolist(), spread)
             letters = {x[index]: own for (index,), own in marks.items()}
             rows[0].append(Plot([curve], title, (shown[0], ""), (log, False), letters=letters))
             continue
-        ticks = [list(map(_tick, axes[key])) for key in shown]
+        ticks = [list(map(_tick, labelled[key])) for key in shown]
         for row, (values, label) in zip(
             rows, [(mean, title), (high - low, "Its range")], strict=True
         ):
@@ -239,6 +244,21 @@ def _statistics(metric: str, shown: list[str], axes: dict[str, list[Any]], table
     for index, cell in cells.items():
         result[index] = min(cell), np.mean(cell), max(cell)
     return np.moveaxis(result, -1, 0)
+
+
+def _with_block_names(key: str, values: list[Any], table: Table) -> list[Any]:
+    """Name each whole block by its place in the list and its method: its keys are too long."""
+    names = []
+    for number, value in enumerate(values, 1):
+        if key == "evaluate.result":
+            names.append(f"{number}: {OTHER_METHOD}" if value else f"{number}: ours")
+        elif key == "reconstruct":
+            runs = (row.finished for swept, row in table if swept[key] == value and row.finished)
+            methods = {run.method for run in runs} - {OTHER_METHOD}
+            names.append(f"{number}: {methods.pop()}" if len(methods) == 1 else f"block {number}")
+        else:
+            names.append(f"block {number}" if isinstance(value, dict) else value)
+    return names
 
 
 def _tick(value: Any) -> str:

@@ -25,7 +25,7 @@ from spectjoint.running import sweep_table
 from spectjoint.running.listener import Listener
 from spectjoint.running.sweep_table import Row
 from spectjoint.running.workers import Failure, Placement, Workers, open_workers
-from spectjoint.steps.evaluate import evaluation
+from spectjoint.steps.evaluate import evaluation, other_result
 from spectjoint.steps.reconstruct import reconstruction
 from spectjoint.steps.simulate import simulation
 
@@ -187,6 +187,8 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
 
 def run_point(task: tuple[Job, Output | None]) -> list[Output]:
     job, made = task
+    if "reconstruct" not in job.steps:
+        return [evaluation.evaluate(job, other_result.as_result(job, made), made)]
     ready = reconstruction.with_simulated_data(job, made) if made and not job.measurement else job
     result = reconstruction.reconstruct(ready)
     if result.report["stop_reason"] == Stop.DIVERGED:

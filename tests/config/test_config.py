@@ -154,7 +154,8 @@ def test_paths_on_the_command_line_are_relative_to_the_current_folder(tmp_path):
 
 def test_warnings_for_unused_keys_and_radians():
     config = write_config(acquisition={"angles": [0, 1.57, 3.14, 4.71]}, reconstruct={"beta": 0.1})
-    warnings = cli("check", config).stderr
+    warnings = cli("check", config, *sets(reconstruct__method="fast")).stderr
+    assert "`method: admm`" in warnings
     assert "radians" in warnings and "reconstruct.beta is not used by method fast" in warnings
 
 

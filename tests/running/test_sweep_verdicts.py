@@ -33,7 +33,9 @@ def drawn(monkeypatch):
 def row(error):
     if error is None:
         return Row("failed", "the run diverged")
-    return Row("ok", "", (), Finished({"source_error": error}, 1, 1, None, True, "", 1, 1, "run"))
+    return Row(
+        "ok", "", (), Finished({"source_error": error}, 1, 1, None, True, "", 1, 1, "fast", "run")
+    )
 
 
 def tabulated(axes, errors, figure=False):
