@@ -2,12 +2,13 @@
 
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
-from conftest import REPOSITORY, SMALL_SCAN, array, cli, report, table
+from conftest import COMMAND, REPOSITORY, SMALL_SCAN, array, cli, codes, report, table
 
 import spectjoint
 
@@ -103,6 +104,41 @@ def test_from_a_phantom_to_a_slice():
     scope = follow(SLICES + ON_A_SLICE)
     assert (scope["found"].labels == scope["attenuation"]).mean() > 0.97
     assert scope["reports"]["evaluate"]["passed"] and Path("out/mine/simulate/source.png").exists()
+
+    made = report("reconstruct", "out/slice")
+    assert (made["method"], made["converged"], made["findings"]) == ("admm", True, [])
+    assert made["multibang_fraction"] > 0.99 and 0.7 < made["misfit_per_ray"] < 0.8
+    assert codes(folder="out/weak") == ["fit_below_noise"]
+    assert report("evaluate", "out/weak")["metrics"]["object_accuracy"] < 0.65
+
+    (script,) = (block for _, kind, block in BLOCK.findall(SLICES) if kind == "python")
+    assert len(script.splitlines()) < 30 and not Path("out/other/reconstruct").exists()
+    rows = table("out/compare/sweep/results.csv")
+    assert [row["method"] for row in rows] == ["fast", "other", "admm", "other"]
+    for row, least in zip(rows, (0.92, 0.87, 0.9, 0.87), strict=True):
+        assert float(row["object_accuracy"]) > least and float(row["source_error"]) < 0.1
+    other = report("evaluate", "out/other")["metrics"]
+    assert float(rows[1]["source_error"]) == other["source_error"]
+
+
+@pytest.mark.slow
+def test_the_readmes_first_example_prints_what_the_readme_shows():
+    (_, _, commands), (_, _, shown), *_ = BLOCK.findall(
+        (REPOSITORY / "README.md").read_text("utf-8")
+    )
+    install, _, commands = commands.partition("\n")
+    assert "pip install" in install
+    script = f'spectjoint() {{ {shlex.join(COMMAND)} "$@"; }}\n{commands}'
+    said = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, check=True)
+    assert "warning" not in said.stderr and "method admm" in said.stdout
+    printed, promised = (
+        yaml.safe_load("{" + "".join(text.splitlines()[-4:]) + "}") for text in (said.stdout, shown)
+    )
+    assert printed == pytest.approx(promised, abs=0.005)
+    given = yaml.safe_load(Path("slice.yaml").read_text())["reconstruct"]
+    assert list(given) == ["alpha", "lambda", "eta", "t", "beta", "xi"]
+    metrics = report("evaluate", "out/slice")["metrics"]
+    assert metrics["object_accuracy"] > 0.9 and metrics["source_error"] < 0.08
 
 
 @pytest.mark.slow
