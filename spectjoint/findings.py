@@ -81,6 +81,7 @@ class Code(StrEnum):
     # The result.
     UNCORRECTED = auto()
     POOR_FIT = auto()
+    FIT_BELOW_NOISE = auto()
     WIDE_OUTLINE = auto()
     ACTIVITY_OUTSIDE_GRID = auto()
     ABSURD_MAP = auto()

@@ -124,10 +124,11 @@ class Report(TypedDict, total=False):
     outputs: dict[str, str]
     report_sha256: str
     # Reconstruct's.
+    method: str
     admissible: list[float]
     admissible_spread: tuple[float, ...] | None
-    converged: bool
-    stop_reason: str
+    converged: bool | None  # these two are None for another program's result
+    stop_reason: str | None
     stop_rule: str | None
     visible_fraction: float | None
     doubt: float | None
@@ -145,7 +146,7 @@ class Report(TypedDict, total=False):
     metrics: Metrics
     requirements: list[Verdict]
     passed: bool
-    iterations: int
+    iterations: int | None
     alarms: int
     vois: list[VoiFields]
     heart: HeartFields | None

@@ -22,7 +22,7 @@ from spectjoint.messages import Message
 
 _OF_ONE_SCAN = (
     *("simulate", "sweep", "data.file", "data.scan", "evaluate.truth", "evaluate.require"),
-    *("reconstruct.known_attenuation", "reconstruct.known_source"),
+    *("reconstruct.known_attenuation", "reconstruct.known_source", "evaluate.result"),
 )
 _EARLIER_CT, _VOIS = "reconstruct.earlier_ct", "evaluate.vois"
 _CT = "evaluate.truth.attenuation"

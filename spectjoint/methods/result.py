@@ -133,6 +133,7 @@ class Result:
     comparison: Comparison | None = None
     collapse: Collapse | None = None
     stop_rule: StopRule | None = None
+    automatic: Chosen = field(default_factory=Chosen)  # on a slice, the weights that auto takes
 
 
 # Told the share of the work that is done, and given a way to get the current iterate.

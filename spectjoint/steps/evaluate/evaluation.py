@@ -20,7 +20,7 @@ from spectjoint.metrics import Metrics, by_name
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
 from spectjoint.physics.tissue import without_fitted_tissues, without_fixed_tissues
-from spectjoint.steps.evaluate import vois
+from spectjoint.steps.evaluate import other_result, vois
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
 OUTPUTS = ["attenuation_error.npy", "source_error.npy", "label_error.npy", "comparison.png"]
@@ -36,6 +36,8 @@ def output_names(job: Job) -> list[str]:
 def needs_simulation(job: Job) -> bool:
     """Tell whether some of the truth has to come from what simulate wrote."""
     simulated = job.config.simulate.phantom or not job.config.data.file
+    if job.config.evaluate.other_images:
+        return other_result.needs_simulation(job)
     return bool(simulated) and any(f"evaluate.truth.{role}" not in job.images for role in _ROLES)
 
 
@@ -91,6 +93,7 @@ def evaluate(
         metrics |= of_scan
         if reference is not None:
             truth["source"], names["source"] = reference, "With the true map"
+    other_result.leave_out_lacking(job, found, truth, metrics, files)
     if truth and job.config.output.figures:
         views = result.array("front_views") if "front_views.npy" in result.files else None
         caption = planes.template_caption(result.report.get("anatomy"))
@@ -105,8 +108,9 @@ def evaluate(
     doubt = None if job.config.reconstruct.known_attenuation else stored.get("doubt")
     figures = by_name(metrics) | {
         "alarms": alarms,
-        "converged": int(stored["converged"]),
+        "converged": int(bool(stored["converged"])),
         "doubt": doubt,
+        "iterations": len(stored["history"]),
         "misfit_per_ray": stored.get("misfit_per_ray"),
     }
     require = job.config.evaluate.require
@@ -115,10 +119,12 @@ def evaluate(
         f"{step_output.report['step']}.{role}": step_output.report["outputs"][f"{role}.npy"]
         for step_output in filter(None, [result, simulation])
         for role in _ROLES
+        if step_output.report["outputs"]  # another program's images are among the job's inputs
     }
     fields = measured | Report(
         inputs=inputs,
-        multibang_fraction=metrics["multibang_fraction"],
+        method=stored.get("method") or stored["config"]["reconstruct"]["method"],
+        multibang_fraction=metrics.get("multibang_fraction"),
         metrics=metrics,
         requirements=verdicts,
         passed=all(verdict["met"] for verdict in verdicts),
@@ -128,7 +134,7 @@ def evaluate(
         stop_rule=stored.get("stop_rule"),
         doubt=doubt,
         misfit_per_ray=stored.get("misfit_per_ray"),
-        iterations=len(stored["history"]),
+        iterations=None if job.config.evaluate.other_images else len(stored["history"]),
     )
     if simulation and not job.config.data.file:  # the config's noise may have changed since
         drawn = simulation.report["config"]["noise"] | {"model": job.config.noise.model}

@@ -114,6 +114,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     if any(finding.code == Code.OVERFLOW for finding in job.findings):
         findings = [finding for finding in findings if finding.code != Code.POOR_FIT]
     fields = Report(
+        method=job.config.reconstruct.method,
         admissible=values.tolist(),
         admissible_spread=job.spread,
         multibang_fraction=multibang_fraction(plain, values),
@@ -187,9 +188,13 @@ def _slice_findings(geometry: Geometry, solution: Solution) -> Iterator[Finding]
         yield from solution.of_slices[0]
         return
     concerned: dict[tuple[Code, str], list[int]] = defaultdict(list)
+    overfit = ""  # its figures differ from slice to slice, so the first one's stand for all
     for index, findings in solution.of_slices.items():
         for finding in findings:
-            concerned[finding.code, finding.text()] += slices[index]
+            words = finding.text()
+            if finding.code == Code.FIT_BELOW_NOISE:
+                words = overfit = overfit or f"{words} The figures are row {slices[index][0]}'s."
+            concerned[finding.code, words] += slices[index]
     for (code, words), own in concerned.items():
         yield Finding(code, "Rows {rows}: {finding}", rows=_spans(own), finding=words)
     if geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:

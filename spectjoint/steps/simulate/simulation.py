@@ -13,6 +13,7 @@ from spectjoint.files.report_fields import Report
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.phantoms.scan import ScanPhantom
+from spectjoint.inputs.phantoms.slice import rounding_advice
 from spectjoint.messages import Message
 from spectjoint.optim.multibang import multibang_fraction
 from spectjoint.physics import noise
@@ -67,8 +68,9 @@ def simulate(job: Job) -> Output:
         findings.append(
             Finding(
                 Code.PHANTOM_NOT_ADMISSIBLE,
-                "{share:.1%} of the phantom's pixels have no admissible attenuation.",
+                "{share:.1%} of the phantom's pixels have no admissible attenuation.{advice}",
                 share=1 - fraction,
+                advice=rounding_advice(job.phantom, config),
             )
         )
     if size == grid.size:
