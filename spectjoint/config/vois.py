@@ -1,7 +1,7 @@
 """The keys for volumes of interest and their SUV."""
 
 import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
@@ -41,6 +41,7 @@ VoiNames = Annotated[
     BeforeValidator(lambda entries: {} if entries is None else entries),
     expects("entries such as {1: liver, 2: spleen}"),
 ]
+DrawnOn = Literal["auto", "earlier_ct", "scan"]
 VoiChoice = Annotated[
     tuple[_Name, ...], Field(min_length=1), expects("a list of names or labels, such as [liver, 2]")
 ]

@@ -1,7 +1,7 @@
 """Arrays and pictures from any supported file, recognised by content."""
 
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -13,8 +13,10 @@ from spectjoint.arrays import Array
 from spectjoint.errors import bad_file
 from spectjoint.files import interfile, metaimage, nifti, nrrd
 from spectjoint.files.dicom.folder import is_dicom
-from spectjoint.files.stored import Gather, Stored, check_size, reading
+from spectjoint.files.stored import Stored, check_size, reading
 from spectjoint.files.table import parse_table
+from spectjoint.files.volume_file import VolumeFile
+from spectjoint.physics.resample import regrid
 from spectjoint.text import decode, read_start, read_text
 
 _SIGNATURES = {
@@ -29,7 +31,13 @@ _SIGNATURES = {
     b"\x1f\x8b": "NIfTI",
     b"NRRD00": "NRRD",
 }
+_VOLUMES = {
+    "NIfTI": nifti.open_volume,
+    "NRRD": nrrd.open_volume,
+    "MetaImage": metaimage.open_volume,
+}
 _LARGEST_VALUE = 1e30
+_OVERSAMPLING = 1.5  # so many of the voxels that are kept span one that is needed
 
 
 def file_format(path: Path) -> str:
@@ -69,17 +77,45 @@ def read_array(path: Path, variable: str | None = None, role: str = "sinogram") 
     return replace(stored, values=checked(stored.values, path))
 
 
-def read_volumes(path: Path, gather: Gather) -> list[Stored]:
-    """Read the volumes of a NIfTI or NRRD file, which may have several along a fourth axis."""
+def open_volume(path: Path) -> VolumeFile | None:
+    """Read the header of a NIfTI, NRRD or MetaImage file. Return None for any other format."""
     kind = file_format(path)
     with reading(path, kind):
-        if kind == "NRRD":
-            return nrrd.Header(path).read_volumes(gather)
-        return nifti.read_volumes(path, gather)
+        return _VOLUMES[kind](path) if kind in _VOLUMES else None
 
 
-def _stacked(planes: Iterable[Array], shape: tuple[int, ...], path: Path) -> Array:
-    return np.stack(list(planes)).reshape(shape)
+def read_coarsely(file: VolumeFile, voxel: float, lowest: float = -np.inf) -> Stored:
+    """Read a volume only as finely as voxels of `voxel` mm need it, as a CT series is read.
+
+    An axis that is at least twice as fine as that is averaged, and keeps its length.
+    Values are raised to `lowest` first, so that a CT's padding does not darken its neighbours.
+    """
+    _check_one_layer(file)
+    steps = np.linalg.norm(file.affine[:, :3], axis=0) * _OVERSAMPLING / voxel
+    shape = np.where(steps > 0.5, file.shape, np.ceil(steps * file.shape)).astype(int).tolist()
+    check_size(shape, file.path)
+    values, thickness = np.zeros(shape, np.float32), shape[0] / file.shape[0]
+    with reading(file.path, file.kind):
+        for _, index, plane in file.planes():
+            plane = np.maximum(checked(plane, file.path), np.float32(lowest))
+            plane = regrid(regrid(plane, 0, shape[1]), 1, shape[2])
+            first = index * shape[0] // file.shape[0]
+            share = min(first + 1 - index * thickness, thickness)
+            values[first] += np.float32(share) * plane
+            values[first + 1 : first + 2] += np.float32(thickness - share) * plane
+    return file.holding(values)
+
+
+def _read_whole(file: VolumeFile) -> Stored:
+    _check_one_layer(file)
+    check_size(file.shape, file.path)
+    return file.holding(np.stack([plane for _, _, plane in file.planes()]))
+
+
+def _check_one_layer(file: VolumeFile) -> None:
+    if file.layers > 1:
+        found = f"has {file.layers} volumes along its fourth axis"
+        raise bad_file(file.path, f"{found}. Save the one that is meant by itself.")
 
 
 def read_as_stored(path: Path, variable: str | None = None, role: str = "sinogram") -> Stored:
@@ -97,13 +133,8 @@ def read_as_stored(path: Path, variable: str | None = None, role: str = "sinogra
             stored = Stored(_read_mat(path, variable, role))
         elif kind == "Interfile":
             stored = interfile.read_image(path)
-        elif kind == "MetaImage":
-            stored = metaimage.read_image(path)
-        elif kind in ("NIfTI", "NRRD"):
-            stored, *others = read_volumes(path, _stacked)
-            if others:
-                found = f"has {len(others) + 1} volumes along its fourth axis"
-                raise bad_file(path, f"{found}. Save the one that is meant by itself.")
+        elif kind in _VOLUMES:
+            stored = _read_whole(_VOLUMES[kind](path))
         elif kind == "text":
             stored = Stored(parse_table(read_text(path, limits.TABLE_BYTES), str(path)))
         else:

@@ -3,11 +3,13 @@
 Read here because SimpleITK is 250 MB, and allocates whatever size a header claims.
 """
 
-import math
+import functools
 import re
 import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -15,13 +17,15 @@ from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError, bad_file
 from spectjoint.files.projections import EnergyWindow, ProjectionSet
-from spectjoint.files.stored import Stored, check_size, upright
+from spectjoint.files.stored import check_size
+from spectjoint.files.volume_file import VolumeFile
 from spectjoint.findings import Code, Finding
 from spectjoint.text import brief, decode, exists, find_path, read_start
 
 _TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
 _TYPES |= {f"U{name}": "u" + code[1] for name, code in _TYPES.items()}
 _TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
+_ORIGIN = "Offset Position Origin"  # synonyms
 
 
 def is_header(text: str) -> bool:
@@ -67,7 +71,7 @@ class Header:
             raise self.refuse("ElementDataFile", "LOCAL, or one file that is beside it")
         return file
 
-    def read(self) -> Stored:
+    def volume(self) -> VolumeFile:
         if (axes := int(self.numbers("NDims", [3])[0])) not in (2, 3):
             raise self.refuse("NDims", "2 or 3")
         sides, spacing = self.numbers("DimSize", [0] * axes), np.ones(3)
@@ -79,46 +83,66 @@ class Header:
         if self.numbers("ElementNumberOfChannels", [1])[0] != 1:
             raise self.refuse("ElementNumberOfChannels", "1")
         shape = (1, *map(int, sides[::-1]))[-3:]
-        check_size(shape, self.path)
         turn, corner = np.eye(3), np.zeros(3)
         identity = np.eye(axes).ravel().tolist()
         turn[:axes, :axes] = (
             self.numbers("TransformMatrix Rotation Orientation", identity).reshape(axes, axes).T
         )
-        corner[:axes] = self.numbers("Offset Position Origin", [0] * axes)
+        corner[:axes] = self.numbers(_ORIGIN, [0] * axes)
         if abs(abs(np.linalg.det(turn)) - 1) > 0.1:
             raise self.refuse("TransformMatrix", "a rotation")
         affine = np.column_stack([(turn * spacing)[:, ::-1], corner])
-        return Stored(self._raw(shape), affine=affine, placed=bool(corner.any()))
+        placed = any(key in self._values for key in _ORIGIN.split())
+        planes = functools.partial(self._planes, shape)
+        return VolumeFile(self.path, "MetaImage", shape, affine, planes, placed=placed)
 
-    def _raw(self, shape: tuple[int, ...]) -> Array:
+    def _planes(self, shape: tuple[int, ...]) -> Iterator[tuple[int, int, Array]]:
         if (code := _TYPES.get(self._values.get("ElementType", "").removeprefix("MET_"))) is None:
             raise self.refuse("ElementType", "a type of number, such as MET_FLOAT")
         big = self._is_true("BinaryDataByteOrderMSB", "ElementByteOrderMSB")
         dtype, file = np.dtype((">" if big else "<") + code), self.data_file()
-        needed, size = math.prod(shape) * dtype.itemsize, file.stat().st_size
+        size = shape[1] * shape[2] * dtype.itemsize
         skip = self._length if file == self.path else int(self.numbers("HeaderSize", [0])[0])
+        misfit = self.refuse("DimSize", "what its data holds, which is truncated or too long")
         with file.open("rb") as stream:
-            stream.seek(max(size - needed, 0) if skip < 0 else skip)
-            content = stream.read(min(size, needed + needed // 100 + 1024))
-        if self._is_true("CompressedData"):
-            content = zlib.decompressobj(47).decompress(content, needed + 1)
-        if len(content) != needed:
-            raise self.refuse("DimSize", "what its data holds, which is truncated or too long")
-        return np.frombuffer(content, dtype).reshape(shape)
+            stream.seek(max(file.stat().st_size - shape[0] * size, 0) if skip < 0 else skip)
+            read = _inflating(stream) if self._is_true("CompressedData") else stream.read
+            for index in range(shape[0]):
+                if len(content := read(size)) < size:
+                    raise misfit
+                yield 0, index, np.frombuffer(content, dtype).reshape(shape[1:])
+            if read(1):
+                raise misfit
 
 
-def read_image(path: Path) -> Stored:
-    return upright(Header(path).read())
+def _inflating(stream: IO[bytes]) -> Callable[[int], bytes]:
+    """Return a `read` for a deflated stream, for which zlib has no file object."""
+    inflater = zlib.decompressobj(47)
+
+    def read(size: int) -> bytes:
+        content = b""
+        while len(content) < size and not inflater.eof:
+            packed = inflater.unconsumed_tail or stream.read(1 << 16)
+            content += (more := inflater.decompress(packed, size - len(content)))
+            if not (packed or more):
+                break
+        return content
+
+    return read
+
+
+def open_volume(path: Path) -> VolumeFile:
+    return Header(path).volume()
 
 
 def read_projections(path: Path) -> ProjectionSet:
     """x is the bin, y the row and z the view. The format has no angles, so a full turn is taken."""
     header = Header(path)
-    stored = header.read()
-    assert stored.affine is not None
-    _, row_height, bin_width = (np.linalg.norm(stored.affine[:, :3], axis=0) / 10).tolist()
-    views = len(stored.values)
+    volume = header.volume()
+    check_size(volume.shape, path)
+    values = np.stack([plane for _, _, plane in volume.planes()])
+    _, row_height, bin_width = (np.linalg.norm(volume.affine[:, :3], axis=0) / 10).tolist()
+    views = len(values)
     assumed = Finding(
         Code.NO_ANGLES,
         "{scan} is MetaImage, which states no angles: its {views} views are taken to span 360° "
@@ -127,7 +151,7 @@ def read_projections(path: Path) -> ProjectionSet:
         views=views,
     )
     turns = np.arange(views) * 360 / views
-    counts, windows = stored.values[None], (EnergyWindow(),)
+    counts, windows = values[None], (EnergyWindow(),)
     projections = ProjectionSet(
         path, "MetaImage", counts, windows, 1, 0 * turns, turns, bin_width, row_height
     )

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -25,6 +25,7 @@ class Stored:
     thickness: float | None = None  # cm from slice to slice
     # (3, 4): from a slice, row and column to mm towards the patient's left, back and head.
     affine: Array | None = None
+    qform: Array | None = None  # a second affine, where a NIfTI header contradicts itself
     placed: bool = False  # the affine is in the patient's frame, and not from the scanner's axis
     unit: str | None = None  # HU or g/dm3, where the values are not attenuation yet
     unenhanced: bool = False  # a CT whose header names no contrast agent
@@ -34,21 +35,19 @@ class Stored:
     parts: tuple[Path, ...] = ()  # of a series: the files that were read
 
 
-# Makes one array of this shape from its planes, which a file gives one at a time.
-Gather = Callable[[Iterable[Array], tuple[int, ...], Path], Array]
-
-
 def upright(stored: Stored) -> Stored:
     """Reorder the axes nearest to ours: slices to the feet, rows back, columns to the left."""
     assert stored.affine is not None
     ours = np.array([[0, 0, 1], [0, 1, 0], [-1, 0, 0]]).T @ stored.affine[:, :3]
     ours = ours / np.linalg.norm(ours, axis=0)
     order = max(itertools.permutations(range(3)), key=lambda p: abs(ours[range(3), p]).sum())
-    values, affine = stored.values.transpose(order), stored.affine[:, [*order, 3]]
+    values, to_stored = stored.values.transpose(order), np.eye(4)[:, [*order, 3]]
     for axis in np.flatnonzero(ours[range(3), order] < 0).tolist():
-        affine[:, 3] += affine[:, axis] * (values.shape[axis] - 1)
-        affine[:, axis] *= -1
+        to_stored[:, 3] += to_stored[:, axis] * (values.shape[axis] - 1)
+        to_stored[:, axis] *= -1
         values = np.flip(values, axis)
+    affine = stored.affine @ to_stored
+    stored = replace(stored, qform=None if stored.qform is None else stored.qform @ to_stored)
     thickness, down, across = (np.linalg.norm(affine[:, :3], axis=0) / 10).tolist()
     return replace(stored, values=values, affine=affine, pixel=(down, across), thickness=thickness)
 

@@ -10,11 +10,10 @@ from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.load import look_up
 from spectjoint.files.report import digest, digest_files, npy_bytes
-from spectjoint.files.stored import Stored, upright
+from spectjoint.files.stored import Stored
 from spectjoint.findings import Finding
 from spectjoint.inputs.dose import read_dose
 from spectjoint.inputs.grid_and_rays import blaming, refuse
-from spectjoint.inputs.images.ct_vois import CtGrid
 from spectjoint.inputs.images.maps import MapRules, as_map, digest_image, read_image
 from spectjoint.inputs.images.vois import read_vois
 from spectjoint.inputs.job import MAPS, Job
@@ -71,9 +70,7 @@ def with_earlier_ct(job: Job, document: Document) -> Job:
         template = (
             earlier_ct.as_template(stored, path, job.geometry.energy) if reconstructs else None
         )
-        read, standing = {key: _digest(stored, path)}, upright(stored)
-    assert standing.affine is not None
-    grid = CtGrid(standing.affine, standing.values.shape, stored.frame)
+        read, grid = {key: _digest(stored, path)}, earlier_ct.grid_of(stored, path)
     other = earlier_ct.about_patient(stored, path, scan.patient if scan else "")
     job = replace(job, earlier_ct=template, ct_grid=grid, inputs=job.inputs | read)
     return job.with_findings(*stored.findings, *other) if reconstructs else job

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError, bad_file
+from spectjoint.errors import InputError
 from spectjoint.files.dicom import folder, referenced, segments, structures
 from spectjoint.files.dicom.dataset import read_dataset, text
 from spectjoint.files.dicom.slabs import Evidence
@@ -30,12 +30,10 @@ def drawings_in(export: Path) -> dict[Path, set[str]]:
     return found
 
 
-def the_drawing_in(export: Path, *usable: str | None) -> Path:
-    """Return its only one, or its only one in these frames of reference."""
+def the_drawing_in(export: Path, *usable: str | None) -> Path | None:
+    """Return its only one, or its only one in these frames of reference. It may have none."""
     found = drawings_in(export)
     files = [file for file, frames in found.items() if frames & set(usable)] or list(found)
-    if not files:
-        raise bad_file(export, "holds no RTSTRUCT and no SEG. Name the label image in it")
     if len(files) > 1:
         raise InputError(
             Message(
@@ -45,7 +43,7 @@ def the_drawing_in(export: Path, *usable: str | None) -> Path:
                 name=tuple(files),
             )
         )
-    return files[0]
+    return files[0] if files else None
 
 
 def frames_of(path: Path) -> set[str]:

@@ -1,91 +1,172 @@
-"""The volumes of a label image, placed on a scan as a map on its grid would be."""
+"""The volumes of a label image or of a folder of masks, on the scan or on the earlier CT."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from spectjoint import limits
 from spectjoint.arrays import Array
-from spectjoint.errors import InputError
-from spectjoint.files.arrays import file_format, read_array
-from spectjoint.files.labels import LabelImage, read_labels
+from spectjoint.config.vois import DrawnOn
+from spectjoint.errors import InputError, bad_file
+from spectjoint.files.arrays import open_volume
+from spectjoint.files.labels import LabelImage
 from spectjoint.files.stored import Stored
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images import registration
+from spectjoint.inputs.images.ct_vois import CtGrid
+from spectjoint.inputs.images.drawn_on import places_of
 from spectjoint.inputs.images.maps import MapRules, as_map, is_mirrored
+from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
-from spectjoint.physics.overlap import PIECE_VOXELS, Box, Piece, Region, shares_on
+from spectjoint.physics.overlap import Piece, Region, shares_on
 
-_MOST_LABELS = 2**16  # more are the grey values of some other kind of image
+# A volume's shares of the voxels of each row or chosen slice, and its size in those voxels.
+Shares = Callable[[], tuple[Array, float]]
+Pieces = Callable[[], Iterable[Piece]]
+_Key = tuple[int, int]  # a layer and a label
 
 
 @dataclass(frozen=True)
 class Drawn:
-    """This is a volume of interest that is brought onto the scan only if it is chosen."""
+    """A volume of interest that is sampled only if it is chosen.
+
+    It has both `on_scan` and `on_ct` where its file could have been drawn on either.
+    """
 
     name: str
-    # Its shares of the voxels of each row, or of each chosen slice; and its volume in those voxels.
-    shares: Callable[[], tuple[Array, float]]
+    on_scan: Shares | None = None
+    on_ct: Pieces | None = None  # in the CT's frame
+    label: str | None = None  # by which a config may choose it too
+    keeps_its_row: bool = True  # when it is empty; a structure set's points and lines do not
 
 
-def on_rows(region: Region, geometry: Geometry) -> Drawn:
+def on_rows(pieces: Pieces, geometry: Geometry) -> Shares:
     shape = geometry.rows, *geometry.grid.shape
-    return Drawn(region.name, functools.partial(shares_on, region, geometry.affine(), shape))
+    return functools.partial(shares_on, Region("", pieces), geometry.affine(), shape)
 
 
-def labelled_volumes(path: Path, rules: MapRules, findings: list[Finding]) -> list[Drawn]:
-    image = read_labels(path)
-    layers = image.layers
-    if is_mirrored(layers[0], rules):
-        layers = list(map(registration.mirrored, layers))
-    affine = _placement(layers[0], path, rules, findings)
-    if affine is not None:
-        regions = labelled_regions(replace(image, layers=layers), affine, path, findings)
-        return [on_rows(region, rules.geometry) for region in regions]
+@dataclass(frozen=True)
+class _Placed:
+    """What leads from a label image's grid to the CT, and to the scan."""
+
+    to_ct: Array | None
+    is_on_scan: bool
+    to_scan: Array | None = None  # None: it is matched row by row
+    is_centred: bool = False
+
+
+def labelled_volumes(
+    path: Path, rules: MapRules, ct: CtGrid | None, told: DrawnOn, findings: list[Finding]
+) -> list[Drawn]:
+    """Return the volumes of one label image, with those that only its header lists."""
+    image = LabelImage(path)
+    placed = _place(image.grid, path, rules, ct, told, findings)
+    stated = image.names()
+    unnamed = [key for key in image.labels if key not in stated]
+    names = {**stated, **_numbered(image, unnamed, path, findings)}
+    uses = Counter(label for _, label in names)
     volumes = []
-    for (number, label), (name, box) in _labelled(image, path, findings).items():
-        shares = functools.partial(_row_by_row, image.layers[number], label, path, rules, findings)
-        volumes.append(Drawn(name, shares) if box else on_rows(Region(name, tuple), rules.geometry))
+    for key, name in names.items():
+        present = [key] if key in image.labels else []
+        volume = _volume(name, image, present.copy, placed, rules, findings)
+        is_unique = key in stated and uses[key[1]] == 1
+        volumes.append(replace(volume, label=str(key[1]) if is_unique else None))
     return volumes
 
 
-def labelled_regions(
-    image: LabelImage, affine: Array, path: Path, findings: list[Finding]
-) -> list[Region]:
-    regions = []
-    for (number, label), (name, box) in _labelled(image, path, findings).items():
-        stack = _stack(image.layers[number])
-        regions.append(
-            Region(name, functools.partial(_pieces, stack, label, box, affine) if box else tuple)
+def mask_volumes(
+    masks: Mapping[str, Path],
+    rules: MapRules,
+    ct: CtGrid | None,
+    told: DrawnOn,
+    findings: list[Finding],
+) -> list[Drawn]:
+    """Return a volume for each mask. They are all on the CT or all on the scan."""
+    images = {name: LabelImage(file) for name, file in masks.items()}
+    first, *_ = images.values()
+    folder = first.path.parent
+    if all(_same_grid(image.grid, first.grid) for image in images.values()):
+        placed = dict.fromkeys(images, _place(first.grid, folder, rules, ct, told, findings))
+    else:  # each is cropped to its volume, and an empty one lies anywhere
+        placed = {
+            name: _place(image.grid, image.path, rules, ct, told, findings)
+            for name, image in images.items()
+            if image.labels
+        }
+        placed = _in_one_frame(placed, folder)
+        placed = dict.fromkeys(images, next(iter(placed.values()), _Placed(None, True))) | placed
+    return [
+        _volume(name, image, functools.partial(_only_label, image), placed[name], rules, findings)
+        for name, image in images.items()
+    ]
+
+
+def _in_one_frame(placed: dict[str, _Placed], folder: Path) -> dict[str, _Placed]:
+    on_ct = all(one.to_ct is not None for one in placed.values())
+    on_scan = all(one.is_on_scan and not one.is_centred for one in placed.values())
+    if not (on_ct or on_scan):
+        raise InputError(
+            Message(
+                "the masks in {folder} have different grids, and their positions do not put them "
+                "all on the scan or all on the earlier CT. Save them on one grid, or set "
+                "evaluate.vois_drawn_on",
+                folder=folder,
+            )
         )
-    return regions
-
-
-def _stack(layer: Stored) -> Array:
-    return layer.values.reshape(-1, *layer.values.shape[-2:])
-
-
-def _labelled(
-    image: LabelImage, path: Path, findings: list[Finding]
-) -> dict[tuple[int, int], tuple[str, Box | None]]:
-    """Return each volume's name and box, by its layer and its label. An empty one has no box."""
-    boxes = {
-        (number, label): box
-        for number, layer in enumerate(image.layers)
-        for label, box in _boxes(_stack(layer), path).items()
+    return {
+        name: replace(one, to_ct=one.to_ct if on_ct else None, is_on_scan=on_scan)
+        for name, one in placed.items()
     }
-    names = image.names or _numbered(image, list(boxes), path, findings)
-    return {key: (name, boxes.get(key)) for key, name in names.items()}
+
+
+def _only_label(mask: LabelImage) -> list[_Key]:
+    if len(mask.labels) > 1:
+        found = f"holds {len(mask.labels):,} labels, but a mask in a folder is one volume"
+        raise bad_file(mask.path, f"{found}. Name this file itself, or take it out of the folder.")
+    return mask.labels
+
+
+def _volume(
+    name: str,
+    image: LabelImage,
+    keys: Callable[[], list[_Key]],
+    placed: _Placed,
+    rules: MapRules,
+    findings: list[Finding],
+) -> Drawn:
+    """`keys` gives the volume's label, or none if it is absent. It may read the whole file."""
+
+    def pieces(affine: Array) -> Iterator[Piece]:
+        for key in keys():
+            for piece in image.pieces(*key):
+                yield Piece(piece.shares, affine @ np.vstack([piece.affine, [0, 0, 0, 1]]))
+
+    def row_by_row() -> tuple[Array, float]:
+        if not keys():
+            return on_rows(tuple, rules.geometry)()
+        inside, pixel = image.mask(*keys()[0]), image.grid.pixel
+        mask = replace(image.grid, values=inside, findings=())
+        shares = as_map(mask, image.path, "mask", rules, False, findings)
+        if pixel is None or len(shares) != len(inside):
+            return shares, float(shares.sum(dtype=float))
+        area = float(np.prod(pixel)) / rules.geometry.grid.pixel**2
+        return shares, np.count_nonzero(inside) * area
+
+    on_scan: Shares = row_by_row
+    if placed.to_scan is not None:
+        on_scan = on_rows(functools.partial(pieces, placed.to_scan), rules.geometry)
+    on_ct = None if placed.to_ct is None else functools.partial(pieces, placed.to_ct)
+    return Drawn(name, on_scan if placed.is_on_scan else None, on_ct)
 
 
 def _numbered(
-    image: LabelImage, found: list[tuple[int, int]], path: Path, findings: list[Finding]
-) -> dict[tuple[int, int], str]:
+    image: LabelImage, found: list[_Key], path: Path, findings: list[Finding]
+) -> dict[_Key, str]:
     """Name the segments by their labels; by their layers where each has one; or by both."""
-    if len(image.layers) == 1:
+    if image.layers == 1 or not found:
         return {(layer, label): str(label) for layer, label in found}
     is_one_each = len({layer for layer, _ in found}) == len(found)
     findings.append(
@@ -94,65 +175,53 @@ def _numbered(
             "{vois} has {layers} volumes along its fourth axis. Each is measured by itself, and "
             "named by its number from 1{and_label}.",
             vois=path,
-            layers=len(image.layers),
+            layers=image.layers,
             and_label="" if is_one_each else ", a colon and the label",
         )
     )
     return {(n, label): f"{n + 1}" if is_one_each else f"{n + 1}:{label}" for n, label in found}
 
 
-def _boxes(stack: Array, path: Path) -> dict[int, Box]:
-    """Return the box around each label, in rising order."""
-    from scipy import ndimage
-
-    ends: dict[int, Array] = {}
-    for part in _parts(slice(0, len(stack)), stack[0].size):
-        chunk = np.ascontiguousarray(stack[part])
-        labels = np.unique(chunk)
-        found = ndimage.find_objects(np.searchsorted(labels, chunk) + 1)
-        for label, box in zip(labels.tolist(), found, strict=True):
-            own = np.array([(side.start, side.stop) for side in box]).T + np.array(
-                [part.start, 0, 0]
+def _place(
+    grid: Stored,
+    path: Path,
+    rules: MapRules,
+    ct: CtGrid | None,
+    told: DrawnOn,
+    findings: list[Finding],
+) -> _Placed:
+    places = places_of(grid, path, ct, rules.geometry, told)
+    if grid.qform is not None:
+        findings.append(
+            Finding(
+                Code.IMAGE_PLACED,
+                "{vois} has a qform that contradicts its sform. The one that fits the grid of the "
+                "CT or of the scan is used. Save it with that position in both fields.",
+                vois=path,
             )
-            low, high = ends.get(label, own)
-            ends[label] = np.array([np.minimum(low, own[0]), np.maximum(high, own[1])])
-        if len(ends) > _MOST_LABELS:
-            found_many = f"holds over {_MOST_LABELS:,} values"
-            raise InputError(f"{path} {found_many}. Give a label image, with up to {limits.VOIS:,}")
-    return {label: tuple(map(slice, *ends[label])) for label in sorted(ends) if label}
+        )
+    if not (stored := places.on_scan):
+        return _Placed(places.on_ct, False)
+    flip = np.eye(4)
+    if is_mirrored(stored, rules):
+        stored, flip[2] = registration.mirrored(stored), (0, 0, -1, stored.values.shape[-1] - 1)
+    affine = _on_scan(stored, path, rules, findings if places.on_ct is None else [])
+    if affine is None:
+        has_rows = len(stored.values) in (rules.geometry.rows, rules.geometry.count)
+        return _Placed(places.on_ct, has_rows or places.on_ct is None, None, is_centred=True)
+    assert stored.affine is not None
+    return _Placed(places.on_ct, True, affine @ flip, not np.allclose(affine, stored.affine))
 
 
-def _parts(slices: slice, voxels_in_slice: int) -> Iterator[slice]:
-    step = max(PIECE_VOXELS // voxels_in_slice, 1)
-    for first in range(slices.start, slices.stop, step):
-        yield slice(first, min(first + step, slices.stop))
+def _on_scan(stored: Stored, path: Path, rules: MapRules, findings: list[Finding]) -> Array | None:
+    """Place a label image as a map on its grid would be.
 
-
-def _pieces(stack: Array, label: int, box: Box, affine: Array) -> Iterator[Piece]:
-    slices, rows, columns = box
-    for part in _parts(slices, stack[0, rows, columns].size):
-        corner = affine @ [part.start, rows.start, columns.start, 1]
-        yield Piece(stack[part, rows, columns] == label, np.column_stack([affine[:, :3], corner]))
-
-
-def _row_by_row(
-    layer: Stored, label: int, path: Path, rules: MapRules, findings: list[Finding]
-) -> tuple[Array, float]:
-    inside, pixel = layer.values == label, rules.geometry.grid.pixel
-    shares = as_map(replace(layer, values=inside, white=None), path, "mask", rules, False, findings)
-    if layer.pixel is None or len(shares) != len(inside.reshape(-1, *inside.shape[-2:])):
-        return shares, float(shares.sum(dtype=float))
-    return shares, np.count_nonzero(inside) * float(np.prod(layer.pixel)) / pixel**2
-
-
-def _placement(
-    stored: Stored, path: Path, rules: MapRules, findings: list[Finding]
-) -> Array | None:
-    """A label image may be cropped to its labels, so it is centred only with good reason."""
+    It may be cropped to its labels, so it is centred only with good reason.
+    """
     geometry = rules.geometry
     keeps_its_place = False
     if stored.placed and geometry.position is None:
-        keeps_its_place = _is_part_of_result(stored, geometry)
+        keeps_its_place = registration.is_part_of_result(stored, geometry)
     elif stored.placed and not registration.is_unplaced_result(stored, geometry):
         keeps_its_place = registration.misses_the_scan(stored, geometry)
     if keeps_its_place and not _has_grid_of_a_map(stored, rules):
@@ -160,24 +229,13 @@ def _placement(
     return registration.placement(stored, path, geometry, findings)
 
 
-def _is_part_of_result(stored: Stored, geometry: Geometry) -> bool:
-    """Tell whether its pixels are those of the result's own NIfTI files, and lie within them."""
-    assert stored.affine is not None
-    target, shape = geometry.affine(), (geometry.rows, *geometry.grid.shape)
-    ends = stored.affine @ np.array([[0, 0, 0, 1], [*np.subtract(stored.values.shape, 1), 1]]).T
-    places = np.linalg.solve(target[:, :3], ends - target[:, 3:]).T
-    has_its_pixels = np.allclose(stored.affine[:, 1:3], target[:, 1:3], atol=1e-3)
-    is_on_them = np.allclose(places[:, 1:], places[:, 1:].round(), atol=0.01)
-    return bool(has_its_pixels and is_on_them and ((places > -0.5) & (places + 0.5 < shape)).all())
-
-
 def _has_grid_of_a_map(stored: Stored, rules: MapRules) -> bool:
-    for path in rules.maps:
-        if path.is_file() and file_format(path) in ("NIfTI", "NRRD", "MetaImage"):
-            other = read_array(path)
-            assert other.affine is not None and stored.affine is not None
-            if other.values.shape == stored.values.shape and np.allclose(
-                other.affine, stored.affine, atol=0.01
-            ):
-                return True
-    return False
+    files = (open_volume(path) for path in rules.maps if path.is_file())
+    return any(_same_grid(file.grid(), stored) for file in files if file)
+
+
+def _same_grid(one: Stored, other: Stored) -> bool:
+    pairs = (one.affine, other.affine), (one.qform, other.qform)
+    return one.values.shape == other.values.shape and all(
+        a is b if a is None or b is None else np.allclose(a, b, atol=0.01) for a, b in pairs
+    )

@@ -1,6 +1,7 @@
 """Images that a config names (known maps, masks, truth), brought onto the rows and the grid."""
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files import interfile, metaimage, nrrd
-from spectjoint.files.arrays import checked, file_format, read_array
+from spectjoint.files.arrays import checked, file_format, open_volume, read_array, read_coarsely
 from spectjoint.files.dicom import ct, folder, images
 from spectjoint.files.dicom.dataset import image_kind, read_dataset
 from spectjoint.files.report import digest_files
 from spectjoint.files.stored import Stored, reading, upright
+from spectjoint.files.volume_file import check_extent
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images import registration
 from spectjoint.inputs.images.body_box import body_box
+from spectjoint.inputs.images.hounsfield import check_hounsfield
 from spectjoint.messages import Message
 from spectjoint.physics import tissue
 from spectjoint.physics.geometry import Geometry
@@ -30,6 +33,7 @@ _HEADERS: dict[str, Any] = {
     "NRRD": nrrd.Header,
 }
 _AIR_AND_WATER = 500  # no attenuation reaches this, but Hounsfield units + 1024 do
+_WHOLE_VOXELS = 2**25  # placing a map takes several copies of it, which must fit in 1 GB
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ def attenuation_values(stored: Stored, highest: float | None, path: Path) -> Arr
 
 def read_image(path: Path, role: str, rules: MapRules) -> Stored:
     if not path.is_dir() and file_format(path) != "DICOM":
-        return read_array(path, role=role)
+        return _read_file(path, role, rules.geometry)
     stored = _read_ct(path, role, rules) if _is_ct(path) else _read_nm(path, role)
     both_placed = stored.placed and rules.geometry.position is not None
     if both_placed and stored.frame and rules.frame_of_reference not in (None, stored.frame):
@@ -142,6 +146,20 @@ def chosen_slices(stack: Array, role: str, geometry: Geometry) -> Array:
     return grouped.sum(axis=1) if role == "source" else grouped.mean(axis=1)
 
 
+def _read_file(path: Path, role: str, geometry: Geometry) -> Stored:
+    """Read an image whole, unless it is a map on the voxels of a long, fine CT."""
+    if geometry.convention and (file := open_volume(path)):
+        check_extent(file.grid(), path)
+        if role == "attenuation" and math.prod(file.shape) > _WHOLE_VOXELS:
+            return read_coarsely(file, _finest_side(geometry))
+    return read_array(path, role=role)
+
+
+def _finest_side(geometry: Geometry) -> float:
+    """Return the shortest side of the scan's voxels, in mm."""
+    return 10 * min(geometry.grid.pixel, geometry.row_height or np.inf)
+
+
 def _is_ct(path: Path) -> bool:
     if folder.is_export(path):
         return True
@@ -171,7 +189,7 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
         )
     rows, sides = geometry.live_rows, (0, geometry.grid.size - 1)
     indices = np.array(list(itertools.product((rows[0], rows[-1]), sides, sides, [1])))
-    voxel = 10 * min(geometry.grid.pixel, geometry.row_height or np.inf)
+    voxel = _finest_side(geometry)
     corners = indices @ geometry.affine().T
     if rules.counts is None:
         body = np.array([corners.min(axis=0) - voxel / 2, corners.max(axis=0) + voxel / 2])
@@ -181,7 +199,10 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
     stored = ct.read_series(path, wanted)
     if len(stored.values) == 1 < len(rows) and not folder.is_export(path):
         raise _unfit(path, "is one slice of a CT. Name the folder of its series")
-    return upright(stored)
+    stored = upright(stored)
+    check_extent(stored, path)
+    check_hounsfield(stored, path)
+    return stored
 
 
 def _values(stored: Stored, path: Path, role: str, rules: MapRules) -> Array:

@@ -157,6 +157,17 @@ def misses_the_scan(stored: Stored, geometry: Geometry) -> bool:
     return bool(not covered.any() or abs(gap[:2]).max() > reach)
 
 
+def is_part_of_result(stored: Stored, geometry: Geometry) -> bool:
+    """Tell whether its pixels are those of the result's own NIfTI files, and lie within them."""
+    assert stored.affine is not None
+    target, shape = geometry.affine(), (geometry.rows, *geometry.grid.shape)
+    ends = stored.affine @ np.array([[0, 0, 0, 1], [*np.subtract(stored.values.shape, 1), 1]]).T
+    places = np.linalg.solve(target[:, :3], ends - target[:, 3:]).T
+    has_its_pixels = np.allclose(stored.affine[:, 1:3], target[:, 1:3], atol=1e-3)
+    is_on_them = np.allclose(places[:, 1:], places[:, 1:].round(), atol=0.01)
+    return bool(has_its_pixels and is_on_them and ((places > -0.5) & (places + 0.5 < shape)).all())
+
+
 def is_unplaced_result(stored: Stored, geometry: Geometry) -> bool:
     """Tell whether the image has the scan's own grid, but with its axis and its top row at 0."""
     assert stored.affine is not None

@@ -1,38 +1,32 @@
 """`evaluate.vois`: each volume of interest, as the share of each of the result's voxels in it."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
 from spectjoint import limits
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Volume
 from spectjoint.config.document import Document
 from spectjoint.config.schema import EvaluateSettings
-from spectjoint.config.vois import Sphere
 from spectjoint.errors import InputError, bad_file
-from spectjoint.files.arrays import file_format
-from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.stored import reading
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.grid_and_rays import blaming, refuse
-from spectjoint.inputs.images.ct_vois import CtGrid, OnCt, on_cubes, regions_on_ct
-from spectjoint.inputs.images.drawings import drawn_regions, the_drawing_in
-from spectjoint.inputs.images.labels import Drawn, labelled_volumes, on_rows
-from spectjoint.inputs.images.maps import MapRules, chosen_slices, digest_image
+from spectjoint.inputs.images.ct_vois import CtGrid, OnCt, on_cubes
+from spectjoint.inputs.images.labels import Drawn, on_rows
+from spectjoint.inputs.images.maps import MapRules, chosen_slices
+from spectjoint.inputs.images.voi_sources import sphere_volume, volumes_in
 from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
-from spectjoint.physics.overlap import Box, Piece, Region, bounding_box
+from spectjoint.physics.overlap import Box, Region, bounding_box
 from spectjoint.text import brief
 
-_SPHERE_VOXELS = 80  # across
 _NOTABLE_LOSS, _GRAZE = 0.02, 1e-3  # shares of a volume
+_NOTABLE_CHANGE = 0.05  # of a volume's activity
 _NAMES_SHOWN = 8
 _KEY = "evaluate.vois"
-_Named = TypeVar("_Named", Drawn, Region)
 
 
 @dataclass(frozen=True)
@@ -42,6 +36,13 @@ class Voi:
     shares: Array  # within that
     lost: float  # the share of it that lies outside the result
     moved_mm: float | None = None  # onto its own uptake, if it was carried from a CT
+    findings: tuple[Code, ...] = ()  # that concern its row
+
+    @staticmethod
+    def absent(name: str) -> "Voi":
+        """Return a volume with no voxels. None of it is in the result, so its row stays empty."""
+        nothing = np.zeros((0, 0, 0), np.float32)
+        return Voi(name, bounding_box(nothing), nothing, 1.0, findings=(Code.VOI_ABSENT,))
 
     def shares_in(self, box: Box) -> Array:
         """Return its shares of the voxels in another box."""
@@ -72,59 +73,97 @@ class Vois:
     findings: Sequence[Finding] = ()
     digest: str | None = None  # of their file
     on_ct: Sequence[OnCt] = ()  # in place of `measured`, until the CT has been fitted
+    # The volumes of `on_ct` as they lie on the scan, if they could have been drawn on either.
+    if_on_scan: Sequence[Voi] = ()
 
     def __bool__(self) -> bool:
         return bool(self.measured or self.on_ct)
+
+    def open_question(self, carried: Sequence[Voi], source: Volume) -> Message | None:
+        """Ask which image the volumes were drawn on, if that is unknown and changes an activity."""
+        changes = {}
+        for pair in zip(carried, self.if_on_scan, strict=False):
+            sums = [(source[voi.box] * voi.shares).sum(dtype=float) for voi in pair]
+            if min(sums) < (1 - _NOTABLE_CHANGE) * max(sums):
+                changes[pair[0].name] = float(1 - min(sums) / max(sums))
+        if not changes:
+            return None
+        return Message(
+            "could have been drawn on the earlier CT or on this scan, since both lie where it "
+            "does. That changes the activity of {names} by up to {change:.0%}. Set "
+            "evaluate.vois_drawn_on to earlier_ct or to scan, and run `spectjoint evaluate`.",
+            names=listed(list(changes)),
+            change=max(changes.values()),
+        )
 
 
 def read_vois(
     keys: EvaluateSettings, rules: MapRules, document: Document, ct: CtGrid | None = None
 ) -> Vois:
+    """Read the chosen volumes onto the result's voxels, or into the frame of the earlier CT."""
     assert keys.vois
-    findings, geometry, path, on_ct = list[Finding](), rules.geometry, None, None
+    findings, geometry, path, digest = list[Finding](), rules.geometry, None, None
+    if keys.vois_drawn_on == "earlier_ct" and not (ct and isinstance(keys.vois, str)):
+        found = "is earlier_ct, which needs reconstruct.earlier_ct and a file as evaluate.vois"
+        raise refuse(document, "evaluate.vois_drawn_on", f"{found}. Give those, or remove it")
     with blaming(document, _KEY):
         if isinstance(keys.vois, str):
-            path, frames = (
-                Path(keys.vois),
-                (rules.frame_of_reference, ct.frame_of_reference if ct else None),
-            )
-            path = the_drawing_in(path, *frames) if is_export(path) else path
-            on_ct = regions_on_ct(path, ct, rules, findings) if ct else None
-            drawn = _from_file(path, rules, findings) if on_ct is None else []
+            path = Path(keys.vois)
+            drawn, digest = volumes_in(path, rules, ct, keys.vois_drawn_on, findings)
         else:
-            drawn = [on_rows(_sphere(s, n), geometry) for n, s in enumerate(keys.vois, 1)]
-    if path and on_ct is not None:
-        on_ct = _chosen(on_ct, keys, document)
-        with blaming(document, _KEY):
-            return _in_frame_of_ct(on_ct, path, geometry, findings)
-    if path and ct:
+            drawn = [sphere_volume(s, n, geometry) for n, s in enumerate(keys.vois, 1)]
+    is_on_ct = any(volume.on_ct for volume in drawn)
+    if path and ct and not is_on_ct and keys.vois_drawn_on == "auto":
         findings.append(
             Finding(
                 Code.VOIS_NOT_CARRIED,
-                "{vois} has neither the grid nor the frame of reference of the earlier CT, so it "
-                "is taken to be drawn on this scan, and is not moved.",
+                "{vois} does not lie in the frame of the earlier CT, so it is taken to be drawn on "
+                "this scan, and is not moved. To confirm that, set evaluate.vois_drawn_on to scan.",
                 vois=path,
             )
         )
     drawn = _chosen(drawn, keys, document)
     with blaming(document, _KEY):
         _check_count(len(drawn), path)
-        vois = list(_placed(drawn, geometry, findings))
-        _refuse_if_none_is_in_view(vois, path, geometry)
-        findings += about_losses(vois)
-        return Vois(vois, findings, digest_image(path) if path else None)
+        if is_on_ct:
+            assert path
+            vois = _in_frame_of_ct(drawn, path, geometry, findings)
+        else:
+            vois = Vois(list(_on_scan(drawn, geometry, findings)))
+            _refuse_if_none_is_in_view(vois.measured, path, geometry)
+        rows: list[Voi | OnCt] = [*vois.measured, *vois.on_ct]
+        absent = [row.name for row in rows if Code.VOI_ABSENT in row.findings]
+        # One patient of a series may lack all that is chosen, but a file of nothing is a mistake.
+        if not rows or (len(absent) == len(rows) and not keys.voi_only):
+            raise InputError(
+                Message("{vois} holds no volume of interest. Check the file", vois=path)
+            )
+    if absent:
+        findings.append(
+            Finding(
+                Code.VOI_ABSENT,
+                "No voxel is labelled as {names}, so each has an empty row. If this patient should "
+                "have one, check the file of volumes and evaluate.voi_names.",
+                names=listed(absent),
+            )
+        )
+    return replace(vois, findings=[*findings, *about_losses(vois.measured)], digest=digest)
 
 
 def _in_frame_of_ct(
-    regions: list[Region], path: Path, geometry: Geometry, findings: list[Finding]
+    drawn: list[Drawn], path: Path, geometry: Geometry, findings: list[Finding]
 ) -> Vois:
-    _check_count(len(regions), path)
-    with reading(path, "volumes of interest"):
-        sampled = [on_cubes(region, 10 * geometry.grid.pixel) for region in regions]
-    findings += [_empty(r.name) for r, volume in zip(regions, sampled, strict=True) if not volume]
-    if not any(sampled):
-        _refuse_if_none_is_in_view([], path, geometry)
-    return Vois((), findings, digest_image(path), list(filter(None, sampled)))
+    on_ct = []
+    for volume in drawn:
+        with reading(path, "volumes of interest"):
+            sampled = on_cubes(Region(volume.name, volume.on_ct or tuple), 10 * geometry.grid.pixel)
+        if sampled or volume.keeps_its_row:
+            on_ct.append(sampled or OnCt.absent(volume.name))
+        else:
+            findings.append(_empty(volume.name))
+    if any(volume.on_scan for volume in drawn):
+        return Vois(on_ct=on_ct, if_on_scan=list(_on_scan(drawn, geometry, [])))
+    return Vois(on_ct=on_ct)
 
 
 def _check_count(count: int, path: Path | None) -> None:
@@ -134,50 +173,38 @@ def _check_count(count: int, path: Path | None) -> None:
         raise bad_file(Path(path or ""), f"{found}. {advice}")
 
 
-def _from_file(path: Path, rules: MapRules, findings: list[Finding]) -> list[Drawn]:
-    if file_format(path) != "DICOM":
-        return labelled_volumes(path, rules, findings)
+def _chosen(drawn: list[Drawn], keys: EvaluateSettings, document: Document) -> list[Drawn]:
+    """Keep the volumes that the config chooses, by their own names or by those it gives them.
 
-    def guarded(volume: Drawn) -> tuple[Array, float]:
-        with reading(path, "DICOM"):
-            return volume.shares()
-
-    with reading(path, "DICOM"):
-        drawn = [on_rows(region, rules.geometry) for region in drawn_regions(path, rules, findings)]
-    return [replace(volume, shares=functools.partial(guarded, volume)) for volume in drawn]
-
-
-def _sphere(sphere: Sphere, number: int) -> Region:
-    def pieces() -> Iterator[Piece]:
-        step, half = 2 * sphere.radius_mm / _SPHERE_VOXELS, (_SPHERE_VOXELS - 1) / 2
-        distances = np.linalg.norm(np.indices((_SPHERE_VOXELS,) * 3) - half, axis=0)
-        affine = np.column_stack([step * np.eye(3), np.subtract(sphere.centre_mm, step * half)])
-        yield Piece(np.clip(half + 1 - distances, 0, 1).astype(np.float32), affine)
-
-    return Region(str(number if sphere.name is None else sphere.name), pieces)
-
-
-def _chosen(drawn: list[_Named], keys: EvaluateSettings, document: Document) -> list[_Named]:
-    """Keep the volumes that the config chooses, by their own names or by those it gives them."""
-    own: list[str] = [volume.name for volume in drawn]
-    known = {"voi_names": own, "voi_only": [*own, *keys.voi_names.values()]}
-    for key, names in known.items():
-        if unknown := [name for name in getattr(keys, key) or () if name not in names]:
-            found = f"found {listed(unknown)}, expected one of {listed(names)}"
-            raise refuse(document, f"evaluate.{key}", f"{found}. Check its spelling and its case")
-    chosen = []
+    A site's names serve all its patients, so one that this file lacks is an empty volume.
+    """
+    own, given = [volume.name for volume in drawn], keys.voi_names
+    candidates = []
     for volume in drawn:
-        name = keys.voi_names.get(volume.name, volume.name)
-        if keys.voi_only is None or {name, volume.name} & set(keys.voi_only):
-            chosen.append(replace(volume, name=name))
-    return chosen
+        # A label stands for its volume, unless it is the name of another.
+        words = [volume.name, *([volume.label] if volume.label and volume.label not in own else [])]
+        if names := [given[word] for word in words if word in given]:
+            volume = replace(volume, name=names[0], keeps_its_row=True)
+        candidates.append((volume, {*words, volume.name}))
+    for name in dict.fromkeys(given.values()):
+        labels = {word for word in given if given[word] == name}
+        if not any(words & {name, *labels} for _, words in candidates):
+            candidates.append((Drawn(name), {name, *labels}))
+    known = [*own, *given.values(), *given, *(volume.label for volume in drawn)]
+    if unknown := [name for name in keys.voi_only or () if name not in known]:
+        expected = listed(list(dict.fromkeys([*own, *given.values()])))
+        found = f"found {listed(unknown)}, expected one of {expected}"
+        raise refuse(document, "evaluate.voi_only", f"{found}. Check its spelling and its case")
+    return [volume for volume, words in candidates if words & set(keys.voi_only or words)]
 
 
-def _placed(drawn: list[Drawn], geometry: Geometry, findings: list[Finding]) -> Iterator[Voi]:
+def _on_scan(drawn: list[Drawn], geometry: Geometry, findings: list[Finding]) -> Iterator[Voi]:
     for volume in drawn:
-        shares, voxels = volume.shares()
+        shares, voxels = (volume.on_scan or on_rows(tuple, geometry))()
         if voxels:
             yield _on_result(volume.name, shares, voxels, geometry)
+        elif volume.keeps_its_row:
+            yield Voi.absent(volume.name)
         else:
             findings.append(_empty(volume.name))
 
@@ -198,10 +225,9 @@ def _on_result(name: str, shares: Array, voxels: float, geometry: Geometry) -> V
     return Voi(name, box, live[box].copy(), 1 - kept / voxels)
 
 
-def _refuse_if_none_is_in_view(vois: list[Voi], path: Path | None, geometry: Geometry) -> None:
-    if not vois:
-        raise InputError(Message("{vois} holds no volume of interest. Check the file", vois=path))
-    if all(voi.is_outside for voi in vois):
+def _refuse_if_none_is_in_view(vois: Sequence[Voi], path: Path | None, geometry: Geometry) -> None:
+    vois = [voi for voi in vois if Code.VOI_ABSENT not in voi.findings]
+    if vois and all(voi.is_outside for voi in vois):
         raise InputError(
             Message(
                 "{names}{owner}: lies outside the scan, which spans {span}. Check that it was "
@@ -215,6 +241,8 @@ def _refuse_if_none_is_in_view(vois: list[Voi], path: Path | None, geometry: Geo
 
 def about_losses(vois: Sequence[Voi]) -> Iterator[Finding]:
     for voi in vois:
+        if Code.VOI_ABSENT in voi.findings:
+            continue
         if voi.is_outside:
             yield Finding(
                 Code.VOI_OUTSIDE,

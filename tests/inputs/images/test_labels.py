@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scans
 import SimpleITK
-from conftest import cli, job_for, refusal, sets, table, write_config
+from conftest import cli, codes, job_for, refusal, sets, table, write_config
 from hospital import AXIS, SPOT, placed
 from scans import save
 
@@ -83,9 +83,7 @@ def test_labels_get_the_names_that_the_config_gives():
     name = nifti("l.nii.gz", labels, AXIS - [155, 155, 0])
     found, _ = rows(name, voi_names={300: "spot"}, voi_only=[70_000, "spot"])
     assert list(found) == ["spot", "70000"] and is_the_spot(found["spot"])
-    assert "evaluate.voi_names: found '3'" in refusal(
-        "run", "c.yaml", *sets(evaluate__voi_names="{3: a}")
-    )
+    assert "evaluate.voi_only: found '3'" in refusal("run", "c.yaml", *sets(evaluate__voi_only=[3]))
 
 
 def test_the_maximum_is_not_under_the_mean_beside_a_hot_neighbour():
@@ -125,10 +123,10 @@ def test_slicers_segments_with_their_names_and_layers(numbered):
     nrrd.write("s.seg.nrrd", layers, header)
     path = Path("s.seg.nrrd")
     path.write_bytes(path.read_bytes().replace(b"Lasion", "Läsion".encode()))
-    found, said = rows(path.name)
-    assert list(found) == ["Leber", "Läsion: 1"] and is_the_spot(found["Läsion: 1"])
+    found, _ = rows(path.name)
+    assert list(found)[:2] == ["Leber", "Läsion: 1"] and is_the_spot(found["Läsion: 1"])
     assert float(found["Leber"]["volume_ml"]) == pytest.approx(28)
-    assert ("'Leer' has no" in said) == numbered
+    assert ("Leer" in found) == ("voi_absent" in codes("evaluate")) == numbered
 
 
 @pytest.mark.parametrize("name", ["a.nrrd", "a.nhdr"])
@@ -153,6 +151,7 @@ def test_nrrd_is_read_as_nifti_is(name, compressed):
     [
         (b"sizes: 2 3 4", b"sizes: 2000 3000 4000", "over the limit"),
         (b"sizes: 2 3 4", b"sizes: 2 3 5", "truncated"),
+        (b"sizes: 2 3 4", b"sizes: 2 3 3", "damaged"),
         (b"space: left-posterior-superior", b"space dimension: 3", "states no orientation"),
         (b"(0,1,0)", b"(1,0,0)", "span no volume"),
         (b"encoding", b"data file: gone.raw\nencoding", "data file is missing"),
