@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import nibabel
@@ -56,12 +55,11 @@ def write_files(folder):
 
 
 def measure(name, *arguments):
-    began = time.perf_counter()
     child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0
-    seconds, processor = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
-    row(name, f"{seconds:.0f} s", f"{processor:.0f} s", f"{usage.ru_maxrss * 1024 / 1e6:.0f} MB")
+    seconds = usage.ru_utime + usage.ru_stime
+    row(name, f"{seconds:.0f} s", f"{usage.ru_maxrss * 1024 / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":
@@ -73,7 +71,7 @@ if __name__ == "__main__":
         small = "--set=acquisition.angles.count=12", "--set=simulate.scan.rows=8"
         command("simulate", CONFIGS / "scan.yaml", "-o", folder, *small)
         check = "-m", "spectjoint", "check", folder / "simulate/scan.dcm"
-        heading("Read", "Time", "Processor time", "Peak memory")
+        heading("Read", "Processor time", "Peak memory")
         for kind, suffix in _CTS:
             ct = f"--set=reconstruct.earlier_ct={folder}/{kind}.{suffix}"
             measure(f"CT, {kind}, .{suffix}", *check, ct)

@@ -135,7 +135,7 @@ class Header:
                 return
 
             # pynrrd reads all at once, and holds unpacked data twice. A CT of 512 × 512 × 1,000
-            # then takes @A@ GB as gzipped int16 and @B@ GB as float32, where 1 GB is the limit.
+            # then takes 1.1 GB as gzipped int16 and 2.2 GB as float32, where 1 GB is the limit.
             def parsed(content: bytes, count: int) -> Array:
                 part = {"encoding": "raw", "sizes": np.array([count]), "dimension": 1}
                 return nrrd.read_data(fields | part, io.BytesIO(content))
@@ -145,9 +145,7 @@ class Header:
                 for _ in range(math.prod(sizes) // count):
                     yield parsed(unpacked.read(count * width), count).reshape(shape)
                 if unpacked.read(1):
-                    raise bad_file(
-                        self.path, "holds more data than its sizes say. Export it again."
-                    )
+                    raise bad_file(self.path, "holds more data than its sizes say. Save it again.")
 
 
 def open_volume(path: Path) -> VolumeFile:

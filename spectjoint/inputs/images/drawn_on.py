@@ -56,7 +56,9 @@ def places_of(
         return Places(on_ct, on_result)
 
     own = _box(labels.affine, labels.values.shape)
-    with_ct = max(_overlap(own, _box(form, ct.shape)) for form in _forms(ct)) if ct else 0
+    with_ct = 0.0
+    if ct and labels.placed:
+        with_ct = max(_overlap(own, _box(form, ct.shape)) for form in _forms(ct))
     with_scan = _overlap(own, _box(geometry.affine(), (geometry.rows, *geometry.grid.shape)))
     if told == "earlier_ct":
         with_scan = 0

@@ -201,7 +201,9 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
         raise _unfit(path, "is one slice of a CT. Name the folder of its series")
     stored = upright(stored)
     check_extent(stored, path)
-    check_hounsfield(stored, path)
+    # Of a CT that misses the scan only an end slice was read, and placing it names that fault.
+    if not registration.misses_the_scan(stored, geometry):
+        check_hounsfield(stored, path)
     return stored
 
 

@@ -122,14 +122,13 @@ def read_vois(
                 vois=path,
             )
         )
-    drawn = _chosen(drawn, keys, document)
+    chosen = _chosen(drawn, keys, document)
     with blaming(document, _KEY):
-        _check_count(len(drawn), path)
-        if is_on_ct:
-            assert path
-            vois = _in_frame_of_ct(drawn, path, geometry, findings)
+        _check_count(len(chosen), path)
+        if path and is_on_ct:
+            vois = _in_frame_of_ct(chosen, path, geometry, findings)
         else:
-            vois = Vois(list(_on_scan(drawn, geometry, findings)))
+            vois = Vois(list(_on_scan(chosen, geometry, findings)))
             _refuse_if_none_is_in_view(vois.measured, path, geometry)
         rows: list[Voi | OnCt] = [*vois.measured, *vois.on_ct]
         absent = [row.name for row in rows if Code.VOI_ABSENT in row.findings]
