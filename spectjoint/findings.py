@@ -100,6 +100,7 @@ class Code(StrEnum):
     # Volumes of interest, SUV and calibration.
     VOI_OUTSIDE = auto()
     VOI_EMPTY = auto()
+    VOI_ABSENT = auto()
     VOI_THICKNESS = auto()
     VOI_LAYERS = auto()
     VOIS_NOT_USED = auto()
@@ -141,7 +142,7 @@ _ALARMS = {
 _NOTES = {
     *(Code.ROWS_LEFT_OUT, Code.ANGLES_REPLACED, Code.FIELD_NOT_COPIED, Code.CT_UNIT),
     *(Code.CT_PASSED_OVER, Code.RESTARTED, Code.UNEVEN_SLICES, Code.NO_ACTIVITY),
-    *(Code.NO_INTERVALS, Code.SUV_POSSIBLE, Code.RESULTS_KEPT),
+    *(Code.NO_INTERVALS, Code.SUV_POSSIBLE, Code.RESULTS_KEPT, Code.VOI_ABSENT),
     *(Code.NO_PAIR, Code.NO_RECOVERY, Code.NO_HOURS, Code.RESULTS_REMOVED),
 }
 

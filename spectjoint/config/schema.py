@@ -26,7 +26,7 @@ from spectjoint.config.fields import (
 )
 from spectjoint.config.heart import Heart
 from spectjoint.config.reconstruct import ReconstructSettings
-from spectjoint.config.vois import SuvSettings, VoiChoice, VoiNames, Vois
+from spectjoint.config.vois import DrawnOn, SuvSettings, VoiChoice, VoiNames, Vois
 from spectjoint.physics.isotopes import ISOTOPES, by_name
 from spectjoint.text import brief
 
@@ -281,7 +281,9 @@ class EvaluateSettings(Section):
     require: dict[Metric, Bound] = Field(default_factory=dict)
     """Bounds on metrics, alarms, converged, doubt or misfit_per_ray; a miss gives exit status 1."""
     vois: Vois | None = None
-    """A label image; an RTSTRUCT or a SEG, or its folder; or spheres with the keys below."""
+    """A label image, a folder of masks, an RTSTRUCT or SEG or its folder, or spheres as below."""
+    vois_drawn_on: DrawnOn = "auto"
+    """The image that the volumes were drawn on: earlier_ct or scan. auto goes by their grid."""
     voi_names: VoiNames = Field(default_factory=dict)
     """Names for labels, or new names for ROIs, as in {1: liver, 2: spleen}."""
     voi_only: VoiChoice | None = None

@@ -88,6 +88,7 @@ def job_for(site: Document, entry: Entry) -> BatchJob:
     if job.vois.measured:
         found = Message("was not drawn on the earlier CT, by its grid or its frame of reference.")
         raise job.refusal(_VOIS, found)
+    job = replace(job, vois=replace(job.vois, if_on_scan=()))  # a batch's are always on the CT
     # With nothing typed, its reports show every file by its role.
     config = job.config.changed("data", file=WITHHELD)
     job = replace(job, config=config, typed={}, without_config=False, origin=entry.marks)

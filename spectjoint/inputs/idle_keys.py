@@ -92,6 +92,8 @@ def _of_the_rest(job: Job) -> Iterator[Rule]:
     has_image = any(isinstance(name, str) and name not in ("none", "body") for name in images)
     if not (has_image or isinstance(config.evaluate.vois, str)):
         yield "is not used, since no map, mask, truth or label image is given", "data.mirror_maps"
+    if not isinstance(config.evaluate.vois, str):
+        yield "is not used unless evaluate.vois names a file or a folder", "evaluate.vois_drawn_on"
     if not (config.evaluate.vois or config.output.dicom):
         names = _in("evaluate.suv", "weight_kg dose_mbq injected")
         yield "is not used without evaluate.vois or output.dicom", names

@@ -72,6 +72,8 @@ class _Carrier:
 
     def placed(self, volume: OnCt, shift: Array) -> Voi:
         """Sample the volume after a further shift in mm. It is followed beyond the scan too."""
+        if Code.VOI_ABSENT in volume.findings:
+            return Voi.absent(volume.name)
         half = volume.voxel * np.array(volume.shares.shape) / 2
         middle = np.array(self._source.shape) / 2
         for _ in range(3):  # the offsets change slowly, so this settles at once

@@ -58,6 +58,8 @@ def measure(
         from spectjoint.steps.evaluate.carrying import carried  # slow to import
 
         placed = carried(job, result, source, findings)
+        if question := job.vois.open_question(placed, source):
+            raise job.refusal("evaluate.vois", question)
         findings += about_losses(placed)
     rows = [_row(voi, job, source, bq_ml, variants) for voi in placed]
     if bq_ml is not None:
