@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spectjoint.config.vois import DOSES_MBQ, WEIGHTS_KG, SuvSettings
 from spectjoint.errors import InputError
-from spectjoint.files.dicom.injection import Injection
+from spectjoint.files.dicom.injection import DURING_THE_SCAN, Injection, supersedes
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.measurement import WholeScan
+from spectjoint.messages import Message
 from spectjoint.physics.clock import DAY, HOUR, Moment, parse_time
 
 _SAME_DAY = 12 * HOUR  # the longest half-life for which a time with no date is enough
-_DURING_THE_SCAN = HOUR  # the longest by which an injection may follow the scan's start
 _MOST_HALF_LIVES = 20
+_CLOCKS_DIFFER = 1.5 * HOUR  # at most, as where a camera's clock lacks summer time
 _KEYS = "evaluate.suv"
 
 
@@ -26,6 +27,8 @@ class Dose:
     is_in_header: bool = False  # whether the header says anything of the injection
     findings: Sequence[Finding] = ()
     hours: float | None = None  # from the injection to the scan's start
+    injected: Moment | None = None  # where there are hours; it goes into no report
+    half_life: float | None = None  # seconds
 
     @property
     def unit_uptake(self) -> float | None:
@@ -36,23 +39,69 @@ class Dose:
 
 
 def read_dose(scan: WholeScan | None, given: SuvSettings) -> Dose:
-    """What the config gives comes before the header."""
+    """Return a scan's dose. The config comes before the header, but for another cycle's scan."""
     header, findings = scan.injection if scan else Injection(), list[Finding]()
+    start = scan.clock if scan else None
+    half_life = scan.isotope.half_life if scan and scan.isotope else None
+    given = _for_this_cycle(given, header, start, half_life, findings)
     weight = given.weight_kg or _within(header.weight, WEIGHTS_KG)
-    dose = given.dose_mbq or _stated_dose(header, findings)
+    dose = given.dose_mbq or stated_dose(header, findings)
     lacks = []
     if weight is None:
         lacks.append(f"the patient's weight ({_KEYS}.weight_kg)")
     if dose is None:
         lacks.append(f"the injected dose ({_KEYS}.dose_mbq)")
-    half_life = scan.isotope.half_life if scan and scan.isotope else None
-    delay = _delay(scan.clock if scan else None, half_life, header, given, lacks, findings)
+    injected = parse_time(given.injected) if given.injected else header.clock
+    delay = _delay(start, half_life, injected, given, lacks, findings)
     left = 2 ** (-delay / half_life) if half_life and delay is not None else None
-    hours = None if delay is None else delay / HOUR
-    return Dose(dose, left, weight, lacks, bool(header.dose or header.clock), findings, hours)
+    known = Dose(dose, left, weight, lacks, bool(header.dose or header.clock), findings)
+    if start is None or delay is None:
+        return known
+    # Counted back from the scan, it has a date even where the header gives a time alone.
+    injected = replace(start, seconds=start.seconds - delay)
+    return replace(known, hours=delay / HOUR, injected=injected, half_life=half_life)
 
 
-def _stated_dose(header: Injection, findings: list[Finding]) -> float | None:
+def _for_this_cycle(
+    given: SuvSettings,
+    header: Injection,
+    start: Moment | None,
+    half_life: float | None,
+    findings: list[Finding],
+) -> SuvSettings:
+    """Drop the config's injection where the header states that of another cycle."""
+    if not (given.injected and header.clock and header.clock.has_date):
+        return given
+    injected = parse_time(given.injected)
+    later = header.clock.since(injected)
+    if not supersedes(header.clock, injected, start, half_life):
+        if later > _CLOCKS_DIFFER:
+            findings.append(
+                Finding(
+                    Code.OTHER_INJECTION,
+                    "The header states an injection {hours:.1f} hours later than "
+                    "evaluate.suv.injected, which is taken to correct it. If the patient was "
+                    "injected again, remove that key.",
+                    hours=later / HOUR,
+                )
+            )
+        return given
+    findings.append(
+        Finding(
+            Code.OTHER_INJECTION,
+            "The header states an injection {days:.1f} days {side} than evaluate.suv.injected, so "
+            "this scan is of another cycle. Its hours and its SUV count from the header's "
+            "injection, with {dose}.",
+            days=abs(later) / DAY,
+            side="later" if later > 0 else "earlier",
+            dose="the header's dose" if header.dose else "evaluate.suv.dose_mbq, if it is given",
+        )
+    )
+    dose = None if header.dose else given.dose_mbq
+    return given.model_copy(update={"injected": None, "dose_mbq": dose})
+
+
+def stated_dose(header: Injection, findings: list[Finding]) -> float | None:
     if header.other_isotope:
         findings.append(
             Finding(
@@ -83,13 +132,12 @@ def _within(value: float | None, limits: tuple[float, float]) -> float | None:
 def _delay(
     start: Moment | None,
     half_life: float | None,
-    header: Injection,
+    injected: Moment | None,
     given: SuvSettings,
     lacks: list[str],
     findings: list[Finding],
 ) -> float | None:
     """Return the seconds since the injection, and add to `lacks` what the decay since lacks."""
-    injected = parse_time(given.injected) if given.injected else header.clock
     if half_life is None:
         lacks.append("the isotope (data.isotope)")
     if start is None:
@@ -99,8 +147,12 @@ def _delay(
     if not (start and injected and (half_life or (start.has_date and injected.has_date))):
         return None
     if given.injected and injected.utc_offset is not None and start.utc_offset is None:
-        found = f"found {given.injected}, but the scan states no offset from UTC"
-        raise InputError(f"{found}. Give the time by the camera's clock, with none")
+        raise InputError(
+            Message(
+                "has an offset, but the scan states no offset from UTC. Give the time by the "
+                "camera's clock, with none"
+            )
+        )
     is_dated = start.has_date and injected.has_date
     half_life = half_life or math.inf
     if not is_dated and half_life >= _SAME_DAY:
@@ -108,15 +160,20 @@ def _delay(
         lacks.append(undated if start.has_date else "the scan's AcquisitionDate")
         return None
     delay = start.since(injected)
-    if not is_dated and delay < -_DURING_THE_SCAN:
+    if not is_dated and delay < -DURING_THE_SCAN:
         delay += DAY
-    if -_DURING_THE_SCAN <= delay < _MOST_HALF_LIVES * half_life:
+    if -DURING_THE_SCAN <= delay < _MOST_HALF_LIVES * half_life:
         findings += _about_the_delay(delay, start, injected)
         return delay
     if given.injected:
-        side = "after" if delay < 0 else "before"
-        found = f"found {given.injected}, {abs(delay) / HOUR:.1f} hours {side} the scan began"
-        raise InputError(f"{found}. Check the date")
+        # The time itself is not repeated, since a batch's table may hold no date.
+        raise InputError(
+            Message(
+                "found a time {hours:.1f} hours {side} the scan began. Check the date",
+                hours=abs(delay) / HOUR,
+                side="after" if delay < 0 else "before",
+            )
+        )
     lacks.append(f"an injection time that can be this scan's ({_KEYS}.injected)")
     return None
 

@@ -8,8 +8,11 @@ from typing import Any
 from spectjoint.files.dicom.dataset import item, optional_number, read_dataset, text
 from spectjoint.files.dicom.times import date_and_time, offset_text
 from spectjoint.files.stored import reading
-from spectjoint.physics.clock import Moment
+from spectjoint.physics.clock import DAY, HOUR, Moment
 from spectjoint.physics.isotopes import Isotope, identified
+
+DURING_THE_SCAN = HOUR  # the longest by which an injection may follow the scan's start
+_ONE_CYCLE = 3 * DAY  # no therapy is repeated sooner
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,29 @@ class Injection:
     dose: float | None = None  # should be MBq, where PET has Bq
     clock: Moment | None = None
     other_isotope: str | None = None  # where the header has a dose only of that one
+
+
+def are_one_injection(one: Moment, other: Moment, half_life: float | None) -> bool:
+    """Tell whether two times are near enough for one to be a correction of the other."""
+    return abs(one.since(other)) < min(half_life or _ONE_CYCLE, _ONE_CYCLE)
+
+
+def supersedes(
+    stated: Moment | None, given: Moment, start: Moment | None, half_life: float | None
+) -> bool:
+    """Tell whether a scan that began at `start` follows a header's injection, and not a given one.
+
+    A scan belongs to the last injection before it, and one given time cannot be every cycle's.
+    """
+    if not (stated and start and stated.has_date and start.has_date):
+        return False
+    if are_one_injection(stated, given, half_life) or start.since(stated) < -DURING_THE_SCAN:
+        return False
+    if stated.since(given) < 0:
+        return start.since(given) < -DURING_THE_SCAN
+    # A camera that is told no date writes the scan's own, also days after the injection.
+    is_on_scans_day = stated.seconds // DAY == start.seconds // DAY
+    return not (is_on_scans_day and stated.since(given) < 2 * (half_life or 0))
 
 
 def tracers_isotope(tracer: Any) -> Isotope | None:
@@ -39,20 +65,23 @@ def read_injection(path: Path, isotope: Isotope | None) -> Injection:
     If there are several such injections, none is read.
     """
     with reading(path, "DICOM"):
-        dataset = read_dataset(path, pixels=False)
-        weight = optional_number(dataset, "PatientWeight")
-        tracers = list(dataset.get("RadiopharmaceuticalInformationSequence") or ())
-        own = _tracers_of(isotope, tracers)
-        if not own:
-            dosed = (t for t in tracers if optional_number(t, "RadionuclideTotalDose"))
-            other = next(filter(None, map(tracers_isotope, dosed)), None)
-            return Injection(weight, other_isotope=other.name if other else None)
-        if len(own) > 1:
-            return Injection(weight)
-        (tracer,) = own
-        both, time = (text(tracer, f"RadiopharmaceuticalStart{n}") for n in ("DateTime", "Time"))
-        dose = optional_number(tracer, "RadionuclideTotalDose")
-        return Injection(weight, dose, date_and_time(dataset, both, time))
+        return _injection(read_dataset(path, pixels=False), isotope)
+
+
+def _injection(dataset: Any, isotope: Isotope | None) -> Injection:
+    weight = optional_number(dataset, "PatientWeight")
+    tracers = list(dataset.get("RadiopharmaceuticalInformationSequence") or ())
+    own = _tracers_of(isotope, tracers)
+    if not own:
+        dosed = (t for t in tracers if optional_number(t, "RadionuclideTotalDose"))
+        other = next(filter(None, map(tracers_isotope, dosed)), None)
+        return Injection(weight, other_isotope=other.name if other else None)
+    if len(own) > 1:
+        return Injection(weight)
+    (tracer,) = own
+    both, time = (text(tracer, f"RadiopharmaceuticalStart{n}") for n in ("DateTime", "Time"))
+    dose = optional_number(tracer, "RadionuclideTotalDose")
+    return Injection(weight, dose, date_and_time(dataset, both, time))
 
 
 def with_injection(
@@ -62,10 +91,16 @@ def with_injection(
     isotope_is_given: bool,
     scan_clock: Moment | None,
 ) -> dict[str, Any]:
-    """Put what a config gives in place of the header's, in an identity in DICOM's JSON form."""
+    """Put what a config gives in place of the header's, in an identity in DICOM's JSON form.
+
+    The injection of another cycle is left as the header states it.
+    """
     from pydicom import Dataset
 
     dataset: Any = Dataset.from_json(identity)
+    stated, half_life = _injection(dataset, isotope), isotope.half_life if isotope else None
+    if given.clock and supersedes(stated.clock, given.clock, scan_clock, half_life):
+        given = Injection(given.weight, None if stated.dose else given.dose)
     if given.weight:
         dataset.PatientWeight = f"{given.weight:.9g}"
     if given.dose or given.clock or isotope_is_given:

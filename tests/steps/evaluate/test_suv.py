@@ -1,5 +1,6 @@
 """SUV against cases worked by hand."""
 
+import pydicom
 import pytest
 from conftest import cli, codes, refusal, sets, table, write_config
 from hospital import SPOT, placed
@@ -154,3 +155,34 @@ def test_nothing_is_said_of_suv_where_none_was_asked_for():
         "SUV" not in cli("run", config(TECHNETIUM, AT_2330), *sets(data__sensitivity="null")).stderr
     )
     assert "warning: SUV is left empty" in measured(config(TECHNETIUM, {}, dose_mbq=500))[1]
+
+
+@pytest.mark.parametrize(
+    ("stated", "given", "hours", "dose", "is_named"),
+    [
+        ("20260301013000", "2026-01-19T09:00", 25, 700, True),
+        ("20260301013000", "2026-02-22T09:00", 25, 700, True),
+        ("20260301013000", "2025-01-19T09:00", 25, 700, True),
+        ("20260302003000", "2026-01-19T00:30", 2, 700, True),
+        ("20260301013000", "2026-04-13T09:00", 25, 700, True),
+        ("20260119090000", "2026-03-01T02:30", 24, 500, False),
+        ("20260301013000", "2026-03-01T00:30", 26, 500, False),
+        ("20260302003000", "2026-02-23T00:30", 170, 500, True),
+    ],
+    ids=[
+        *("six weeks later", "a week later", "a year later", "on the next cycle's first day"),
+        *("the cycle before", "a stale header", "a corrected time", "the scan's date stands in"),
+    ],
+)
+def test_a_scan_belongs_to_the_last_injection_before_it(stated, given, hours, dose, is_named):
+    name = config(LUTETIUM, injected_at(stated), injected=given, dose_mbq=500)
+    cli("run", name, *sets(output__dicom="true", output__figures="false"))
+    (row,) = table("out/c/evaluate/vois.csv")
+    assert float(row["hours"]) == hours
+    assert bq_per_gram(row) == pytest.approx(1e3 * dose / 70 * 2 ** (-hours / 159.5), rel=1e-4)
+    assert ("other_injection" in codes("evaluate")) == is_named
+    (tracer,) = pydicom.dcmread(
+        "out/c/reconstruct/source.dcm"
+    ).RadiopharmaceuticalInformationSequence
+    assert tracer.RadionuclideTotalDose == dose
+    assert (tracer.RadiopharmaceuticalStartDateTime == stated) == (dose == 700)
