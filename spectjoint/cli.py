@@ -240,7 +240,11 @@ def batch(
     quiet: bool,
     **where: Any,
 ) -> None:
-    """Reconstruct every scan in a folder tree, and compare each with its CT."""
+    """Reconstruct every scan in a folder tree.
+
+    Each is compared with its CT, if it has one. A patient's stress and rest scans are set side by
+    side, and a therapy's volumes get their time-activity curves.
+    """
     with _console(quiet) as console, _announcing_compilation(console):
         from spectjoint.api import execute_batch
         from spectjoint.running.workers import Placement

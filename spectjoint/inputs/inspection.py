@@ -15,10 +15,11 @@ from spectjoint.inputs.projections.decay import decay_findings
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import describe_live, with_live_pixels
 from spectjoint.inputs.projections.photopeaks import choose_photopeaks
+from spectjoint.inputs.projections.protocol import read_protocol
 from spectjoint.inputs.projections.spectrum import spectrum_findings
 from spectjoint.inputs.projections.study import Corrections, Export, read_export
 from spectjoint.physics.collimator import collimator_class
-from spectjoint.text import exists, find_path
+from spectjoint.text import brief, exists, find_path
 
 
 def inspect(file: str, variable: str | None = None) -> list[tuple[str, str]]:
@@ -51,7 +52,7 @@ def _describe_export(export: Export) -> list[tuple[str, str]]:
     lines += [("scan", line) for line in export.listing()]
     if len(export.scans) == 1:
         return [*lines, *_describe(export.joined(None, Corrections()))]
-    lines.append(("choose", "one by number, as in --set data.scan=1, or name its files"))
+    lines.append(("choose", export.advice()))
     return [*lines, *(("warning", str(finding)) for finding in export.findings)]
 
 
@@ -63,7 +64,11 @@ def _describe(projections: ProjectionSet) -> list[tuple[str, str]]:
     durations = projections.timing.durations
     active = np.flatnonzero(projections.counts.any(axis=(0, 1, 3)))
     counted = f"; counts in rows {active[0]} to {active[-1]}" if len(active) else ""
+    protocol = read_protocol(projections.path)
+    state = "neither stress nor rest" if protocol.state == "other" else protocol.state
     return [
+        ("series", brief(protocol.description) if protocol.description else "no description"),
+        ("state", state or "not stated"),
         ("convention", f"{projections.convention}; bins are reversed on reading"),
         ("heads", str(projections.heads)),
         ("views", str(views)),

@@ -30,7 +30,7 @@ _ALSO_COPIED = (
         "GatedInformationSequence",
     ),
     *("SeriesNumber", "SeriesDescription", "ProtocolName", "ImageID", "AcquisitionContextSequence"),
-    *("PatientPosition", "BodyPartExamined", "Laterality"),
+    *("PatientState", "PatientPosition", "BodyPartExamined", "Laterality"),
     *("PatientIdentityRemoved", "DeidentificationMethod", "DeidentificationMethodCodeSequence"),
 )
 

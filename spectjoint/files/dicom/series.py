@@ -7,7 +7,8 @@ apart there.
 import re
 from typing import Any
 
-from spectjoint.files.dicom.dataset import optional_number, text
+from spectjoint.files.dicom.dataset import optional_number
+from spectjoint.files.dicom.state import descriptions
 
 _LONGEST = 64  # bytes of a description
 _UNNUMBERED = 9000
@@ -32,8 +33,7 @@ def series_description(scan: Any, title: str, brief: str) -> str:
 
     `brief` is the least that must be said.
     """
-    names = (text(scan, name) for name in ("SeriesDescription", "ImageID", "ProtocolName"))
-    lead, whole = next(filter(None, names), ""), f"spectjoint {title}, research only"
+    lead, whole = next(iter(descriptions(scan)), ""), f"spectjoint {title}, research only"
     if not lead:
         return whole
     for ending in (whole, f"{title}, research only", f"{brief}, research"):

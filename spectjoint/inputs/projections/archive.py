@@ -18,8 +18,10 @@ from spectjoint.files.report import digest_files
 from spectjoint.findings import Finding
 from spectjoint.inputs.projections.contents import Content, Kind, content_of, left_out, may_belong
 from spectjoint.inputs.projections.marks import marks_of_counts, marks_of_objects
+from spectjoint.inputs.projections.protocol import Protocol, read_protocol
 from spectjoint.inputs.projections.study import as_scans, files_of, read_each
 from spectjoint.messages import Message
+from spectjoint.physics.clock import Moment
 from spectjoint.text import exists
 
 
@@ -47,6 +49,9 @@ class Entry:
     marks: frozenset[str] = frozenset()  # which another export of it shares
     ct: tuple[Path, ...] = ()  # the files of every series that may be its own, the likeliest first
     why_no_ct: str = ""  # where there is one that cannot be its own
+    protocol: Protocol = field(default_factory=Protocol)
+    is_gated: bool = False
+    began: Moment | None = None
 
 
 def check_folder(root: Path) -> None:
@@ -105,7 +110,14 @@ class Archive:
         files = [one for one in sets if one.path in own]
         marks = marks_of_counts(files) | marks_of_objects(files, str(own[0].absolute()))
         entry = Entry(study, own, None, digest_files(parts), signed, findings, frozenset(marks))
-        return self._with_ct(entry, beds[0].frame_of_reference)
+        first = beds[0]
+        entry = replace(
+            entry,
+            protocol=read_protocol(first.path),
+            is_gated=first.gates > 1,
+            began=first.timing.clock or first.study_time,
+        )
+        return self._with_ct(entry, first.frame_of_reference)
 
     def _files(self, root: Path, output: Path) -> Iterator[Path]:
         def unlisted(error: OSError) -> None:

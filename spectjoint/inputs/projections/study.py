@@ -1,5 +1,6 @@
 """Finds the scans in an export, and tells their beds, heads and windows apart by their headers."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,10 +19,13 @@ from spectjoint.inputs.projections.decay import NEXT_BED, with_isotope
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import with_live_pixels
 from spectjoint.inputs.projections.merging import complement, merged, seconds_after
+from spectjoint.inputs.projections.protocol import read_protocol
 from spectjoint.inputs.projections.unmeasured import without_blank_views, without_dead_patches
 from spectjoint.messages import Message
+from spectjoint.text import brief
 
 Item = TypeVar("Item")
+Belong = Callable[[ProjectionSet, ProjectionSet], bool]
 _SAME_BED = 120.0  # the most seconds between the starts of two files
 
 
@@ -51,7 +55,7 @@ class Export:
     files: Sequence[ProjectionSet]  # before their heads and windows are merged
 
     def listing(self) -> list[str]:
-        """Return a line for each scan, which says nothing of the patient."""
+        """Return a line for each scan, for the terminal alone: a description may name a patient."""
         clocks = [beds[0].timing.clock for beds in self.scans]
         lines = []
         for number, (beds, clock) in enumerate(zip(self.scans, clocks, strict=True), 1):
@@ -59,6 +63,11 @@ class Export:
             line = f"{number}: {self._name(first.path)}"
             if more := sum(1 + len(bed.parts) for bed in beds) - 1:
                 line += f" and {more} more"
+            protocol = read_protocol(first.path)
+            if protocol.description:
+                line += f", {brief(protocol.description)}"
+            if protocol.stress_or_rest:
+                line += f", at {protocol.stress_or_rest}"
             line += f", {len(first.turns)} views"
             if len(beds) > 1:
                 line += f", {len(beds)} beds"
@@ -82,8 +91,21 @@ class Export:
             if number is None
             else f"has no scan {number}"
         )
-        advice = "Choose one by number, as in --set data.scan=1, or name its files."
-        raise InputError("\n".join([f"{self.path} {found}. {advice}", *self.listing()]))
+        if number is None and self._has_stress_and_rest():
+            found = f"holds {len(self.scans)} scans, of stress and of rest"
+        raise InputError("\n".join([f"{self.path} {found}. {self.advice()}", *self.listing()]))
+
+    def advice(self) -> str:
+        """Say how to go on with an export of several scans."""
+        folder = shlex.quote(str(self.path if self.path.is_dir() else self.path.parent))
+        gain = "sets stress beside rest" if self._has_stress_and_rest() else "runs them all"
+        return (
+            f"`spectjoint batch {folder}` {gain}. To run one alone, choose it by number, as in "
+            "--set data.scan=1, or name its files."
+        )
+
+    def _has_stress_and_rest(self) -> bool:
+        return {"stress", "rest"} <= {read_protocol(beds[0].path).state for beds in self.scans}
 
     def joined(self, number: int | None, corrections: Corrections) -> ProjectionSet:
         projections = with_corrections(self.chosen(number), corrections)
@@ -194,9 +216,18 @@ def files_of(sets: Sequence[ProjectionSet]) -> list[Path]:
 
 
 def as_scans(files: list[ProjectionSet]) -> list[list[ProjectionSet]]:
-    """Return each scan as its beds, in the order of their times."""
+    """Return each scan as its beds, in the order of their times.
+
+    Stress and rest are never parts of one scan, though the table may have moved between them.
+    """
+    states = {file.path: read_protocol(file.path).state for file in files}
+
+    def in_one_state(belong: Belong) -> Belong:
+        return lambda a, b: len({states[a.path], states[b.path]} - {None}) < 2 and belong(a, b)
+
     ordered = sorted(files, key=lambda one: one.timing.clock.seconds if one.timing.clock else 0)
-    return _grouped(list(map(merged, _grouped(ordered, _share_a_bed))), _share_a_scan)
+    beds = list(map(merged, _grouped(ordered, in_one_state(_share_a_bed))))
+    return _grouped(beds, in_one_state(_share_a_scan))
 
 
 def _grouped(items: Sequence[Item], belong: Callable[[Item, Item], bool]) -> list[list[Item]]:
