@@ -7,7 +7,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from spectjoint.files.dicom.gating import summed_gating
 from spectjoint.files.dicom.identity import REQUIRED
 from spectjoint.files.dicom.posture import code_position, settle_laterality
 from spectjoint.files.dicom.series import series_description, series_number
+from spectjoint.files.dicom.state import state_fields
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest
 from spectjoint.version import __version__
@@ -43,6 +44,7 @@ class Series:
     brief: str  # which stands for both, after a long description of the scan
     corrections: Sequence[str] = ()
     derivation: str = ""  # sentences on what a reader might take for measured
+    is_short_axis: bool = False  # of a left ventricle, with slices from the apex to the base
 
 
 def _decimals(*values: float) -> list[str]:
@@ -119,11 +121,14 @@ def volume_bytes(
     from pydicom import Dataset
     from pydicom.uid import NuclearMedicineImageStorage
 
-    dataset, corner, step = Dataset.from_json(identity), affine[:, 3], affine[2, 0]
+    dataset, corner = Dataset.from_json(identity), affine[:, 3]
+    _, *spacing = sides = np.linalg.norm(affine[:, :3], axis=0)
+    _, down, across = (affine[:, :3] / sides).T
+    step = float(affine[:, 0] @ np.cross(across, down))
     slices, gating = volume.shape[-3], list(dataset.get("GatedInformationSequence") or ())
     dataset.pop("GatedInformationSequence", None)
     code_position(dataset)
-    if step < 0:  # viewers expect slices to follow the normal, from the feet up
+    if step < 0:  # viewers expect slices to follow the normal: transverse ones, from the feet up
         volume, corner = np.flip(volume, -3), corner + affine[:, 0] * (slices - 1)
     frames: dict[str, Any] = {
         "ImageType": ["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
@@ -158,8 +163,12 @@ def volume_bytes(
         CollimatorType="PARA",
         FocalDistance=0,
         ImagePositionPatient=_decimals(*corner),
-        ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+        ImageOrientationPatient=_decimals(*across.round(9), *down.round(9)),
     )
+    if series.is_short_axis:  # PS3.3, C.8.4.11 and C.8.4.15
+        view = item(CodeValue="103340004", CodingSchemeDesignator="SCT", CodeMeaning="Short Axis")
+        detector.ViewCodeSequence = [view]
+        frames["SliceProgressionDirection"] = "APEX_TO_BASE"
     return _finished(
         dataset,
         np.rint(np.maximum(volume, 0) / float(slope)).reshape(-1, *volume.shape[-2:]),
@@ -172,7 +181,7 @@ def volume_bytes(
         CorrectedImage=list(
             dict.fromkeys([*words(dataset, "CorrectedImage"), *series.corrections])
         ),
-        PixelSpacing=_decimals(affine[1, 1], affine[0, 2]),
+        PixelSpacing=_decimals(*spacing),
         SliceThickness=_decimals(thickness),
         SpacingBetweenSlices=_decimals(abs(step)),
         NumberOfSlices=slices,
@@ -185,6 +194,23 @@ def volume_bytes(
         RescaleSlope=slope,  # not a field of NM, but the one that most readers apply
         RescaleIntercept=0,
     )
+
+
+def with_injection_of(content: bytes, identity: dict[str, Any]) -> bytes:
+    """Return a result as a new object that has this identity's weight and injection."""
+    from pydicom import Dataset, dcmread
+    from pydicom.uid import generate_uid
+
+    dataset, stated = dcmread(io.BytesIO(content)), Dataset.from_json(identity)
+    dataset.pop("PatientWeight", None)
+    if "PatientWeight" in stated:
+        dataset.PatientWeight = stated.PatientWeight
+    tracers = stated.get("RadiopharmaceuticalInformationSequence", [])
+    dataset.RadiopharmaceuticalInformationSequence = tracers
+    for name in ("SOPInstanceUID", "SeriesInstanceUID"):
+        setattr(dataset, name, generate_uid(entropy_srcs=[dataset[name].value, repr(identity)]))
+    dataset.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    return buffer.getvalue()
 
 
 def _gated_frames(gates: int, slices: int) -> dict[str, Any]:
@@ -200,7 +226,11 @@ def _gated_frames(gates: int, slices: int) -> dict[str, Any]:
 
 
 def projection_bytes(
-    projections: ProjectionSet, rotations: Array, sweeps: bool, began: datetime | None = None
+    projections: ProjectionSet,
+    rotations: Array,
+    sweeps: bool,
+    began: datetime | None = None,
+    state: Literal["stress", "rest"] | None = None,
 ) -> bytes:
     """Return a TOMO object in even steps. `rotations` holds each one's counts, which fit 16 bits.
 
@@ -239,6 +269,7 @@ def projection_bytes(
             if began
             else {}
         ),
+        **(state_fields(state) if state else {}),
         ImageType=["ORIGINAL", "PRIMARY", "TOMO", "EMISSION"],
         SeriesNumber=1,
         CorrectedImage=["DECY"],  # the source does not decay

@@ -94,7 +94,9 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
     )
     fields = Report(multibang_fraction=fraction, inputs=phantom.inputs)
     began = clock.parse_time(keys.began).as_datetime() if keys.began else None
-    files["scan.dcm"] = projection_bytes(projections, counts[..., ::-1], keys.continuous, began)
+    files["scan.dcm"] = projection_bytes(
+        projections, counts[..., ::-1], keys.continuous, began, keys.state
+    )
     if keys.ct:
         assert geometry.energy
         hounsfield = to_hounsfield(arrays["attenuation"], geometry.energy)

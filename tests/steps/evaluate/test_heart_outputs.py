@@ -53,7 +53,10 @@ def test_a_stored_result_is_read_at_a_given_place_and_without_its_pair(simulated
     assert (
         not Path("out/c/evaluate").exists() and not Path("out/c/reconstruct/corrected.npy").exists()
     )
-    cli("evaluate", config({"centre_mm": [30, -32, 0], "axis": [2, -1.5, 0], "base_mm": 45}))
+    place, dicom = {"centre_mm": [30, -32, 0], "axis": [2, -1.5, 0], "base_mm": 45}, {"dicom": True}
+    cli("evaluate", config(place, output=dicom))
+    (series,) = map(pydicom.dcmread, Path("out/c/evaluate").glob("*_short_axis.dcm"))
+    assert series.StudyInstanceUID == pydicom.dcmread("scan.dcm").StudyInstanceUID
     heart = report("evaluate")["heart"]
     assert [heart[key] for key in ("centre_mm", "axis", "base_mm")] == [
         [30, -32, 0],
@@ -64,8 +67,9 @@ def test_a_stored_result_is_read_at_a_given_place_and_without_its_pair(simulated
     assert [row["segment"] for row in rows] == [str(n) for n in range(1, 18)]
     assert max(float(row["corrected"]) for row in rows) == 100 and not rows[0]["uncorrected"]
     assert "no_pair" in codes("evaluate") and "heart_doubtful" not in codes("evaluate")
-    cli("evaluate", config({"centre_mm": [-75, 0, 40]}))
-    assert "heart_doubtful" in codes("evaluate")
+    Path("scan.dcm").unlink()
+    cli("evaluate", config({"centre_mm": [-75, 0, 40]}, output=dicom))
+    assert {"heart_doubtful", "no_short_axis"} <= set(codes("evaluate"))
     assert "evaluate.heart.centre_mm" in refusal("evaluate", config({"centre_mm": [0, 0, 900]}))
 
 
