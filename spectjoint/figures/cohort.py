@@ -14,7 +14,6 @@ from spectjoint.physics.geometry import Geometry
 
 Scans = Sequence[dict[str, Any]]  # rows of a batch's table
 _MEASURES = {"ct_activity_ratio": "All activity", "ct_hot_ratio": "The hottest parts"}
-_MOST_CURVES, _ACROSS = 24, 4
 _MAPS = {"": "recovered map", "uniform_": "uniform map"}
 
 
@@ -44,35 +43,6 @@ def agreement(scans: Scans, found: dict[str, AgreementFields], worst: Sequence[C
     ]
     heading = f"Agreement with the CT in {len(scans)} scans, and those that agree least"
     return draw([plots, *map(_case, worst)], heading)
-
-
-def curves(volumes: Scans) -> bytes:
-    """Plot each volume's activity in time, from the rows of a batch's vois.csv."""
-    has_hours = all(row.get("hours") is not None for row in volumes)
-    time, label = ("hours", "hours since the injection") if has_hours else ("scan", "scan")
-    is_calibrated = any(row.get("activity_mbq") for row in volumes)
-    plots = []
-    for name in list(dict.fromkeys(row["name"] for row in volumes))[:_MOST_CURVES]:
-        own = sorted((row for row in volumes if row["name"] == name), key=lambda row: row[time])
-        lines = []
-        for column in ("recovered_mbq", "activity_mbq") if is_calibrated else ("mean",):
-            if rows := [row for row in own if row.get(column) is not None]:
-                lines.append(
-                    Curve(column, [row[time] for row in rows], [row[column] for row in rows])
-                )
-        top = max((value for line in lines for value in line.y), default=0) or 1
-        plots.append(
-            Plot(
-                lines, name, (label, "MBq" if is_calibrated else "counts / cm"), span=(0, 1.1 * top)
-            )
-        )
-    rows_of_plots = [plots[first : first + _ACROSS] for first in range(0, len(plots), _ACROSS)]
-    return draw(
-        rows_of_plots,
-        f"Activity at each scan's start, in the first {len(plots)} volumes"
-        if len(plots) == _MOST_CURVES
-        else "Activity at each scan's start",
-    )
 
 
 def _bland_altman(

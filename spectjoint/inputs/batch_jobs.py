@@ -3,29 +3,38 @@
 An archive's folders are often named after patients, so no path may reach a report or a table.
 """
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spectjoint.config.document import Document, split_key
 from spectjoint.config.load import WITHHELD, assign, look_up, renamed, settle
+from spectjoint.config.schema import Config
 from spectjoint.errors import InputError, message_of
+from spectjoint.files.dicom.injection import Injection, read_injection, supersedes
 from spectjoint.files.dicom.patient import Patient
-from spectjoint.files.report import digest_files
-from spectjoint.findings import Finding
+from spectjoint.files.report import digest_files, fingerprint
+from spectjoint.findings import Code, Finding
+from spectjoint.inputs.dose import stated_dose
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.images.maps import as_map, read_image
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import map_rules
 from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.inputs.projections.archive import Archive, Entry
+from spectjoint.inputs.tasks import left_out
 from spectjoint.messages import Message
+from spectjoint.physics.clock import parse_time
+from spectjoint.physics.isotopes import Isotope
 
 _OF_ONE_SCAN = (
     *("simulate", "sweep", "data.file", "data.scan", "evaluate.truth", "evaluate.require"),
     *("reconstruct.known_attenuation", "reconstruct.known_source"),
 )
 _EARLIER_CT, _VOIS = "reconstruct.earlier_ct", "evaluate.vois"
-_CT = "evaluate.truth.attenuation"
+CT, SUV = "evaluate.truth.attenuation", "evaluate.suv"  # their keys among a job's inputs
+_HEART = "evaluate.heart"
 
 
 def check_site(site: Document, archive: Path) -> dict[str, object]:
@@ -43,7 +52,7 @@ def check_site(site: Document, archive: Path) -> dict[str, object]:
         if look_up(site.tree, name) and not drawn:
             site.faults.append((split_key(name), f"needs {_VOIS}. Give that, or remove it"))
     settle(_naming(site, [archive]), ["reconstruct", "evaluate"])
-    return dict(renamed(settle(site, []).as_tree(), {}))
+    return dict(renamed(_without_date(settle(site, [])).as_tree(), {}))
 
 
 def check_patients(site: Document, archive: Archive) -> None:
@@ -74,42 +83,132 @@ def _naming(site: Document, files: list[Path]) -> Document:
 
 @dataclass(frozen=True)
 class BatchJob:
-    job: Job
+    """One scan's work."""
+
+    whole: Job
+    reconstruction: Job  # without the inputs and the findings that only evaluation has
     ct_folder: Path | None = None
     why_no_ct: str = ""  # where it has one
 
 
-def job_for(site: Document, entry: Entry) -> BatchJob:
+def job_for(site: Document, entry: Entry, archive: Archive) -> BatchJob:
     """Prepare one scan's job, or raise InputError, whose own text may name files."""
     if entry.fault:
         raise entry.fault
     named = _naming(site, entry.files)
-    job = prepare(named, run_steps(named)).with_findings(*entry.findings)
+    job, of_cycle = _prepared(named, entry), list[Finding]()
+    if later := _later_injection(job, archive):
+        job = _prepared(_injected(named, later), entry)
+        of_cycle.append(
+            Finding(
+                Code.OTHER_INJECTION,
+                "Another scan's header states a later injection, which this scan follows too. Its "
+                "hours and its SUV count from that injection, with that dose if one is stated.",
+            )
+        )
     if job.vois.measured:
         found = Message("was not drawn on the earlier CT, by its grid or its frame of reference.")
         raise job.refusal(_VOIS, found)
     # With nothing typed, its reports show every file by its role.
-    config = job.config.changed("data", file=WITHHELD)
-    job = replace(job, config=config, typed={}, without_config=False, origin=entry.marks)
+    job = replace(
+        job.with_findings(*entry.findings),
+        config=_without_date(job.config).changed("data", file=WITHHELD),
+        inputs=job.inputs | _suv_digest(job),
+        typed={},
+        without_config=False,
+        origin=entry.marks,
+    )
+    job, reconstruction = job.with_findings(*of_cycle), _reconstruction(job)
     if not entry.ct:
-        return BatchJob(
-            job, why_no_ct=entry.why_no_ct and f"Its CT is not used: {entry.why_no_ct}."
-        )
+        why = entry.why_no_ct and f"Its CT is not used: {entry.why_no_ct}."
+        return BatchJob(job, reconstruction, why_no_ct=why)
     try:
-        return _with_ct(job, entry.ct)
+        job, folder = _with_ct(job, entry.ct)
     except InputError as fault:
         cause = message_of(fault) or "it cannot be read"
-        return BatchJob(job, why_no_ct=Message("Its CT is not used: {cause}", cause=cause).text())
+        why = Message("Its CT is not used: {cause}", cause=cause).text()
+        return BatchJob(job, reconstruction, why_no_ct=why)
+    return BatchJob(job, reconstruction, folder)
 
 
-def _with_ct(job: Job, files: tuple[Path, ...]) -> BatchJob:
+def _prepared(named: Document, entry: Entry) -> Job:
+    """A scan at stress or at rest has its heart read unasked, where its other settings allow."""
+    if entry.protocol.stress_or_rest and look_up(named.tree, _HEART) is None:
+        with contextlib.suppress(InputError):
+            with_heart = assign(named, split_key(_HEART), "auto", named.name)
+            left_out(job := prepare(with_heart, run_steps(with_heart)))
+            return job
+    left_out(job := prepare(named, run_steps(named)))  # which refuses what cannot be solved so
+    return job
+
+
+def _later_injection(job: Job, archive: Archive) -> Injection | None:
+    """Return the last injection that the patient's other scans state between its own and itself."""
+    scan, own = job.data.scan, job.dose.injected
+    if not (scan and own):
+        return None
+    later = {
+        stated.clock.seconds: stated
+        for stated in _stated_injections(archive, scan.isotope)
+        if stated.clock
+        and stated.clock.since(own) > 0
+        and supersedes(stated.clock, own, scan.clock, job.dose.half_life)
+    }
+    return later[max(later)] if later else None
+
+
+def _stated_injections(archive: Archive, isotope: Isotope | None) -> Iterator[Injection]:
+    for file in (file for study in archive.studies if not study.fault for file in study.files):
+        with contextlib.suppress(InputError):  # that scan's own row tells of it
+            yield read_injection(Path(file), isotope)
+
+
+def _injected(named: Document, injection: Injection) -> Document:
+    assert injection.clock
+    keys = {"injected": injection.clock.as_datetime().isoformat()}
+    dose = stated_dose(injection, [])
+    for key, value in (keys | ({"dose_mbq": dose} if dose else {})).items():
+        named = assign(named, (*split_key(SUV), key), value, named.name)
+    return named
+
+
+def _without_date(config: Config) -> Config:
+    """Withhold the day of the injection, which helps to identify a patient."""
+    suv = config.evaluate.suv
+    hidden = suv.model_copy(update={"injected": suv.injected and WITHHELD})
+    return config.changed("evaluate", suv=hidden)
+
+
+def _suv_digest(job: Job) -> dict[str, str]:
+    """Return what tells a later batch that these keys have changed, with no date in it."""
+    given, start = job.config.evaluate.suv, job.data.scan.clock if job.data.scan else None
+    delay = start.since(parse_time(given.injected)) if start and given.injected else None
+    values = given.weight_kg, given.dose_mbq, delay
+    return {SUV: fingerprint(*values)} if any(value is not None for value in values) else {}
+
+
+def _reconstruction(job: Job) -> Job:
+    def is_own(key: str) -> bool:
+        return not key.startswith("evaluate.")
+
+    # DICOM results state the weight and the injection.
+    kept = (key for key in job.inputs if is_own(key) or (key == SUV and job.config.output.dicom))
+    return replace(
+        job,
+        steps=("reconstruct",),
+        inputs={key: job.inputs[key] for key in kept},
+        findings=tuple(one for one in job.findings if is_own(str(one.facts.get("key")))),
+    )
+
+
+def _with_ct(job: Job, files: tuple[Path, ...]) -> tuple[Job, Path]:
     rules, findings = replace(map_rules(job), ct_files=files), list[Finding]()
     stored = read_image(files[0].parent, "attenuation", rules)
     folder = stored.parts[0].parent
     job = replace(
         job,
         steps=("reconstruct", "evaluate"),
-        images=job.images | {_CT: as_map(stored, folder, "attenuation", rules, True, findings)},
-        inputs=job.inputs | {_CT: digest_files(stored.parts)},
+        images=job.images | {CT: as_map(stored, folder, "attenuation", rules, True, findings)},
+        inputs=job.inputs | {CT: digest_files(stored.parts)},
     )
-    return BatchJob(job.with_findings(*findings), folder)
+    return job.with_findings(*findings), folder

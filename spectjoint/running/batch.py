@@ -9,16 +9,16 @@ from spectjoint.config.document import Document
 from spectjoint.config.load import look_up
 from spectjoint.errors import InputError, without_names
 from spectjoint.files import output
-from spectjoint.files.report import Output, fingerprint, make_output
+from spectjoint.files.report import Output, make_output, read_output
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import Finding
 from spectjoint.inputs import batch_jobs
-from spectjoint.inputs.job import Job
+from spectjoint.inputs.batch_jobs import BatchJob
+from spectjoint.inputs.dose import Dose
 from spectjoint.inputs.projections.archive import Archive, Entry, check_folder
-from spectjoint.inputs.tasks import left_out
-from spectjoint.running import batch_folder, batch_table
+from spectjoint.running import batch_curves, batch_folder, batch_reuse, batch_table
 from spectjoint.running.batch_table import Row
 from spectjoint.running.listener import Listener
-from spectjoint.running.sweeping import locate, run_point
 from spectjoint.running.workers import Failure, Placement, open_workers
 
 
@@ -30,17 +30,19 @@ def batch(
     tree, found = batch_jobs.check_site(site, archive), Archive(archive, root)
     batch_jobs.check_patients(site, found)
     with output.claim(root):
-        of_vois = batch_table.VOI_OUTPUTS if look_up(tree, "evaluate.vois") else []
+        of_vois = batch_curves.OUTPUTS if look_up(tree, "evaluate.vois") else []
         batch_folder.refuse_another_archive(folder, found)
         batch_folder.check_identifying(root)
         output.check_replaceable(folder, [*batch_table.OUTPUTS, *of_vois])
         work = _Work(found, site, folder, listener)
         with open_workers(placement, listener) as workers:
-            for (name, steps), results in workers.map(run_point, work.missing()):
-                work.keep(name, steps, results)
+            for begun, outcome in workers.map(batch_reuse.perform, work.missing()):
+                work.keep(begun, *(([], outcome) if isinstance(outcome, Failure) else outcome))
         listener.progress("studies", 1)
         rows = work.rows()
-        fields, files, findings = batch_table.tabulate(rows, folder)
+        fields, files, findings = batch_table.tabulate(
+            rows, folder, look_up(tree, "output.figures")
+        )
         findings += batch_folder.remove_departed(folder, [entry for entry, _ in rows], found)
         fields |= Report(config=tree, inputs={}, reused=work.reused)
         written = make_output(
@@ -62,6 +64,17 @@ class _Listed:
     ct_folder: Path | None = None
 
 
+@dataclass(frozen=True)
+class _Begun:
+    """What a scan's row needs of its job, whose arrays are not kept."""
+
+    name: str
+    place: Path
+    steps: tuple[str, ...]
+    dose: Dose
+    findings: tuple[Finding, ...]
+
+
 class _Work:
     """This reads a study only as a worker comes free, and keeps only a result's row."""
 
@@ -71,23 +84,25 @@ class _Work:
         self._outcomes: dict[str, Row | None] = {}  # by that name; None while it runs
         self._studies_read = self.reused = 0
 
-    def missing(self) -> Iterator[tuple[tuple[str, tuple[str, ...]], tuple[Job, None]]]:
+    def missing(self) -> Iterator[tuple[_Begun, batch_reuse.Task]]:
         for study in self._archive.studies:
             for entry in self._archive.entries(study):
-                if (named := self._job(entry)) and not self._is_stored(*named):
-                    name, job = named
-                    yield (name, job.steps), (job, None)
+                if (named := self._job(entry)) and named[0] not in self._outcomes:
+                    yield from self._begin(*named)
             self._studies_read += 1
             self._show_progress()
 
-    def keep(self, name: str, steps: tuple[str, ...], results: list[Output] | Failure) -> None:
-        if isinstance(results, Failure):
-            self._outcomes[name] = Row("failed", results.reason)
+    def keep(self, begun: _Begun, results: list[Output], failure: Failure | None) -> None:
+        for written in results:
+            output.publish(written, begun.place / written.report["step"])
+        if failure:
+            self._outcomes[begun.name] = Row("failed", failure.reason)
         else:
-            place, _ = locate(self._folder / name, steps)
-            for written in results:
-                output.publish(written, place / written.report["step"])
-            self._outcomes[name] = batch_table.finished_row(results, place.name)
+            if "evaluate" not in begun.steps:
+                output.discard(begun.place / "evaluate")
+            stored = list(filter(None, (read_output(begun.place / s) for s in begun.steps)))
+            row = batch_table.finished_row(stored, begun.place.name, begun.findings)
+            self._outcomes[begun.name] = replace(row, dose=begun.dose)
         self._show_progress()
 
     def rows(self) -> list[tuple[Entry, Row]]:
@@ -101,7 +116,7 @@ class _Work:
             rows.append((listed.entry, row))
         return rows
 
-    def _job(self, entry: Entry) -> tuple[str, Job] | None:
+    def _job(self, entry: Entry) -> tuple[str, BatchJob] | None:
         """Return the next scan's job with its result's name, or None if it cannot be read.
 
         A copy of another scan gives None too.
@@ -111,32 +126,31 @@ class _Work:
                 self._listed.append(replace(earlier, entry=entry))
                 return None
         try:
-            ready = batch_jobs.job_for(self._site, entry)
-            left_out(job := ready.job)  # which refuses what cannot be solved as the config asks
+            ready = batch_jobs.job_for(self._site, entry, self._archive)
         except InputError as fault:
             row = Row("refused", without_names(fault), in_full=str(fault))
         except Exception as fault:  # one study's fault must not end the others
             row = Row("failed", f"It could not be read ({type(fault).__name__}).", str(fault))
         else:
-            # A stored result would not tell of a file that has since turned up empty.
-            findings = sorted({finding.text() for finding in job.findings})
-            name = "scan-" + fingerprint(job.config.as_tree(), job.inputs, findings)
+            name = batch_reuse.folder_name(ready)
             self._listed.append(_Listed(entry, name, ready.why_no_ct, ready.ct_folder))
-            return name, job
+            return name, ready
         name = f"row {len(self._listed)}"
         self._listed.append(_Listed(entry, name))
         self._outcomes[name] = row
         return None
 
-    def _is_stored(self, name: str, job: Job) -> bool:
-        """Tell whether the result with this name is stored, or is being made."""
-        if name in self._outcomes:
-            return True
-        place, stored = locate(self._folder / name, job.steps)
-        self._outcomes[name] = batch_table.finished_row(stored, place.name) if stored else None
-        if stored:
+    def _begin(self, name: str, jobs: BatchJob) -> Iterator[tuple[_Begun, batch_reuse.Task]]:
+        """Yield what is left to do for a scan, if its stored results are not up to date."""
+        job, (place, task) = jobs.whole, batch_reuse.look_for(jobs, self._folder / name)
+        begun = _Begun(name, place, job.steps, job.dose, job.findings)
+        if task is None or task.result:
             self.reused += 1
-        return bool(stored)
+        if task is None:
+            self.keep(begun, [], None)
+        else:
+            self._outcomes[name] = None
+            yield begun, task
 
     def _show_progress(self) -> None:
         running = sum(1 for row in self._outcomes.values() if row is None)

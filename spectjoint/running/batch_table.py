@@ -1,7 +1,7 @@
 """A batch's rows, its agreement with the CTs, and the one file that says whose they are."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -9,14 +9,14 @@ from typing import Any, Literal
 from spectjoint.figures import cohort
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output, read_output
-from spectjoint.files.report_fields import AgreementFields, Report, VoiFields
+from spectjoint.files.report_fields import AgreementFields, HeartFields, Report, VoiFields
 from spectjoint.findings import Code, Finding, count_alarms
+from spectjoint.inputs.dose import Dose
 from spectjoint.inputs.projections.archive import Entry
 from spectjoint.physics.geometry import Geometry
-from spectjoint.steps.evaluate import vois
+from spectjoint.running import batch_curves, batch_hearts
 
 OUTPUTS = ["results.csv", "agreement.png"]
-VOI_OUTPUTS = ["vois.csv", "vois.png"]
 _RATIOS = "ct_activity_ratio", "ct_hot_ratio"
 _METRICS = [
     prefix + name
@@ -24,11 +24,6 @@ _METRICS = [
     for prefix in ("", "uniform_")
 ]
 _OF_SEGMENTS = {"recovered": "ct_segment_error", "uniform": "uniform_ct_segment_error"}
-_COLUMNS = [
-    *("scan", "status", "isotope", "anatomy", "moved", "activity_mbq", "source_counts"),
-    *("misfit_per_ray", *_METRICS, "seconds", "folder", "reason", "warnings", "alarms"),
-    *_OF_SEGMENTS.values(),
-]
 _DEVIATIONS = 1.96  # hold 95% of a normal difference
 _WORST = 3
 
@@ -42,9 +37,12 @@ class Row:
     is_copy: bool = False  # of an earlier scan, which alone counts in the cohort
     ct_folder: Path | None = None
     vois: Sequence[VoiFields] = ()
+    heart: HeartFields | None = None
+    dose: Dose = field(default_factory=Dose)
 
 
-def finished_row(results: Sequence[Output], folder: str) -> Row:
+def finished_row(results: Sequence[Output], folder: str, of_job: Sequence[Finding]) -> Row:
+    """Return a scan's row. `of_job` holds what its config and its files drew this time."""
     result, *judged = results
     report, geometry = result.report, Geometry.from_fields(result.report["geometry"])
     model, anatomy, motion = report["model"], report["anatomy"], report["motion"]
@@ -58,25 +56,27 @@ def finished_row(results: Sequence[Output], folder: str) -> Row:
         "misfit_per_ray": report["misfit_per_ray"],
         "seconds": round(sum(written.report["seconds"] for written in results), 1),
         "folder": folder,
-        "warnings": " ".join(report["warnings"]),
+        "earlier_ct": bool(report["earlier_ct"]),
         "alarms": count_alarms(result.findings),
     }
     for written in judged:
         metrics = written.report["metrics"]
         figures |= {name: metrics.get(name) for name in (*_METRICS, *_OF_SEGMENTS.values())}
-        figures["warnings"] = " ".join(written.report["warnings"])
+    warnings = [*results[-1].report["warnings"], *(finding.text() for finding in of_job)]
+    figures["warnings"] = " ".join(dict.fromkeys(warnings))
     volumes = [voi for written in judged for voi in written.report.get("vois", ())]
-    return Row("done", figures=figures, vois=volumes)
+    return Row("done", figures=figures, vois=volumes, heart=results[-1].report.get("heart"))
 
 
 def tabulate(
-    table: Sequence[tuple[Entry, Row]], folder: Path
+    table: Sequence[tuple[Entry, Row]], folder: Path, with_sheets: bool
 ) -> tuple[Report, dict[str, bytes], list[Finding]]:
     scans: list[dict[str, Any]] = [
         {"scan": number, "status": row.status, **row.figures, "reason": row.reason}
-        for number, (_, row) in enumerate(table, 1)
+        | {"state": entry.protocol.stress_or_rest}
+        for number, (entry, row) in enumerate(table, 1)
     ]
-    files = {"results.csv": table_bytes(_COLUMNS, scans)}
+    files = {"results.csv": table_bytes(_columns(scans), scans)}
     compared = [
         scan
         for scan, (_, row) in zip(scans, table, strict=True)
@@ -90,22 +90,6 @@ def tabulate(
         cases = [_case(scan, folder) for scan in worst]
         files["agreement.png"] = cohort.agreement(compared, agreement, cases)
     hearts = [scan for scan in compared if scan["ct_segment_error"] is not None]
-    findings = []
-    if volumes := [
-        {"scan": n, **voi}
-        for n, (_, row) in enumerate(table, 1)
-        if not row.is_copy
-        for voi in row.vois
-    ]:
-        files |= {"vois.csv": vois.csv_bytes(volumes, ["scan"]), "vois.png": cohort.curves(volumes)}
-        if any(volume.get("hours") is None for volume in volumes):
-            findings.append(
-                Finding(
-                    Code.NO_HOURS,
-                    "Not every scan has its hours since the injection, so vois.png goes by their "
-                    "numbers. The scans must state their dates; give evaluate.suv.injected.",
-                )
-            )
     warned = sum(1 for scan in scans if scan.get("warnings"))
     finding = Finding(
         Code.SEE_ROWS,
@@ -124,7 +108,41 @@ def tabulate(
         else None,
         scans=scans,
     )
+    findings = []
+    for own_fields, own_files, own_findings in _of_patients(table, folder, with_sheets):
+        fields |= own_fields
+        files |= own_files
+        findings += own_findings
     return fields, files, [*findings, finding] if warned else findings
+
+
+def _columns(scans: Sequence[dict[str, Any]]) -> list[str]:
+    """Return the table's columns, without those of a comparison that no scan had."""
+
+    def if_made(names: Sequence[str]) -> Sequence[str]:
+        return names if any(scan.get(name) is not None for scan in scans for name in names) else []
+
+    return [
+        *("scan", "status", "isotope", "anatomy", "moved", "activity_mbq", "source_counts"),
+        *("misfit_per_ray", *if_made(_METRICS), "seconds", "folder", "reason", "warnings"),
+        *("alarms", *if_made(list(_OF_SEGMENTS.values())), "state"),
+    ]
+
+
+def _of_patients(
+    table: Sequence[tuple[Entry, Row]], folder: Path, with_sheets: bool
+) -> Iterator[tuple[Report, dict[str, bytes], list[Finding]]]:
+    """Yield what joins one patient's scans: stress and rest, and a therapy's curves."""
+    entries = {n: entry for n, (entry, row) in enumerate(table, 1) if not row.is_copy}
+    rows = {n: row for n, (_, row) in enumerate(table, 1) if n in entries}
+    hearts = {n: (r.heart, folder / r.figures["folder"]) for n, r in rows.items() if r.heart}
+    yield batch_hearts.tabulate(entries, hearts, with_sheets)
+    if measured := [
+        batch_curves.Measured(number, row.dose, row.vois, bool(row.figures["alarms"]))
+        for number, row in rows.items()
+        if row.vois
+    ]:
+        yield batch_curves.tabulate(measured)
 
 
 def _agreement(scans: Sequence[dict[str, Any]], name: str) -> AgreementFields:
