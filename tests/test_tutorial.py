@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from conftest import REPOSITORY, SMALL_SCAN, array, cli, report, table
+from conftest import REPOSITORY, SMALL_SCAN, array, cli, report, sets, table
 
 import spectjoint
 
@@ -15,12 +15,12 @@ SCANS, SLICES, PYTHON = (
     (REPOSITORY / "docs" / f"{name}.md").read_text("utf-8")
     for name in ("tutorial", "slices", "python")
 )
-HEART, THERAPY = SCANS.split("## A therapy")
+_, HEART, STRESS_AND_REST, THERAPY = SCANS.split("\n## ")
 ON_A_SLICE, ON_A_SCAN = PYTHON.split("## A scan")
 BLOCK = re.compile(r"(?:Save this as `(\S+)`.*?)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
-def follow(text):
+def follow(text, for_batch=()):
     scope = {"spectjoint": spectjoint}
     for name, kind, block in BLOCK.findall(text):
         if name:
@@ -30,6 +30,8 @@ def follow(text):
         elif kind == "console":
             for line in block.splitlines():
                 _, _, *arguments = shlex.split(line)
+                if arguments[0] == "batch":
+                    arguments += for_batch
                 cli(*arguments, status=1 if "out/few" in arguments else 0)
                 if arguments == ["example", "scan"]:
                     coarsen(Path("scan.yaml"))
@@ -47,7 +49,7 @@ def coarsen(path):
 @pytest.mark.figures
 def test_from_an_export_to_polar_maps_and_from_an_archive_to_its_agreement():
     follow(HEART)
-    for name in re.findall(r"^\| `(\S+)`", SCANS, re.MULTILINE):
+    for name in re.findall(r"^\| `(\S+)`", HEART, re.MULTILINE):
         assert Path("out/chest", name).stat().st_size
     organs = table("out/chest/evaluate/vois.csv")
     assert [organ["name"] for organ in organs] == ["heart", "liver dome"]
@@ -75,16 +77,33 @@ def test_from_an_export_to_polar_maps_and_from_an_archive_to_its_agreement():
 
 @pytest.mark.slow
 @pytest.mark.figures
+def test_stress_beside_rest():
+    """With a uniform map, since the solver is not the subject."""
+    uniform = {"method": "mlem", "support": "body", "iterations": 2}
+    follow(STRESS_AND_REST, sets(reconstruct=uniform))
+    batch = Path("out/perfusion/batch")
+    for name in re.findall(r"^\| `(\S+)`", STRESS_AND_REST, re.MULTILINE):
+        assert list(batch.glob(name.replace("…", "*"))), name
+    assert [row["state"] for row in table(batch / "results.csv")] == ["stress", "rest"]
+    rows = table(batch / "segments.csv")
+    assert [list(row.values())[:3] for row in rows[::17]] == [
+        ["1", "stress", "1"],
+        ["1", "rest", "2"],
+    ]
+    for column in ("corrected", "uncorrected"):
+        stress, rest = np.reshape([float(row[column]) for row in rows], (2, 17))
+        assert rows[np.argmax(rest - stress)]["name"] == "mid inferior" and max(rest - stress) > 15
+    assert (batch / "stress-rest-1.png").stat().st_size > 200_000
+
+
+@pytest.mark.slow
+@pytest.mark.figures
 def test_from_three_scans_and_one_ct_to_a_curve():
     follow(THERAPY)
     rows = table("out/patient/batch/vois.csv")
-    assert list(rows[0])[:2] == ["scan", "name"] and list(rows[0])[-3:] == [
-        "recovered_mbq",
-        "hours",
-        "moved_mm",
-    ]
+    assert list(rows[0])[:2] == ["scan", "name"] and list(rows[0])[-1] == "cycle"
     assert [float(row["hours"]) for row in rows] == [4] * 4 + [24] * 4 + [96] * 4
-    errors = []
+    errors, at_first = [], []
     for number, day in enumerate(("day0", "day1", "day4")):
         # A source of 1 in a voxel of p cm is p counts in a view of 20 s. The background is 1.
         source = array("simulate", "source", f"patient/{day}")
@@ -92,10 +111,21 @@ def test_from_three_scans_and_one_ct_to_a_curve():
         sizes = [(8, 6.5, 6), (2.8, 2.3, 4.6), (2.8, 2.3, 4.6), (1.6,) * 3]
         for row, radii, uptake in zip(rows[4 * number :], sizes, (5, 16, 16, 40), strict=False):
             true = uptake * mbq_per_ml * 4 / 3 * np.pi * np.prod(radii)
+            at_first += [true] * (number == 0)
             errors.append(abs(float(row["recovered_mbq"]) / true - 1))
             assert float(row["moved_mm"]) <= 30
     assert np.median(errors) < 0.1 and max(errors) < 0.2
     assert Path("out/patient/batch/vois.png").stat().st_size > 20_000
+    # The first scan is at 4 hours, and the counts halve in 46.
+    integrals = np.array(at_first) * 2 ** (4 / 46) * 46 / np.log(2)
+    for curve, true in zip(table("out/patient/batch/curves.csv"), integrals, strict=True):
+        assert (curve["cycle"], curve["points"]) == ("1", "3")
+        assert float(curve["half_life_h"]) == pytest.approx(46, rel=0.1)
+        assert float(curve["integrated_mbq_h"]) == pytest.approx(true, rel=0.1)
+        assert float(curve["coefficient_h"]) == pytest.approx(true / 7250, rel=0.1)
+    assert report("batch", "out/patient")["reused"] == 3
+    assert len(list(Path("out/patient/batch").glob("scan-*"))) == 3
+    assert not [p for p in Path("out/patient").rglob("*.json") if "2026-03" in p.read_text()]
 
 
 @pytest.mark.slow
