@@ -14,6 +14,7 @@ from spectjoint.config.schema import Config
 from spectjoint.errors import InputError, message_of
 from spectjoint.files.dicom.injection import Injection, read_injection, supersedes
 from spectjoint.files.dicom.patient import Patient
+from spectjoint.files.dicom.times import acquisition_start
 from spectjoint.files.report import digest_files, fingerprint
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.dose import stated_dose
@@ -23,9 +24,10 @@ from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import map_rules
 from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.inputs.projections.archive import Archive, Entry
+from spectjoint.inputs.projections.contents import Kind, content_of
 from spectjoint.inputs.tasks import left_out
 from spectjoint.messages import Message
-from spectjoint.physics.clock import parse_time
+from spectjoint.physics.clock import Moment, parse_time
 from spectjoint.physics.isotopes import Isotope
 
 _OF_ONE_SCAN = (
@@ -149,18 +151,24 @@ def _later_injection(job: Job, archive: Archive) -> Injection | None:
         return None
     later = {
         stated.clock.seconds: stated
-        for stated in _stated_injections(archive, scan.isotope)
+        for stated, start in _stated_injections(archive, scan.isotope)
         if stated.clock
         and stated.clock.since(own) > 0
-        and supersedes(stated.clock, own, scan.clock, job.dose.half_life)
+        # It must count as another injection for the scan that states it, too.
+        and all(supersedes(stated.clock, own, at, job.dose.half_life) for at in (start, scan.clock))
     }
     return later[max(later)] if later else None
 
 
-def _stated_injections(archive: Archive, isotope: Isotope | None) -> Iterator[Injection]:
-    for file in (file for study in archive.studies if not study.fault for file in study.files):
-        with contextlib.suppress(InputError):  # that scan's own row tells of it
-            yield read_injection(Path(file), isotope)
+def _stated_injections(
+    archive: Archive, isotope: Isotope | None
+) -> Iterator[tuple[Injection, Moment | None]]:
+    """Yield each DICOM scan's injection, with the scan's start."""
+    files = (Path(file) for study in archive.studies if not study.fault for file in study.files)
+    for file in files:
+        if (content := content_of(file)).kind == Kind.DICOM_SCAN:
+            with contextlib.suppress(InputError):  # that scan's own row tells of it
+                yield read_injection(file, isotope), acquisition_start(content.header)
 
 
 def _injected(named: Document, injection: Injection) -> Document:

@@ -111,16 +111,31 @@ def test_a_scan_with_no_time_is_in_no_cycle():
     assert [row["half_life_h"] for row in curves] == ["50.0", "", ""]
 
 
-def test_the_shared_two_cycles_are_told_apart_even_where_one_header_is_blank(shared):
+@pytest.mark.parametrize(
+    ("changes", "hours", "cycles"),
+    [
+        ({4: ()}, [96, 25, 97], "122"),
+        (
+            {2: ("20260306", "080000"), 3: ("20260309", "080000"), 4: ("20260312", "080000")},
+            [96, 170, 242],
+            "111",
+        ),
+    ],
+    ids=["one header is blank", "each header has its scan's date"],
+)
+def test_the_cycles_of_the_shared_therapy_two_cycles(shared, changes, hours, cycles):
     shutil.copytree(shared / "faults/therapy-two-cycles", "in", copy_function=shutil.copyfile)
-    blank = pydicom.dcmread("in/patient/scan4.dcm")
-    del blank.RadiopharmaceuticalInformationSequence[0].RadiopharmaceuticalStartDateTime
-    blank.save_as("in/patient/scan4.dcm")
+    for number, stated in changes.items():
+        dataset = pydicom.dcmread(path := f"in/patient/scan{number}.dcm")
+        (tracer,) = dataset.RadiopharmaceuticalInformationSequence
+        tracer.RadiopharmaceuticalStartDateTime = "".join(stated)
+        dataset.AcquisitionDate = stated[0] if stated else dataset.AcquisitionDate
+        dataset.save_as(path)
     site = read_config(Path("in/batch.yaml"), ["evaluate.suv.injected=2026-03-02T09:00"])
     archive = Archive(Path("in/patient"), Path("out"))
     entries = [entry for study in archive.studies for entry in archive.entries(study)]
     entries = sorted(entries, key=lambda entry: entry.files)[1:]
     doses = [job_for(site, entry, archive).whole.dose for entry in entries]
-    assert [dose.hours for dose in doses] == [96, 25, 97]
+    assert [dose.hours for dose in doses] == hours
     volumes, *_ = tabulated(*(Measured(n, d, [{"name": "a"}]) for n, d in enumerate(doses)))
-    assert [row["cycle"] for row in volumes] == ["1", "2", "2"]
+    assert "".join(row["cycle"] for row in volumes) == cycles
