@@ -109,6 +109,7 @@ class Code(StrEnum):
     HEART_DOUBTFUL = auto()
     HEART_NEIGHBOUR = auto()
     NO_PAIR = auto()
+    NO_SHORT_AXIS = auto()
     NO_RECOVERY = auto()
     NO_HOURS = auto()
     NO_ACTIVITY = auto()
@@ -117,10 +118,18 @@ class Code(StrEnum):
     SUV_POSSIBLE = auto()
     DOSE = auto()
     WEIGHT = auto()
+    OTHER_INJECTION = auto()
     PHANTOM_CUT_OFF = auto()
     CALIBRATION_TIME = auto()
     # Sweeps, batches and stored results.
     SEE_ROWS = auto()
+    NOT_PAIRED = auto()
+    NO_CURVE = auto()
+    NO_COEFFICIENT = auto()
+    CURVE_NOT_RECOVERED = auto()
+    CURVE_MISFIT = auto()
+    CURVE_EXTRAPOLATED = auto()
+    HALF_LIFE_CAPPED = auto()
     RESULTS_KEPT = auto()
     RESULTS_REMOVED = auto()
     EARLIER_WARNING = auto()
@@ -141,7 +150,7 @@ _ALARMS = {
 _NOTES = {
     *(Code.ROWS_LEFT_OUT, Code.ANGLES_REPLACED, Code.FIELD_NOT_COPIED, Code.CT_UNIT),
     *(Code.CT_PASSED_OVER, Code.RESTARTED, Code.UNEVEN_SLICES, Code.NO_ACTIVITY),
-    *(Code.NO_INTERVALS, Code.SUV_POSSIBLE, Code.RESULTS_KEPT),
+    *(Code.NO_INTERVALS, Code.SUV_POSSIBLE, Code.RESULTS_KEPT, Code.NO_COEFFICIENT),
     *(Code.NO_PAIR, Code.NO_RECOVERY, Code.NO_HOURS, Code.RESULTS_REMOVED),
 }
 

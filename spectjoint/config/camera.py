@@ -121,6 +121,8 @@ class SimulatedScan(Section):
     """How a phantom of solids lies, with the keys below."""
     began: Time | None = None
     """The date and the time that the file states, as in 2026-03-02T09:15."""
+    state: Literal["stress", "rest"] | None = None
+    """The patient's state that the file gives, by which `batch` pairs a heart's scans."""
     ct: Switch = False
     """Also write the true map as a CT series, in ct-0001.dcm and on, and the solids' labels."""
 

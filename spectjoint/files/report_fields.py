@@ -96,6 +96,7 @@ class HeartFields(TypedDict):
     base_mm: float
     apex_mm: float
     radius_mm: float
+    wall_sigma_mm: float
     segments: list[SegmentFields]
 
 
@@ -105,6 +106,27 @@ class AgreementFields(TypedDict):
     scans: int
     bias: float
     limits: tuple[float, float] | None
+
+
+class CurveFields(TypedDict):
+    """A volume's exponential in one cycle, in the order of the columns of curves.csv."""
+
+    cycle: int | None
+    name: str
+    points: int
+    half_life_h: float | None
+    integrated_mbq_h: float | None
+    coefficient_h: float | None
+    extrapolated_share: float | None
+    findings: str
+
+
+class PairFields(TypedDict):
+    """A sheet's number, and those of its two scans."""
+
+    pair: int
+    stress: int
+    rest: int
 
 
 class Report(TypedDict, total=False):
@@ -157,3 +179,6 @@ class Report(TypedDict, total=False):
     scans: list[dict[str, Any]]
     agreement: dict[str, AgreementFields]
     segment_error: dict[str, float] | None
+    pairs: list[PairFields]
+    curves: list[CurveFields]
+    unsettled: int

@@ -178,10 +178,11 @@ def _measured(
 
 
 def _evaluation_reads_scan(config: Config, geometry: Geometry | None) -> bool:
-    """Tell whether evaluation needs the scan: for a true map, volumes of interest or SUV."""
+    """Tell whether evaluation needs the scan: for a true map, volumes, SUV or DICOM results."""
     keys, scanner = config.evaluate, bool(geometry and geometry.convention)
     present = all(exists(Path(name)) for name in config.data.files)
-    return scanner and present and bool(config.data.file and (keys.truth.attenuation or keys.vois))
+    is_needed = keys.truth.attenuation or keys.vois or (keys.heart and config.output.dicom)
+    return scanner and present and bool(config.data.file and is_needed)
 
 
 def _with_admissible(

@@ -71,15 +71,25 @@ def _alarms(rows: list[dict[str, Any]]) -> str:
 def _batch(report: Report) -> str:
     from spectjoint.figures.cohort import in_words  # which the command line need not load
 
-    done = sum(1 for scan in report["scans"] if scan["status"] == "done")
-    line = f"{done} of {len(report['scans'])} scans done{_alarms(report['scans'])}"
-    line += f", {report['reused']} reused"
-    if not (agreement := report["agreement"]):
-        return f"{line}, none with a CT"
-    own, uniform = (agreement[f"{prefix}ct_activity_ratio"] for prefix in ("", "uniform_"))
-    line += f"; against {own['scans']} CTs, {in_words(own)} (uniform map {in_words(uniform)})"
+    scans = report["scans"]
+    done = sum(1 for scan in scans if scan["status"] == "done")
+    line = f"{done} of {len(scans)} scans done{_alarms(scans)}, {report['reused']} reused"
+    if report["config"]["reconstruct"]["earlier_ct"]:
+        line += f", {sum(1 for scan in scans if scan.get('earlier_ct'))} fitted to the earlier CT"
+    elif not report["agreement"]:
+        line += ", none with a CT to compare with"
+    if agreement := report["agreement"]:
+        own, uniform = (agreement[f"{prefix}ct_activity_ratio"] for prefix in ("", "uniform_"))
+        line += f"; against {own['scans']} CTs, {in_words(own)} (uniform map {in_words(uniform)})"
     if segments := report.get("segment_error"):
         line += "; segments off by {recovered:.1%} (uniform map {uniform:.1%})".format(**segments)
+    if pairs := len(report["pairs"]):
+        line += f"; {pairs} {'pair' if pairs == 1 else 'pairs'} of stress and rest"
+    if curves := report.get("curves"):
+        fitted = sum(1 for curve in curves if curve["half_life_h"])
+        line += f"; {fitted} of {len(curves)} curves fitted"
+    if unsettled := report.get("unsettled"):
+        line += f", without {unsettled} of the rows of vois.csv, which did not settle"
     return line
 
 

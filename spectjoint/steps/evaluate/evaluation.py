@@ -25,6 +25,7 @@ from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
 OUTPUTS = ["attenuation_error.npy", "source_error.npy", "label_error.npy", "comparison.png"]
 HEART_OUTPUTS = ["segments.csv", "heart.png"]
+HEART_OUTPUTS += ["corrected_short_axis.dcm", "uncorrected_short_axis.dcm"]
 _ROLES = ("attenuation", "source")
 
 
@@ -75,7 +76,7 @@ def evaluate(
         from spectjoint.steps.evaluate.heart import read_heart  # slow to import
 
         about_heart = list[Finding]()
-        heart = read_heart(job, result, found, about_heart)
+        heart = read_heart(job, result, simulation, about_heart)
         findings += about_heart
         measured["heart"] = heart.fields() if heart else None
         files |= (
