@@ -144,6 +144,7 @@ class MultiBang:
         if depth is not None:
             outside = depth < -level.grid.pixel / 2
             profile = np.ma.median(np.ma.array(last, mask=~outside), axis=0).filled(0)
+            profile[profile < tuning.rounded] = 0  # or a haze around the body would cost nothing
             table += np.where(outside.mean(axis=0) > tuning.table_length, profile, 0)
             self._targets[outside] = table[outside]
             # The skin's voxels are truly part full, and would lock onto their faces.

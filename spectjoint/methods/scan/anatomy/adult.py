@@ -201,8 +201,8 @@ class _Drawing:
             ),
             self.ellipsoid((z + 6, y - 5, 0.3), (3.2, 1.8, 6.0)),  # the hila
             self.ellipsoid((13, 14.5, 0.8), (11, 4.6, 3.7)),  # the great vessels
-            2.0 - np.hypot(self.x - 2.4, self.y - middle - 2.4),  # the aorta
-            np.minimum(radius + 0.3 * (middle - self.y) + 0.9 - abs(self.x), middle + 2.2 - self.y),
+            1.6 - np.hypot(self.x - 2.4, self.y - middle - 2.4),  # the aorta
+            np.minimum(radius + 0.3 * (middle - self.y) + 0.6 - abs(self.x), middle + 2.2 - self.y),
             self.ellipsoid((z + 1, self.front - 1.5, 1.5), (6.5, 3.5, 3.5)),  # behind the sternum
             0.6 - abs(self.x - 0.7),
         )

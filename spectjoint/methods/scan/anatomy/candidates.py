@@ -102,9 +102,7 @@ def _cost_of_adult(scan: Scan, start: Start) -> float:
     if start.strain > most and not (stated and stated.basis == "config"):
         return math.inf
     cost = odds.lungs * min(start.lungs / odds.notable_lungs, 1)
-    return cost + odds.rare * sum(
-        [candidate.kind != Kind.ADULT, candidate.build > 0, 2 * bool(candidate.absent)]
-    )
+    return cost + odds.rare * ((candidate.kind != Kind.ADULT) + 2 * bool(candidate.absent))
 
 
 def _looks_adult(scan: Scan, seen: Seen) -> bool:
