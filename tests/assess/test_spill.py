@@ -1,28 +1,15 @@
-"""Spheres on a background, blurred by a Gaussian: their true sums are closed forms."""
+"""A volume's recovered activity, its interval and its highest level, from its own outline alone."""
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from balls import SHAPE, SPACING, imaged, painted, sphere
+from scipy import fft
 
-from spectjoint.assess.settling import settled_shift
-from spectjoint.assess.spill import recovered_sum
+from spectjoint.assess.intervals import counting_noise, recovered_interval
+from spectjoint.assess.peak import highest_level
+from spectjoint.assess.spill import exchanged_sum, recovered_sum
 
-SPACING, SHAPE = np.array([0.6, 0.5, 0.5]), (36, 48, 48)
-PLACES = np.moveaxis(np.indices(SHAPE), 0, -1) * SPACING - [10.5, 12, 12]
-
-
-def sphere(radius, centre=(0, 0, 0)):
-    return np.clip(0.5 + (radius - np.linalg.norm(PLACES - centre, axis=-1)) / 0.5, 0, 1).astype(
-        "f4"
-    )
-
-
-def imaged(*parts, blur=0.55):
-    source = np.ones(SHAPE, "f4")
-    for shares, level in parts:
-        source += (level - source) * shares
-    noise = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(SHAPE), 1)
-    return ndimage.gaussian_filter(source, blur / SPACING) * (1 + 0.3 * noise).astype("f4")
+SIGMA = 0.7 / SPACING
 
 
 @pytest.mark.parametrize("blur", [0.3, 0.7])
@@ -30,34 +17,62 @@ def imaged(*parts, blur=0.55):
 def test_a_volume_beside_a_hot_neighbour_gets_its_own_activity(radius, level, blur):
     own, other = sphere(radius), sphere(3, (0, 0, radius + 3.3))
     source = imaged((own, level), (other, 12), blur=blur)
-    found = recovered_sum(source, own, [other], np.ones(SHAPE, bool), 0.7 / SPACING) / own.sum()
+    found = recovered_sum(source, own, SIGMA) / own.sum()
     assert abs(found - level) < min(
         0.04 * max(level, 4), abs(np.average(source, weights=own) - level)
     )
 
 
-def test_a_neighbour_that_no_one_drew_and_a_lesion_within_change_little():
+def test_a_neighbour_and_a_lesion_within_change_little():
     organ, lesion, stranger = sphere(4), sphere(1.2, (1, 1, 0)), sphere(2.5, (0, 8, 0))
-    source, body = imaged((organ, 5), (lesion, 30), (stranger, 20)), np.ones(SHAPE, bool)
+    source = imaged((organ, 5), (lesion, 30), (stranger, 20))
     whole = 5 * organ.sum() + 25 * lesion.sum()
-    for others in ([], [lesion]):
-        assert recovered_sum(source, organ, others, body, 0.7 / SPACING) == pytest.approx(
-            whole, rel=0.05
-        )
+    assert recovered_sum(source, organ, SIGMA) == pytest.approx(whole, rel=0.05)
 
 
-@pytest.mark.parametrize(("radius", "shift"), [(1.25, (0.7, -1.1, 0.4)), (3, (2.2, 0, 1.5))])
-def test_a_volume_settles_on_its_own_uptake(radius, shift):
-    source = imaged((sphere(radius, shift), 10), (sphere(3, (0, 0, -radius - 3.5)), 25))
-    np.testing.assert_allclose(settled_shift(source, sphere(radius), SPACING), shift, atol=0.2)
+@pytest.mark.parametrize("radius", [1.1, 1.25, 1.4, 2.25, 3.5])
+def test_a_tight_outline_and_a_margin_both_hold_the_lesion(radius):
+    lesion, outline = sphere(1.25), sphere(radius)
+    found = recovered_sum(imaged((lesion, 30), blur=0.4), outline, SIGMA)
+    assert found == pytest.approx(29 * lesion.sum() + outline.sum(), rel=0.05)
 
 
-@pytest.mark.parametrize(("neighbour", "apart"), [(5, 6.3), (5, 5.5), (1.25, 2.8), (2.5, 3.9)])
-def test_a_cold_volume_is_not_drawn_to_a_hot_neighbour(neighbour, apart):
-    source = imaged((sphere(neighbour, (0, apart, 0)), 15))
-    assert settled_shift(source, sphere(1.25), SPACING) is None
+def test_an_empty_image_holds_nothing():
+    nothing = np.zeros(SHAPE, "f4")
+    assert recovered_sum(nothing, sphere(2), SIGMA) == 0
+    assert highest_level(nothing, sphere(2), SIGMA) == 0
+    assert counting_noise(nothing, nothing, sphere(2), 0.5, 60) == 0
 
 
-def test_no_volume_moves_over_three_centimetres():
-    shift = settled_shift(imaged((sphere(5, (0, 3.6, 0)), 10)), sphere(5), SPACING)
-    assert 2.5 < np.linalg.norm(shift) <= 3
+def test_the_interval_holds_the_truth_and_is_wider_for_a_smaller_volume():
+    widths = []
+    for radius in (3.5, 1.1):
+        own = sphere(radius)
+        source = imaged((own, 10))
+        found = recovered_sum(source, own, SIGMA)
+        exchanged = exchanged_sum(source, own, SIGMA, found)
+        low, high = recovered_interval(found, exchanged, 0, (0.98, 1.02))
+        assert low < 10 * own.sum() < high
+        widths.append((high - low) / found)
+    assert 0.04 < widths[0] < 0.15 < widths[1] < 0.4
+
+
+def test_the_noise_of_a_point_is_twice_that_of_its_counts():
+    source, attenuation = np.zeros((2, 1, 21, 21))
+    source[0, 10, 10], attenuation[:] = 500, 0.1
+    counts = 60 * 500 * 0.5 * np.exp(-0.1 * 0.5 * 10.5)
+    noise = counting_noise(source, attenuation, (source > 0) * 1.0, 0.5, 60)
+    assert noise / 500 == pytest.approx(2 / np.sqrt(counts))
+
+
+@pytest.mark.parametrize("radius", [1.25, 1.8, 2.5])
+def test_the_highest_level_leaves_out_the_ringing_however_loose_the_outline(radius):
+    # Undoing a blur raises the frequencies up to some limit, and restores none beyond.
+    own, axes = sphere(radius), map(fft.fftfreq, SHAPE, SPACING)
+    per_cm = np.linalg.norm(np.meshgrid(*axes, indexing="ij"), axis=0)
+    passed = (per_cm < 0.65) * (1 + (per_cm / 0.5) ** 4)
+    source = fft.ifftn(fft.fftn(painted((own, 6))) * passed).real
+    assert source.max() > 1.25 * 6
+    for outline in (own, sphere(radius + 1.5)):
+        assert highest_level(source, outline, 0.37 / SPACING) == pytest.approx(6, rel=0.2)
+    assert highest_level(source, own, np.zeros(3)) == pytest.approx(source.max())
