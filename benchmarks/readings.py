@@ -1,6 +1,6 @@
 """What a reader measures, against the truth: a heart's axis and segments, and volumes' activity.
 
-python benchmarks/readings.py FOLDER [--set KEY=VALUE]
+python benchmarks/readings.py FOLDER [--no-hearts] [--set KEY=VALUE]
 
 Scans are laid out as for reference.py. A heart's truth has `ventricle`, with its centre and its
 axis to the left, front and head, and the 17 segments as its regions. A scan with an
@@ -54,7 +54,7 @@ def as_masks(shares, affine):
 
 
 def read_volumes(folder, keys):
-    """Each region's name, and its three activities over the truth's."""
+    """Each region's name, its three activities over the truth's, and how it was carried."""
     config, truth = folder / "config.yaml", np.load(folder / "truth.npz")
     keys = keys | {"data.sensitivity": _SENSITIVITY}
     on_ct = {
@@ -75,7 +75,10 @@ def read_volumes(folder, keys):
         # A voxel on the outline holds the surroundings too, so the level is taken well within.
         true = source[own == 1].mean() * own.sum() * to_mbq
         found = here["activity_mbq"], here["recovered_mbq"], moved["recovered_mbq"]
-        rows.append((f"{folder.name}: {name}", np.divide(found, true)))
+        holds = moved["recovered_low_mbq"] <= true <= moved["recovered_high_mbq"]
+        rows.append(
+            (f"{folder.name}: {name}", np.divide(found, true), holds, moved.get("moved_mm"))
+        )
     return rows
 
 
@@ -83,25 +86,35 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--no-hearts", action="store_true")
     args = parser.parse_args()
     keys = {key: yaml.safe_load(value) for key, value in (s.split("=", 1) for s in args.set)}
     keys["output.figures"] = False
     scans = [path.parent for path in sorted(args.folder.resolve().rglob("truth.npz"))]
     hearts = [scan for scan in scans if "ventricle" in np.load(scan / "truth.npz")]
+    hearts = [] if args.no_hearts else hearts
     therapies = [scan for scan in scans if (scan / "earlier-vois.nii.gz").exists()]
     if not (hearts or therapies):
         parser.error("no folder holds a heart, or volumes on an earlier CT")
     with ProcessPoolExecutor() as pool:
-        heading("Heart", "Error of the axis", "Its defect", "Lowest healthy segment")
+        if hearts:
+            heading("Heart", "Error of the axis", "Its defect", "Lowest healthy segment")
         for cells in pool.map(partial(read_heart, keys=keys), hearts):
             row(*cells)
         measured = pool.map(partial(read_volumes, keys=keys), therapies)
-        volumes = dict(volume for of_scan in measured for volume in of_scan)
+        volumes = [volume for of_scan in measured for volume in of_scan]
     if volumes:
         print()
-        heading("Volume", "`activity_mbq`", "`recovered_mbq`", "The same, carried")
-        for name, ratios in volumes.items():
-            row(name, *(f"{ratio:.2f}" for ratio in ratios))
-        errors = abs(np.array(list(volumes.values())) - 1)
-        row("Median error", *(f"{error:.1%}" for error in np.median(errors, axis=0)))
-        row("Worst error", *(f"{error:.1%}" for error in errors.max(axis=0)))
+        carried = "The same, carried", "Its interval holds", "`moved_mm`"
+        heading("Volume", "`activity_mbq`", "`recovered_mbq`", *carried)
+        for name, ratios, holds, moved in volumes:
+            cells = (f"{ratio:.2f}" for ratio in ratios)
+            row(
+                name,
+                *cells,
+                "yes" if holds else "no",
+                "not settled" if moved is None else f"{moved}",
+            )
+        errors = abs(np.array([ratios for _, ratios, *_ in volumes]) - 1)
+        row("Median error", *(f"{error:.1%}" for error in np.median(errors, axis=0)), "", "")
+        row("Worst error", *(f"{error:.1%}" for error in errors.max(axis=0)), "", "")

@@ -25,12 +25,13 @@ from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
 OUTPUTS = ["attenuation_error.npy", "source_error.npy", "label_error.npy", "comparison.png"]
 HEART_OUTPUTS = ["segments.csv", "heart.png"]
+VOI_OUTPUTS = ["vois.csv", "vois.nii.gz", "vois.png"]
 _ROLES = ("attenuation", "source")
 
 
 def output_names(job: Job) -> list[str]:
     of_heart = HEART_OUTPUTS if job.config.evaluate.heart else []
-    return [*OUTPUTS, *(["vois.csv"] if job.vois else []), *of_heart]
+    return [*OUTPUTS, *(VOI_OUTPUTS if job.vois else []), *of_heart]
 
 
 def needs_simulation(job: Job) -> bool:
@@ -96,8 +97,8 @@ def evaluate(
         caption = planes.template_caption(result.report.get("anatomy"))
         files["comparison.png"] = _figure(job, found, truth, names, metrics, values, views, caption)
     if job.vois:
-        measured["vois"] = vois.measure(job, result, found, findings)
-        files["vois.csv"] = vois.csv_bytes(measured["vois"])
+        measured["vois"], of_vois = vois.measure(job, result, found, findings)
+        files |= of_vois
     # A stored result repeats, in its report's words, what reading its files again finds.
     findings = distinct([*job.findings, *findings], job.as_typed)
     stored, alarms = result.report, count_alarms(findings)

@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from spectjoint.arrays import Array, Volume
 from spectjoint.assess.intervals import interval
+from spectjoint.assess.peak import highest_level
 from spectjoint.config.vois import SuvSettings
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
@@ -15,17 +14,17 @@ from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.vois import Voi, about_losses
 from spectjoint.inputs.job import Job
 from spectjoint.physics import tissue
-from spectjoint.physics.collimator import FWHM_PER_SIGMA, Collimator
 from spectjoint.physics.resample import interpolate_to
+from spectjoint.steps.evaluate import recovery
 from spectjoint.steps.evaluate.suv import suv_findings
+from spectjoint.steps.evaluate.voi_images import figure, label_image
 from spectjoint.steps.reconstruct import volume_files
-
-_LEAST_BODY = 0.1  # of the map's highest value
 
 
 def measure(
     job: Job, result: Output, found: dict[str, Volume], findings: list[Finding]
-) -> list[VoiFields]:
+) -> tuple[list[VoiFields], dict[str, bytes]]:
+    """Return a row for each volume, and the files that show them."""
     geometry, stored = job.geometry, result.report
     sensitivity = job.config.data.sensitivity or stored["config"]["data"].get("sensitivity")
     model = stored.get("model")
@@ -53,87 +52,49 @@ def measure(
     water = tissue.soft_tissue(geometry.energy or tissue.USUAL_ENERGY)
     matter_kg = float(found["attenuation"].sum(dtype=float)) / water * voxel / 1000
     findings += suv_findings(job.dose, job.config.evaluate.suv != SuvSettings(), total, matter_kg)
-    placed = job.vois.measured
+    placed, starts = job.vois.measured, None
     if job.vois.on_ct:
         from spectjoint.steps.evaluate.carrying import carried  # slow to import
 
-        placed = carried(job, result, source, findings)
+        placed, starts = carried(job, result, source, findings)
         findings += about_losses(placed)
-    rows = [_row(voi, job, source, bq_ml, variants) for voi in placed]
-    if bq_ml is not None:
-        sums = _recovered_sums(job, result, found, placed, findings)
-        for index, own in sums.items():
-            rows[index]["recovered_mbq"] = own * bq_ml * voxel / 1e6
-    for row, voi in zip(rows, placed, strict=True):
+    blur, rows = recovery.camera_blur(result), []
+    if bq_ml is not None and not (blur and geometry.has_adjacent_slices):
+        lacks = "a scan that is solved whole with the camera's blur, and slices with no gaps"
+        findings.append(Finding(Code.NO_RECOVERY, "recovered_mbq needs {lacks}.", lacks=lacks))
+    for voi in placed:
+        row = _row(voi, job, source, blur, bq_ml, variants)
+        codes = [*voi.findings, *(finding.code for finding in about_losses([voi]))]
+        if bq_ml is not None and blur and geometry.has_adjacent_slices and not voi.is_outside:
+            if too_small := recovery.about_size(voi, geometry, blur):
+                findings.append(too_small)
+                codes.append(too_small.code)
+            else:
+                row |= recovery.columns(voi, row, found, geometry, blur, bq_ml * voxel / 1e6)
         if job.dose.hours is not None:
             row["hours"] = job.dose.hours
         if voi.moved_mm is not None and not voi.is_outside:
             row["moved_mm"] = voi.moved_mm
-    return rows
-
-
-def _recovered_sums(
-    job: Job,
-    result: Output,
-    found: dict[str, Volume],
-    placed: Sequence[Voi],
-    findings: list[Finding],
-) -> dict[int, float]:
-    """Return the source's sum without its blur, for each volume that is large enough, by index."""
-    from spectjoint.assess import spill  # slow to import
-
-    geometry, source, model = job.geometry, found["source"], result.report.get("model")
-    if not (model and model["collimator"] and model["radii"] and geometry.has_adjacent_slices):
-        lacks = "a scan that is solved whole with the camera's blur, and slices with no gaps"
-        findings.append(Finding(Code.NO_RECOVERY, "recovered_mbq needs {lacks}.", lacks=lacks))
-        return {}
-    holes = {
-        key: value
-        for key, value in model["collimator"].items()
-        if key in Collimator.__annotations__
-    }
-    blur = float(Collimator(**holes).sigma(np.array(model["radii"])).mean())
-    _, affine = volume_files.evenly_spaced(source, geometry)
-    sigma = 10 * blur / np.linalg.norm(affine[:, :3], axis=0)
-    attenuation, sums = found["attenuation"], {}
-    body = (
-        attenuation > _LEAST_BODY * attenuation.max()
-        if attenuation.any()
-        else np.ones(source.shape, bool)
-    )
-    for index, voi in enumerate(placed):
-        if voi.is_outside:
-            continue
-        if voi.shares.sum(dtype=float) < np.pi / 6 * (FWHM_PER_SIGMA * sigma).prod():
-            findings.append(
-                Finding(
-                    Code.NO_RECOVERY,
-                    "{name!r} is smaller than the camera's blur of {blur_mm:.0f} mm, so its "
-                    "recovered_mbq is left empty.",
-                    name=voi.name,
-                    blur_mm=10 * FWHM_PER_SIGMA * blur,
-                )
-            )
-            continue
-        box = voi.grown(np.ceil((spill.REACH + 2) * sigma), source.shape, geometry.live_slices)
-        others = (other.shares_in(box) for other in placed if other is not voi)
-        neighbours = [shares for shares in others if shares.any()]
-        sums[index] = spill.recovered_sum(
-            source[box], voi.shares_in(box), neighbours, body[box], sigma
-        )
-    return sums
+        if codes:
+            row["findings"] = " ".join(codes)
+        rows.append(row)
+    files = {"vois.csv": csv_bytes(rows), "vois.nii.gz": label_image(placed, source, geometry)}
+    if job.config.output.figures:
+        files["vois.png"] = figure(placed, starts, rows, source, geometry, findings)
+    return rows, files
 
 
 def _row(
-    voi: Voi, job: Job, source: Volume, bq_ml: float | None, variants: Array | None
+    voi: Voi, job: Job, source: Volume, blur: float, bq_ml: float | None, variants: Array | None
 ) -> VoiFields:
     if voi.is_outside:
         return VoiFields(name=voi.name)
     values, voxel = source[voi.box].astype(float), volume_files.voxel_ml(job.geometry)
     voxels, weighted = float(voi.shares.sum(dtype=float)), values * voi.shares
     mean = weighted.sum() / voxels
-    # A voxel that it only grazes may belong to a hot neighbour, but counts towards the mean.
-    most = max(values[voi.shares >= voi.shares.max() / 2].max(), mean)
+    sigma = blur / recovery.voxel_sides(job.geometry)
+    sigma[0] *= job.geometry.has_adjacent_slices
+    most = max(highest_level(values, voi.shares, sigma), mean)
     row = VoiFields(name=voi.name, volume_ml=voxels * voxel, mean=float(mean), max=float(most))
     if bq_ml is None:
         return row

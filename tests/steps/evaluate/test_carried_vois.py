@@ -111,14 +111,14 @@ def test_they_are_carried_to_the_scan_and_measured_again_without_reconstructing(
     assert lesion / left == pytest.approx(40 * 1.6**3 / (16 * 2.8 * 2.3 * 4.6), rel=0.15)
     assert "voi_outside" not in codes("evaluate")
     cli("evaluate", config(contours(FRAME)))
-    assert report("evaluate")["vois"][0]["recovered_mbq"] == pytest.approx(lesion, rel=0.08)
+    assert report("evaluate")["vois"][0]["recovered_mbq"] == pytest.approx(lesion, rel=0.03)
     max(Path("ct/simulate").glob("ct-*.dcm")).unlink()
     assert "Reconstruct again" in refusal("evaluate", "c.yaml")
 
 
 @pytest.mark.slow
-def test_a_persons_volumes_hold_their_activity(shared):
-    folder = shared / "people" / "lean-lu177"
+def test_a_persons_volumes_settle_and_hold_their_activity(shared):
+    folder = shared / "people" / "woman-lu177"  # whose right kidney lies far into the liver
     keys = {"reconstruct.earlier_ct": str(folder / "earlier-ct.nii.gz"), "camera.penetration": 0.06}
     keys |= {"evaluate.vois": str(folder / "earlier-vois.nii.gz"), "data.sensitivity": 10}
     found = spectjoint.run(folder / "config.yaml", "out/c", keys | {"output.figures": False})
@@ -127,5 +127,7 @@ def test_a_persons_volumes_hold_their_activity(shared):
     true = [
         source[eighths == 8].mean() * eighths.sum() / 8 * to_mbq for eighths in truth["regions"]
     ]
-    errors = abs(np.divide([row["recovered_mbq"] for row in found["evaluate"]["vois"]], true) - 1)
-    assert np.median(errors) < 0.1
+    rows = found["evaluate"]["vois"]
+    errors = abs(np.divide([row["recovered_mbq"] for row in rows], true) - 1)
+    assert np.median(errors) < 0.06 and errors.max() < 0.15
+    assert all("moved_mm" in row and "findings" not in row for row in rows)

@@ -22,10 +22,15 @@ def test_its_carried_volumes_give_the_stored_numbers(evaluated):
     assert [row["name"] for row in again] == ["liver", "lesion"]
     assert "settings_changed" not in codes("evaluate", "stored/result")
     for old, new in zip(stored, again, strict=True):
-        assert float(old["moved_mm"]) > 2 and old["recovered_mbq"]
-        for column in set(old) - {"name"}:
-            expected = pytest.approx(float(old[column] or "nan"), rel=1e-4, nan_ok=True)
+        assert list(new)[: len(old)] == list(old)
+        assert float(new["moved_mm"]) == pytest.approx(float(old["moved_mm"]), abs=0.2)
+        assert float(new["mean"]) < float(new["max"]) < float(old["max"])  # which overshot
+        for column in set(old) - {"name", "moved_mm", "max", "recovered_mbq"}:
+            expected = pytest.approx(float(old[column] or "nan"), rel=1e-3, nan_ok=True)
             assert float(new[column] or "nan") == expected, column
+    # The stored 18.2 and 2.81 were too high. The phantom's background holds 0.008 MBq/mL.
+    true = [0.008 * 5 * 414.7, 0.008 * 8 * 33.5]
+    assert [float(row["recovered_mbq"]) for row in again] == pytest.approx(true, rel=0.05)
 
 
 def test_its_heart_is_read_from_the_stored_pair(evaluated):

@@ -65,6 +65,7 @@ def test_spheres_count_partial_voxels_by_their_share(result):
     assert list(hot) == [
         *("name", "volume_ml", "mean", "max", "activity_mbq", "low_mbq", "high_mbq"),
         *("mean_bq_ml", "suv_mean", "suv_max", "recovered_mbq", "hours", "moved_mm"),
+        *("findings", "recovered_low_mbq", "recovered_high_mbq"),
     ]
     assert (hot["name"], small["name"], hot["low_mbq"]) == ("'=hot", "2", "")
     assert_sums(hot, lambda points: np.linalg.norm(points - centre, axis=-1) < 9)
@@ -188,3 +189,17 @@ def test_the_part_beyond_the_scan_is_named(result):
     (row,), said = measured([{"name": "dome", "centre_mm": centre.tolist(), "radius_mm": 10}])
     assert "50% of 'dome' lies outside" in said
     assert float(row["volume_ml"]) == pytest.approx(2 / 3 * np.pi, rel=0.01)
+
+
+@pytest.mark.parametrize("slices", [[1], [0, 2]])
+def test_a_lone_slice_and_slices_with_a_gap_are_shown_too(slices):
+    save(placed())
+    name = config([{"centre_mm": SPOT.tolist(), "radius_mm": 15}])
+    spectjoint.run(name, "out/c", {"data.slices": slices, "output.figures": True})
+    labels, source = (
+        nibabel.load(f"out/c/{file}.nii.gz") for file in ("evaluate/vois", "reconstruct/source")
+    )
+    assert labels.shape == source.shape and np.allclose(labels.affine, source.affine)
+    places = nibabel.affines.apply_affine(RAS @ labels.affine, np.argwhere(labels.get_fdata()))
+    assert len(places) and np.linalg.norm(places - SPOT, axis=1).max() < 20
+    assert "vois.png" in report("evaluate")["outputs"]
