@@ -78,11 +78,8 @@ def test_from_an_export_to_polar_maps_and_from_an_archive_to_its_agreement():
 def test_from_three_scans_and_one_ct_to_a_curve():
     follow(THERAPY)
     rows = table("out/patient/batch/vois.csv")
-    assert list(rows[0])[:2] == ["scan", "name"] and list(rows[0])[-3:] == [
-        "recovered_mbq",
-        "hours",
-        "moved_mm",
-    ]
+    assert list(rows[0])[:2] == ["scan", "name"]
+    assert {"recovered_mbq", "recovered_low_mbq", "hours", "moved_mm", "findings"} <= set(rows[0])
     assert [float(row["hours"]) for row in rows] == [4] * 4 + [24] * 4 + [96] * 4
     errors = []
     for number, day in enumerate(("day0", "day1", "day4")):

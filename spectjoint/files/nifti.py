@@ -45,7 +45,7 @@ def read_volumes(path: Path, gather: Gather) -> list[Stored]:
     ]
 
 
-def nifti_bytes(volume: Array, affine: Array) -> bytes:
+def nifti_bytes(volume: Array, affine: Array, extension: bytes = b"") -> bytes:
     """Return a gzipped NIfTI-1 file. `affine` is as in `Stored`. Gates become the fourth axis."""
     import nibabel
 
@@ -53,4 +53,6 @@ def nifti_bytes(volume: Array, affine: Array) -> bytes:
     image = nibabel.Nifti1Image(volume.T, matrix)
     image.set_qform(matrix, code="aligned")
     image.header.set_xyzt_units("mm")
+    if extension:
+        image.header.extensions.append(nibabel.nifti1.Nifti1Extension(0, extension))
     return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)

@@ -79,6 +79,9 @@ class VoiFields(TypedDict, total=False):
     recovered_mbq: float
     hours: float
     moved_mm: float
+    findings: str  # their codes, with spaces between
+    recovered_low_mbq: float
+    recovered_high_mbq: float
 
 
 class SegmentFields(TypedDict):

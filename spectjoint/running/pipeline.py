@@ -59,7 +59,8 @@ def perform(
             job = prepare_evaluation(document, stored, read_report(root / "simulate"))
         if "reconstruct" in steps:
             output.check_replaceable(
-                root / _OUTDATED, [*evaluation.OUTPUTS, *evaluation.HEART_OUTPUTS, "vois.csv"]
+                root / _OUTDATED,
+                [*evaluation.OUTPUTS, *evaluation.HEART_OUTPUTS, *evaluation.VOI_OUTPUTS],
             )
         job = replace(job, paths_from=way_back(root / "reconstruct"))
         for finding in job.findings:

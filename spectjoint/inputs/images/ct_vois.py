@@ -10,7 +10,7 @@ from spectjoint.arrays import Array
 from spectjoint.files.arrays import file_format
 from spectjoint.files.labels import read_labels
 from spectjoint.files.stored import Stored, reading, upright
-from spectjoint.findings import Finding
+from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.drawings import drawn_regions, frames_of
 from spectjoint.inputs.images.labels import labelled_regions
 from spectjoint.inputs.images.maps import MapRules
@@ -51,6 +51,7 @@ class OnCt:
     shares: Array  # on cubes along x, y and z: the share of it in a result's voxel about each
     corner: Array  # the first one's centre, in mm
     voxel: float  # mm
+    findings: tuple[Code, ...] = ()  # that concern its row
 
 
 def regions_on_ct(

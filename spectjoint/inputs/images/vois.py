@@ -23,6 +23,7 @@ from spectjoint.inputs.images.ct_vois import CtGrid, OnCt, on_cubes, regions_on_
 from spectjoint.inputs.images.drawings import drawn_regions, the_drawing_in
 from spectjoint.inputs.images.labels import Drawn, labelled_volumes, on_rows
 from spectjoint.inputs.images.maps import MapRules, chosen_slices, digest_image
+from spectjoint.inputs.images.unchosen import unchosen_nearby
 from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.overlap import Box, Piece, Region, bounding_box
@@ -42,6 +43,7 @@ class Voi:
     shares: Array  # within that
     lost: float  # the share of it that lies outside the result
     moved_mm: float | None = None  # onto its own uptake, if it was carried from a CT
+    findings: tuple[Code, ...] = ()  # that concern its row
 
     def shares_in(self, box: Box) -> Array:
         """Return its shares of the voxels in another box."""
@@ -72,6 +74,7 @@ class Vois:
     findings: Sequence[Finding] = ()
     digest: str | None = None  # of their file
     on_ct: Sequence[OnCt] = ()  # in place of `measured`, until the CT has been fitted
+    unchosen: Sequence[OnCt] = ()  # near those; they are not measured, but keep their own uptake
 
     def __bool__(self) -> bool:
         return bool(self.measured or self.on_ct)
@@ -94,9 +97,10 @@ def read_vois(
         else:
             drawn = [on_rows(_sphere(s, n), geometry) for n, s in enumerate(keys.vois, 1)]
     if path and on_ct is not None:
-        on_ct = _chosen(on_ct, keys, document)
+        chosen = _chosen(on_ct, keys, document)
         with blaming(document, _KEY):
-            return _in_frame_of_ct(on_ct, path, geometry, findings)
+            sampled = _in_frame_of_ct(chosen, path, geometry, findings)
+            return replace(sampled, unchosen=unchosen_nearby(on_ct, chosen, path, geometry))
     if path and ct:
         findings.append(
             Finding(

@@ -176,6 +176,7 @@ def test_a_volume_outside_the_scan_is_an_empty_row():
     said = cli("run", config(structure_set(ORGANS))).stderr
     liver, bladder = table("out/c/evaluate/vois.csv")
     assert float(liver["volume_ml"]) == millilitres(20, 9) and "'Bladder' lies outside" in said
+    assert bladder.pop("findings") == "voi_outside"
     assert bladder.pop("name") == "Bladder" and not any(bladder.values())
     assert "lies outside the scan" in refusal("run", config("rs.dcm", voi_only=["Bladder"]))
 
