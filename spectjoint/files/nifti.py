@@ -86,7 +86,7 @@ def _label_names(header: Any, path: Path) -> Names:
     return {(layer, label): name for (layer, label), name in names.items() if label and name}
 
 
-def nifti_bytes(volume: Array, affine: Array) -> bytes:
+def nifti_bytes(volume: Array, affine: Array, extension: bytes = b"") -> bytes:
     """Return a gzipped NIfTI-1 file. `affine` is as in `Stored`. Gates become the fourth axis."""
     import nibabel
 
@@ -94,4 +94,6 @@ def nifti_bytes(volume: Array, affine: Array) -> bytes:
     image = nibabel.Nifti1Image(volume.T, matrix)
     image.set_qform(matrix, code="aligned")
     image.header.set_xyzt_units("mm")
+    if extension:
+        image.header.extensions.append(nibabel.nifti1.Nifti1Extension(0, extension))
     return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)

@@ -17,6 +17,7 @@ from spectjoint.inputs.grid_and_rays import blaming, refuse
 from spectjoint.inputs.images.ct_vois import CtGrid, OnCt, on_cubes
 from spectjoint.inputs.images.labels import Drawn, on_rows
 from spectjoint.inputs.images.maps import MapRules, chosen_slices
+from spectjoint.inputs.images.unchosen import unchosen_nearby
 from spectjoint.inputs.images.voi_sources import sphere_volume, volumes_in
 from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
@@ -75,6 +76,7 @@ class Vois:
     on_ct: Sequence[OnCt] = ()  # in place of `measured`, until the CT has been fitted
     # The volumes of `on_ct` as they lie on the scan, if they could have been drawn on either.
     if_on_scan: Sequence[Voi] = ()
+    unchosen: Sequence[OnCt] = ()  # near those; they are not measured, but keep their own uptake
 
     def __bool__(self) -> bool:
         return bool(self.measured or self.on_ct)
@@ -127,6 +129,10 @@ def read_vois(
         _check_count(len(chosen), path)
         if path and is_on_ct:
             vois = _in_frame_of_ct(chosen, path, geometry, findings)
+            every, own = (
+                [Region(v.name, v.on_ct) for v in vs if v.on_ct] for vs in (drawn, chosen)
+            )
+            vois = replace(vois, unchosen=unchosen_nearby(every, own, path, geometry))
         else:
             vois = Vois(list(_on_scan(chosen, geometry, findings)))
             _refuse_if_none_is_in_view(vois.measured, path, geometry)

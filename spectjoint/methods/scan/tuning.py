@@ -250,11 +250,11 @@ class Odds:
     rare: float = 5.0  # lowered arms, or a heart on the right; a missing lung has twice this
     earlier_ct: float = -18.0  # more than the body that it would replace. See `bad_cts.py`.
     flipped: float = 15.0  # more than that, for a mirror image of it
-    phantom: float = 15.0  # no adult, where the outline could be a phantom's or a child's
+    phantom: float = 15.0  # no adult, where the outline could be a phantom's
     no_adult: float = 100.0  # and where it could not
     notable_lungs: float = 0.01  # of the body in view
-    trunk_strain: float = 0.4  # of the logarithm of its size, beyond which a body is no adult's
-    head_strain: float = 0.17
+    strain: float = 0.4  # of the logarithm of its size, beyond which a body is no adult's
+    head_shape: float = 20.0  # nats of ½‖θ‖² + S, likewise for a head
     taper: float = 0.08  # of the largest section, by which a body's differ and a phantom's do not
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectjoint.arrays import Array
+from spectjoint.arrays import Array, Mask
 from spectjoint.methods.scan.anatomy import adult
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Candidate, Kind
 from spectjoint.methods.scan.anatomy.evidence import Seen
@@ -32,7 +32,7 @@ def outlines(scan: Scan, seen: Seen) -> list[Contender]:
     """Return the solid body, and then the free map if it has lungs. They claim no organs."""
     level, found = scan.level(scan.tuning.schedule.draft.across), []
     odds, stated = scan.tuning.anatomy.odds, scan.settings.part
-    cost = odds.no_adult if _looks_adult(scan, seen) else odds.phantom
+    cost = odds.phantom if _may_be_a_phantom(seen.depth > 0, odds.taper) else odds.no_adult
     if stated and stated.basis == "config":
         cost = _AGAINST_CONFIG
     for kind in (Kind.SOLID, Kind.FREE) if seen.lungs.any() else (Kind.SOLID,):
@@ -97,25 +97,20 @@ def _best(scan: Scan, contenders: list[Contender]) -> list[Contender]:
 def _cost_of_adult(scan: Scan, start: Start) -> float:
     """Return −log of an adult's prior odds."""
     odds, candidate, stated = scan.tuning.anatomy.odds, start.candidate, scan.settings.part
-    # Heads differ little, and any small body is as large as one.
-    most = odds.head_strain if start.height > adult.NECK else odds.trunk_strain
-    if start.strain > most and not (stated and stated.basis == "config"):
+    # Any small body is as large as a head, but heads differ little in their shape.
+    is_head = start.height > adult.NECK
+    is_unlike = start.strain > odds.strain or (is_head and start.shape_cost > odds.head_shape)
+    if is_unlike and not (stated and stated.basis == "config"):
         return math.inf
     cost = odds.lungs * min(start.lungs / odds.notable_lungs, 1)
     return cost + odds.rare * ((candidate.kind != Kind.ADULT) + 2 * bool(candidate.absent))
 
 
-def _looks_adult(scan: Scan, seen: Seen) -> bool:
-    """Tell an adult's trunk from a small body, and from a phantom.
-
-    A phantom has the same section all along, or both of its ends in view.
-    """
-    odds, usual = scan.tuning.anatomy.odds, scan.tuning.anatomy.builds[0]
-    areas = (seen.depth > 0).sum(axis=(1, 2)) * seen.grid.pixel**2
+def _may_be_a_phantom(body: Mask, taper: float) -> bool:
+    """Tell whether a body has the same section all along, or both of its ends in view."""
+    areas = body.sum(axis=(1, 2))
     least, most = np.quantile(areas[areas > areas.max() / 2], [0.15, 0.85])
-    smallest = math.pi * usual.half_width * usual.depth / 2 * math.exp(-2 * odds.trunk_strain)
-    is_phantom = least > (1 - odds.taper) * most or max(areas[0], areas[-1]) < areas.max() / 4
-    return bool(most > smallest and not is_phantom)
+    return bool(least > (1 - taper) * most or max(areas[0], areas[-1]) < areas.max() / 4)
 
 
 def _adults(scan: Scan, search: Search, cost: Score) -> Iterator[Start]:
