@@ -233,7 +233,7 @@ class Search:
     first_steps: int = 8  # of L-BFGS, for each
     steps: int = 30  # and for the best
     starts: int = 3  # heights that are refined
-    trials: int = 2  # the most candidates that get one, beside the free map's own outline
+    trials: int = 3  # the most candidates that get one, beside the free map's own outline
     behind: float = 15.0  # nats, from which one fit is clearly worse than another
     model_noise: float = 0.0012  # the share of the deviance that counts as one nat
     unfinished: float = 0.05  # and of what a trial's last round gained
@@ -248,7 +248,7 @@ class Odds:
 
     lungs: float = 15.0  # that there are any, since false ones do the most harm
     rare: float = 5.0  # lowered arms, or a heart on the right; a missing lung has twice this
-    earlier_ct: float = -18.0  # more than the body that it would replace. See `bad_cts.py`.
+    earlier_ct: float = -22.0  # more than the body that it would replace. See `bad_cts.py`.
     flipped: float = 15.0  # more than that, for a mirror image of it
     phantom: float = 15.0  # no adult, where the outline could be a phantom's
     no_adult: float = 100.0  # and where it could not

@@ -45,7 +45,7 @@ class Rejection:
     """Why an earlier CT was not used."""
 
     behind: float  # nats by which its score is worse than the winner's
-    flips: tuple[int, ...] = ()  # of the CT, if the winner is one of its mirror images
+    flips: tuple[int, ...] = ()  # of the CT, if one of its mirror images fits clearly better
 
 
 @dataclass(frozen=True)

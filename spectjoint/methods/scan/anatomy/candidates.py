@@ -113,13 +113,13 @@ def _may_be_a_phantom(body: Mask, taper: float) -> bool:
     return bool(least > (1 - taper) * most or max(areas[0], areas[-1]) < areas.max() / 4)
 
 
-def _adults(scan: Scan, search: Search, cost: Score) -> Iterator[Start]:
-    """Yield the adult at its best heights; and at the best of all, each other kind of adult."""
+def _adults(scan: Scan, search: Search, cost: Score) -> list[Start]:
+    """Return the adult at its best heights; and at the best of all, each other kind of adult."""
     problem, rules, stated = scan.problem, scan.tuning.anatomy, scan.settings.part
     # It is M that holds the voxels to the adult, so with no α there is none.
     is_wanted = scan.settings.assumes_anatomy and scan.strengths.multibang > 0
     if not (is_wanted and (problem.lung_density or problem.tissue_is_water)):
-        return
+        return []
     reach, starts = max(scan.templates.frame.length / 3, 2 * rules.search.step), list[Start]()
     _, half_width = scan.templates.frame.half_sizes
     for kind in (Kind.ADULT, Kind.ARMS_DOWN)[: 1 + (2 * half_width > rules.search.with_arms)]:
@@ -127,14 +127,15 @@ def _adults(scan: Scan, search: Search, cost: Score) -> Iterator[Start]:
         if stated and stated.basis == "config":
             heights = (c for c in heights if abs(c.origin[0] - adult.PARTS[stated.part]) < reach)
         starts += search.best(heights, cost)
-    yield from starts
     if not starts:
-        return
+        return []
     best = min(starts, key=cost)
-    usual = best.candidate
-    others = [replace(usual, build=build) for build in range(1, len(rules.builds))]
+    builds = (replace(best.candidate, build=build) for build in range(1, len(rules.builds)))
+    starts.append(min((search.fitted(other, best.coefficients) for other in builds), key=cost))
+    best = min(starts, key=cost)
     if best.lungs > rules.odds.notable_lungs:
-        others += [replace(usual, absent=lung) for lung in LUNGS]
+        usual = best.candidate
+        starts += [search.fitted(replace(usual, absent=lung), best.coefficients) for lung in LUNGS]
         if usual.kind == Kind.ADULT:  # it starts anew, since the usual heart has been pulled across
-            yield search.fitted(replace(usual, kind=Kind.HEART_ON_THE_RIGHT))
-    yield from (search.fitted(other, best.coefficients) for other in others)
+            starts.append(search.fitted(replace(usual, kind=Kind.HEART_ON_THE_RIGHT)))
+    return starts

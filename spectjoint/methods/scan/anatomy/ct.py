@@ -24,8 +24,10 @@ def own_template(
     if not (field := ct_regions.field_of_view(hounsfield)).any():
         return None
     # A template's rows run to the front, and a CT's to the back.
-    hounsfield = ct_regions.without_streaks(hounsfield, rules)[:, ::-1]
-    hounsfield, bone = (v[:, ::-1] for v in plain_ct(hounsfield, (voxel,) * 3, unenhanced))
+    plain = plain_ct(
+        ct_regions.without_streaks(hounsfield, rules)[:, ::-1], (voxel,) * 3, unenhanced
+    )
+    hounsfield, bone = plain.hounsfield[:, ::-1], plain.bone[:, ::-1]
     body = ct_regions.body_in(hounsfield, rules)
     if body.any(axis=(1, 2)).sum() * voxel < rules.shortest:
         return None

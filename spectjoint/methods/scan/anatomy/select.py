@@ -65,7 +65,12 @@ def select(scan: Scan, free: Iterate) -> Selection | None:
     of_joint, of_solid = (2 * done[own].outcome.nats["misfit"] / rays for own in (joint, solid))
     chosen: Literal["joint", "solid"] = "joint" if scores[joint] < scores[solid] else "solid"
     comparison = Comparison(chosen, of_joint, of_solid)
-    return Selection(best.choice, best.outcome.iterate, comparison, _rejection(done, scores))
+    return Selection(
+        best.choice,
+        best.outcome.iterate,
+        comparison,
+        _rejection(done, scores, scan.tuning.anatomy.odds.flipped),
+    )
 
 
 def _noise(trials: Sequence[Outcome], rules: tuning.Search) -> float:
@@ -78,10 +83,16 @@ def _scores(done: Sequence[_Tried], noise: float) -> Array:
     return np.array([one.contender.score + sum(one.outcome.nats.values()) / noise for one in done])
 
 
-def _rejection(done: Sequence[_Tried], scores: Array) -> Rejection | None:
-    """Return how the earlier CT, as it was given, has lost; or None if it has not."""
+def _rejection(done: Sequence[_Tried], scores: Array, flipped: float) -> Rejection | None:
+    """Return how the earlier CT, as it was given, has lost; or None if it has not.
+
+    A mirror image is named if it beats the given CT in spite of its cost `flipped`, and would be
+    used if it were given itself.
+    """
     bodies = [one.choice.candidate for one in done]
-    given = scores[[body.kind == Kind.EARLIER_CT and not body.flips for body in bodies]]
-    if not len(given) or given.min() == scores.min():
+    of_ct = np.where([body.kind == Kind.EARLIER_CT for body in bodies], scores, np.inf)
+    given = of_ct[[not body.flips for body in bodies]].min()
+    if given in (np.inf, scores.min()):
         return None
-    return Rejection(float(given.min() - scores.min()), bodies[scores.argmin()].flips)
+    flips = bodies[of_ct.argmin()].flips if of_ct.min() - flipped < scores.min() else ()
+    return Rejection(float(given - scores.min()), flips)
