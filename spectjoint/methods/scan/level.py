@@ -116,7 +116,8 @@ class Level:
 
     def filled(self, density: Array) -> Array:
         """Return the outline of a density on this level's voxels."""
-        return outline.filled(density, self.grid.pixel, self.tuning.outline)
+        body = outline.filled(density, self.grid.pixel, self.tuning.outline)
+        return outline.bridged(body, density, self.camera.row_height, self.tuning.outline)
 
     def depth(self, density: Array) -> Array:
         """Return how far in cm each voxel lies under that outline; outside it, a negative value."""

@@ -53,10 +53,15 @@ def filled(density: Array, pixel: float, rules: Outline = USUAL.outline) -> Arra
     """Return the body with its lungs, and without the thin things beside it, such as a couch."""
     solid = density > rules.solid
     # A lung stays inside the body while the wall over it is still thin or broken.
-    matter, reach = density > rules.walled, rules.widest_break / 2 / pixel
-    body = without_holes(solid | (_closed(solid, reach) & matter))
-    body |= ndimage.grey_closing(body, (2 * int(reach) + 1, 1, 1), mode="nearest") & matter
-    return _opened(without_holes(body), rules.thinnest / 2 / pixel)
+    walled = _closed(solid, rules.widest_break / 2 / pixel) & (density > rules.walled)
+    return _opened(without_holes(solid | walled), rules.thinnest / 2 / pixel)
+
+
+def bridged(body: Array, density: Array, row_height: float, rules: Outline) -> Array:
+    """Return an outline with the lungs that it lacks in a few slices, under a broken wall."""
+    slices = 2 * int(rules.widest_break / 2 / row_height) + 1
+    between = ndimage.grey_closing(body, (slices, 1, 1), mode="nearest")
+    return without_holes(body | (between & (density > rules.walled)))
 
 
 def lungs(density: Array, deep: Array, voxel: float, rules: Outline) -> Array:

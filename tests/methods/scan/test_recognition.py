@@ -86,11 +86,15 @@ def test_a_heart_and_a_liver_get_lungs_on_both_sides_and_in_no_organ(row_height)
     assert lungs[source > 5].mean() < 0.1 * lungs.max() and not lungs[-1].any()
 
 
-@pytest.mark.parametrize("side", [1, -1], ids=["left", "right"])
-def test_a_mirrored_heart_is_tried_only_where_the_tracer_leaves_it_open(side):
-    heart = [Solid((1 + side * 4.5, 3.5, 2), s.radii, 1, s.source, side * 40) for s in VENTRICLE]
-    kinds = [start.candidate.kind for start in ranked(*with_free_map([TRUNK, LIVER, *heart]))]
-    assert (Kind.HEART_ON_THE_RIGHT in kinds) == (side < 0)
+def test_a_mirrored_heart_is_tried_where_the_tracer_shows_one_and_is_behind_where_not():
+    def behind(side):
+        place = (1 + side * 4.5, 3.5, 2)
+        heart = [Solid(place, s.radii, 1, s.source, side * 40) for s in VENTRICLE]
+        best, *others = ranked(*with_free_map([TRUNK, LIVER, *heart]))
+        mirrored = (one for one in (best, *others) if one.candidate.kind == Kind.HEART_ON_THE_RIGHT)
+        return min((one.score - best.score for one in mirrored), default=np.inf)
+
+    assert behind(-1) + 2 < behind(1)  # and so it is finite
 
 
 def test_a_solid_body_on_tall_rows_keeps_its_ends():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectjoint.arrays import Array, Mask
+from spectjoint.arrays import Array, Mask, inner
 from spectjoint.methods.scan.anatomy import adult
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Candidate, Kind
 from spectjoint.methods.scan.anatomy.evidence import Seen
@@ -67,7 +67,7 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender) -> list[Contender]:
     search = Search(scan.templates, seen, level, body.at(rest.coefficients))
 
     def score(start: Start) -> float:
-        return start.cost + rules.odds.flipped * bool(start.candidate.flips)
+        return _cost_of_ct(scan, start, rest) + start.cost
 
     def places(flips: tuple[int, ...]) -> Iterator[Candidate]:
         return search.places(Candidate(Kind.EARLIER_CT, flips=flips, rest=rest.candidate))
@@ -76,7 +76,7 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender) -> list[Contender]:
     given = search.best(places(()), score)
     others = search.best(itertools.chain.from_iterable(map(places, mirrored)), score)
     best = min(given + others, key=score)
-    credit = rest.score + rules.odds.earlier_ct - best.cost
+    credit = rest.score - best.cost
     if rest.candidate.has_anatomy:  # an outline is made from the free map, and fits it by that
         credit += best.shape_cost - rest.shape_cost
 
@@ -104,6 +104,21 @@ def _cost_of_adult(scan: Scan, start: Start) -> float:
         return math.inf
     cost = odds.lungs * min(start.lungs / odds.notable_lungs, 1)
     return cost + odds.rare * ((candidate.kind != Kind.ADULT) + 2 * bool(candidate.absent))
+
+
+def _cost_of_ct(scan: Scan, start: Start, rest: Contender) -> float:
+    """Return −log of a CT's prior odds over those of `rest`.
+
+    A CT must not win by lying out of view. So it has its advantage only as far as it overlaps the
+    scan, and beyond its ends it pays for the deformation of `rest`.
+    """
+    assert scan.problem.earlier_ct
+    odds, length = scan.tuning.anatomy.odds, scan.templates.frame.length
+    ends = scan.problem.earlier_ct.heights[[0, -1]]
+    overlap = float(np.ptp(ends.clip(start.height - length / 2, start.height + length / 2)))
+    cost = odds.earlier_ct * overlap / min(length, float(np.ptp(ends)))
+    cost += (1 - overlap / length) * inner(rest.coefficients, rest.coefficients) / 2
+    return cost + odds.flipped * bool(start.candidate.flips)
 
 
 def _may_be_a_phantom(body: Mask, taper: float) -> bool:
