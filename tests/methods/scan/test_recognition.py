@@ -49,7 +49,7 @@ def ranked(scan, free):
     seen = scan.seen(free)
     found = sorted(outlines(scan, seen) + adults(scan, seen), key=lambda one: one.score)
     if scan.problem.earlier_ct:
-        found += earlier_cts(scan, seen, found[0])
+        found += earlier_cts(scan, seen, found[0], seen.depth)
     return sorted(found, key=lambda one: one.score)
 
 

@@ -125,6 +125,11 @@ class Body:
 
         return Shape(matter * interior, inside, fields, places, traits, pull_back)
 
+    def skin(self, coefficients: Array) -> Volume:
+        """Return each voxel's depth under the patient's skin, once that has an outline."""
+        assert self.outline is not None
+        return self.outline + self.offsets.at(coefficients[self.bending :])
+
     def covered(self, coefficients: Array) -> Volume:
         """Return each voxel's share that the template shows."""
         places, _ = self.deformation.at(coefficients[TRAITS : self.bending])

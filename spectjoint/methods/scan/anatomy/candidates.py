@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectjoint.arrays import Array, Mask, inner
+from spectjoint.arrays import Array, Mask, Volume, inner
 from spectjoint.methods.scan.anatomy import adult
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Candidate, Kind
 from spectjoint.methods.scan.anatomy.evidence import Seen
@@ -25,7 +25,6 @@ class Contender(NamedTuple):
     candidate: Candidate
     coefficients: Array
     score: float
-    shape_cost: float = 0  # an adult's, as in `Start`
 
 
 def outlines(scan: Scan, seen: Seen) -> list[Contender]:
@@ -49,22 +48,27 @@ def adults(scan: Scan, seen: Seen) -> list[Contender]:
     def score(start: Start) -> float:
         return _cost_of_adult(scan, start) + start.cost
 
-    def contender(start: Start) -> Contender:
-        return Contender(start.candidate, start.coefficients, score(start), start.shape_cost)
-
-    return _best(scan, list(map(contender, _adults(scan, search, score))))
+    starts = _adults(scan, search, score)
+    return _best(scan, [Contender(one.candidate, one.coefficients, score(one)) for one in starts])
 
 
-def earlier_cts(scan: Scan, seen: Seen, rest: Contender) -> list[Contender]:
+def earlier_cts(scan: Scan, seen: Seen, rest: Contender, skin: Volume) -> list[Contender]:
     """Return the CT as it is given, and any mirror image that fits about as well or better.
 
-    `rest` is the body that the scan gets with no CT. A CT names no organs, and so tells less of the
+    `rest` is the body that the scan gets with no CT, and `skin` the depth under the skin that its
+    trial found. The free map's would not do: with one window it can be far too small, which an
+    adult can follow and a CT cannot.
+
+    A CT names no organs, and so tells less of the
     source than an adult does. So its best pose is credited with what `rest` tells, and the two
     differ by their odds and their shapes alone.
     """
     level, rules = scan.level(scan.tuning.schedule.draft.across), scan.tuning.anatomy
     body = scan.templates.body(rest.candidate, seen, level.camera.rows, level.grid)
-    search = Search(scan.templates, seen, level, body.at(rest.coefficients))
+    seen, yardstick = seen.on(level)._replace(depth=skin), None
+    if rest.candidate.has_anatomy:  # an outline is made from the free map, and fits it by that
+        yardstick = Search(scan.templates, seen, level).fitted(rest.candidate, rest.coefficients)
+    search = Search(scan.templates, seen, level, body.at((yardstick or rest).coefficients))
 
     def score(start: Start) -> float:
         return _cost_of_ct(scan, start, rest) + start.cost
@@ -76,9 +80,7 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender) -> list[Contender]:
     given = search.best(places(()), score)
     others = search.best(itertools.chain.from_iterable(map(places, mirrored)), score)
     best = min(given + others, key=score)
-    credit = rest.score - best.cost
-    if rest.candidate.has_anatomy:  # an outline is made from the free map, and fits it by that
-        credit += best.shape_cost - rest.shape_cost
+    credit = rest.score - best.cost + (best.shape_cost - yardstick.shape_cost if yardstick else 0)
 
     def contender(start: Start) -> Contender:
         both = np.concatenate([start.coefficients, rest.coefficients])

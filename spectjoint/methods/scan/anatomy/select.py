@@ -56,8 +56,9 @@ def select(scan: Scan, free: Iterate) -> Selection | None:
     done += thread_map(tried, adults)
     noise = _noise([one.outcome for one in done], rules)
     if scan.problem.earlier_ct:  # after the others, so that a CT that loses changes nothing
-        rest = done[_scores(done, noise).argmin()].contender
-        done += thread_map(tried, candidates.earlier_cts(scan, seen, rest))
+        rest, choice, (found, *_) = done[_scores(done, noise).argmin()]
+        skin = scan.prior(choice, found.across).body.skin(found.coefficients)
+        done += thread_map(tried, candidates.earlier_cts(scan, seen, rest, skin))
 
     scores = _scores(done, noise)
     best, solid, joint = done[scores.argmin()], 0, len(outlines) - 1
