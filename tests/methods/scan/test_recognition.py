@@ -8,6 +8,7 @@ from spectjoint.methods.scan.anatomy.adult import NECK
 from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind, Stated
 from spectjoint.methods.scan.anatomy.candidates import adults, earlier_cts, outlines
 from spectjoint.methods.scan.anatomy.ct import own_template
+from spectjoint.methods.scan.anatomy.naming import assumed
 from spectjoint.methods.scan.anatomy.template import LUNG
 from spectjoint.methods.scan.anatomy.trial import laid_over
 from spectjoint.methods.scan.problem import Photopeak, ScanProblem, ScanSettings, Window
@@ -133,6 +134,16 @@ def test_the_flips_that_a_ct_was_given_are_found(flips):
     solids = [TRUNK, *lungs, Solid(LIVER.centre, LIVER.radii, 1.05, 6)]
     best, *_ = ranked(*with_free_map(solids, ct=ct_of(solids, flips)))
     assert (best.candidate.kind, best.candidate.flips) == (Kind.EARLIER_CT, flips)
+
+
+@pytest.mark.parametrize(("middle", "part"), [(2, "chest"), (-9, "abdomen"), (-25, "trunk")])
+def test_the_bases_of_the_lungs_do_not_make_a_chest(middle, part):
+    scan, free = with_free_map([TRUNK])
+    level, candidate = scan.level(ACROSS), Candidate(Kind.ADULT, (middle, 12, 0))
+    body = scan.templates.body(candidate, scan.seen(free), level.camera.rows, level.grid)
+    shape = body.at(np.zeros(body.size, "f4"))
+    found = assumed(body, shape, Kind.ADULT, shape.density, level, None)
+    assert found.part == part and found.has_lungs == (part != "trunk")
 
 
 def test_the_domes_follow_the_liver():
