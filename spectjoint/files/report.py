@@ -5,7 +5,7 @@ import io
 import json
 import math
 import platform
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -17,7 +17,8 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.report_fields import Report
-from spectjoint.findings import Code, Finding, distinct
+from spectjoint.files.upgrade import upgraded
+from spectjoint.findings import Finding, distinct
 from spectjoint.messages import Naming, by_role
 from spectjoint.version import __version__
 
@@ -62,7 +63,7 @@ def make_output(
 
 
 def was_edited(report: Report) -> bool:
-    """A report from before they held their own hash counts as untouched."""
+    """Tell whether a report, as it was written, contradicts a hash that it holds of itself."""
     rest = {key: value for key, value in report.items() if key != _OWN_DIGEST}
     return _OWN_DIGEST in report and report[_OWN_DIGEST] != digest(json_bytes(rest))
 
@@ -89,7 +90,13 @@ def npy_bytes(array: Array) -> bytes:
 
 
 def read_report(folder: Path) -> Report | None:
-    """Return the report in a folder, or None where there is none of ours."""
+    """Return the report in a folder in today's form, or None where there is none of ours."""
+    report = report_as_written(folder)
+    return None if report is None else upgraded(report)
+
+
+def report_as_written(folder: Path) -> Report | None:
+    """Return the report in a folder with no upgrade, to check its hashes or to copy it."""
     try:
         report = json.loads((folder / REPORT).read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -109,7 +116,7 @@ def read_report(folder: Path) -> Report | None:
 
 def read_output(folder: Path) -> Output | None:
     """Return the result in a folder, if its arrays are all there and unchanged."""
-    report = read_report(folder)
+    report = report_as_written(folder)
     if report is None:
         return None
     try:
@@ -120,35 +127,8 @@ def read_output(folder: Path) -> Output | None:
     whole = all(digest(content) == report["outputs"][name] for name, content in files.items())
     if not whole or was_edited(report):
         return None
-    return Output(report, files, _stored_findings(report))
-
-
-def _stored_findings(report: Report) -> list[Finding]:
-    if "findings" in report:
-        return [Finding.from_fields(dict(entry)) for entry in report["findings"]]
-    folders = {str(path.parent) for path in _absolute_paths(report["config"])}
-    return [_migrated(warning, folders) for warning in report.get("warnings", ())]
-
-
-def _migrated(warning: str, folders: set[str]) -> Finding:
-    """Releases before `findings` stored the words alone, with whole paths in them."""
-    is_alarm = "Do not trust" in warning
-    if not any(folder in warning for folder in folders):
-        code = Code.EARLIER_ALARM if is_alarm else Code.EARLIER_WARNING
-        return Finding(code, "{words}", words=warning)
-    if is_alarm:
-        return Finding(
-            Code.EARLIER_ALARM, "Do not trust this result: reconstruct's report says why."
-        )
-    return Finding(Code.EARLIER_WARNING, "Reconstruct's report warns about its input files.")
-
-
-def _absolute_paths(tree: Any) -> Iterator[Path]:
-    if isinstance(tree, str) and Path(tree).is_absolute():
-        yield Path(tree)
-    elif isinstance(tree, dict | list):
-        for part in tree.values() if isinstance(tree, dict) else tree:
-            yield from _absolute_paths(part)
+    report = upgraded(report)
+    return Output(report, files, [Finding.from_fields(dict(entry)) for entry in report["findings"]])
 
 
 def digest(content: bytes) -> str:

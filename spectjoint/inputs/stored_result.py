@@ -66,9 +66,10 @@ def prepare_evaluation(document: Document, stored: Report, simulation: Report | 
     # What was read again only for the evaluation is listed as the result had it.
     used = {key: digest for key, digest in stored["inputs"].items() if key.startswith(_SCATTER)}
     job = replace(job, inputs=job.inputs | used)
-    if job.measurement and "findings" in stored:  # which tell of these projections already
-        own = (finding for finding in job.findings if finding not in job.measurement.findings)
-        job = replace(job, findings=tuple(own))
+    if job.measurement:  # the stored result tells of most flaws in these projections already
+        told = {entry["code"] for entry in stored["findings"]}
+        repeated = [finding for finding in job.measurement.findings if finding.code in told]
+        job = replace(job, findings=tuple(one for one in job.findings if one not in repeated))
     return job.with_findings(*findings)
 
 
@@ -124,12 +125,6 @@ def _stated(stored: Report, keys: tuple[str, ...]) -> list[str]:
     return [key for key in keys if look_up(stored["config"], key) is not None]
 
 
-def _stored_config(stored: Report) -> dict[str, Any]:
-    """Return a report's config, with the defaults of keys that its release did not have."""
-    tree, defaults = stored["config"], Config().as_tree()
-    return tree | {name: defaults[name] | tree.get(name, {}) for name in _SECTIONS}
-
-
 def _is_comparable(tree: Any, key: str, stored: Report) -> bool:
     """Tell whether this key names a file that is there, and the stored result has its digest."""
     name = look_up(tree, key)
@@ -139,7 +134,7 @@ def _is_comparable(tree: Any, key: str, stored: Report) -> bool:
 
 def _changed_settings(config: Config, document: Document, stored: Report) -> Iterator[str]:
     tree = config.as_tree()
-    now, then = by_file_names(tree), by_file_names(_stored_config(stored))
+    now, then = by_file_names(tree), by_file_names(stored["config"])
     for key in (f"{name}.{key}" for name in _SECTIONS for key in now[name]):
         if key in (*_BY_CONTENT, *_MAY_CHANGE, *_IF_GIVEN) or _is_comparable(tree, key, stored):
             continue
@@ -186,9 +181,9 @@ def _digest(key: str, path: Path, with_scan: Callable[[], Job]) -> str | None:
 
 def _as_stored(document: Document, keys: list[str], stored: Report) -> Document:
     """Return the document with the stored result's values of these keys."""
-    tree = _stored_config(stored)
+    tree = stored["config"]
     for key in keys:
-        if "findings" in stored:  # only since then are its paths as they were typed
+        if stored["paths_from"]:  # its paths are then known to be as they were typed
             document.typed.update({file: file for file in files_in(tree)})
         parts = split_key(key)
         document = assign(document, parts, look_up(tree, key), document.place(parts))

@@ -159,20 +159,20 @@ class Geometry:
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> "Geometry":
-        stored = fields["acquisition"] | {"pivot": fields.get("pivot", (0.0, 0.0))}
+        stored = fields["acquisition"] | {"pivot": fields["pivot"]}
         rays: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
         slices = fields["slices"] and tuple(map(tuple, fields["slices"]))
         scanner = fields["rows"], fields["row_height"], fields["convention"]
-        stated = fields.get("position")
+        stated = fields["position"]
         return Geometry(
             Grid(**fields["grid"]),
             Acquisition(**rays),
             slices,
             *scanner,
             Position(tuple(stated["axis"]), stated["rule"]) if stated else None,
-            fields.get("feet_first", False),
-            fields.get("energy"),
-            Margins(**fields.get("margins", {})),
+            fields["feet_first"],
+            fields["energy"],
+            Margins(**fields["margins"]),
         )
 
 

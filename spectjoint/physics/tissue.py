@@ -12,7 +12,6 @@ _BONE = 1.85 * np.array(
 )
 USUAL_ENERGY = 140.5  # keV, for rough work on a scan that states none
 _LIGHTEST_FAT = 0.8  # of a fitted template, over water
-_FIXED_FAT = 0.93  # in results that were made with no template
 _LUNG_RANGE = 0.4  # the share of the usual lung's density by which people's differ from it
 LUNG = 0.26  # g/cm³, at mid breath
 AIR, DENSEST_ORGAN = -1000.0, 70.0  # Hounsfield units; an organ's with no contrast agent
@@ -48,11 +47,6 @@ def without_fitted_tissues(attenuation: Array, admissible: Array) -> Array:
     for lung in admissible[(admissible > 0) & (admissible < highest / 2)]:
         plain = np.where(abs(attenuation - lung) < _LUNG_RANGE * lung, lung, plain)
     return plain
-
-
-def without_fixed_tissues(attenuation: Array, admissible: Array) -> Array:
-    """Put fat and bone back to the highest value, in a stored result that has no template."""
-    return np.where(attenuation > 0.99 * _FIXED_FAT * admissible[-1], admissible[-1], attenuation)
 
 
 def from_hounsfield(numbers: Array, energy: float) -> Array:

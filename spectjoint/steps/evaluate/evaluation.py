@@ -19,7 +19,6 @@ from spectjoint.inputs.job import Job
 from spectjoint.metrics import Metrics, by_name
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
-from spectjoint.physics.tissue import without_fitted_tissues, without_fixed_tissues
 from spectjoint.steps.evaluate import other_result, vois
 from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
@@ -64,11 +63,12 @@ def evaluate(
         errors["label_error"] = (labels[0] != labels[1]).astype(np.uint8)
     if "source" in truth:
         metrics |= source_metrics(found["source"][seen], truth["source"][seen])
-    plain = found["attenuation"][seen]
-    if anatomy := result.report.get("anatomy"):
-        without = without_fitted_tissues if "template" in anatomy else without_fixed_tissues
-        plain = without(plain, values)
-    metrics["multibang_fraction"] = multibang_fraction(plain, values)
+    # Only the reconstruction knows which tissues of a template its admissible values stand for.
+    metrics["multibang_fraction"] = (
+        result.report["multibang_fraction"]
+        if result.report["anatomy"]
+        else multibang_fraction(found["attenuation"][seen], values)
+    )
 
     files = {
         f"{name}.npy": npy_bytes(stack if job.geometry.slices else stack[0])
@@ -98,7 +98,7 @@ def evaluate(
     other_result.leave_out_lacking(job, found, truth, metrics, files)
     if truth and job.config.output.figures:
         views = result.array("front_views") if "front_views.npy" in result.files else None
-        caption = planes.template_caption(result.report.get("anatomy"))
+        caption = planes.template_caption(result.report["anatomy"])
         files["comparison.png"] = _figure(job, found, truth, names, metrics, values, views, caption)
     if job.vois:
         measured["vois"], of_vois = vois.measure(job, result, found, findings)
@@ -106,14 +106,12 @@ def evaluate(
     # A stored result repeats, in its report's words, what reading its files again finds.
     findings = distinct([*job.findings, *findings], job.as_typed)
     stored, alarms = result.report, count_alarms(findings)
-    # An earlier release stored a doubt of 0 for a known map, which it had not measured.
-    doubt = None if job.config.reconstruct.known_attenuation else stored.get("doubt")
     figures = by_name(metrics) | {
         "alarms": alarms,
         "converged": int(bool(stored["converged"])),
-        "doubt": doubt,
+        "doubt": stored["doubt"],
         "iterations": len(stored["history"]),
-        "misfit_per_ray": stored.get("misfit_per_ray"),
+        "misfit_per_ray": stored["misfit_per_ray"],
     }
     require = job.config.evaluate.require
     verdicts = [_verdict(name, figures.get(name), bound) for name, bound in require.items()]
@@ -125,7 +123,7 @@ def evaluate(
     }
     fields = measured | Report(
         inputs=inputs,
-        method=stored.get("method") or stored["config"]["reconstruct"]["method"],
+        method=stored["method"],
         multibang_fraction=metrics.get("multibang_fraction"),
         metrics=metrics,
         requirements=verdicts,
@@ -133,9 +131,9 @@ def evaluate(
         alarms=alarms,
         converged=stored["converged"],
         stop_reason=stored["stop_reason"],
-        stop_rule=stored.get("stop_rule"),
-        doubt=doubt,
-        misfit_per_ray=stored.get("misfit_per_ray"),
+        stop_rule=stored["stop_rule"],
+        doubt=stored["doubt"],
+        misfit_per_ray=stored["misfit_per_ray"],
         iterations=None if job.config.evaluate.other_images else len(stored["history"]),
     )
     if simulation and not job.config.data.file:  # the config's noise may have changed since
