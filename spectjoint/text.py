@@ -1,18 +1,11 @@
 """The one place where bytes become text, and typed paths become files."""
 
-import codecs
+import json
 import re
 import unicodedata
 from pathlib import Path
 
 from spectjoint.errors import bad_file
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_start(path: Path, count: int) -> bytes:
@@ -35,15 +28,14 @@ def read_text(path: Path, most_bytes: int) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Decode UTF-8, -16 or -32 where the bytes say so, else Windows-1252. Newlines become LF."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    start = raw[:200]
-    if encoding == "utf-8-sig" and start.count(0) > len(start) / 3:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    """Decode UTF-8, -16 or -32, with or without a BOM, or else Windows-1252. Newlines become LF.
+
+    Statistical detectors are no use here: a short header with a few accents can pass for Chinese.
+    """
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError:
-        text = raw.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+        text = raw.decode("cp1252", errors="replace")
     return re.sub(r"\r\r?\n?(?<=\n)|\r", "\n", text).rstrip("\x1a")
 
 
