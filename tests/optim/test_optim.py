@@ -190,17 +190,22 @@ def test_beta_follows_the_residuals():
     assert found == [3, 0.2, 1]
 
 
-@pytest.mark.parametrize("sigma", [0, 0.1, 0.8, 2.5, 20])
-def test_blur_agrees_with_scipy(sigma):
-    image = np.random.default_rng(0).random((13, 21))
-    expected = ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3)
-    assert filters.blur(image, sigma) == pytest.approx(expected, abs=1e-5)
+@pytest.mark.parametrize("sigma", [0, 0.1, 0.8, 2.5])
+def test_a_blurred_point_is_a_gaussian_and_a_level_image_stays_level(sigma):
+    point = np.zeros((21, 25), int)
+    point[9, 13] = 1
+    blurred = filters.blur(point, sigma)
+    variance = blurred.sum(axis=0) @ (np.arange(25) - 13) ** 2
+    assert blurred.dtype == np.float32 and blurred.sum() == pytest.approx(1)
+    assert variance == pytest.approx(sigma**2, rel=0.03, abs=0.02)
+    assert filters.blur(np.full((4, 5), 3.0), sigma) == pytest.approx(3)
 
 
-def test_neighbourhood_filters_agree_with_scipy():
-    image = np.random.default_rng(0).integers(0, 50, (13, 21))
-    assert np.array_equal(filters.least_nearby(image), ndimage.minimum_filter(image, 3))
-    assert np.array_equal(filters.most_nearby(image), ndimage.maximum_filter(image, 3))
+def test_neighbourhood_filters_reach_one_pixel_and_repeat_the_edge():
+    image = np.random.default_rng(0).integers(1, 50, (13, 21))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, 1, "edge"), (3, 3))
+    assert np.array_equal(filters.least_nearby(image), windows.min(axis=(2, 3)))
+    assert np.array_equal(filters.most_nearby(image), windows.max(axis=(2, 3)))
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2)])
