@@ -1,28 +1,31 @@
-"""Conjugate gradients on the normal equations."""
+"""SciPy's LSQR, for operators on images."""
 
+import threading
 from collections.abc import Callable
 
-import numpy as np
-
-from spectjoint.arrays import Array, inner
+from spectjoint.arrays import Array
 
 Operator = Callable[[Array], Array]
+
+# The limit on BLAS holds for the whole process, so one solve must not lift it during another.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def least_squares(forward: Operator, adjoint: Operator, data: Array, steps: int) -> Array:
     """Step from zero towards the least-norm minimiser of ‖forward(x) − data‖².
 
-    SciPy's LSQR does the same with BLAS sums, which vary with the thread count.
+    BLAS is held to one thread, since its sums vary with their number.
     """
-    residual = data
-    direction = gradient = adjoint(residual)
-    x, size = np.zeros_like(gradient), inner(gradient, gradient)
-    for _ in range(steps):
-        image = forward(direction)
-        if not (curvature := inner(image, image)) > 0:
-            break
-        x, residual = x + size / curvature * direction, residual - size / curvature * image
-        gradient = adjoint(residual)
-        last, size = size, inner(gradient, gradient)
-        direction = gradient + size / last * direction
-    return x
+    from scipy.sparse.linalg import LinearOperator, lsqr  # slow to import
+    from threadpoolctl import threadpool_limits
+
+    like = adjoint(data)
+    operator = LinearOperator(
+        (data.size, like.size),
+        matvec=lambda x: forward(x.reshape(like.shape)).ravel(),
+        rmatvec=lambda residual: adjoint(residual.reshape(data.shape)).ravel(),
+        dtype=like.dtype,
+    )
+    with _ONE_AT_A_TIME, threadpool_limits(1, "blas"):
+        x = lsqr(operator, data.ravel(), atol=0, btol=0, conlim=0, iter_lim=steps)[0]
+    return x.reshape(like.shape).astype(like.dtype)

@@ -148,6 +148,20 @@ def test_least_squares_finds_the_least_norm_solution():
     np.testing.assert_allclose(found, np.linalg.pinv(wide) @ data, atol=1e-6)
 
 
+def test_least_squares_keeps_an_images_shape_and_bits_on_any_number_of_threads():
+    from threadpoolctl import threadpool_limits
+
+    gains, data = np.random.default_rng(0).uniform(1, 2, (2, 150, 200))
+
+    def solved(data, threads):
+        with threadpool_limits(threads, "blas"):
+            return least_squares(lambda x: gains * x, lambda r: gains * r, data, 10)
+
+    np.testing.assert_allclose(solved(data, 1), data / gains, rtol=1e-3)
+    np.testing.assert_array_equal(solved(data, 1), solved(data, 2))
+    assert not solved(0 * data, 1).any()
+
+
 OPTIONS = admm.Options(0.1, 2, 2, 10, 400, 30, True, 1e-6, 1e-4, 1e-4)
 
 
