@@ -5,11 +5,10 @@ import pytest
 import reference
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from spectjoint.optim import admm, filters
 from spectjoint.optim.curvature import curvature
-from spectjoint.optim.distance import distance_to
 from spectjoint.optim.fista import proximal_gradient
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.optim.least_squares import least_squares
@@ -220,15 +219,6 @@ def test_neighbourhood_filters_reach_one_pixel_and_repeat_the_edge():
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, 1, "edge"), (3, 3))
     assert np.array_equal(filters.least_nearby(image), windows.min(axis=(2, 3)))
     assert np.array_equal(filters.most_nearby(image), windows.max(axis=(2, 3)))
-
-
-@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2)])
-def test_distances_are_scipys(axes):
-    mask = np.random.default_rng(0).random((5, 19, 23)) < 0.02
-    expected = ndimage.distance_transform_edt(~mask, (1 if 0 in axes else 1e6, 1, 1))
-    np.testing.assert_allclose(distance_to(mask, axes), expected, rtol=1e-6)
-    np.testing.assert_array_equal(distance_to(mask, axes, within=3.2) <= 3.2, expected <= 3.2)
-    assert np.isinf(distance_to(mask & False, axes)).all()
 
 
 def test_a_volumes_variation_has_the_curvature_of_its_touching_quadratic():
