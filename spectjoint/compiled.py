@@ -26,61 +26,13 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _local = threading.local()
 
 
-def _quick_cache() -> Any:
-    """Return a cache that is quick to load from and safe on a full disk, or None.
-
-    It rests on numba's private names, which any release may drop.
-    """
-    try:
-        from numba.core.caching import FunctionCache
-        from numba.core.runtime import rtsys
-
-        initialise, load = rtsys.initialize, FunctionCache._load_overload
-        guard = FunctionCache._guard_against_spurious_io_errors
-    except (ImportError, AttributeError):
-        return None
-
-    class QuickCache(FunctionCache):
-        def load_overload(self, sig: Any, target_context: Any) -> Any:
-            # numba would first import its whole compiler. Machine code needs only the runtime.
-            try:
-                initialise(target_context)
-                with guard(self):
-                    return load(self, sig, target_context)
-            except Exception:  # a private name may have changed its meaning, in any way
-                return super().load_overload(sig, target_context)
-
-        def save_overload(self, sig: Any, data: Any) -> None:
-            with contextlib.suppress(OSError):
-                super().save_overload(sig, data)
-
-    return QuickCache
-
-
-_QUICK_CACHE = _quick_cache()
-
-
-def _uses_quick_cache(compiled: Any, function: Callable[..., Any]) -> bool:
-    """Give a kernel the quick cache, and say whether that could be done."""
-    if not (_QUICK_CACHE and hasattr(compiled, "_cache")):
-        return False
-    try:
-        compiled._cache = _QUICK_CACHE(function)
-    except Exception:
-        return False
-    return True
-
-
 def kernel(function: Function, nogil: bool = False) -> Function:
     """Compile on first use, and cache on disk where a folder is writable."""
     options: Any = {"nogil": nogil, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    compiled: Any = numba.njit(**options)(function)
-    if not _uses_quick_cache(compiled, function):
-        with contextlib.suppress(RuntimeError):  # numba found no writable folder
-            compiled = numba.njit(cache=True, **options)(function)
-    if hasattr(compiled, "_compilation_chain_init_hook"):
-        compiled._compilation_chain_init_hook = lambda: None  # it imports other packages' plug-ins
-    return cast(Function, compiled)
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # numba found no writable folder
+        return cast(Function, numba.njit(**options)(function))
 
 
 def long_kernel(function: Function) -> Function:
