@@ -1,7 +1,10 @@
 """Products and Cholesky factors of small dense matrices.
 
-Written here because the sums of BLAS vary with its threads, and a search that compares two fits
-would then take another path. A tall matrix is stored in blocks, as (blocks, rows, LANES).
+With LAPACK, held to one thread so that its sums keep their order, `reconstruct` of three-region
+takes 10% more processor time, and 13% more without figures. That would bring it to about 1.25 times
+its time at commit 9a97dea, where 1.15 is the limit.
+
+A tall matrix is stored in blocks, as (blocks, rows, LANES).
 """
 
 import numpy as np
