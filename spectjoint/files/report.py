@@ -29,7 +29,7 @@ _OWN_DIGEST: Final = "report_sha256"
 
 @dataclass(frozen=True)
 class Output:
-    """This is everything that a step writes. It can be made on one machine and saved on another."""
+    """Everything that a step writes. It can be made on one machine and saved on another."""
 
     report: Report
     files: dict[str, bytes]

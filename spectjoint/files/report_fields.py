@@ -64,7 +64,7 @@ class EarlierCtFields(TypedDict):
 
 
 class VoiFields(TypedDict, total=False):
-    """These fields stand in the order of the columns of vois.csv."""
+    """A volume's measurements, in the order of the columns of vois.csv."""
 
     name: str
     volume_ml: float
@@ -85,7 +85,7 @@ class VoiFields(TypedDict, total=False):
 
 
 class SegmentFields(TypedDict):
-    """The fields are in the order of the columns of segments.csv."""
+    """One segment of the heart, in the order of the columns of segments.csv."""
 
     segment: int
     name: str
@@ -104,7 +104,7 @@ class HeartFields(TypedDict):
 
 
 class AgreementFields(TypedDict):
-    """These fields say how a cohort agrees with its CTs, in percent."""
+    """A cohort's agreement with its CTs, in percent."""
 
     scans: int
     bias: float

@@ -2,7 +2,7 @@
 
 With N residuals r of unknown common variance, it minimises within a box
 
-    N·log(‖r‖²/N) + Σ ((x − mean)/spread)²
+    N·log(‖r‖²/N) + Σ ((x − mean)/deviation)²
 
 Laplace's approximation adds log det(posterior precision) − log det(prior precision), which charges
 for each parameter as far as the data fixes it. The sum is −2·log evidence: lower is better.
@@ -25,8 +25,10 @@ _STEPS_AHEAD, _MARGIN = 3, 8.0  # a fit may yet gain this many times its last st
 
 
 class Prior(NamedTuple):
+    """Each parameter's prior mean and standard deviation, and its bounds."""
+
     mean: Array
-    spread: Array
+    deviation: Array
     lower: Array
     upper: Array
 
@@ -53,7 +55,7 @@ def fit(
 
     The fit ends early once its cost is unlikely to get under `to_beat`.
     """
-    precision = prior.spread**-2.0
+    precision = prior.deviation**-2.0
 
     def evaluate(x: Array) -> tuple[Array, Array, float, float]:
         x = x.clip(prior.lower, prior.upper)
@@ -63,7 +65,7 @@ def fit(
         return x, residual, variance, len(residual) * math.log(variance) + penalty
 
     def complexity(factor: Array) -> float:
-        return float(2 * np.log(factor.diagonal() * prior.spread).sum())
+        return float(2 * np.log(factor.diagonal() * prior.deviation).sum())
 
     (x, residual, variance, value), damping, charge = evaluate(start), _FIRST_DAMPING, None
     for step in range(steps):

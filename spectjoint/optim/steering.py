@@ -23,11 +23,11 @@ def unsteered(size: int) -> Array:
 
 
 def steer(
-    guide: Array, sigma: float, spread: float, knee: float, power: float, floor: float
+    guide: Array, sigma: float, tensor_sigma: float, knee: float, power: float, floor: float
 ) -> Array:
     """Return M from the structure tensor of a guide image.
 
-    The guide is blurred over `sigma` pixels and its tensor over `spread`, which gives a thin
+    The guide is blurred over `sigma` pixels and its tensor over `tensor_sigma`, which gives a thin
     ridge a direction. Across a slope of s per pixel the cost falls to
     floor + (1 − floor)·(1 + (s/knee)²)^−power.
     """
@@ -35,7 +35,7 @@ def steer(
     falling, rising = smooth[1:, 1:] - smooth[:-1, :-1], smooth[:-1, 1:] - smooth[1:, :-1]
     x, y = falling + rising, falling - rising
     # Squares with the angle doubled, so that the two flanks of a ridge agree and noise cancels.
-    cos, sin = blur(x * x - y * y, spread), blur(2 * x * y, spread)
+    cos, sin = blur(x * x - y * y, tensor_sigma), blur(2 * x * y, tensor_sigma)
     squared = np.sqrt(cos * cos + sin * sin) + f32(1e-20)
     across = f32(floor) + f32(1 - floor) * (1 + squared) ** f32(-power)
     middle, turn = (across**2 + 1) / 2, (across**2 - 1) / (2 * squared)

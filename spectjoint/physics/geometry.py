@@ -75,7 +75,7 @@ class Position:
 
 @dataclass(frozen=True)
 class Margins:
-    """These are the rows at each end, and the bins at both sides, that no view measured."""
+    """The rows at each end, and the bins at both sides, that no view measured."""
 
     first_rows: int = 0
     last_rows: int = 0

@@ -15,7 +15,7 @@ Box = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Piece:
-    """This is a part of a region, on a grid of its own."""
+    """A part of a region, on a grid of its own."""
 
     shares: Array  # of each of its own voxels, as (slices, rows, columns)
     affine: Array  # (3, 4): from those to mm

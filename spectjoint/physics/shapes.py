@@ -57,7 +57,7 @@ class Ellipse:
 
 @dataclass(frozen=True)
 class Bump:
-    """This is level out to the share `flat` of its outline's radius, then a cos² fall to zero."""
+    """A shape that is level out to the share `flat` of its radius, then falls as cos² to zero."""
 
     outline: Ellipse
     flat: float = 0.0

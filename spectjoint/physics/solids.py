@@ -18,7 +18,7 @@ Triple = tuple[float, float, float]
 
 @dataclass(frozen=True)
 class Solid:
-    """This is an ellipsoid, or with `flat_ends` an elliptic cylinder along z."""
+    """An ellipsoid, or with `flat_ends` an elliptic cylinder along z."""
 
     centre: Triple
     radii: Triple

@@ -32,9 +32,9 @@ def test_dense_algebra_against_numpy(blocks):
 
 def linear_fit(lower=-np.inf):
     rng = np.random.default_rng(0)
-    design, spread = rng.normal(size=(200, LANES)), rng.uniform(0.5, 2, LANES)
+    design, deviation = rng.normal(size=(200, LANES)), rng.uniform(0.5, 2, LANES)
     data = design @ rng.normal(size=LANES) + 0.3 * rng.normal(size=200)
-    prior = Prior(np.full(LANES, 0.2), spread, np.full(LANES, lower), np.full(LANES, np.inf))
+    prior = Prior(np.full(LANES, 0.2), deviation, np.full(LANES, lower), np.full(LANES, np.inf))
     found = gauss_newton.fit(
         lambda x: (data - design @ x).astype("f4"), lambda: blocked(design), prior.mean, prior, 30
     )
@@ -43,7 +43,7 @@ def linear_fit(lower=-np.inf):
 
 def test_the_cost_of_a_linear_model_is_its_evidence():
     design, data, prior, found = linear_fit()
-    covariance = design * prior.spread**2 @ design.T + found.variance * np.eye(len(data))
+    covariance = design * prior.deviation**2 @ design.T + found.variance * np.eye(len(data))
     evidence = stats.multivariate_normal(design @ prior.mean, covariance).logpdf(data)
     constant = len(data) * (1 + np.log(2 * np.pi))
     assert found.cost + constant == pytest.approx(-2 * evidence, abs=0.1)

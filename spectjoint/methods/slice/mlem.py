@@ -67,6 +67,6 @@ def _start(problem: Problem, attenuation: Image, subsets: int) -> tuple[OrderedS
         counts.sinogram,
         counts.background,
         subsets,
-        counts.emphasis,
+        counts.ray_weights,
     )
     return em, Level(counts, problem.grid.size)

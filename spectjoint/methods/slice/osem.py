@@ -12,7 +12,7 @@ from spectjoint.physics.projector import Projector
 
 
 class OrderedSubsets:
-    """The subsets are interleaved, and `emphasis` weighs each ray."""
+    """Interleaved subsets of a slice's views, whose rays count as `ray_weights` says."""
 
     def __init__(
         self,
@@ -22,7 +22,7 @@ class OrderedSubsets:
         counts: Array,
         background: Array | float = 0.0,
         subsets: int = 1,
-        emphasis: Array | float = 1.0,
+        ray_weights: Array | float = 1.0,
     ) -> None:
         attenuation = attenuation.astype(np.float32)
         # Single precision needs numbers near 1, whatever the user's units.
@@ -38,7 +38,7 @@ class OrderedSubsets:
             views = slice(first, None, subsets)
             projector = Projector(grid, replace(acquisition, angles=acquisition.angles[views]))
             data = counts[views].astype(float) / self._data_unit
-            weights = np.broadcast_to(emphasis, counts.shape)[views].astype(float)
+            weights = np.broadcast_to(ray_weights, counts.shape)[views].astype(float)
             steps = partial(forward, projector, views), partial(projector.adjoint, attenuation)
             self._subsets.append(Subset(data, weights, *steps))
         # Corners that some views miss would soak up activity.

@@ -31,7 +31,7 @@ class Problem:
     body: Array | None = None  # (2, size, size): the lowest and highest a that an outline allows
     known_attenuation: Image | None = None
     known_source: Image | None = None
-    emphasis: Sinogram | float = 1.0  # each ray's weight in the misfit
+    ray_weights: Sinogram | float = 1.0  # in the misfit
 
     def rounded(self) -> "Problem":
         """Drop the data's last digits, which its unit and its file format change.
@@ -54,7 +54,7 @@ class Problem:
             acquisition=replace(self.acquisition, angles=angles),
             sinogram=self.sinogram[chosen],
             background=part(self.background),
-            emphasis=part(self.emphasis),
+            ray_weights=part(self.ray_weights),
         )
 
     @property
@@ -147,7 +147,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Units:
-    """This is the user's length and data value that a method treats as 1."""
+    """The length and the data value, in the user's units, that a method treats as 1."""
 
     length: float
     data: float
@@ -192,7 +192,7 @@ class Units:
             divided(problem.body, self.attenuation),
             divided(problem.known_attenuation, self.attenuation),
             divided(problem.known_source, self.source),
-            problem.emphasis,
+            problem.ray_weights,
         )
 
     def restore(self, images: ImagePair) -> tuple[Image, Image]:
@@ -202,7 +202,7 @@ class Units:
 
 
 class Level:
-    """This is a problem on a grid of `size` pixels, with its misfit times `weight`.
+    """A problem on a grid of `size` pixels, with its misfit times `weight`.
 
     A level that is not `exact` has the quicker projector.
     """
@@ -234,17 +234,17 @@ class Level:
         )
         # One count added to both sides keeps the deviance finite where the model is zero.
         shift = problem.variance / merged if problem.poisson else 0.0
-        emphasis = merge(problem.emphasis)
+        ray_weights = merge(problem.ray_weights)
         self.target = Target.of(
-            merge(problem.sinogram * problem.emphasis) / emphasis + shift,
+            merge(problem.sinogram * problem.ray_weights) / ray_weights + shift,
             poisson=problem.poisson,
-            weight=weight * merged * emphasis,
+            weight=weight * merged * ray_weights,
             background=merge(problem.background) + shift,
         )
         # The misfit that merging hides is added back, so that levels can be compared.
         means = np.repeat(self.target.rays[..., 0] - shift, merged, axis=1)
-        spread = (problem.sinogram[:, : bins * merged] - means) ** 2
-        self._hidden = weight * float((spread / (means + shift if problem.poisson else 1)).sum())
+        squares = (problem.sinogram[:, : bins * merged] - means) ** 2
+        self._hidden = weight * float((squares / (means + shift if problem.poisson else 1)).sum())
         unbounded = np.isinf(problem.bounds)
         bounds = average_to(np.where(unbounded, 0, problem.bounds), size).astype(np.float32)
         bounds[unbounded.any(axis=(2, 3))] = np.inf

@@ -61,7 +61,7 @@ def _fitted(problem: Problem, body: Array, soft_tissue: float) -> Array:
 
 
 class MovingSkin:
-    """This is the objective of that fit, on a coarser grid.
+    """The objective of the skin's fit, on a coarser grid.
 
     Within the skin, a stays at a first draft.
 

@@ -12,7 +12,7 @@ _ALPHA_GAPS_POWER, _LAMBDA_GAPS_POWER = 0.35, 0.15  # more classes have shallowe
 
 @dataclass(frozen=True)
 class Strength:
-    """This holds weights free of units and grids: on integrals in natural units, against χ²."""
+    """Penalty weights that suit any units and grid: on integrals in natural units, against χ²."""
 
     multibang: float
     attenuation: float

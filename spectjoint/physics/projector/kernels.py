@@ -50,7 +50,7 @@ BUNDLE = np.dtype(
 
 
 class _Walk(NamedTuple):
-    """This holds a bundle's constants.
+    """The constants of a bundle of rays.
 
     Read from its record, they would be loaded again after every store.
     """

@@ -25,7 +25,7 @@ _MOST_GROUPS = 16  # for each of the two walking directions
 
 @dataclass(frozen=True)
 class Target:
-    """This is what a projection is compared with."""
+    """The measured data that a projection is compared with."""
 
     mode: int
     rays: Array  # (views, bins, 3): measured value, weight, additive background
@@ -45,7 +45,7 @@ class Target:
 
 
 class Operator(ABC):
-    """This holds rays through one grid. It owns work buffers: use one for each thread."""
+    """The rays through one grid. A projector owns work buffers, so use one for each thread."""
 
     def __init__(self, grid: Grid, acquisition: Acquisition, groups: int) -> None:
         self.grid, self.acquisition = grid, acquisition

@@ -35,7 +35,7 @@ _UNWANTED = np.zeros((0, 0, 0, 0), f32)  # in a gradient's place
 
 @dataclass(frozen=True)
 class Medium:
-    """This is a packed map, as photons of one energy find it."""
+    """A packed attenuation map, at one photon energy."""
 
     attenuation: Array
     half_step: float  # in cm, times their attenuation over the map's
@@ -48,7 +48,7 @@ class Medium:
 
 
 class Scene(NamedTuple):
-    """This holds packed volumes."""
+    """The packed volumes that a projection reads."""
 
     medium: Medium
     source: Array
@@ -239,7 +239,7 @@ class VolumeProjector:
         return *volumes, np.zeros((0, 0, 0), np.uint16) if scene.scatter is None else scene.scatter
 
     def _workspace(self) -> _Workspace:
-        """This thread's, since fresh memory costs as much as a small projection does."""
+        """Return this thread's buffers, since fresh memory costs as much as a small projection."""
         if not hasattr(self._workspaces, "own"):
             *_, variances, links, _ = self._paths
             planes = variances.shape[1], len(links)

@@ -60,7 +60,7 @@ def _pooled(volume: Array, pool: int) -> Array:
 def _repeated(lattice: Array, pool: int, shape: tuple[int, ...]) -> Array:
     """Apply the adjoint of `_pooled`."""
     volume = np.empty(shape, f32)
-    _spread(lattice, pool, volume)
+    _repeat(lattice, pool, volume)
     return volume
 
 
@@ -74,7 +74,7 @@ def _gather(volume: Array, pool: int, lattice: Array) -> None:
 
 
 @kernel
-def _spread(lattice: Array, pool: int, volume: Array) -> None:
+def _repeat(lattice: Array, pool: int, volume: Array) -> None:
     cells = np.arange(volume.shape[2]) // pool + 1
     for k, i in np.ndindex(volume.shape[:2]):
         line, sums = volume[k, i], lattice[k // pool + 1, i // pool + 1]

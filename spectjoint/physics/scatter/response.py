@@ -36,7 +36,7 @@ def range_shares(ranges: tuple[Limits, ...]) -> list[float]:
 
 @dataclass(frozen=True)
 class Response:
-    """This is a NaI camera. No file states these figures, so the defaults are typical ones."""
+    """The response of a NaI camera. The defaults are typical, since no file states them."""
 
     resolution: float = 0.095  # FWHM over the energy at 140 keV; it goes with 1/√energy
     shift: float = 0.0  # keV, the error of the calibration

@@ -28,7 +28,7 @@ _LEAST_ACCEPTED = 3e-3  # photons too slow for this are dropped
 
 @dataclass(frozen=True)
 class Tally:
-    """This is one line of the source, and the windows to fill, with the Fourier terms of each."""
+    """One emission line, and the energy windows to fill, with the Fourier terms of each."""
 
     line: float  # keV
     windows: tuple[Limits, ...]

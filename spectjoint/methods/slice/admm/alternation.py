@@ -41,14 +41,14 @@ class Settings:
 
 @dataclass(frozen=True)
 class Smoothing:
-    """This is c in each image's TV, on the full grid."""
+    """The smoothing constant c in each image's total variation, on the full grid."""
 
     attenuation: float
     source: float
 
 
 class Alternation:
-    """This holds the two iterates, each with the multiplier and step that its ADMM solve left."""
+    """The attenuation and the source, each with the multiplier and step of its last ADMM solve."""
 
     _last_source: Image
 

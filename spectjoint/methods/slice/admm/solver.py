@@ -95,7 +95,7 @@ def _paper_units(problem: Problem) -> Units:
 
 
 class _Run:
-    """This is the alternation in the paper's units, with weights and record in the user's."""
+    """The alternation in the paper's units, with its weights and its history in the user's."""
 
     def __init__(self, problem: Problem, settings: Settings, size: int) -> None:
         self._units = units = _paper_units(problem) if settings.aids else Units(1, 1)

@@ -26,7 +26,7 @@ _WALL, _MIDDLE = 0.2, 0.26  # lengths: lungs are not expected this near the skin
 
 
 class SliceModel:
-    """This is a level, with what every round on it needs.
+    """The problem on one grid, with what every round on that grid needs.
 
     Its unknowns are the attenuation and the uptake. In a body the uptake is activity per unit of
     density, which varies less than the source; elsewhere it is the source.
@@ -69,7 +69,7 @@ class SliceModel:
 
 
 class Round:
-    """This is the objective at one point of the schedule, with its TV steered by `guide`.
+    """The objective at one point of the schedule, with its TV steered by `guide`.
 
     `progress` runs from 0 to 1, and is None in the opening round, which is not steered.
     """
@@ -103,8 +103,8 @@ class Round:
         if self._progress is None:
             return unsteered(len(guide))
         pixel = self._model.pixel
-        sigma, spread, knee = edges.blur / pixel, edges.spread / pixel, edges.knee * pixel
-        return steer(guide, sigma, spread, knee, edges.power, edges.floor)
+        sigma, tensor_sigma = edges.blur / pixel, edges.tensor_blur / pixel
+        return steer(guide, sigma, tensor_sigma, edges.knee * pixel, edges.power, edges.floor)
 
     def _boundary_discount(self, attenuation: Image) -> float:
         """An object that has shown much boundary is charged less for each piece of it."""

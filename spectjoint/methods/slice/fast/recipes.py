@@ -11,7 +11,7 @@ from spectjoint.methods.slice.strength import Strength
 
 @dataclass(frozen=True)
 class Edges:
-    """This says how one image's TV is steered. Lengths are in object radii, roughly.
+    """Settings that steer one image's total variation. Lengths are roughly in object radii.
 
     Slopes are in admissible ranges, or mean sources, per unit of length.
     """
@@ -21,7 +21,7 @@ class Edges:
     power: float = 0.62  # cost per height falls as slope^(−2·power): ½ prices all edges alike
     floor: float = 0.05  # the least share of its cost that an edge keeps
     least_slope: float = 0.45  # gentler slopes cost as their square
-    spread: float = 0.0  # length over which directions are averaged, which gives thin layers one
+    tensor_blur: float = 0.0  # directions are averaged over it, which gives thin layers one
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ BODY = Recipe(
 KNOWN_SOURCE = Recipe(
     "known",
     replace(_OBJECT, attenuation=1000),
-    Edges(knee=0.47, blur=0.02, power=1.0, floor=0.01, spread=0.045),
+    Edges(knee=0.47, blur=0.02, power=1.0, floor=0.01, tensor_blur=0.045),
     SHARP.source,
 )
 # Regions have no noise, so every slope of theirs is an edge.

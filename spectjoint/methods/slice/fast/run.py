@@ -44,7 +44,7 @@ class Settings:
 
 
 class Run:
-    """This is an iterate in natural units. `problem` is in those units too."""
+    """The current attenuation and source of one run. They and `problem` are in natural units."""
 
     def __init__(self, problem: Problem, recipe: Recipe, settings: Settings) -> None:
         self.recipe, self.value = recipe, math.inf

@@ -20,7 +20,7 @@ _DISCS = {Role.ATTENUATION: _SHARP, Role.SOURCE: (*_SHARP, (0.2, 0.7, 0.14))}
 
 
 class Births:
-    """This is the discs of one image."""
+    """The discs that may become a new region of one image."""
 
     def __init__(self, model: Model, image: Role) -> None:
         self._model, self._image, discs = model, image, []
@@ -50,12 +50,12 @@ class Births:
 
     def best(self, fit: Fit) -> Region | None:
         found, (low, high) = fit.posterior, self._model.values
-        spread = (high - low) / 2
+        deviation = (high - low) / 2
         if self._image == Role.SOURCE:
-            low, high, spread = 0.0, np.inf, 1.0
+            low, high, deviation = 0.0, np.inf, 1.0
         shared = whiten(found.factor, cross_product(found.jacobian, self._columns, False))
         own = self._sizes - np.square(shared).sum(axis=0) / found.variance
-        curvature = np.maximum(own, 0) / found.variance + spread**-2
+        curvature = np.maximum(own, 0) / found.variance + deviation**-2
         slope = transposed_times(self._columns, found.residual) / found.variance
         now = self._show(fit)[self._image].ravel()[self._middles]
         step = (now + slope / curvature).clip(low, high) - now

@@ -41,7 +41,7 @@ class Fit:
 
 
 class Model:
-    """This is a problem in natural units, on a grid of `size` pixels with about one bin to each."""
+    """A problem in natural units, on a grid of `size` pixels with about one bin to a pixel."""
 
     def __init__(self, problem: Problem, size: int) -> None:
         level = Level(problem, size, 1 / problem.variance, exact=False, bins_per_pixel=0.85)

@@ -37,7 +37,7 @@ _WAVIEST = 0.7  # the log radius is followed this far from the ellipse
 
 
 class Layout(NamedTuple):
-    """This is regions as the kernels take them."""
+    """A list of regions, as the flat arrays that the kernels take."""
 
     starts: Array  # of each region's parameters, and their end
     images: Array
@@ -49,7 +49,7 @@ class Layout(NamedTuple):
 
 
 class Strokes(NamedTuple):
-    """This holds the pixels that each region touched, in the order of painting."""
+    """The pixels that each region touched, in the order of painting."""
 
     starts: Array  # of each region's strokes, and their end
     pixels: Array

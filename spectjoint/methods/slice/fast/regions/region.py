@@ -19,17 +19,18 @@ FEWEST_LOBES = 3  # one lobe is a shift, and two are the ellipse
 
 _OUTER_RADIUS, _INNER_RADIUS = 0.7, 0.22  # the object's is 0.9
 _RADII = 0.06, 1.65  # the least is about a pixel of the search
-_PLACE_SPREAD, _LOG_RADIUS_SPREAD, _STRETCH_SPREAD = 0.45, 0.6, 0.17
+_PLACE_DEVIATION, _LOG_RADIUS_DEVIATION, _STRETCH_DEVIATION = 0.45, 0.6, 0.17
 _SOFTNESS, _SOFTEST = 0.4, 1.1  # the squared half-width of an edge, over the radius
-_OUTER_PROFILE, _INNER_PROFILE = 0.1, 0.03  # spreads of bulge and lean
-# The spread of k lobes is these over k², as for corners: a regular polygon's is about 2/k².
+_OUTER_PROFILE, _INNER_PROFILE = 0.1, 0.03  # standard deviations of bulge and lean
+# The standard deviation of k lobes is these over k², as for corners:
+# a regular polygon has about 2/k².
 _CORNERED, _ROUND, _SOURCE_ROUGHNESS = 0.5, 0.15, 0.05
-_ANCHORED = 0.05  # share of the usual spreads
+_ANCHORED = 0.05  # share of the usual standard deviations
 _OVERSHOOT = 0.1  # of the admissible range, so that a fitted value can scatter about its ends
 
 
 class Role(IntEnum):
-    """This says which image a region belongs to."""
+    """The image that a region belongs to."""
 
     ATTENUATION = 0
     SOURCE = 1
@@ -111,10 +112,10 @@ def _prior(
 ) -> Array:
     rows = np.repeat([[0], [1], [-np.inf], [np.inf]], length, axis=1)
     prior = Prior(*rows)
-    prior.mean[X : Y + 1], prior.spread[X : Y + 1] = centre, _PLACE_SPREAD
+    prior.mean[X : Y + 1], prior.deviation[X : Y + 1] = centre, _PLACE_DEVIATION
     radius = _OUTER_RADIUS if large else _INNER_RADIUS
-    rows[:, LOG_RADIUS] = math.log(radius), _LOG_RADIUS_SPREAD, *np.log(_RADII)
-    prior.spread[STRETCH : SHEAR + 1] = _STRETCH_SPREAD
+    rows[:, LOG_RADIUS] = math.log(radius), _LOG_RADIUS_DEVIATION, *np.log(_RADII)
+    prior.deviation[STRETCH : SHEAR + 1] = _STRETCH_DEVIATION
     if image == Role.ATTENUATION:
         (low, high), span = values, values[1] - values[0]
         bounds = low - _OVERSHOOT * span, high + _OVERSHOOT * span
@@ -123,7 +124,7 @@ def _prior(
     else:
         rows[:, VALUE] = 1, 1, 0, np.inf
         rows[:, SOFTNESS] = _SOFTNESS, _SOFTNESS, 0, _SOFTEST
-        prior.spread[BULGE : LEAN + 1] = _OUTER_PROFILE if large else _INNER_PROFILE
+        prior.deviation[BULGE : LEAN + 1] = _OUTER_PROFILE if large else _INNER_PROFILE
         first, roughness = SOFT_LOBES, _SOURCE_ROUGHNESS
-    prior.spread[first:] = roughness / (FEWEST_LOBES + np.arange(length - first) // 2) ** 2
+    prior.deviation[first:] = roughness / (FEWEST_LOBES + np.arange(length - first) // 2) ** 2
     return rows

@@ -2,7 +2,7 @@
 
 Both images are painted from regions (`painting.py`) with parameters θ. A set of them costs
 
-    N·log(χ²/N) + ‖(θ − mean)/spread‖² + log det(posterior precision / prior precision) + 8·count
+    N·log(χ²/N) + ‖(θ − mean)/deviation‖² + log det(posterior precision / prior precision) + 8·count
 
 which is −2·log of its evidence. An edge costs the same whichever classes it parts, and the same in
 either image. A move adds a region, splits one, or takes one or two away and adds others. All
