@@ -63,11 +63,12 @@ def evaluate(
         errors["label_error"] = (labels[0] != labels[1]).astype(np.uint8)
     if "source" in truth:
         metrics |= source_metrics(found["source"][seen], truth["source"][seen])
-    # Only the reconstruction knows which tissues of a template its admissible values stand for.
+    # Only the reconstruction knows which of a template's tissues count as admissible.
+    of_template = result.report["multibang_fraction"] if result.report["anatomy"] else None
     metrics["multibang_fraction"] = (
-        result.report["multibang_fraction"]
-        if result.report["anatomy"]
-        else multibang_fraction(found["attenuation"][seen], values)
+        multibang_fraction(found["attenuation"][seen], values)
+        if of_template is None
+        else of_template
     )
 
     files = {
