@@ -93,7 +93,7 @@ TERMS = {
     "lungs": ("Reward for lungs", "body", in_recipes(lung_reward=0.0)),
     "density": ("Activity per unit of density", "body", in_recipes(density_share=0.0)),
     "least-slope": ("Gentle slopes cost as their square", "body", in_edges(least_slope=0.1)),
-    "spread": ("Directions for thin layers", "known", in_edges(spread=0.0)),
+    "spread": ("Directions for thin layers", "known", in_edges(tensor_blur=0.0)),
 }
 
 

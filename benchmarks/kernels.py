@@ -11,7 +11,7 @@ import tracemalloc
 import numpy as np
 import peers
 from harness import milliseconds
-from scipy import ndimage, optimize
+from scipy import optimize
 from tables import heading, row
 
 from spectjoint.compiled import limited_to
@@ -19,7 +19,6 @@ from spectjoint.methods.slice.fast import recipes
 from spectjoint.methods.slice.fast.objective import Round, SliceModel
 from spectjoint.methods.slice.problem import Level, Problem
 from spectjoint.methods.weights import Weights
-from spectjoint.optim.distance import distance_to
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.physics.geometry import Acquisition, Grid, covering_bins, spread_angles
 from spectjoint.physics.projector import Projector, Target
@@ -96,14 +95,6 @@ def scipy_step_cost(size, views):
     return milliseconds(solve) / solve().nit
 
 
-def scipy_distance_cost():
-    """How many times as long SciPy's distance transform takes, on a scan's coarse voxels."""
-    body = np.broadcast_to(np.hypot(*np.indices((50, 50)) - 25) < 17, (26, 50, 50)).copy()
-    distance_to(~body, (0, 1, 2))  # compiles
-    theirs = milliseconds(lambda: ndimage.distance_transform_edt(body))
-    return theirs / milliseconds(lambda: distance_to(~body, (0, 1, 2)))
-
-
 if __name__ == "__main__":
     with limited_to(1):
         sparse, dense = against_peers(200, 12), against_peers(128, 60)
@@ -119,4 +110,3 @@ if __name__ == "__main__":
             ratios = np.divide(step_cost(*shape), usual)
             row(f"With 10 times the {name}", *(f"{ratio:.1f} times" for ratio in ratios))
         row("With SciPy's L-BFGS-B", f"{scipy_step_cost(200, 12) / usual[0]:.1f} times", "")
-        print(f"\nSciPy's distance transform takes {scipy_distance_cost():.1f} times as long.")

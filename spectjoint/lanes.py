@@ -75,7 +75,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, array: Any, index: Any) -> Any:
+def broadcast(_: Any, array: Any, index: Any) -> Any:
     """Return one element of a float32 array, from a flat index, in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:

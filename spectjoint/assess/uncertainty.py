@@ -51,10 +51,10 @@ def estimate(problem: Problem, result: Result, watch: Watch = unwatched) -> Unce
     alpha, lambda_, eta = chosen["alpha"], chosen["lambda"], chosen["eta"]
 
     def resampled(number: int) -> tuple[Problem, GivenWeights]:
-        emphasis = np.random.default_rng(number).exponential(size=problem.sinogram.shape)
-        emphasis[number * len(emphasis) // _RUNS] *= 0.01  # and one view is all but left out
+        ray_weights = np.random.default_rng(number).exponential(size=problem.sinogram.shape)
+        ray_weights[number * len(ray_weights) // _RUNS] *= 0.01  # and one view is all but left out
         shift = _SHIFT ** (-1) ** number
-        return replace(problem, emphasis=emphasis), GivenWeights(
+        return replace(problem, ray_weights=ray_weights), GivenWeights(
             alpha, lambda_ * shift, eta / shift
         )
 

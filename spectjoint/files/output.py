@@ -17,7 +17,7 @@ from spectjoint.files.report import (
     Output,
     digest_files,
     json_bytes,
-    read_report,
+    report_as_written,
     was_edited,
 )
 
@@ -64,7 +64,7 @@ def recover(root: Path) -> None:
 
 def _own_files(folder: Path) -> set[str]:
     """Return the files that are still as spectjoint wrote them."""
-    report = read_report(folder)
+    report = report_as_written(folder)
     if report is None:
         return set()
     return ({REPORT} if not was_edited(report) else set()) | {
@@ -123,7 +123,7 @@ def discard(folder: Path) -> None:
 
 def move(folder: Path, target: Path) -> None:
     """Move a result, if there is one, and leave the user's own files where they are."""
-    report = None if folder.is_symlink() else read_report(folder)
+    report = None if folder.is_symlink() else report_as_written(folder)
     if report is None or was_edited(report):
         return
     files = {name: (folder / name).read_bytes() for name in _own_files(folder) - {REPORT}}

@@ -54,5 +54,5 @@ def way_back(folder: Path) -> str | None:
 
 def _where_it_ran(saved: Path, folder: Path) -> Path:
     report = read_report(saved.parent)
-    way = report.get("paths_from") if report else None
+    way = report["paths_from"] if report else None
     return Path(os.path.normpath(folder / way)) if way else Path()

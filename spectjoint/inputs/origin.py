@@ -29,9 +29,9 @@ class Origin:
 
     def may_replace(self, stored: Report) -> bool:
         """Tell whether a stored result has this origin."""
-        if "origin" in stored:
+        if stored["origin"]:
             return not {*self.marks, self.config}.isdisjoint(stored["origin"])
-        # An earlier release recorded the data, and not the config.
+        # A result that names no origin is recognised by its data.
         is_same_file = str(look_up(stored["config"], "data.file")) in self.plain_files
         return is_same_file or stored["inputs"].get("data.file") in self.digests
 

@@ -70,7 +70,7 @@ def slice_task(job: Job, index: int) -> SliceTask:
         background=0.0 if data.scatter is None else data.scatter[index, :, bins].astype(float),
         known_attenuation=image("known_attenuation", "attenuation"),
         known_source=image("known_source", "source"),
-        emphasis=_emphasis(job, index),
+        ray_weights=_ray_weights(job, index),
     )
     return SliceTask(
         problem,
@@ -82,7 +82,7 @@ def slice_task(job: Job, index: int) -> SliceTask:
     )
 
 
-def _emphasis(job: Job, index: int) -> Sinogram | float:
+def _ray_weights(job: Job, index: int) -> Sinogram | float:
     """Return the share of each of a slice's rays that was measured."""
     scan, geometry = job.data.scan, job.geometry
     if scan is None or scan.live is None or geometry.slices is None:

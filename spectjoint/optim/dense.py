@@ -11,7 +11,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.compiled import kernel, long_kernel
-from spectjoint.lanes import LANES, fill, load, spread, store
+from spectjoint.lanes import LANES, broadcast, fill, load, store
 
 
 @long_kernel
@@ -38,12 +38,12 @@ def cross_product(left: Array, right: Array, lower_only: bool) -> Array:
                 for number in range(count):
                     values, at = load(b, LANES * used[number]), LANES * used[number] + k
                     first, second = (
-                        first + spread(a, at) * values,
-                        second + spread(a, at + 1) * values,
+                        first + broadcast(a, at) * values,
+                        second + broadcast(a, at + 1) * values,
                     )
                     third, fourth = (
-                        third + spread(a, at + 2) * values,
-                        fourth + spread(a, at + 3) * values,
+                        third + broadcast(a, at + 2) * values,
+                        fourth + broadcast(a, at + 3) * values,
                     )
                 corner = (LANES * i + k) * width + LANES * j
                 store(result, corner, first)
@@ -79,8 +79,8 @@ def cholesky(matrix: Array, factor: float, diagonal: Array) -> Array:
         for start in range(i - i % LANES, size, LANES):
             even, odd = load(upper, i * size + start), fill(0)
             for k in range(0, (i - 1) * size, 2 * size):  # two sums, so that neither waits
-                even = even - spread(upper, k + i) * load(upper, k + start)
-                odd = odd - spread(upper, k + size + i) * load(upper, k + size + start)
+                even = even - broadcast(upper, k + i) * load(upper, k + start)
+                odd = odd - broadcast(upper, k + size + i) * load(upper, k + size + start)
             if i % 2:
                 odd = odd - upper[i - 1, i] * load(upper, (i - 1) * size + start)
             store(upper, i * size + start, even + odd)

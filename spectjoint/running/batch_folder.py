@@ -20,7 +20,7 @@ class _Stored:
     """A scan's stored result."""
 
     folder: Path
-    marks: frozenset[str]  # with the digest of its files, which is all that earlier releases kept
+    marks: frozenset[str]  # its origin, and the digest of its files
 
     def is_of(self, entry: Entry) -> bool:
         return entry.digest in self.marks or not self.marks.isdisjoint(entry.marks)
@@ -29,7 +29,7 @@ class _Stored:
 def _stored_results(folder: Path) -> list[_Stored]:
     reports = {place: read_report(place / "reconstruct") for place in sorted(folder.glob("scan-*"))}
     return [
-        _Stored(place, frozenset([*report.get("origin", ()), report["inputs"]["data.file"]]))
+        _Stored(place, frozenset([*report["origin"], report["inputs"]["data.file"]]))
         for place, report in reports.items()
         if report and "data.file" in report["inputs"]
     ]

@@ -26,24 +26,6 @@ def test_disabling_the_compiler_is_refused():
     assert done.returncode == 2 and "NUMBA_DISABLE_JIT" in done.stderr
 
 
-def test_kernels_work_without_numbas_private_names():
-    script = (
-        "import numba.core.caching as c, numpy as np\n"
-        "own = c.Cache._load_overload\n"
-        "c.Cache.load_overload = lambda self, *a: (a[1].refresh(), own(self, *a))[1]\n"
-        "del c.Cache._load_overload\n"
-        "from spectjoint import compiled\n"
-        "from spectjoint.optim.filters import blur\n"
-        "print(compiled._QUICK_CACHE, blur(np.ones((4, 4)), 1).sum().round(3))"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
-    done = subprocess.run(
-        [COMMAND[0], "-c", script], capture_output=True, text=True, env=environment
-    )
-    assert done.stdout == "None 16.0\n", done.stderr
-    assert list(Path("cache").rglob("*.nbi"))
-
-
 @pytest.mark.parametrize(("signalled", "status"), [(True, 130), (False, 1)])
 def test_a_library_that_fails_when_interrupted_or_short_of_memory(monkeypatch, signalled, status):
     def fail(*_):

@@ -5,7 +5,6 @@ from scipy import ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan.tuning import USUAL, Outline
-from spectjoint.optim.distance import distance_to
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import flat_background
@@ -80,16 +79,26 @@ def without_holes(mask: Array) -> Array:
 def _opened(mask: Array, radius: float) -> Array:
     """Return each slice without the parts that a disc does not fit in."""
     beside = ~np.pad(mask, ((0, 0), (1, 1), (1, 1)))
-    centres = distance_to(beside, _IN_SLICES, radius)[:, 1:-1, 1:-1] > radius
-    return distance_to(centres, _IN_SLICES, radius) <= radius
+    return _dilated(~_dilated(beside, radius)[:, 1:-1, 1:-1], radius)
 
 
 def _closed(mask: Array, radius: float) -> Array:
     """Return each slice with the gaps filled that a disc cannot enter."""
     edge = int(radius) + 2
     padded = np.pad(mask, ((0, 0), (edge, edge), (edge, edge)))
-    beyond = distance_to(padded, _IN_SLICES, radius) > radius
-    return (distance_to(beyond, _IN_SLICES, radius) > radius)[:, edge:-edge, edge:-edge]
+    return ~_dilated(~_dilated(padded, radius), radius)[:, edge:-edge, edge:-edge]
+
+
+def _dilated(mask: Array, radius: float) -> Array:
+    """Return the pixels within `radius` of the mask, in each slice.
+
+    For discs this large, a convolution takes a quarter of the time of `binary_dilation`.
+    """
+    from scipy.signal import fftconvolve  # slow to import
+
+    steps = np.arange(-int(radius), int(radius) + 1)
+    disc = (np.hypot(steps[:, None], steps) <= radius).astype(np.float32)
+    return fftconvolve(mask.astype(np.float32), disc[None], "same", _IN_SLICES) > 0.5
 
 
 def depth(body: Array, pixel: float, row_height: float) -> Array:

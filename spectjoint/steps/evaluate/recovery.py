@@ -16,7 +16,7 @@ _OF_VOXELS = 6**-0.5  # σ in voxels, by which they blur an image and an outline
 
 def camera_blur(result: Output) -> float:
     """Return σ in cm of the blur on the axis that the reconstruction modelled, or 0 for none."""
-    model = result.report.get("model")
+    model = result.report["model"]
     if not (model and model["collimator"] and model["radii"]):
         return 0.0
     holes = {

@@ -20,7 +20,7 @@ def short_axis_files(
     images: Mapping[str, Image], ventricle: Ventricle, scan: WholeScan, stored: Report
 ) -> dict[str, bytes]:
     """Encode the `corrected` and the `uncorrected` image. `stored` is the reconstruction's."""
-    model, inputs = stored.get("model"), stored["inputs"]
+    model, inputs = stored["model"], stored["inputs"]
     of_counts = {"DECY": scan.decay_corrected, "DTIM": scan.dead_time_corrected}
     of_body = {"ATTN": True, "SCAT": bool(model and model["scatter"] != "none")}
     kinds = {

@@ -26,8 +26,8 @@ def measure(
 ) -> tuple[list[VoiFields], dict[str, bytes]]:
     """Return a row for each volume, and the files that show them."""
     geometry, stored = job.geometry, result.report
-    sensitivity = job.config.data.sensitivity or stored["config"]["data"].get("sensitivity")
-    model = stored.get("model")
+    sensitivity = job.config.data.sensitivity or stored["config"]["data"]["sensitivity"]
+    model = stored["model"]
     seconds = job.config.data.frame_duration or (model["frame_duration"] if model else None)
     bq_ml = None
     if sensitivity and seconds:
@@ -40,7 +40,7 @@ def measure(
             )
         )
     variants = result.array("variants") if "variants.npy" in result.files else None
-    if variants is None and stored["config"]["reconstruct"].get("uncertainty"):
+    if variants is None and stored["config"]["reconstruct"]["uncertainty"]:
         findings.append(
             Finding(
                 Code.NO_INTERVALS,

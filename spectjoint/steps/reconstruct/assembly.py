@@ -34,7 +34,6 @@ from spectjoint.steps.reconstruct.scan import (
     offsets_to_ct,
     scan_doubt,
 )
-from spectjoint.steps.reconstruct.scan_findings import flipped_ct
 from spectjoint.steps.reconstruct.slice import SliceSummary
 from spectjoint.steps.reconstruct.solution import Solution
 
@@ -67,6 +66,8 @@ def output_names(job: Job) -> list[str]:
 
 def assemble(job: Job, solution: Solution, started: float) -> Output:
     if solution.scan and (rejection := solution.scan.rejection) and rejection.flips:
+        from spectjoint.steps.reconstruct.scan_findings import flipped_ct  # slow to import
+
         raise job.refusal("reconstruct.earlier_ct", flipped_ct(rejection.flips))
     geometry, summaries, shown = job.geometry, solution.summaries, job.data.busiest
     values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
@@ -120,7 +121,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
         method=job.config.reconstruct.method,
         admissible=values.tolist(),
         admissible_spread=job.spread,
-        multibang_fraction=multibang_fraction(plain, values),
+        multibang_fraction=multibang_fraction(plain[geometry.live_slices], values),
         converged=stop.converged,
         stop_reason=stop.value,
         stop_rule=_stop_rule(summaries) if stop == Stop.TOLERANCE else None,

@@ -106,8 +106,7 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
         )
     refuse_other_acquisition(job, written, folder)
     then, now = map(by_file_names, (written.report["config"], job.config.as_tree()))
-    sections = [name for name in ("noise", "simulate", "camera") if name in then]
-    changed = [name for name in sections if differs(now[name], then[name])]
+    changed = [name for name in ("noise", "simulate", "camera") if differs(now[name], then[name])]
     stale = Finding(
         Code.SETTINGS_CHANGED,
         "The stored simulation was made with other {sections} settings than this config's.",
