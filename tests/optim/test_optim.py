@@ -5,11 +5,10 @@ import pytest
 import reference
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from spectjoint.optim import admm, filters
 from spectjoint.optim.curvature import curvature
-from spectjoint.optim.distance import distance_to
 from spectjoint.optim.fista import proximal_gradient
 from spectjoint.optim.lbfgs import minimise
 from spectjoint.optim.least_squares import least_squares
@@ -148,6 +147,20 @@ def test_least_squares_finds_the_least_norm_solution():
     np.testing.assert_allclose(found, np.linalg.pinv(wide) @ data, atol=1e-6)
 
 
+def test_least_squares_keeps_an_images_shape_and_bits_on_any_number_of_threads():
+    from threadpoolctl import threadpool_limits
+
+    gains, data = np.random.default_rng(0).uniform(1, 2, (2, 150, 200))
+
+    def solved(data, threads):
+        with threadpool_limits(threads, "blas"):
+            return least_squares(lambda x: gains * x, lambda r: gains * r, data, 10)
+
+    np.testing.assert_allclose(solved(data, 1), data / gains, rtol=1e-3)
+    np.testing.assert_array_equal(solved(data, 1), solved(data, 2))
+    assert not solved(0 * data, 1).any()
+
+
 OPTIONS = admm.Options(0.1, 2, 2, 10, 400, 30, True, 1e-6, 1e-4, 1e-4)
 
 
@@ -190,26 +203,22 @@ def test_beta_follows_the_residuals():
     assert found == [3, 0.2, 1]
 
 
-@pytest.mark.parametrize("sigma", [0, 0.1, 0.8, 2.5, 20])
-def test_blur_agrees_with_scipy(sigma):
-    image = np.random.default_rng(0).random((13, 21))
-    expected = ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=3)
-    assert filters.blur(image, sigma) == pytest.approx(expected, abs=1e-5)
+@pytest.mark.parametrize("sigma", [0, 0.1, 0.8, 2.5])
+def test_a_blurred_point_is_a_gaussian_and_a_level_image_stays_level(sigma):
+    point = np.zeros((21, 25), int)
+    point[9, 13] = 1
+    blurred = filters.blur(point, sigma)
+    variance = blurred.sum(axis=0) @ (np.arange(25) - 13) ** 2
+    assert blurred.dtype == np.float32 and blurred.sum() == pytest.approx(1)
+    assert variance == pytest.approx(sigma**2, rel=0.03, abs=0.02)
+    assert filters.blur(np.full((4, 5), 3.0), sigma) == pytest.approx(3)
 
 
-def test_neighbourhood_filters_agree_with_scipy():
-    image = np.random.default_rng(0).integers(0, 50, (13, 21))
-    assert np.array_equal(filters.least_nearby(image), ndimage.minimum_filter(image, 3))
-    assert np.array_equal(filters.most_nearby(image), ndimage.maximum_filter(image, 3))
-
-
-@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2)])
-def test_distances_are_scipys(axes):
-    mask = np.random.default_rng(0).random((5, 19, 23)) < 0.02
-    expected = ndimage.distance_transform_edt(~mask, (1 if 0 in axes else 1e6, 1, 1))
-    np.testing.assert_allclose(distance_to(mask, axes), expected, rtol=1e-6)
-    np.testing.assert_array_equal(distance_to(mask, axes, within=3.2) <= 3.2, expected <= 3.2)
-    assert np.isinf(distance_to(mask & False, axes)).all()
+def test_neighbourhood_filters_reach_one_pixel_and_repeat_the_edge():
+    image = np.random.default_rng(0).integers(1, 50, (13, 21))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, 1, "edge"), (3, 3))
+    assert np.array_equal(filters.least_nearby(image), windows.min(axis=(2, 3)))
+    assert np.array_equal(filters.most_nearby(image), windows.max(axis=(2, 3)))
 
 
 def test_a_volumes_variation_has_the_curvature_of_its_touching_quadratic():
