@@ -19,7 +19,7 @@ from spectjoint.config.document import Document, dump
 from spectjoint.config.load import Overrides, overridden, read_config
 from spectjoint.files.output import Destination
 from spectjoint.files.report_fields import Report
-from spectjoint.findings import Finding, distinct
+from spectjoint.findings import Finding, distinct, gravest_first
 from spectjoint.inputs.config_file import is_saved, open_config, typed_path
 from spectjoint.inputs.preparation import prepare, run_steps
 from spectjoint.messages import by_name
@@ -114,7 +114,8 @@ def calibrate(
     found = execute_calibration(
         scan, filling, output, overrides, arguments.placement(workers), heard
     )
-    return found._asdict() | {"findings": [f.as_fields(by_name) for f in distinct(heard.findings)]}
+    findings = gravest_first(distinct(heard.findings))
+    return found._asdict() | {"findings": [finding.as_fields(by_name) for finding in findings]}
 
 
 def check(config: PathLike, overrides: Overrides = ()) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from spectjoint.errors import InputError, RunError
-from spectjoint.findings import Finding, Severity
+from spectjoint.findings import Finding, Severity, gravest_first
 from spectjoint.running.interrupts import watching
 from spectjoint.running.listener import Listener
 from spectjoint.version import __version__
@@ -35,7 +35,9 @@ _STEPS = {
 
 class Console(Listener):
     def __init__(self, quiet: bool) -> None:
-        self.quiet, self.fell_short = quiet, False
+        self.quiet = quiet
+        self.shortfalls: list[str] = []
+        self._waiting: list[Finding] = []
         self.summaries_aside = False  # where standard output is for one line alone
         self._warned: set[str] = set()
         self._bar: Any = None
@@ -70,12 +72,22 @@ class Console(Listener):
         self._once(f"warning: {message}")
 
     def found(self, finding: Finding) -> None:
+        """Print an alarm at once. Anything milder waits, since a graver finding may yet come."""
         if finding.severity == Severity.ALARM:
             self._once(click.style(f"warning: {finding}", fg="red", bold=True))
-        elif finding.severity == Severity.WARNING:
-            self.warn(str(finding))
-        elif not self.quiet:
-            self._once(click.style(f"note: {finding}", dim=True))
+        else:
+            self._waiting.append(finding)
+
+    def conclude(self) -> None:
+        """Print the findings that have waited, gravest first, and then what fell short."""
+        self.close_bar()
+        for finding in gravest_first(self._waiting):
+            if finding.severity == Severity.WARNING:
+                self.warn(str(finding))
+            elif not self.quiet:
+                self._once(click.style(f"note: {finding}", dim=True))
+        for line in self.shortfalls:
+            self.tell(line)
 
     def _once(self, line: str) -> None:
         if line not in self._warned:
@@ -91,9 +103,7 @@ class Console(Listener):
             self.found(finding)
         if not self.quiet:
             click.echo(f"{report['step']}: {summary(report)} -> {folder}", err=self.summaries_aside)
-        for line in shortfalls(report):
-            self.fell_short = True
-            self.tell(line)
+        self.shortfalls += shortfalls(report)
 
 
 @contextlib.contextmanager
@@ -106,7 +116,7 @@ def _console(quiet: bool = False) -> Iterator[Console]:
                 yield console
             finally:
                 interrupts.end()
-            status, message = _FAILED if console.fell_short else 0, ""
+            status, message = _FAILED if console.shortfalls else 0, ""
         except InputError as error:
             status, message = _BAD_INPUT, str(error)
         except (RunError, OSError) as error:
@@ -118,7 +128,7 @@ def _console(quiet: bool = False) -> Iterator[Console]:
                 raise
             status, message = _FAILED, _NO_MEMORY
         finally:
-            console.close_bar()
+            console.conclude()
     if interrupts.received:  # a library that is interrupted may raise anything in its turn
         status, message = _INTERRUPTED, "Interrupted."
     for line in message.splitlines():

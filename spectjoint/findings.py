@@ -156,6 +156,13 @@ _NOTES = {
     Code.NO_COEFFICIENT,
     *(Code.NO_PAIR, Code.NO_RECOVERY, Code.NO_HOURS, Code.RESULTS_REMOVED),
 }
+# Warnings that a sound scan can draw, since they only state an assumption or point to others.
+_ROUTINE = {
+    *(Code.POSITION_ASSUMED, Code.NO_POSITION, Code.COLLIMATOR_ASSUMED, Code.NO_ORBIT),
+    *(Code.CONTINUOUS_ROTATION, Code.DECAY, Code.SCATTER_WINDOW, Code.SLICE_BY_SLICE),
+    *(Code.LUNGS_UNSURE, Code.CT_VOLTAGE, Code.VOI_LAYERS, Code.UNUSED_KEY, Code.SAME_GRID),
+    *(Code.INPUT_NOT_CHECKED, Code.SEE_ROWS),
+}
 
 
 @dataclass(init=False)
@@ -195,7 +202,12 @@ def distinct(findings: Iterable[Finding], naming: Naming = by_name) -> list[Find
 
 
 def gravest_first(findings: Iterable[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda finding: list(Severity).index(finding.severity))
+    """Sort by severity, with routine warnings after the others. Equals keep their order."""
+
+    def rank(finding: Finding) -> tuple[int, bool]:
+        return list(Severity).index(finding.severity), finding.code in _ROUTINE
+
+    return sorted(findings, key=rank)
 
 
 def count_alarms(findings: Iterable[Finding]) -> int:

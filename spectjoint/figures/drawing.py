@@ -169,7 +169,7 @@ def _wrapped(findings: Sequence[Finding], letters: int) -> list[tuple[Severity, 
     """The gravest come first, since there may be no room for all."""
     lines = []
     for finding in gravest_first(distinct(findings, by_role)):
-        text = _printable(f"{finding.severity.capitalize()}: {finding.text()}", 4 * letters)
+        text = _printable(f"{finding.severity.capitalize()}: {finding.text()}", 6 * letters)
         lines += [(finding.severity, line) for line in textwrap.wrap(text, letters)]
     if len(lines) > _MOST_LINES:
         return [*lines[: _MOST_LINES - 1], (Severity.NOTE, "report.json has the rest.")]

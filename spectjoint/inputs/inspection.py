@@ -10,7 +10,7 @@ from spectjoint.files.arrays import file_format, read_array
 from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.windows import describe_windows
-from spectjoint.findings import Finding, Severity
+from spectjoint.findings import Finding, Severity, gravest_first
 from spectjoint.inputs.projections.decay import decay_findings
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.live import describe_live, with_live_pixels
@@ -96,7 +96,9 @@ def _describe(projections: ProjectionSet) -> list[tuple[str, str]]:
         ("counts", f"{projections.counts.sum(dtype=float):,.0f}"),
         *(
             ("note" if finding.severity == Severity.NOTE else "warning", str(finding))
-            for finding in (*projections.findings, *_about_the_photopeak(projections))
+            for finding in gravest_first(
+                [*projections.findings, *_about_the_photopeak(projections)]
+            )
         ),
     ]
 

@@ -13,7 +13,7 @@ from spectjoint.config.schema import Config
 from spectjoint.errors import InputError
 from spectjoint.files.report import Output, make_output
 from spectjoint.files.report_fields import Report
-from spectjoint.findings import Finding
+from spectjoint.findings import Finding, gravest_first
 from spectjoint.inputs.dose import Dose
 from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.images.ct_vois import CtGrid
@@ -118,7 +118,7 @@ class Job:
         )
         if self.origin:
             common["origin"] = sorted(self.origin)
-        findings = [*self.findings, *findings]
+        findings = gravest_first([*self.findings, *findings])
         return make_output(step, common | fields, files, findings, self.as_typed)
 
     def as_typed(self, file: Path) -> str | None:

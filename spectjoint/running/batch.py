@@ -11,7 +11,7 @@ from spectjoint.errors import InputError, without_names
 from spectjoint.files import output
 from spectjoint.files.report import Output, make_output, read_output
 from spectjoint.files.report_fields import Report
-from spectjoint.findings import Finding
+from spectjoint.findings import Finding, gravest_first
 from spectjoint.inputs import batch_jobs
 from spectjoint.inputs.batch_jobs import BatchJob
 from spectjoint.inputs.dose import Dose
@@ -46,7 +46,10 @@ def batch(
         findings += batch_folder.remove_departed(folder, [entry for entry, _ in rows], found)
         fields |= Report(config=tree, inputs={}, reused=work.reused)
         written = make_output(
-            "batch", fields | {"seconds": time.perf_counter() - started}, files, findings
+            "batch",
+            fields | {"seconds": time.perf_counter() - started},
+            files,
+            gravest_first(findings),
         )
         batch_folder.write_identifying(root, batch_table.identifying(rows))
         output.publish(written, folder)

@@ -10,8 +10,10 @@ from spectjoint.errors import InputError, RunError, without_names
 from spectjoint.files.dicom.writing import with_injection_of
 from spectjoint.files.report import Output, digest, fingerprint, make_output, read_output, strict
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import distinct
 from spectjoint.inputs.batch_jobs import CT, SUV, BatchJob
 from spectjoint.inputs.job import Job
+from spectjoint.messages import by_role
 from spectjoint.running.sweeping import locate, run_point
 from spectjoint.running.workers import Failure
 from spectjoint.steps.evaluate import evaluation
@@ -33,7 +35,7 @@ def folder_name(jobs: BatchJob) -> str:
     job = jobs.reconstruction
     inputs = {key: value for key, value in job.inputs.items() if key != SUV}
     # A stored result would not tell of a file that has since turned up empty.
-    findings = sorted({finding.text() for finding in job.findings})
+    findings = sorted(finding.code.value for finding in distinct(job.findings, by_role))
     return "scan-" + fingerprint(job.config.as_tree() | {"evaluate": None}, inputs, findings)
 
 
