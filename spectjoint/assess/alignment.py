@@ -64,8 +64,9 @@ def check_map(problem: Problem, stack: Stack | None = None) -> list[Finding]:
         return [
             Finding(
                 Code.MAP_MISALIGNED,
-                "The known map fits the data better (deviance {turned:.4g} against {given:.4g}) "
-                "when {how}.",
+                "The known map seems to be wrongly oriented, so the attenuation correction and "
+                "the activity may be wrong. It fits the data better (deviance {turned:.4g} "
+                "against {given:.4g}) when {how}.",
                 turned=min(misfits),
                 given=own,
                 how=how,
@@ -77,7 +78,8 @@ def check_map(problem: Problem, stack: Stack | None = None) -> list[Finding]:
             Finding(
                 Code.MAP_MISALIGNED,
                 "Much of the source lies in the known map's air, so the map's outline does not "
-                "sit on the scan's. Check its position and pixel size.",
+                "sit on the scan's. The activity there is not corrected for attenuation, and "
+                "comes out too low. Check the map's position and pixel size.",
             )
         ]
     return []
@@ -97,7 +99,7 @@ def _about_shift(shift: Array, is_scan: bool) -> Finding:
     return Finding(
         Code.MAP_MISALIGNED,
         "The known map is shifted against the counts: it lies about {shift}. Register it to the "
-        "scan, or the activity will be wrong at the body's edges and the lungs'.{advice}",
+        "scan, or the activity will be wrong at the body's edges and beside the lungs.{advice}",
         advice=" A CT can instead be given as reconstruct.earlier_ct, and is then fitted."
         if is_scan
         else "",

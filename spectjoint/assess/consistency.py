@@ -79,8 +79,8 @@ def _defects(sinogram: Array) -> list[Finding]:
         findings.append(
             Finding(
                 Code.BLANK_VIEWS,
-                "Views {views} are blank, and are taken as measured zeros. "
-                "Remove them and their angles, or check the file.",
+                "Views {views} are blank, and are taken as measured zeros, which draws streaks "
+                "and lowers the activity. Remove them and their angles, or check the file.",
                 views=_listed(blank),
             )
         )
@@ -93,8 +93,8 @@ def _defects(sinogram: Array) -> list[Finding]:
         findings.append(
             Finding(
                 Code.DEAD_BINS,
-                "Bins {bins} are dead: they are dark in every view, which draws a ring. "
-                "Interpolate over them.",
+                "Bins {bins} are dead: they are dark in every view, which draws a ring in the "
+                "images. Interpolate over those bins, and run again.",
                 bins=_listed(2 + np.flatnonzero(dead)),
             )
         )
@@ -134,7 +134,8 @@ def _mistakes(sinogram: Array, stated: Stated) -> list[Finding]:
     return [
         Finding(
             Code.GEOMETRY,
-            "The data fits {ratio:.3g} times better with {change}.",
+            "The stated geometry seems to be wrong, which would blur, distort or mirror the "
+            "images. The data fits {ratio:.3g} times better with {change}.",
             ratio=min(given / max(others[best], 1e-30), 999),
             change=best,
         )

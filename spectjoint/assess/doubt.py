@@ -13,13 +13,14 @@ _WORST_FIT, _LEAST_RESIDUAL = 2.0, 0.03
 _ROUGH_RESIDUAL = 0.15
 _POOR_FIT = Finding(
     Code.POOR_FIT,
-    "The result fits the data much worse than its noise explains. Check the geometry, and then "
-    "the map, or the admissible values and the weights that shape it.",
+    "The result fits the data much worse than its noise explains, so the model lacks something "
+    "and the images may be wrong. Check the geometry, and then the map, or the admissible values "
+    "and the weights that shape it.",
 )
 WIDE_OUTLINE = Finding(
     Code.WIDE_OUTLINE,
     "The body's outline fills the field of view, so the activity may be far too high. A high "
-    "background or truncated views cause this: give a mask as reconstruct.support.",
+    "background or truncated views cause this. Give a mask of the body as reconstruct.support.",
 )
 _ROUND = 1.1  # the longest axis of a cylinder's section, over its shortest
 _MOST_DOUBT = 0.2
@@ -95,8 +96,9 @@ def solid_body_findings(comparison: Comparison | None, has_scatter_window: bool)
     return [
         Finding(
             Code.SOLID_BODY,
-            "The counts do not clearly show lungs, so the body is taken as solid. {advice} would "
-            "help to tell; so would a map in reconstruct.known_attenuation.",
+            "The counts do not clearly show lungs, so the body is taken as solid. If it does have "
+            "lungs, the activity in and beside them is too high. {advice} would help to tell; so "
+            "would a map in reconstruct.known_attenuation.",
             advice=advice,
         )
     ]
@@ -108,7 +110,8 @@ def collapse_findings(collapse: Collapse | None) -> list[Finding]:
             Finding(
                 Code.RESTARTED,
                 "admm collapsed towards low attenuation on a coarse grid, and went on from a "
-                "draft by method fast. To forbid that, give reconstruct.initial_attenuation.",
+                "draft by method fast. The result therefore depends on that draft. To run admm "
+                "alone, give reconstruct.initial_attenuation.",
             )
         ]
     if collapse is None:
@@ -117,7 +120,8 @@ def collapse_findings(collapse: Collapse | None) -> list[Finding]:
         Finding(
             Code.COLLAPSED,
             "Do not trust this result: admm has collapsed to less attenuation than a draft by "
-            "method fast finds. Use that method, or the default weights and start with aids: true.",
+            "method fast finds, so the activity is too low. Use method fast, or the default "
+            "weights and start with aids: true.",
         )
     ]
 
@@ -129,8 +133,8 @@ def resampling_findings(doubt: float | None) -> list[Finding]:
         Finding(
             Code.UNSTABLE,
             "Do not trust this result: runs on resampled data disagree with over {limit:.0%} of "
-            "its labels. See uncertainty.png; more views, less noise or other admissible values "
-            "may help.",
+            "its labels, so the data does not determine the attenuation map. See uncertainty.png; "
+            "more views, less noise or other admissible values may help.",
             limit=_MOST_DOUBT,
         )
     ]
@@ -166,7 +170,8 @@ def unit_findings(problem: Problem) -> list[Finding]:
         Finding(
             Code.UNITS,
             "An attenuation of {attenuation:.3g} across an object about {width:.3g} wide is "
-            "{depth:.2g} mean free paths, which is implausible. Check the units: is it {slip}?",
+            "{depth:.2g} mean free paths, which is implausible. If a unit is wrong, so is the "
+            "attenuation correction. Check the units: is it {slip}?",
             attenuation=highest,
             width=2 * problem.radius,
             depth=depth,
@@ -203,7 +208,8 @@ def data_findings(problem: Problem, model: Array, seen: float | None) -> list[Fi
             Finding(
                 Code.UNSEEN_BOUNDARIES,
                 "Under {limit:.0%} of the recovered boundary has source behind it along a "
-                "tangent. The unseen parts are not determined by the data: see visibility.png.",
+                "tangent. The data does not determine the rest of the attenuation map's "
+                "boundaries. Rely only on those that are blue in visibility.png.",
                 limit=_LEAST_SEEN,
             )
         )
@@ -212,7 +218,9 @@ def data_findings(problem: Problem, model: Array, seen: float | None) -> list[Fi
         findings.append(
             Finding(
                 Code.NOT_UNIQUE,
-                "Joint recovery is unreliable with fewer than {views} views.",
+                "Joint recovery is unreliable with fewer than {views} views: other pairs of "
+                "source and attenuation may fit as well. Acquire more views, or give the map as "
+                "reconstruct.known_attenuation.",
                 views=_FEWEST_VIEWS,
             )
         )
@@ -221,7 +229,8 @@ def data_findings(problem: Problem, model: Array, seen: float | None) -> list[Fi
             Finding(
                 Code.NOT_UNIQUE,
                 "The data is nearly the same from every angle. Radial pairs of source and "
-                "attenuation are not unique, so this result is one of many that fit.",
+                "attenuation are not unique, so this result is one of many that fit. Give the map "
+                "as reconstruct.known_attenuation if you have one.",
             )
         )
     return findings

@@ -93,8 +93,10 @@ def map_findings(
 def absurd_map(cause: str) -> Finding:
     return Finding(
         Code.ABSURD_MAP,
-        "Do not trust this result: no body or phantom has such a map, since {cause}. Counts that "
-        "the model lacks, truncated views or a wrong geometry cause this. Give a CT or an outline.",
+        "Do not trust this result: no body or phantom has such a map, since {cause}. The activity "
+        "was corrected with that attenuation map, and is wrong too. Counts that the model lacks, "
+        "truncated views or a wrong geometry cause this. Give a CT, or the body's outline as "
+        "reconstruct.support.",
         cause=cause,
     )
 
@@ -126,9 +128,10 @@ def _term_findings(stuck: Sequence[str]) -> list[Finding]:
     return [
         Finding(
             Code.STUCK_TERMS,
-            "Do not trust this result: the camera's terms are stuck at their bounds ({terms}), so "
-            "the counts hold something that the model lacks. Check the windows, the isotope and "
-            "the collimator, and whether the patient moved or is cut off.",
+            "Do not trust this result: the camera's terms are stuck at their bounds ({terms}). "
+            "These are fitted parameters of the camera's model, so the counts hold something that "
+            "the model lacks, and the map and the activity may be far off. Check the windows, the "
+            "isotope and the collimator, and whether the patient moved or is cut off.",
             terms=tuple(stuck),
         )
     ]

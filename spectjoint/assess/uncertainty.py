@@ -34,7 +34,8 @@ class Uncertainty:
                 Finding(
                     Code.WRONG_VALUES,
                     "Do not trust this result: admissible values {factor:g} times as large "
-                    "explain the data better. Check them and their units.",
+                    "explain the data better, so the attenuation and the activity are probably "
+                    "wrong. Check the values under `admissible`, and their units.",
                     factor=self.better_factor,
                 )
             )

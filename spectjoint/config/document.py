@@ -88,7 +88,9 @@ def parse(text: str, name: str) -> Document:
         advice = "Put paths in single quotes" if "escape" in problem else "Check the lines up to it"
         raise InputError(f"{name}:{mark.line + 1 if mark else 1}: {problem}. {advice}.") from None
     except (yaml.YAMLError, ValueError, OverflowError):
-        raise InputError(f"{name}: is not YAML text: it holds control characters.") from None
+        raise InputError(
+            f"{name}: is not YAML text: it holds control characters. Save it as plain text."
+        ) from None
     if root is not None:
         document.tree = _Builder(document).build(root, ())
     return document

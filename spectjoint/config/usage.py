@@ -39,8 +39,12 @@ def unused_keys(config: Config, scanner: bool) -> Iterator[Finding]:
         yield unused(f"noise.{other}", f"is not used by the {noise.model or 'gaussian'} model")
 
 
-def unused(key: str, reason: str) -> Finding:
-    return Finding(Code.UNUSED_KEY, "{key} {reason}.", key=key, reason=reason)
+def unused(
+    key: str, reason: str, advice: str = "The result is the same without that key, so remove it"
+) -> Finding:
+    return Finding(
+        Code.UNUSED_KEY, "{key} {reason}. {advice}.", key=key, reason=reason, advice=advice
+    )
 
 
 def lengths_in_mm(camera: CameraSettings) -> dict[str, float]:
@@ -80,7 +84,7 @@ def radian_angles(config: Config) -> Iterator[Finding]:
     if several and looks_like_radians(largest):
         yield Finding(
             Code.RADIANS,
-            "acquisition.angles reach only {largest:.3g} and look like radians. "
-            "They are read as degrees: multiply them by 180/π.",
+            "acquisition.angles reach only {largest:.3g} and look like radians. They are read as "
+            "degrees, so the images will be wrong. If they are radians, multiply them by 180/π.",
             largest=largest,
         )

@@ -146,7 +146,8 @@ def read_projections(path: Path) -> ProjectionSet:
     assumed = Finding(
         Code.NO_ANGLES,
         "{scan} is MetaImage, which states no angles: its {views} views are taken to span 360° "
-        "anticlockwise from the back. Set acquisition.angles, or data.start_angle and direction.",
+        "anticlockwise from the back. If they do not, the images are turned, mirrored or "
+        "distorted. Set acquisition.angles, or data.start_angle and direction.",
         scan=path,
         views=views,
     )

@@ -51,7 +51,8 @@ def _about_wrapping(repaired: int, lost: int, ceiling: int, path: Path) -> Itera
         yield Finding(
             Code.OVERFLOW,
             "Do not trust this result: in {frames} frames of {scan}, counts overflowed past "
-            "{ceiling:,} and cannot be recovered. Acquire it with shorter views or smaller pixels.",
+            "{ceiling:,} and cannot be recovered, so the hottest parts come out too low. Acquire "
+            "the scan with shorter views or smaller pixels.",
             frames=lost,
             scan=path,
             ceiling=ceiling,
@@ -60,7 +61,9 @@ def _about_wrapping(repaired: int, lost: int, ceiling: int, path: Path) -> Itera
         yield Finding(
             Code.OVERFLOW_REPAIRED,
             "In {scan}, the counts of {pixels:,} pixels overflowed past {ceiling:,} and wrapped "
-            "round. They are restored from their neighbours.",
+            "round. They are restored from their neighbours. The activity should be right, but "
+            "check the hottest region for holes. Shorter views or smaller pixels prevent an "
+            "overflow.",
             scan=path,
             pixels=repaired,
             ceiling=ceiling,

@@ -194,8 +194,10 @@ def starts_in_turn(durations: Array, heads: Array) -> Array:
 def about_sweep(path: Path) -> Finding:
     return Finding(
         Code.CONTINUOUS_ROTATION,
-        "{scan} is of a continuous rotation. It is assumed that the first view begins at the start "
-        "angle, so each is put at the middle of its sweep. data.start_angle turns them all.",
+        "{scan} was acquired in continuous rotation. The first view is assumed to begin at the "
+        "start angle, and each view is put at the middle of its sweep. If the header means the "
+        "middle already, the images are turned by half a step, which data.start_angle corrects. "
+        "Activities are not affected.",
         scan=path,
     )
 

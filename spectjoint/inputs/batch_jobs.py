@@ -104,8 +104,9 @@ def job_for(site: Document, entry: Entry, archive: Archive) -> BatchJob:
         of_cycle.append(
             Finding(
                 Code.OTHER_INJECTION,
-                "Another scan's header states a later injection, which this scan follows too. Its "
-                "hours and its SUV count from that injection, with that dose if one is stated.",
+                "Another scan's header states a later injection, which also came before this "
+                "scan. This scan's hours and its SUV count from that injection, with that dose if "
+                "one is stated. Check its cycle in vois.csv.",
             )
         )
     if job.vois.measured:

@@ -80,8 +80,9 @@ def _for_this_cycle(
                 Finding(
                     Code.OTHER_INJECTION,
                     "The header states an injection {hours:.1f} hours later than "
-                    "evaluate.suv.injected, which is taken to correct it. If the patient was "
-                    "injected again, remove that key.",
+                    "evaluate.suv.injected, which is taken to correct it: the hours and the SUV "
+                    "count from the config's time. If the patient was injected again, remove that "
+                    "key.",
                     hours=later / HOUR,
                 )
             )
@@ -91,7 +92,7 @@ def _for_this_cycle(
             Code.OTHER_INJECTION,
             "The header states an injection {days:.1f} days {side} than evaluate.suv.injected, so "
             "this scan is of another cycle. Its hours and its SUV count from the header's "
-            "injection, with {dose}.",
+            "injection, with {dose}. Check that the header's date is right.",
             days=abs(later) / DAY,
             side="later" if later > 0 else "earlier",
             dose="the header's dose" if header.dose else "evaluate.suv.dose_mbq, if it is given",
@@ -118,7 +119,8 @@ def stated_dose(header: Injection, findings: list[Finding]) -> float | None:
         findings.append(
             Finding(
                 Code.DOSE,
-                "The header's RadionuclideTotalDose is too high for MBq, and is taken as Bq.",
+                "The header's RadionuclideTotalDose is too high for MBq, and is taken as Bq. If "
+                "it is in another unit, SUV is wrong by that factor: give evaluate.suv.dose_mbq.",
             )
         )
     return dose
@@ -184,8 +186,8 @@ def _about_the_delay(delay: float, start: Moment, injected: Moment) -> list[Find
         findings.append(
             Finding(
                 code,
-                "The injection is timed {minutes:.0f} min after the scan's start, and is taken "
-                "so. If it was on the day before, give evaluate.suv.injected.",
+                "The injection is timed {minutes:.0f} min after the scan's start, and that time "
+                "is used. If it was on the day before, SUV is too low: give evaluate.suv.injected.",
                 minutes=-delay / 60,
             )
         )
@@ -194,7 +196,8 @@ def _about_the_delay(delay: float, start: Moment, injected: Moment) -> list[Find
             Finding(
                 code,
                 "With no date to go by, the injection is taken to be {hours:.1f} hours before the "
-                "scan. If that is wrong, give evaluate.suv.injected.",
+                "scan. If that is wrong, so is the decay correction of SUV: give "
+                "evaluate.suv.injected.",
                 hours=delay / HOUR,
             )
         )
@@ -203,7 +206,8 @@ def _about_the_delay(delay: float, start: Moment, injected: Moment) -> list[Find
             Finding(
                 code,
                 "The injection's time has an offset from UTC and the scan's has none, so both are "
-                "read on one clock. If the camera's differs, give evaluate.suv.injected by that.",
+                "read on one clock. If the camera's clock is in another time zone, the decay "
+                "correction of SUV is wrong: give evaluate.suv.injected by the camera's clock.",
             )
         )
     return findings

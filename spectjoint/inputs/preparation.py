@@ -103,7 +103,11 @@ def prepare(
     config = with_defaults(config, geometry)
     if phantom and measurement:
         findings.append(
-            unused("data.file", "is reconstructed, not the data that simulate.phantom makes")
+            unused(
+                "data.file",
+                "is reconstructed, not the data that simulate.phantom makes",
+                "The phantom may not be the truth of that data. Remove one of the two keys",
+            )
         )
     inputs = {**(phantom.inputs if phantom else {}), **(measurement.inputs if measurement else {})}
     job = Job(

@@ -139,8 +139,8 @@ def left_out(job: Job) -> list[Finding]:
         could_be_whole = not why_slices(with_fast, job.geometry, scan, job.images)
         one_by_one = Finding(
             Code.SLICE_BY_SLICE,
-            "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}."
-            "{advice}",
+            "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}. "
+            "Small hot regions read lower than in a scan that is solved whole.{advice}",
             reason=reason,
             advice=_WITHOUT_ADMM
             if could_be_whole and job.config.reconstruct.method == "admm"
@@ -154,7 +154,9 @@ def left_out(job: Job) -> list[Finding]:
     if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
         findings.append(
             Finding(
-                Code.SCATTER_WINDOW, "The scan states no window limits, so scatter is left out."
+                Code.SCATTER_WINDOW,
+                "The scan states no window limits, so scatter is left out of the model, and "
+                "the activity is too high. Export the scan with its energy window's limits.",
             )
         )
     return findings
@@ -167,7 +169,8 @@ def _about_photopeaks(scan: WholeScan, problem: ScanProblem | None) -> list[Find
         findings.append(
             Finding(
                 Code.ONE_PHOTOPEAK,
-                "Only the first photopeak is used: several need a whole scan with a map, and "
+                "Only the first photopeak is used, so the images are noisier than they could be. "
+                "To use several, solve the scan whole with an attenuation map, and set "
                 "data.scatter: auto.",
             )
         )

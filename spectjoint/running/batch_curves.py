@@ -209,14 +209,22 @@ def _about_curves(rows: Sequence[CurveFields]) -> Iterator[Finding]:
     causes = {
         Code.NO_CURVE: "No exponential is fitted. That needs data.sensitivity, a known isotope, "
         "and two settled scans of one cycle at clearly different times.",
-        Code.CURVE_NOT_RECOVERED: "Not every scan has a recovered_mbq, so activity_mbq is fitted. "
-        "That lacks what the camera's blur spills out, so a hot volume's integral is too low.",
-        Code.HALF_LIFE_CAPPED: "The activity falls more slowly than the isotope decays, so the "
-        "isotope's half-life is used. Uptake may still be rising, or a scan may be wrong.",
+        Code.CURVE_NOT_RECOVERED: (
+            "Not every scan has a recovered_mbq, so activity_mbq is fitted. That lacks what "
+            "the camera's blur spills out, so a hot volume's integral is too low. Each scan's "
+            "findings say why its recovered_mbq is empty."
+        ),
+        Code.HALF_LIFE_CAPPED: (
+            "The activity falls more slowly than the isotope decays, so the isotope's "
+            "half-life is used. Uptake may still be rising, or a scan may be wrong. The "
+            "integral is in doubt. Check the points in vois.csv."
+        ),
         Code.CURVE_MISFIT: f"A point lies over {_MOST_MISS:.0%} off the exponential, so the "
         "integral is in doubt. Check that scan, or fit another model to vois.csv.",
-        Code.CURVE_EXTRAPOLATED: "Most of the integral lies before the first scan or after the "
-        "last, and so rests on the exponential and not on measurements.",
+        Code.CURVE_EXTRAPOLATED: (
+            "Most of the integral lies before the first scan or after the last, and so rests "
+            "on the exponential and not on measurements. Add an earlier or a later scan."
+        ),
         Code.NO_COEFFICIENT: "The coefficient is left empty. Give evaluate.suv.dose_mbq.",
     }
     for code, cause in causes.items():

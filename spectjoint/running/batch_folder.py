@@ -90,7 +90,8 @@ def remove_departed(folder: Path, entries: list[Entry], archive: Archive) -> lis
             Finding(
                 Code.RESULTS_KEPT,
                 "The results of {scans} scans that were not found are kept, since a part of the "
-                "archive cannot be read.",
+                "archive cannot be read. They are not in this batch's tables. Make the archive "
+                "readable, and run the batch again.",
                 scans=len(departed),
             )
         ]
@@ -101,7 +102,9 @@ def remove_departed(folder: Path, entries: list[Entry], archive: Archive) -> lis
     return [
         Finding(
             Code.RESULTS_REMOVED,
-            "{results} stored results were deleted, since their scans have left the archive.",
+            "{results} stored results were deleted, since their scans have left the archive. The "
+            "tables no longer include them. To get them back, restore the scans and run the batch "
+            "again.",
             results=len(departed),
         )
     ]

@@ -93,7 +93,8 @@ def tabulate(
     warned = sum(1 for scan in scans if scan.get("warnings"))
     finding = Finding(
         Code.SEE_ROWS,
-        "There are warnings for {warned} of {scans} scans: see results.csv.",
+        "There are warnings for {warned} of {scans} scans: see results.csv. Read a scan's "
+        "warnings before you use its numbers.",
         warned=warned,
         scans=len(scans),
     )

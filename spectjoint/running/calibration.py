@@ -61,8 +61,9 @@ def calibrate(
         listener.found(
             Finding(
                 Code.PHANTOM_CUT_OFF,
-                "Do not trust this sensitivity: the activity in {scan} reaches an end of the scan, "
-                "and what lies beyond is not counted. Scan a phantom that is wholly in view.",
+                "Do not trust this sensitivity: the activity in {scan} reaches an end of the "
+                "scan, and what lies beyond is not counted. The sensitivity is then too low, and "
+                "activities that use it too high. Scan a phantom that is wholly in view.",
                 scan=Path(document.name),
             )
         )
@@ -127,7 +128,8 @@ def _decay(job: Job, name: str, filling: Filling, listener: Listener) -> float:
             Finding(
                 Code.CALIBRATION_TIME,
                 "{at} is {hours:.1f} hours after the scan began, so the activity is taken to have "
-                "been {factor:.3g} times as high during it. Check the date and the time.",
+                "been {factor:.3g} times as high during it. If that is wrong, so is the "
+                "sensitivity. Check the date and the time.",
                 at=at if filling.prefix else f"`{at}`",
                 hours=-delay / clock.HOUR,
                 factor=2**-half_lives,

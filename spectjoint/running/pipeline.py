@@ -110,7 +110,9 @@ def _prepare_run(document: Document) -> Job:
     except InputError as error:
         left_out = Finding(
             Code.VOIS_NOT_USED,
-            "The export's volumes of interest are not measured: {cause}.",
+            "The export's volumes of interest are not measured: {cause}. The reconstruction is "
+            "not affected, but there is no vois.csv. To measure them, correct that and name the "
+            "file as evaluate.vois.",
             cause=message_of(error) or "set evaluate.vois to see why",
         )
         return prepare(document, run_steps(document)).with_findings(left_out)

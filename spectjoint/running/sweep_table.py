@@ -126,8 +126,8 @@ def tabulate(
     warned = sum(1 for row in rows if row.warnings)
     finding = Finding(
         Code.SEE_ROWS,
-        "There are warnings for {warned} of {runs} runs, and alarms for {alarmed}. "
-        "See results.csv.",
+        "There are warnings for {warned} of {runs} runs, and alarms for {alarmed}. See "
+        "results.csv, and read a run's warnings before you use its numbers.",
         warned=warned,
         alarmed=sum(1 for row in rows if row.alarms),
         runs=len(runs),

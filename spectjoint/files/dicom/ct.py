@@ -76,9 +76,9 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
         findings.append(
             Finding(
                 Code.CT_VOLTAGE,
-                "{ct} states no KVP that a CT can have, so {usual:g} kV is assumed. If it was "
-                "taken at 80 kV, its bone attenuates about 10% too much. Soft tissue is not "
-                "affected. Export it with that field.",
+                "{ct} states no tube voltage (KVP) that a CT can have, so {usual:g} kV is "
+                "assumed. If it was taken at 80 kV, its bone attenuates about 10% too much. Soft "
+                "tissue is not affected. Export it with that field.",
                 ct=path,
                 usual=USUAL_KILOVOLTS,
             )
@@ -98,8 +98,9 @@ def read_series(path: Path, wanted: Wanted) -> Stored:
             Finding(
                 Code.CT_SLICES,
                 "{ct} has unlike slices at the same position, in {places} places: it holds "
-                "several acquisitions or phases. They are averaged. To use one, keep its "
-                "AcquisitionNumber alone.",
+                "several acquisitions or phases. They are averaged, which blurs the attenuation "
+                "map wherever the patient moved or breathed. To use one, keep only the files with "
+                "its AcquisitionNumber.",
                 ct=path,
                 places=repeated,
             )
@@ -177,7 +178,9 @@ def _gap_findings(path: Path, heights: Array) -> Iterator[Finding]:
     if len(gaps) > 1 and np.ptp(gaps) > 0.1 * gaps.mean():
         yield Finding(
             Code.CT_SLICES,
-            "{ct} has uneven or missing slices: gaps of {gap_mm:.3g} mm are bridged.",
+            "{ct} has uneven or missing slices: gaps of {gap_mm:.3g} mm are bridged by "
+            "interpolation, so the attenuation map is less exact there. Check that the whole "
+            "series was exported.",
             ct=path,
             gap_mm=gaps.max(),
         )
@@ -191,7 +194,8 @@ def _unit_findings(path: Path, unit: str, values: Array) -> list[Finding]:
         return [
             Finding(
                 Code.CT_UNIT,
-                "{ct} has the RescaleType US, but its air is at −1000, so it is taken as HU.",
+                "{ct} has the RescaleType US (unspecified), but its air is at −1000, so it is "
+                "taken as HU. The attenuation map is not affected, and nothing needs to be done.",
                 ct=path,
             )
         ]

@@ -81,7 +81,8 @@ def choose_series(
     reasons += ["one that is as good" for _ in equals]
     passed_over = Finding(
         Code.CT_PASSED_OVER,
-        "Of {count} CT series, that of {slices} slices is used. Passed over: {reasons}.",
+        "Of {count} CT series, that of {slices} slices is used. Passed over: {reasons}. To use "
+        "another series, name a folder that holds it alone.",
         count=len(series),
         slices=len(best.slices),
         reasons="; ".join(dict.fromkeys(reasons)),

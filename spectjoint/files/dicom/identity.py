@@ -61,7 +61,9 @@ def read_identity(
                 kept.AcquisitionDate = kept.SeriesDate = start.date().isoformat().replace("-", "")
         left_out = Finding(
             Code.FIELD_NOT_COPIED,
-            "{scan} has a bad value in {fields}, which the DICOM results leave out.",
+            "{scan} has a bad value in {fields}, which the DICOM results leave out. The images "
+            "and the numbers are not affected. If your archive needs that value, correct it in "
+            "the scan and run again.",
             scan=path,
             fields=tuple(dropped),
         )

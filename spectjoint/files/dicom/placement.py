@@ -71,14 +71,18 @@ def _positioned(
     vendor = projections.vendor
     if vendor and vendor.origin and _fits(vendor.origin, heads):
         origin, rule = vendor.origin, f"{vendor.origin.value} ({vendor.name}: {vendor.evidence})"
-        doubt = None if vendor.origin_is_checked else f"{vendor.name}'s rule was never checked"
+        doubt = (
+            None
+            if vendor.origin_is_checked
+            else f"{vendor.name}'s position convention was never checked against a CT"
+        )
     elif guessed := _guess(heads):
         origin, rule = guessed, f"{guessed.value} (assumed from the values)"
         if vendor and vendor.origin:
             doubt = f"its ImagePositionPatient is not as {vendor.name} writes it"
         elif manufacturer:
             doubt = (
-                f"there is no rule for the position in files of its maker, {brief(manufacturer)}"
+                f"the position convention of its manufacturer, {brief(manufacturer)}, is not known"
             )
         else:
             doubt = "it names no Manufacturer"
@@ -94,10 +98,10 @@ def _positioned(
     return projections.with_findings(
         Finding(
             Code.POSITION_ASSUMED,
-            "{scan}: {doubt}. It is assumed that {rule}. Check it once against a CT.",
+            "Patient coordinates in {scan} may be offset, because {doubt}. Activities are not "
+            "affected. Check the alignment once against a CT.",
             scan=projections.path,
             doubt=doubt,
-            rule=origin.value,
         )
     )
 
@@ -107,7 +111,9 @@ def _unplaced(projections: ProjectionSet, lack: str) -> ProjectionSet:
         Finding(
             Code.NO_POSITION,
             "{scan} states {lack}, so its position is not known. The axis is put at x = y = 0 and "
-            "the first row at z = 0, in a frame of reference of its own: it will not overlay a CT.",
+            "the first row at z = 0, in a frame of reference of its own: it will not overlay a "
+            "CT. Activities are not affected. To fuse the result with a CT, register the two in a "
+            "viewer.",
             scan=projections.path,
             lack=lack,
         )
@@ -192,8 +198,9 @@ def _oriented(
     return projections.with_findings(
         Finding(
             Code.ORIENTATION,
-            "{scan}: by its ImageOrientationPatient the first view is from {oriented:.0f}°, and by "
-            "its StartAngle from {start:.0f}°. {outcome}.",
+            "{scan}: by its ImageOrientationPatient the first view is from {oriented:.0f}°, and "
+            "by its StartAngle from {start:.0f}°. {outcome}. If that is the wrong one, the images "
+            "are turned about the long axis: check that the patient's front is at the top.",
             scan=projections.path,
             oriented=(starts[first] + turns[first]) % 360,
             start=starts[first] % 360,

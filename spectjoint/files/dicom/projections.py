@@ -212,7 +212,8 @@ def _radii(views: Views, vendor: Vendor | None, path: Path) -> tuple[Array | Non
         Finding(
             Code.NO_ORBIT,
             "{scan} has {offsets} private offsets of the orbit's radius, which do not fit its "
-            "{views} views, so its orbit is not known.",
+            "{views} views, so its orbit is not known. The collimator's blur cannot be modelled "
+            "without it, and small hot regions then read too low. Set camera.radius.",
             scan=path,
             offsets=len(offsets),
             views=len(radii),
@@ -236,22 +237,32 @@ def _offset(dataset: Any, detectors: Any) -> tuple[str, float] | None:
 def _unapplied(dataset: Any, views: Views, path: Path) -> Iterator[Finding]:
     code = Code.FIELD_NOT_APPLIED
     if any(abs(numbers(item, "GantryDetectorTilt")).sum() > 0.5 for item in views.detectors):
-        yield Finding(code, "{scan} states a GantryDetectorTilt, which is not applied.", scan=path)
+        yield Finding(
+            code,
+            "{scan} states a GantryDetectorTilt, which is not applied. If the heads were tilted, "
+            "the images are blurred along the axis. Check the tilt at the camera.",
+            scan=path,
+        )
     if len({str(item.get("CollimatorGridName")) for item in views.detectors}) > 1:
         yield Finding(
             code,
-            "{scan} has another CollimatorGridName on each head; the first is used.",
+            "{scan} has another CollimatorGridName on each head; the first is used. If the "
+            "collimators do differ, the blur is wrong for the other heads. Check which were "
+            "mounted, and set camera.collimator.",
             scan=path,
         )
     if len({float(numbers(item, "TableHeight").sum()) for item in views.rotations}) > 1:
         yield Finding(
             code,
-            "{scan} has a TableHeight that changes between rotations; it is not applied.",
+            "{scan} has a TableHeight that changes between rotations; it is not applied. If the "
+            "patient table did move, the images are blurred or doubled from front to back. Export "
+            "each rotation by itself.",
             scan=path,
         )
     if dataset.get("LossyImageCompression") == "01":
         yield Finding(
             Code.LOSSY,
-            "{scan} has been through LossyImageCompression, which changes the counts.",
+            "{scan} has been through LossyImageCompression, which changes the counts, so the "
+            "activity and its noise may be wrong. Export the scan again without lossy compression.",
             scan=path,
         )

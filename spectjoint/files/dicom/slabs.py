@@ -72,7 +72,7 @@ class Slabs:
             yield Finding(
                 Code.VOI_THICKNESS,
                 "{vois}: {name!r} skips slices, and those gaps count as empty. If it is one "
-                "piece, fill in every slice.",
+                "piece, its volume and its activity are too low: draw it on every slice.",
                 vois=self._path,
                 name=name,
             )
@@ -83,7 +83,8 @@ class Slabs:
             yield Finding(
                 Code.VOI_THICKNESS,
                 "{vois}: by the spacing of the planes, the slices of {name!r} are taken to be "
-                "{thickness} mm thick. Put the images that it was drawn on beside it, to be sure.",
+                "{thickness} mm thick. If that is wrong, so are its volume and its activity. Put "
+                "the images that it was drawn on beside it, to be sure.",
                 vois=self._path,
                 name=name,
                 thickness=" to ".join(dict.fromkeys([f"{least:.3g}", f"{most:.3g}"])),

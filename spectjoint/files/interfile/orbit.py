@@ -35,7 +35,9 @@ def read_radii(header: Header, heads: int, views: int, findings: list[Finding]) 
         findings.append(
             Finding(
                 Code.NO_ORBIT,
-                "{scan}: its orbit file {name} is missing. Put it beside the header.",
+                "{scan}: its orbit file {name} is missing. The collimator's blur cannot be "
+                "modelled without the orbit, and small hot regions then read too low. Put that "
+                "file beside the header.",
                 scan=header.path,
                 name=Path(header.named_file(_ORBIT_KEY).name),
             )
@@ -50,7 +52,9 @@ def read_radii(header: Header, heads: int, views: int, findings: list[Finding]) 
         if len(listed):
             unusable = Finding(
                 Code.NO_ORBIT,
-                "{scan}: '{key}' has {values} values for {views} views, so they are not used.",
+                "{scan}: '{key}' has {values} values for {views} views, so they are not used. The "
+                "collimator's blur cannot be modelled without the orbit, and small hot regions "
+                "then read too low. Correct the header, or set camera.radius.",
                 scan=header.path,
                 key=key.lstrip(";"),
                 values=len(listed),
@@ -110,7 +114,8 @@ def _read_orbit_file(file: Path, header: Header, views: int, findings: list[Find
             Finding(
                 Code.FIELD_NOT_APPLIED,
                 "The orbit file {name} puts the centre of rotation off the middle bin, which is "
-                "not applied. Set acquisition.offset to auto.",
+                "not applied. If that offset is real, the images are blurred. Set "
+                "acquisition.offset to auto.",
                 name=file,
             )
         )

@@ -126,7 +126,8 @@ def _starts(
         findings.append(
             Finding(
                 Code.ANGLES_ASSUMED,
-                "{scan} gives no start angle, so 0 is used. data.start_angle overrides it.",
+                "{scan} gives no start angle, so 0 is used. If the camera started elsewhere, the "
+                "images are turned about the long axis: set data.start_angle.",
                 scan=path,
             )
         )
@@ -144,7 +145,8 @@ def _starts(
         Finding(
             Code.ANGLES_ASSUMED,
             "{scan} gives no start angle for head 2, as (X)MedCon leaves it out. Each head is "
-            "taken to start {apart:g}° after the one before. If that is wrong, use the DICOM file.",
+            "taken to start {apart:g}° after the one before. If that is wrong, the images are "
+            "doubled or smeared: use the DICOM file.",
             scan=path,
             apart=apart,
         )
@@ -255,7 +257,8 @@ def _unapplied(header: Header, start: float) -> Iterator[Finding]:
             yield Finding(
                 code,
                 "{scan} gives the {key} as {value}, which is not applied: the result lies as the "
-                "scanner saw it, and left, front and head may be swapped.",
+                "scanner saw it, and left, front and head may be swapped. Check the orientation "
+                "in a viewer before you read a side from the images.",
                 scan=path,
                 key=key,
                 value=brief(header.texts(key)[0]),
@@ -273,10 +276,15 @@ def _unapplied(header: Header, start: float) -> Iterator[Finding]:
     if len(shifts := header.listed("X_offset")) and np.ptp(shifts) > 0.5:
         yield Finding(
             code,
-            "{scan} has an X_offset that varies by view or head; only its mean is used.",
+            "{scan} has an X_offset that varies by view or head; only its mean is used. What is "
+            "left blurs the images. Export the projections with the centre of rotation corrected.",
             scan=path,
         )
     if header.listed("Y_offset").any():
         yield Finding(
-            code, "{scan} has a Y_offset, along the axis, which is not applied.", scan=path
+            code,
+            "{scan} has a Y_offset, along the axis, which is not applied. The images may be "
+            "shifted or blurred along the axis. Export the projections with that offset "
+            "corrected.",
+            scan=path,
         )

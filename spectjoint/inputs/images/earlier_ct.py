@@ -78,7 +78,8 @@ def about_patient(stored: Stored, path: Path, scanned: str) -> list[Finding]:
     return [
         Finding(
             Code.CT_OTHER_PATIENT,
-            "{ct} names another patient than the scan does. Check that it is this person's.",
+            "{ct} names another patient than the scan does. Another person's CT would give a "
+            "wrong attenuation map and a wrong activity. Check that it is this person's.",
             ct=path,
         )
     ]

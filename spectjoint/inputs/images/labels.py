@@ -173,7 +173,8 @@ def _numbered(
         Finding(
             Code.VOI_LAYERS,
             "{vois} has {layers} volumes along its fourth axis. Each is measured by itself, and "
-            "named by its number from 1{and_label}.",
+            "named by its number from 1{and_label}. If that axis is time, and not a list of "
+            "segments, save one frame alone.",
             vois=path,
             layers=image.layers,
             and_label="" if is_one_each else ", a colon and the label",
@@ -196,7 +197,9 @@ def _place(
             Finding(
                 Code.IMAGE_PLACED,
                 "{vois} has a qform that contradicts its sform. The one that fits the grid of the "
-                "CT or of the scan is used. Save it with that position in both fields.",
+                "CT or of the scan is used. If that is the wrong one, the volumes are measured in "
+                "the wrong place. Check vois.png, and save the file with that position in both "
+                "fields.",
                 vois=path,
             )
         )

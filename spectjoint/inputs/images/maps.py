@@ -92,7 +92,8 @@ def read_image(path: Path, role: str, rules: MapRules) -> Stored:
         assumed = Finding(
             Code.IMAGE_PLACED,
             "{image} has another frame of reference than the scan, and is placed as if they "
-            "shared one. Check that the two are aligned.",
+            "shared one. If they do not, it lies in the wrong place, and the numbers that rest on "
+            "it are wrong. Check that the two are aligned.",
             image=path,
         )
         return replace(stored, findings=(assumed,))
@@ -272,7 +273,8 @@ def _on_grid(
             Finding(
                 Code.IMAGE_PLACED,
                 "{widths}. Plain data has no unit, so the image is taken to span the grid, "
-                "whatever its pixel size. Crop or pad it, or check grid.width.",
+                "whatever its pixel size. If it covers another width, it is stretched and does "
+                "not match the data. Crop or pad it, or check grid.width.",
                 widths=found,
             )
         )

@@ -55,8 +55,9 @@ def placed(
         findings.append(
             Finding(
                 Code.IMAGE_TOO_SHORT,
-                "{given} does not cover {missed} of the scan's rows, which get its end slices. It "
-                "covers rows {first} to {last}: see data.slices.",
+                "{given} does not cover {missed} of the scan's rows, which get its end slices. "
+                "The numbers in those rows are unreliable. It covers rows {first} to {last}: "
+                "choose those with data.slices, or give a longer image.",
                 given=given,
                 missed=missed,
                 first=covered.argmax(),
@@ -70,7 +71,8 @@ def placed(
             Finding(
                 Code.IMAGE_PLACED,
                 "{image} is placed by its own position, {apart_mm:.3g} mm from where centring it "
-                "on the scan would put it.",
+                "on the scan would put it. If that is the wrong place, the numbers that rest on "
+                "this image are wrong. Check that it is aligned with the scan.",
                 image=path,
                 apart_mm=np.linalg.norm(apart),
             )
@@ -97,7 +99,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} misses the scan by its own position, so it is centred on the scan.",
+                "{image} misses the scan by its own position, so it is centred on the scan. If "
+                "that is the wrong place, the numbers that rest on this image are wrong. Check "
+                "that it is aligned with the scan.",
                 image=path,
             )
         )
@@ -106,7 +110,8 @@ def placement(
             Finding(
                 Code.IMAGE_PLACED,
                 "{image} has its middle {off_mm:.3g} mm from its origin, but the scan states no "
-                "position, so it is centred on the axis. Check that the two are aligned.",
+                "position, so it is centred on the axis. If that is the wrong place, the numbers "
+                "that rest on this image are wrong. Check that the two are aligned.",
                 image=path,
                 off_mm=off_axis,
             )
@@ -117,7 +122,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} is placed {off_mm:.3g} mm off the axis, by its first pixel offset.",
+                "{image} is placed {off_mm:.3g} mm off the axis, by its first pixel offset. If "
+                "that is the wrong place, the numbers that rest on this image are wrong. Check "
+                "that it is aligned with the scan.",
                 image=path,
                 off_mm=off_axis,
             )
@@ -131,7 +138,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} has another slice spacing than the scan, and is centred along the axis.",
+                "{image} has another slice spacing than the scan, and is centred along the axis. "
+                "If that is the wrong place, the numbers that rest on this image are wrong. Check "
+                "that it is aligned with the scan.",
                 image=path,
             )
         )
@@ -139,7 +148,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} is oblique by {degrees:.3g}°, and is resampled by its affine.",
+                "{image} is oblique by {degrees:.3g}°, and is resampled by its affine. That "
+                "smooths it a little, and misplaces it if the header's tilt is wrong. Check that "
+                "it is aligned with the scan.",
                 image=path,
                 degrees=tilt,
             )
@@ -220,7 +231,8 @@ def _spacing_findings(stored: Stored, path: Path, geometry: Geometry) -> Iterato
         yield Finding(
             Code.IMAGE_PLACED,
             "{image} has a slice spacing of {spacing_mm:.3g} mm, and the scan rows of "
-            "{rows_mm:.3g} mm. They are matched one to one: check the header.",
+            "{rows_mm:.3g} mm. They are matched one to one, so the image is stretched along the "
+            "axis if both spacings are right. Check the header.",
             image=path,
             spacing_mm=10 * stored.thickness,
             rows_mm=10 * geometry.row_height,

@@ -119,8 +119,10 @@ def read_vois(
         findings.append(
             Finding(
                 Code.VOIS_NOT_CARRIED,
-                "{vois} does not lie in the frame of the earlier CT, so it is taken to be drawn on "
-                "this scan, and is not moved. To confirm that, set evaluate.vois_drawn_on to scan.",
+                "{vois} does not lie in the frame of the earlier CT, so it is taken to be drawn "
+                "on this scan, and is not moved. If it was drawn on the CT, the volumes are "
+                "measured in the wrong place: save it in the CT's frame. To confirm that it was "
+                "drawn on this scan, set evaluate.vois_drawn_on to scan.",
                 vois=path,
             )
         )
@@ -216,7 +218,10 @@ def _on_scan(drawn: list[Drawn], geometry: Geometry, findings: list[Finding]) ->
 
 def _empty(name: str) -> Finding:
     return Finding(
-        Code.VOI_EMPTY, "{name!r} has no closed contour and no voxel, and is left out.", name=name
+        Code.VOI_EMPTY,
+        "{name!r} has no closed contour and no voxel, and is left out of vois.csv. If it "
+        "should be measured, draw it and export the file again.",
+        name=name,
     )
 
 
@@ -251,13 +256,16 @@ def about_losses(vois: Sequence[Voi]) -> Iterator[Finding]:
         if voi.is_outside:
             yield Finding(
                 Code.VOI_OUTSIDE,
-                "{name!r} lies outside the scan, so its row is empty.",
+                "{name!r} lies outside the scan, so its row is empty. Check that it was drawn on "
+                "this scan, and that data.slices includes it.",
                 name=voi.name,
             )
         elif voi.lost > _NOTABLE_LOSS:
             yield Finding(
                 Code.VOI_OUTSIDE,
-                "{share:.0%} of {name!r} lies outside the scan, and is not counted.",
+                "{share:.0%} of {name!r} lies outside the scan, and is not counted, so its volume "
+                "and its activity are too low. Check vois.png, and that data.slices includes all "
+                "of it.",
                 share=voi.lost,
                 name=voi.name,
             )

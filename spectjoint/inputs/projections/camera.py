@@ -51,7 +51,8 @@ def choose_camera(
         collimator, basis = None, None
         finding = Finding(
             Code.NO_ORBIT,
-            "{scan} states no orbit radius, so blur is left out. Set camera.radius.",
+            "{scan} states no orbit radius, so blur is left out. The collimator's blur then stays "
+            "in the images, and small hot regions read too low. Set camera.radius.",
             scan=projections.path,
         )
     camera = Camera(
@@ -100,7 +101,8 @@ def _collimator(
         finding = Finding(
             Code.COLLIMATOR_ASSUMED,
             "{scan} is not from a maker whose {kind} is known, so holes of {diameter_mm:g} × "
-            "{length_mm:g} mm are assumed. Makers differ: set camera.collimator to its dimensions.",
+            "{length_mm:g} mm are assumed. Other dimensions would change the resolution, and the "
+            "activity in small regions. Set camera.collimator to its dimensions.",
             scan=projections.path,
             kind=kind,
             diameter_mm=10 * diameter,
@@ -117,7 +119,8 @@ def _unknown(projections: ProjectionSet, outcome: str) -> Finding:
     name = projections.collimator
     return Finding(
         Code.COLLIMATOR_ASSUMED,
-        "{scan} names {collimator}, so {outcome}. Set camera.collimator.",
+        "{scan} names {collimator}, so {outcome}. The resolution, and the activity in small "
+        "regions, depend on the collimator. Set camera.collimator.",
         scan=projections.path,
         collimator=f"the unknown collimator {brief(name)}" if name else "no known collimator",
         outcome=outcome,

@@ -61,7 +61,9 @@ def settle_offset(
         findings.append(
             Finding(
                 Code.OFFSET,
-                "{scan} states a {field} of {offset_mm:.3g} mm. By the counts, {outcome}.",
+                "{scan} states a {field} of {offset_mm:.3g} mm. By the counts, {outcome}. A wrong "
+                "centre of rotation blurs the images. If points look like rings, set "
+                "acquisition.offset.",
                 scan=projections.path,
                 field=name,
                 offset_mm=10 * abs(size),

@@ -96,6 +96,7 @@ def _suffix(path: Path) -> str:
 def left_out(fault: InputError) -> Finding:
     return Finding(
         Code.FILE_LEFT_OUT,
-        "A file is left out, which may hold a bed, a head or a window of the scan: {cause}",
+        "A file is left out, which may hold a bed, a head or a window of the scan. If it does, "
+        "the result lacks those counts. {cause}",
         cause=message_of(fault) or "it cannot be read.",
     )

@@ -60,15 +60,16 @@ def rate_findings(scan: ProjectionSet, dead_time: float | None) -> Iterator[Find
         yield Finding(
             Code.ALREADY_CORRECTED,
             "{scan} is already corrected for dead time (DTIM), and camera.dead_time corrects it "
-            "again. Remove that key.",
+            "again, so the activity is too high. Remove that key.",
             scan=scan.path,
         )
     is_high = scan.count_rate is not None and scan.count_rate > _HIGH_RATE
     if dead_time is None and is_high and scan.timing.loses_counts:
         yield Finding(
             Code.COUNT_RATE,
-            "A head of {scan} counted up to {rate:,.0f} photons a second, and each µs of dead time "
-            "loses about {loss:.0%} of those. Set camera.dead_time, which may be 0.",
+            "A head of {scan} counted up to {rate:,.0f} photons a second, and each µs of dead "
+            "time loses about {loss:.0%} of those. The loss is not corrected, so the activity may "
+            "be too low. Set camera.dead_time, which may be 0.",
             scan=scan.path,
             rate=scan.count_rate,
             loss=min((scan.count_rate or 0) * MICROSECOND, 1),

@@ -58,14 +58,16 @@ def decay_findings(projections: ProjectionSet, window: EnergyWindow) -> Iterator
         yield Finding(
             Code.DECAY,
             "{scan} names no isotope whose half-life is known, so decay during the scan is not "
-            "corrected. Set data.isotope, which may be none.",
+            "corrected. The activity is too low if the scan lasted a notable part of a half-life. "
+            "Set data.isotope, which may be none.",
             scan=projections.path,
         )
     elif projections.timing.starts is None:
         yield Finding(
             Code.DECAY,
             "{scan} does not state how long each view took, so decay during the scan is not "
-            "corrected. Set data.frame_duration.",
+            "corrected. The activity is too low if the scan lasted a notable part of a half-life. "
+            "Set data.frame_duration.",
             scan=projections.path,
         )
     else:
@@ -74,7 +76,8 @@ def decay_findings(projections: ProjectionSet, window: EnergyWindow) -> Iterator
             yield Finding(
                 Code.DECAY,
                 "{scan} gives {isotope} a half-life of {stated:g} s, which is used, though it is "
-                "{usual:.0f} s. Set data.isotope to mend that.",
+                "{usual:.0f} s. The decay correction is wrong accordingly. Set data.isotope to "
+                "use the tabulated half-life.",
                 scan=projections.path,
                 isotope=isotope.name,
                 stated=isotope.half_life,
@@ -115,7 +118,9 @@ def _delay(bed: ProjectionSet, first: ProjectionSet) -> tuple[float, list[Findin
         return 0.0, [
             Finding(
                 Code.DECAY,
-                "{scan} is corrected for decay, which is taken to hold between beds too.",
+                "{scan} is corrected for decay, which is taken to hold between beds too. If each "
+                "bed was corrected to its own start, the later beds read too low. Check for a "
+                "step in the activity where the beds meet.",
                 scan=bed.path,
             )
         ]
@@ -123,7 +128,8 @@ def _delay(bed: ProjectionSet, first: ProjectionSet) -> tuple[float, list[Findin
         return 0.0, [
             Finding(
                 Code.DECAY,
-                "{scan} has no AcquisitionTime: decay between beds is not corrected.",
+                "{scan} has no AcquisitionTime: decay between beds is not corrected, so the later "
+                "beds read too low. Export the scan with that field.",
                 scan=bed.path,
             )
         ]
@@ -133,7 +139,9 @@ def _delay(bed: ProjectionSet, first: ProjectionSet) -> tuple[float, list[Findin
         findings.append(
             Finding(
                 Code.TIME_ASSUMED,
-                "{scan} has no date of its own, so the beds are taken to cross midnight.",
+                "{scan} has no date of its own, so the beds are taken to cross midnight. If they "
+                "did not, the decay correction between them is wrong. Check each bed's "
+                "AcquisitionTime.",
                 scan=bed.path,
             )
         )
@@ -142,7 +150,8 @@ def _delay(bed: ProjectionSet, first: ProjectionSet) -> tuple[float, list[Findin
             Finding(
                 Code.TIME_ASSUMED,
                 "{scan} began {hours:.1f} hours after the first bed, and is corrected for that "
-                "much decay. Check its date and time.",
+                "much decay. If the time is wrong, that bed's activity is too high. Check its "
+                "date and time.",
                 scan=bed.path,
                 hours=delay / HOUR,
             )

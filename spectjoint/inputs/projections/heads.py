@@ -42,8 +42,10 @@ def with_even_heads(
             Finding(
                 Code.UNEQUAL_HEADS,
                 "In {scan}, head {weak} counts {lack:.0%} less than head {strong} where their "
-                "views meet, and is scaled up to it. Check that head's peaking and sensitivity. A "
-                "tracer that changes during the scan, or a wrong data.direction, looks the same.",
+                "views meet, and is scaled up to it. The activity is right if head {strong} is "
+                "sound. Check the weak head's peaking and sensitivity. A tracer that washes out "
+                "during the scan, or a wrong data.direction, can be mistaken for such a "
+                "difference between the heads.",
                 scan=projections.path,
                 weak=int(weakest) + 1,
                 strong=int(strongest) + 1,

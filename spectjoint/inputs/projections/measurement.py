@@ -120,7 +120,9 @@ def select_rows(
         findings += (
             Finding(
                 Code.ROWS_LEFT_OUT,
-                "data.sum_rows leaves out rows [{rows}], too few for a slice.",
+                "data.sum_rows leaves out rows [{rows}], too few for a slice. Their counts are "
+                "not in the result. To use every row, choose a multiple of data.sum_rows with "
+                "data.slices.",
                 rows=spare,
             ),
         )

@@ -32,7 +32,7 @@ def settle_mirroring(
         verdict = "the counts agree" if clear else "the counts cannot tell"
         if every:
             config = config.changed("data", reverse_bins=False)
-            note = f"{found}, and {verdict}, so data.reverse_bins is false. Check left and right."
+            note = f"{found}, and {verdict}, so data.reverse_bins is false."
         else:
             live = None if projections.live is None else _flipped(projections.live, doubt.views)
             turned = projections.rearranged(lambda counts: _flipped(counts, doubt.views))
@@ -49,7 +49,13 @@ def settle_mirroring(
             f"{found}, but the counts do not. StartAngle is used, with the bins in their usual "
             "order; data.start_angle and data.reverse_bins override them."
         )
-    finding = Finding(Code.ORIENTATION, "{scan}: {outcome}", scan=projections.path, outcome=note)
+    finding = Finding(
+        Code.ORIENTATION,
+        "{scan}: {outcome} If that choice is wrong, the images are mirrored or turned. Check left "
+        "and right against the patient's anatomy.",
+        scan=projections.path,
+        outcome=note,
+    )
     return replace(projections, findings=(finding, *projections.findings)), config
 
 

@@ -72,8 +72,8 @@ def measure_array(
             Finding(
                 Code.NARROW_BINS,
                 "The {bins} bins span only {share:.0%} of the grid, since acquisition.bin_width "
-                "defaults to one pixel. If they span it all, set acquisition.bin_width: "
-                "{width:.6g}.",
+                "defaults to one pixel. If they span it all, the images come out too small and "
+                "the attenuation is misjudged: set acquisition.bin_width: {width:.6g}.",
                 bins=geometry.acquisition.bins,
                 share=covered,
                 width=geometry.grid.width / geometry.acquisition.bins,

@@ -65,7 +65,8 @@ def _about_change(
         yield Finding(
             Code.TRACER_CHANGES,
             "The tracer changes between the {rotations} rotations of {scan}, which hold {shares} "
-            "of their mean counts, after decay. The result is that mean.",
+            "of their mean counts, after decay. The result is that mean, and not the activity at "
+            "the scan's start. For the activity at one time, export a single rotation.",
             rotations=most,
             scan=scan.path,
             shares=", ".join(f"{total / totals.mean():.0%}" for total in totals),

@@ -186,7 +186,8 @@ def _findings(projections: ProjectionSet, peak: int, config: Config) -> list[Fin
             findings.append(
                 Finding(
                     Code.ANGLES_REPLACED,
-                    "acquisition.angles replaces the angles in {scan}.",
+                    "acquisition.angles replaces the angles in {scan}. The images are oriented by "
+                    "the config's angles. Remove that key to use the header's.",
                     scan=projections.path,
                 )
             )
@@ -281,7 +282,11 @@ def _geometry(
 def _already_corrected(projections: ProjectionSet) -> list[Finding]:
     effects = {
         "ATTN": "Correcting it again gives a wrong result: export the raw projections.",
-        "SCAT": "data.scatter: auto leaves it alone; dual and triple would correct it twice.",
+        "SCAT": (
+            "With data.scatter: auto the counts are left alone, and the numbers are not "
+            "affected. Do not choose dual or triple, which would correct it twice and lower "
+            "the activity."
+        ),
     }
     return [
         Finding(

@@ -92,8 +92,9 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
         unused = len(projections.windows) > 1 and not limits
         finding = Finding(
             Code.SCATTER_WINDOW,
-            "{scan} does not state its windows' limits, so the others are not used. "
-            "Name one, as in data.scatter: {{method: dual, lower: 2}}.",
+            "{scan} does not state its windows' limits, so the others are not used. Scatter is "
+            "then not corrected, and the activity is too high. Name a scatter window, as in "
+            "data.scatter: {{method: dual, lower: 2}}.",
             scan=projections.path,
         )
         return Sides(True, findings=(finding,) if unused else ())
@@ -114,7 +115,9 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
             findings = (
                 Finding(
                     Code.SCATTER_WINDOW,
-                    "data.scatter has one side window; the other is taken as empty.",
+                    "data.scatter has one side window; the other is taken as empty. That is usual "
+                    "for the upper window of Tc-99m. Otherwise too little scatter is subtracted, "
+                    "and the activity is too high: name both windows.",
                 ),
             )
     from scipy import ndimage

@@ -41,7 +41,11 @@ def other_line_findings(
     if limits is None or _outside_the_model(projections, peak):
         return []
     if len(window.ranges) > 1:
-        cause = f"sums several ranges ({window}), and is corrected as if it were the first alone."
+        cause = (
+            f"sums several ranges ({window}), and is corrected as if it were the first alone. "
+            "The other ranges get the wrong attenuation, so the activity is wrong. Acquire "
+            "each photopeak in a window of its own."
+        )
         return [_outside(projections, peak, cause)]
     line = photopeak_energy(limits)
     if isotope is None and abs(line - sum(limits) / 2) < _CENTRED * line:
@@ -65,20 +69,30 @@ def _outside_the_model(projections: ProjectionSet, peak: int) -> str | None:
     window = projections.windows[peak - 1]
     isotope, limits = isotope_of(projections, window), window.limits
     if isotope and isotope.continuum:
-        return f"counts the bremsstrahlung of {isotope.name}, which is outside the model."
+        return (
+            f"counts the bremsstrahlung of {isotope.name}, which is outside the model. The "
+            "attenuation map and the activity are not quantitative. Use the images only to "
+            "see where the uptake lies."
+        )
     if _is_scatter_window(window, isotope):
         return (
-            f"({window}) seems to be a scatter window, and no photopeak. Give the photopeak's file "
-            "with it, or choose the photopeak by data.window."
+            f"({window}) seems to be a scatter window, and no photopeak, so the map and the "
+            "activity are wrong. Give the photopeak's file with it, or choose the photopeak by "
+            "data.window."
         )
     if limits is None:
         return None
     middle = sum(limits) / 2
     if not ENERGIES[0] <= middle <= ENERGIES[1]:
-        return f"({window}) is outside the model's {ENERGIES[0]:g} to {ENERGIES[1]:g} keV."
+        return (
+            f"({window}) is outside the model's {ENERGIES[0]:g} to {ENERGIES[1]:g} keV. The "
+            "attenuation and the scatter are wrong at that energy. Check the window's limits "
+            "in the header, or choose another by data.window."
+        )
     if limits[1] - limits[0] > _WIDEST * middle:
         return (
-            f"({window}) is too wide for a photopeak, and most of its counts are outside the model."
+            f"({window}) is too wide for a photopeak, and most of its counts are outside the "
+            "model. The activity comes out too high. Choose a photopeak's window by data.window."
         )
     return None
 

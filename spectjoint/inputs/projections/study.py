@@ -140,7 +140,8 @@ def read_study(
             Finding(
                 Code.SEVERAL_STUDIES,
                 "The listed files name more than one patient or study, and are taken as one scan. "
-                "Check that they belong together.",
+                "If they are not, the result mixes unrelated counts. Check that they belong "
+                "together.",
             )
         )
     return with_corrections(beds, corrections).with_findings(*findings) if beds else None

@@ -28,7 +28,8 @@ def without_blank_views(bed: ProjectionSet) -> ProjectionSet:
         Finding(
             Code.BLANK_VIEWS,
             "{blank} of the {views} views in {scan} are blank, as after an aborted scan, and are "
-            "left out. A wide gap in the angles distorts the result.",
+            "left out. A wide gap in the angles distorts the result. Check the images for "
+            "streaks, and repeat the scan if many views are missing.",
             blank=np.count_nonzero(blank),
             views=len(blank),
             scan=bed.path,
@@ -65,7 +66,9 @@ def _about_patch(bed: ProjectionSet, views: Array, patch: Mask) -> Finding:
     return Finding(
         Code.DEAD_PATCH,
         "In {scan}, views {first} to {last} have a cold patch at row {row} and bin {bin}, as a "
-        "dead photomultiplier leaves. Its {area:.0f} cm² are left out. Check that head's flood.",
+        "dead photomultiplier leaves. Its {area:.0f} cm² are left out, so the other views stand "
+        "in for them and the images are noisier there. Check that head's uniformity with a flood "
+        "image.",
         scan=bed.path,
         first=int(views[0]),
         last=int(views[-1]),

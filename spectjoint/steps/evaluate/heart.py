@@ -95,8 +95,9 @@ def read_heart(
         findings.append(
             Finding(
                 Code.NO_PAIR,
-                "The result has no pair, so its smoothed source is read alone, as {name}. A pair "
-                "needs a map, a scan that is solved whole, and output.pair at that time.",
+                "The result has no pair of images with and without attenuation correction, so its "
+                "smoothed source is read alone, as {name}. To get both, reconstruct the scan "
+                "whole, with an attenuation map and with output.pair: true.",
                 name=name,
             )
         )
@@ -142,7 +143,11 @@ def stored_heart(result: Output, judged: Output) -> tuple[Heart, list[Finding]]:
 
 
 def _as_one_alarm(alarms: int) -> list[Finding]:
-    alarm = Finding(Code.EARLIER_ALARM, "Do not trust this result: reconstruct's report says why.")
+    alarm = Finding(
+        Code.EARLIER_ALARM,
+        "Do not trust this result: the reconstruction drew an alarm, so the segments may be "
+        "wrong. Read the findings in reconstruct/report.json.",
+    )
     return [alarm] if alarms else []
 
 
@@ -170,7 +175,7 @@ def _scan_of(job: Job, simulation: Output | None, findings: list[Finding]) -> Wh
         Finding(
             Code.NO_SHORT_AXIS,
             "No short-axis series is written, since the scan that names its patient and study is "
-            "not there. Put data.file back, and evaluate again.",
+            "not there. The segments are not affected. Put data.file back, and evaluate again.",
         )
     )
     return None

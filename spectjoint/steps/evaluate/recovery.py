@@ -41,7 +41,8 @@ def about_size(voi: Voi, geometry: Geometry, blur: float) -> Finding | None:
     return Finding(
         Code.NO_RECOVERY,
         "{name!r} is smaller than the camera's blur of {blur_mm:.0f} mm, so its recovered_mbq is "
-        "left empty.",
+        "left empty. Its activity_mbq lacks what the blur spills out. Draw a larger volume around "
+        "it to count that too.",
         name=voi.name,
         blur_mm=10 * FWHM_PER_SIGMA * blur,
     )

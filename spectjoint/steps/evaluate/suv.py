@@ -22,7 +22,8 @@ def suv_findings(
     if lacks and (is_asked_for or dose.is_in_header):
         yield Finding(
             Code.NO_SUV if is_asked_for else Code.SUV_POSSIBLE,
-            "SUV is left empty, since it lacks {lacks}.",
+            "SUV is left empty, since it lacks {lacks}. The other columns are not affected. Give "
+            "what is missing, and run `spectjoint evaluate`.",
             lacks="; ".join(lacks),
         )
     if activity_mbq is not None:
@@ -39,8 +40,8 @@ def _about_the_dose(dose: Dose, activity_mbq: float) -> Iterator[Finding]:
         yield Finding(
             Code.DOSE,
             "The image holds {activity_mbq:.3g} MBq, but at most {left_mbq:.3g} MBq of the dose "
-            "was left. Check that the dose is in MBq, and not in mCi or GBq; then check its time "
-            "and data.sensitivity.",
+            "was left, so SUV or the activity is too high. Check that the dose is in MBq, and not "
+            "in mCi or GBq; then check its time and data.sensitivity.",
             activity_mbq=activity_mbq,
             left_mbq=left,
         )
@@ -58,7 +59,7 @@ def _about_the_weight(weight_kg: float, matter_kg: float) -> Iterator[Finding]:
     if weight_kg < _LIGHTEST or matter_kg > _MOST_MATTER * weight_kg:
         yield Finding(
             Code.WEIGHT,
-            "A weight of {weight_kg:.3g} kg seems too low for this body, and SUV with it. If it "
-            "is a height, give evaluate.suv.weight_kg.",
+            "A weight of {weight_kg:.3g} kg seems too low for this body, and would make SUV too "
+            "low. It may be a height in metres. Give the weight as evaluate.suv.weight_kg.",
             weight_kg=weight_kg,
         )

@@ -36,7 +36,10 @@ def measure(
         lacks = "data.frame_duration" if sensitivity else "data.sensitivity"
         findings.append(
             Finding(
-                Code.NO_ACTIVITY, "Activity is left empty, since {key} is not known.", key=lacks
+                Code.NO_ACTIVITY,
+                "Activity is left empty, since {key} is not known. The volumes are measured "
+                "in counts only. Set that key to get MBq and Bq/mL.",
+                key=lacks,
             )
         )
     variants = result.array("variants") if "variants.npy" in result.files else None
@@ -44,7 +47,9 @@ def measure(
         findings.append(
             Finding(
                 Code.NO_INTERVALS,
-                "Intervals are given only where a whole scan's map is recovered, by `fast`.",
+                "Intervals are given only where a whole scan's map is recovered, by `fast`. Their "
+                "columns in vois.csv are left empty, and the other numbers are not affected. To "
+                "get them, use method fast with no known map.",
             )
         )
     source, voxel = found["source"], volume_files.voxel_ml(geometry)
@@ -63,7 +68,14 @@ def measure(
     blur, rows = recovery.camera_blur(result), []
     if bq_ml is not None and not (blur and geometry.has_adjacent_slices):
         lacks = "a scan that is solved whole with the camera's blur, and slices with no gaps"
-        findings.append(Finding(Code.NO_RECOVERY, "recovered_mbq needs {lacks}.", lacks=lacks))
+        findings.append(
+            Finding(
+                Code.NO_RECOVERY,
+                "recovered_mbq needs {lacks}. It is left empty. Use activity_mbq, which lacks "
+                "what the blur spills out of a volume.",
+                lacks=lacks,
+            )
+        )
     for voi in placed:
         row = _row(voi, job, source, blur, bq_ml, variants)
         codes = [*voi.findings, *(finding.code for finding in about_losses([voi]))]

@@ -187,7 +187,11 @@ def _slice_findings(geometry: Geometry, solution: Solution) -> Iterator[Finding]
     slices, (first, *_) = geometry.slices, solution.summaries
     if not slices:
         if first["stop_reason"] == Stop.EMPTY:
-            yield Finding(Code.ONLY_NOISE, "The data holds no more than its noise.")
+            yield Finding(
+                Code.ONLY_NOISE,
+                "The data holds no more than its noise, so the images are left empty. Check that "
+                "data.file holds the projections of a source.",
+            )
         yield from solution.of_slices[0]
         return
     concerned: dict[tuple[Code, str], list[int]] = defaultdict(list)
@@ -203,7 +207,8 @@ def _slice_findings(geometry: Geometry, solution: Solution) -> Iterator[Finding]
     if geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:
         yield Finding(
             Code.UNEVEN_SLICES,
-            "The slices are unevenly spaced: the NIfTI files have zeros between them.",
+            "The slices are unevenly spaced: the NIfTI files have zeros between them. Those zeros "
+            "are not measurements. For a whole volume, give data.slices as a range.",
         )
 
 

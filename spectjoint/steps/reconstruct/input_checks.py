@@ -49,11 +49,14 @@ def _contradictions(job: Job, busiest: SliceTask) -> list[Finding]:
 def _about_truncation(job: Job, whole: ScanTask | None) -> Finding:
     if {"reconstruct.known_attenuation", "reconstruct.support"} & set(job.images):
         outcome = (
-            "The given map or mask is not continued beyond the grid, so check that grid.width "
-            "holds the whole body."
+            "The given map or mask is not continued beyond the grid, and any body that it lacks "
+            "makes the activity too low. Check that grid.width holds the whole body."
         )
     elif whole:
-        outcome = "The body is continued beside the detector, where its outline is rough."
+        outcome = (
+            "The body is continued beside the detector, where its outline is rough. The "
+            "activity near that side is less certain. Check the outline in summary.png."
+        )
     else:
         outcome = (
             "The outline and the activity will be wrong. Give a mask or a known map, on a "

@@ -68,7 +68,9 @@ def _with_estimated_values(job: Job) -> Job:
         job = job.with_findings(
             Finding(
                 Code.LOOSE_VALUES,
-                "The data does not fix the admissible values well: see admissible_spread.",
+                "The data does not fix the admissible values well, so the scale of the "
+                "attenuation and the activity is uncertain. See admissible_spread in report.json, "
+                "and list the values under `admissible` if you know them.",
             )
         )
     return replace(

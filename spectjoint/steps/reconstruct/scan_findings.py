@@ -67,9 +67,12 @@ def _about_septa(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
             "At {energy:.0f} keV many photons come through this collimator's septa. {outcome}, so "
             "the activity may be too high. Set camera.penetration, which `calibrate` finds.",
             energy=energy,
-            outcome="It is left out"
+            outcome="That septal penetration is left out"
             if fitted is None
-            else Message("It is fitted at {share:.2f}, which tends to be too low", share=fitted),
+            else Message(
+                "That septal penetration is fitted at {share:.2f}, which tends to be too low",
+                share=fitted,
+            ),
         )
 
 
@@ -80,8 +83,8 @@ def _about_the_grid(found: ScanResult) -> Iterator[Finding]:
     if whole - shown > _NOTABLE_LOSS * whole:
         yield Finding(
             Code.ACTIVITY_OUTSIDE_GRID,
-            "{share:.0%} of the activity lies outside the result's grid: a larger grid.width "
-            "keeps it.",
+            "{share:.0%} of the activity lies outside the result's grid, and is missing from the "
+            "images and their total. Set a larger grid.width to keep it.",
             share=1 - shown / whole,
         )
 
@@ -89,15 +92,20 @@ def _about_the_grid(found: ScanResult) -> Iterator[Finding]:
 def _about_motion(task: ScanTask, movements: Array | None) -> Iterator[Finding]:
     if movements is None:
         return
-    outcome = "It is not corrected, and can draw false defects. Set data.motion to auto."
+    outcome = "The motion is not corrected, and can draw false defects. Set data.motion to auto."
     if task.settings.corrects_motion:
-        outcome = "That shift is undone; turning or bending is not. See summary.png."
+        outcome = (
+            "That shift is undone; turning or bending is not, and would blur the images. "
+            "Check summary.png."
+        )
+    before = int(np.linalg.norm(np.diff(movements, axis=0), axis=1).argmax())
     yield Finding(
         Code.MOTION,
-        "The patient moved by up to {distance_mm:.0f} mm, most of all before step {step}. "
-        "{outcome}",
+        "The patient moved by up to {distance_mm:.0f} mm. The largest jump is between camera "
+        "steps {before} and {step}. {outcome}",
         distance_mm=10 * np.linalg.norm(movements, axis=1).max(),
-        step=int(np.linalg.norm(np.diff(movements, axis=0), axis=1).argmax()) + 1,
+        before=before,
+        step=before + 1,
         outcome=outcome,
     )
 
@@ -108,11 +116,11 @@ def _about_earlier_ct(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
     if found.rejection:
         yield Finding(
             Code.CT_MISFIT,
-            "The earlier CT was not used. Wherever it is placed, its outline and its lungs explain "
-            "this scan worse than a body that is found without it, by {behind:.0f} nats. The map "
-            "is the one that the scan gets with no CT, and volumes that were drawn on the CT "
-            "cannot be measured. Check that it is this patient's, that it shows this part of the "
-            "body, and that its voxel size is right.",
+            "The earlier CT was not used. Wherever it is placed, its outline and its lungs "
+            "explain this scan worse than a body that is found without it, by {behind:.0f} nats "
+            "of log-probability. The map is the one that the scan gets with no CT, and volumes "
+            "that were drawn on the CT cannot be measured. Check that it is this patient's, that "
+            "it shows this part of the body, and that its voxel size is right.",
             behind=found.rejection.behind,
         )
     elif (moved := found.registration) is None:
@@ -121,7 +129,9 @@ def _about_earlier_ct(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
         yield Finding(
             Code.CT_TOO_SHORT,
             "{share:.0%} of the scanned body lies beyond the ends of the earlier CT, or outside "
-            "its field of view. There the map is the one that the scan gets with no CT.",
+            "its field of view. There the map is the one that the scan gets with no CT. The "
+            "activity in that part is as certain as without a CT. Give a CT that covers the scan "
+            "if there is one.",
             share=moved.uncovered,
         )
 
@@ -146,13 +156,15 @@ def _about_lungs(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
             yield Finding(
                 Code.LUNGS_UNSURE,
                 "With no scatter window in use, the lungs are assumed: they are an adult's, bent "
-                "to fit the counts. Give reconstruct.earlier_ct if there is one. For a phantom or "
-                "an unusual chest, set reconstruct.anatomy to none.",
+                "to fit the counts. The activity in and beside the lungs is less certain. Give "
+                "reconstruct.earlier_ct if there is one. For a phantom or an unusual chest, set "
+                "reconstruct.anatomy to none.",
             )
     elif comparison and comparison.chosen == "joint" and not has_window:
         yield Finding(
             Code.LUNGS_UNSURE,
-            "With no scatter window in use, lungs come out too small, and are rough.",
+            "With no scatter window in use, lungs come out too small, and are rough. The activity "
+            "in and beside them may be too high. Give a scatter window or a CT if there is one.",
         )
     elif problem.lung_density and _may_be_a_chest(task, found):
         yield from doubt.solid_body_findings(comparison, has_scatter_window=has_window)

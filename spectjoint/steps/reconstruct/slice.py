@@ -106,7 +106,9 @@ def _within_outline(task: SliceTask) -> tuple[Problem, list[Finding]]:
             findings.append(
                 Finding(
                     Code.UNCORRECTED,
-                    "There are too few counts for an outline: attenuation is not corrected.",
+                    "There are too few counts for an outline: attenuation is not corrected, so "
+                    "the activity is too low. Give a mask of the body as reconstruct.support, or "
+                    "raise data.sum_rows.",
                 )
             )
         elif body[field].mean() > _WIDEST_BODY:

@@ -68,7 +68,9 @@ def simulate(job: Job) -> Output:
         findings.append(
             Finding(
                 Code.PHANTOM_NOT_ADMISSIBLE,
-                "{share:.1%} of the phantom's pixels have no admissible attenuation.{advice}",
+                "{share:.1%} of the phantom's pixels have no admissible attenuation. No "
+                "reconstruction can match those pixels, so its errors will be larger. Check the "
+                "phantom against `admissible`.{advice}",
                 share=1 - fraction,
                 advice=rounding_advice(job.phantom, config),
             )
@@ -77,7 +79,9 @@ def simulate(job: Job) -> Output:
         findings.append(
             Finding(
                 Code.SAME_GRID,
-                "simulate.grid_size equals grid.size, which flatters the reconstruction.",
+                "simulate.grid_size equals grid.size, which flatters the reconstruction: the "
+                "errors come out smaller than on measured data. Remove simulate.grid_size to "
+                "simulate on a finer grid.",
             )
         )
     fields = Report(multibang_fraction=fraction, inputs=job.phantom.inputs)
@@ -110,7 +114,8 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
     changed = [name for name in sections if differs(now[name], then[name])]
     stale = Finding(
         Code.SETTINGS_CHANGED,
-        "The stored simulation was made with other {sections} settings than this config's.",
+        "The stored simulation was made with other {sections} settings than this config's. It is "
+        "used as it was made. Run `spectjoint simulate` to apply them.",
         sections=" and ".join(changed),
     )
     return written, [stale] if changed and job.config.simulate.phantom else []
