@@ -32,9 +32,27 @@ def by_role(file: Path) -> None:
     return None
 
 
+@dataclass(frozen=True)
+class Private:
+    """Text that may identify a patient. It is shown only where every file is shown by name."""
+
+    words: str
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Messages that are shown one below the other."""
+
+    messages: tuple["Message", ...]
+
+
 @dataclass(init=False)
 class Message:
-    """A fact is a number, a text, a file, another message, or a tuple of those."""
+    """A template with its facts.
+
+    A fact is a number, a text, a file, `Private` text, another message, `Lines` of messages, or a
+    tuple of those.
+    """
 
     template: str
     facts: Mapping[str, Any]
@@ -67,6 +85,10 @@ class Message:
 def _shown(name: str, fact: Any, naming: Naming) -> Any:
     if isinstance(fact, Path):
         return naming(fact) or _ROLES.get(name, "the file")
+    if isinstance(fact, Private):
+        return fact.words if naming is by_name else "(withheld)"
+    if isinstance(fact, Lines):
+        return "\n".join(message.text(naming) for message in fact.messages)
     if isinstance(fact, Message):
         return fact._words(naming)
     if isinstance(fact, tuple):

@@ -4,9 +4,11 @@ PyYAML parses; the values are built here because its YAML 1.1 rules read `1e-3` 
 as eight, let a repeated key win, and expand aliases without limit.
 """
 
+import contextlib
 import itertools
 import re
 import string
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,7 +16,8 @@ from typing import Any, ClassVar
 import yaml
 
 from spectjoint import limits
-from spectjoint.errors import InputError
+from spectjoint.errors import BadKeyError, InputError
+from spectjoint.messages import Lines, Message, Private
 from spectjoint.text import read_text
 
 Key = tuple[str | int, ...]
@@ -34,7 +37,7 @@ class Document:
     name: str
     tree: Any = None
     places: dict[Key, str] = field(default_factory=dict)
-    faults: list[tuple[Key, str]] = field(default_factory=list)
+    faults: list[tuple[Key, str | Message]] = field(default_factory=list)
     # For each file's absolute path: the same path, in no other parts than the user typed.
     typed: dict[str, str] = field(default_factory=dict)
     # Where a Python function's arguments became keys: each one's name, by its dotted key.
@@ -51,8 +54,17 @@ class Document:
                 return dotted((name, *key[length:]))
         return dotted(key)
 
-    def describe(self, key: Key, message: str) -> str:
-        return ": ".join(filter(None, [self.place(key), self.shown(key), message]))
+    def refusal(self, key: str, cause: str | Message) -> InputError:
+        """Return the error of a dotted key, with the file and the line where it was given."""
+        return InputError(self._located(split_key(key), cause))
+
+    @contextlib.contextmanager
+    def locating(self) -> Iterator[None]:
+        """Add the file and the line to the errors of readers, which know only the key."""
+        try:
+            yield
+        except BadKeyError as error:
+            raise self.refusal(error.key, error.cause) from None
 
     def raise_faults(self) -> None:
         def line(key: Key) -> int:
@@ -60,8 +72,19 @@ class Document:
             return int(number) if number.isascii() and number.isdigit() else 0
 
         if self.faults:
-            ordered = sorted(dict.fromkeys(self.faults), key=lambda fault: line(fault[0]))
-            raise InputError("\n".join(self.describe(*fault) for fault in ordered))
+            # A fault that is plain text can quote any value, and so a file's name.
+            messages = (
+                self._located(key, Private(cause) if isinstance(cause, str) else cause)
+                for key, cause in sorted(self.faults, key=lambda fault: line(fault[0]))
+            )
+            distinct = {str(message): message for message in messages}
+            raise InputError("{faults}", faults=Lines(tuple(distinct.values())))
+
+    def _located(self, key: Key, cause: str | Private | Message) -> Message:
+        place = Path(self.place(key))
+        if name := self.shown(key):
+            return Message("{config}: {key}: {cause}", config=place, key=name, cause=cause)
+        return Message("{config}: {cause}", config=place, cause=cause)
 
 
 def dotted(key: Key) -> str:
@@ -86,10 +109,17 @@ def parse(text: str, name: str) -> Document:
         mark = error.problem_mark or error.context_mark
         problem = " ".join(filter(None, [error.context, error.problem]))
         advice = "Put paths in single quotes" if "escape" in problem else "Check the lines up to it"
-        raise InputError(f"{name}:{mark.line + 1 if mark else 1}: {problem}. {advice}.") from None
+        raise InputError(
+            "{config}:{line}: {problem}. {advice}.",
+            config=Path(name),
+            line=mark.line + 1 if mark else 1,
+            problem=Private(problem),
+            advice=advice,
+        ) from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(
-            f"{name}: is not YAML text: it holds control characters. Save it as plain text."
+            "{config}: is not YAML text: it holds control characters. Save it as plain text.",
+            config=Path(name),
         ) from None
     if root is not None:
         document.tree = _Builder(document).build(root, ())
@@ -102,7 +132,11 @@ def _plain_spaces(text: str, name: str) -> str:
     for number, line in enumerate(lines, 1):
         content = line.lstrip()
         if "\t" in line[: len(line) - len(content)] and content and content[0] != "#":
-            raise InputError(f"{name}:{number}: the line is indented with a tab. Use spaces.")
+            raise InputError(
+                "{config}:{number}: the line is indented with a tab. Use spaces.",
+                config=Path(name),
+                number=number,
+            )
     return re.sub("[\t\u00a0\u202f]", " ", text)
 
 
@@ -141,8 +175,11 @@ class _Builder:
         self.budget -= 1
         if self.budget < 0 or depth > limits.YAML_DEPTH:
             raise InputError(
-                f"{self._place(node)}: with its aliases expanded, the file is over the limit of "
-                f"{limits.YAML_NODES:,} values or {limits.YAML_DEPTH} levels. Write the values out."
+                "{config}: with its aliases expanded, the file is over the limit of "
+                "{yaml_nodes:,} values or {yaml_depth} levels. Write the values out.",
+                config=Path(self._place(node)),
+                yaml_nodes=limits.YAML_NODES,
+                yaml_depth=limits.YAML_DEPTH,
             )
         if node.tag.startswith(("!", "tag:yaml.org,2002:python")):
             self.document.faults.append((key, f"the tag {node.tag} is not read. Remove it"))

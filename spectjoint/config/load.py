@@ -12,6 +12,7 @@ from spectjoint.config.document import Document, Key, dotted, parse, read_docume
 from spectjoint.config.fields import validate
 from spectjoint.config.schema import Config
 from spectjoint.errors import InputError
+from spectjoint.messages import Message, Private
 from spectjoint.text import as_typed, brief, exists, find_path
 
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -52,9 +53,15 @@ def read_config(
         else read_document(path)
     )
     if document.tree is None:
-        raise InputError(f"{path}: is empty. `spectjoint example` lists configs to start from.")
+        raise InputError(
+            "{file}: is empty. `spectjoint example` lists configs to start from.", file=path
+        )
     if not isinstance(document.tree, dict):
-        raise InputError(f"{path}: found {brief(document.tree)}, expected `key: value` entries.")
+        raise InputError(
+            "{file}: found {found}, expected `key: value` entries.",
+            file=path,
+            found=Private(brief(document.tree)),
+        )
     folders = folders or [path.parent]
     if set(document.tree) == set(Config.model_fields):
         # Only a config that a run saved has every section, and its paths are as they were typed.
@@ -81,7 +88,10 @@ def _override_values(overrides: Overrides, document: Document) -> Iterator[tuple
     for override in overrides:
         name, equals, text = override.partition("=")
         if not equals or not name.strip():
-            raise InputError(f"--set {override}: expected KEY=VALUE, as in reconstruct.alpha=0.1.")
+            raise InputError(
+                "--set {override}: expected KEY=VALUE, as in reconstruct.alpha=0.1.",
+                override=Private(override),
+            )
         value = parse(text, f"--set {name}")
         document.faults += [((*split_key(name), *key), fault) for key, fault in value.faults]
         yield name, value.tree
@@ -212,7 +222,7 @@ def _stated_files(tree: Any) -> Iterator[tuple[str, str]]:
                 yield name, value
 
 
-def _missing_files(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str]]:
+def _missing_files(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, Message]]:
     stated = list(_stated_files(tree))
     scores_other = any(name.startswith("evaluate.result.") for name, _ in stated)
     for name, value in stated:
@@ -222,4 +232,9 @@ def _missing_files(tree: Any, steps: Collection[str]) -> Iterator[tuple[Key, str
             close = difflib.get_close_matches(Path(value).name, words, 1)
             advice = f", or use one of: {', '.join(words)}" if words else ""
             advice = f"Did you mean '{close[0]}'?" if close else f"Check the path{advice}"
-            yield split_key(name), f"the file {value} does not exist. {advice}"
+            yield (
+                split_key(name),
+                Message(
+                    "the file {name} does not exist. {advice}", name=Path(value), advice=advice
+                ),
+            )

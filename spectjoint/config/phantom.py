@@ -89,7 +89,9 @@ def has_solids(path: Path) -> bool:
 
 def read_solids(path: Path) -> tuple[Solid, ...]:
     if not has_solids(path):
-        raise InputError(f"{path} has no list of solids, which simulate.scan needs. Try chest-3d")
+        raise InputError(
+            "{file} has no list of solids, which simulate.scan needs. Try chest-3d", file=path
+        )
     document = read_document(path)
     settings = validate(SolidFile, document)
     document.raise_faults()

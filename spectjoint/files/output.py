@@ -20,6 +20,7 @@ from spectjoint.files.report import (
     read_report,
     was_edited,
 )
+from spectjoint.messages import Private
 
 _PREFIX = ".spectjoint-"
 _NEW, _OLD = _PREFIX + "new-", _PREFIX + "old-"
@@ -42,10 +43,16 @@ def claim(root: Path) -> Iterator[None]:
             shutil.rmtree(probe)
         except Timeout:
             advice = "Wait for it, or choose another --output"
-            raise InputError(f"{root}: another spectjoint run is writing here. {advice}.") from None
+            raise InputError(
+                "{folder}: another spectjoint run is writing here. {advice}.",
+                folder=root,
+                advice=advice,
+            ) from None
         except OSError as error:
             raise InputError(
-                f"{root}: cannot write to this folder ({error.strerror}). Choose another --output."
+                "{folder}: cannot write to this folder ({reason}). Choose another --output.",
+                folder=root,
+                reason=error.strerror,
             ) from None
         yield
 
@@ -79,16 +86,22 @@ def _own_files(folder: Path) -> set[str]:
 def check_replaceable(folder: Path, names: Collection[str]) -> None:
     """Refuse a folder in which one of these names is taken by a file that is not ours."""
     if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
-        raise InputError(f"{folder}: is a file or a link. Move it, or choose another --output.")
+        raise InputError(
+            "{folder}: is a file or a link. Move it, or choose another --output.", folder=folder
+        )
     if not folder.exists():
         return
     if not os.access(folder, os.W_OK | os.R_OK | os.X_OK):
-        raise InputError(f"{folder}: cannot write to this folder. Choose another --output.")
+        raise InputError(
+            "{folder}: cannot write to this folder. Choose another --output.", folder=folder
+        )
     taken = {path.name for path in folder.iterdir()} & {*names, REPORT}
     if foreign := sorted(taken - _own_files(folder)):
         raise InputError(
-            f"{folder}: holds {', '.join(foreign)}, which spectjoint did not write or which "
-            "changed since. Nothing is overwritten: move that away, or choose another --output."
+            "{folder}: holds {names}, which spectjoint did not write or which changed since. "
+            "Nothing is overwritten: move that away, or choose another --output.",
+            folder=folder,
+            names=Private(", ".join(foreign)),
         )
 
 

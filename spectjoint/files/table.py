@@ -3,12 +3,14 @@
 import contextlib
 import csv
 import re
+from pathlib import Path
 
 import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
+from spectjoint.messages import Private
 from spectjoint.text import brief
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)", re.I | re.ASCII)
@@ -23,30 +25,40 @@ def parse_table(text: str, name: str) -> Array:
     Titles, headers, comments and empty rows are skipped.
     """
     if text.count("\n") > limits.TABLE_LINES:
-        raise InputError(f"{name}: is over the limit of {limits.TABLE_LINES:,} lines. Use NPY.")
+        raise InputError(
+            "{file}: is over the limit of {limit:,} lines. Use NPY.",
+            file=Path(name),
+            limit=limits.TABLE_LINES,
+        )
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("−", "-").split("\n"), 1)
         if re.search(r"[^\s,;|\"]", line) and not _COMMENT.match(line)
     ]
     if not lines:
-        raise InputError(f"{name}: holds no numbers. Give one row per view.")
+        raise InputError("{file}: holds no numbers. Give one row per view.", file=Path(name))
     delimiter = _delimiter([line[:10_000] for _, line in lines[len(lines) // 2 :][:20]])
     try:
         rows = _body([(number, _cells(line, delimiter)) for number, line in lines])
     except csv.Error:
-        raise InputError(f"{name}: is not a table of numbers. Save it as CSV or NPY.") from None
+        raise InputError(
+            "{file}: is not a table of numbers. Save it as CSV or NPY.", file=Path(name)
+        ) from None
     if not rows:
-        raise InputError(f"{name}: holds no row of numbers. Save it as CSV or NPY.")
+        raise InputError("{file}: holds no row of numbers. Save it as CSV or NPY.", file=Path(name))
     values, joined = [], []
     for number, cells in rows:
         joined.append((number, "\t".join(cells)))
         values.append(_numbers(cells, joined[-1][1], f"{name}:{number}"))
         if len(cells) != len(rows[0][1]):
             raise InputError(
-                f"{name}:{number}: found {len(cells)} values, but line {rows[0][0]} has "
-                f"{len(rows[0][1])}. Make the rows equally long; with decimal commas, separate "
-                "the values with semicolons."
+                "{file}:{number}: found {values} values, but line {first} has {expected}. Make "
+                "the rows equally long; with decimal commas, separate the values with semicolons.",
+                file=Path(name),
+                number=number,
+                values=len(cells),
+                first=rows[0][0],
+                expected=len(rows[0][1]),
             )
     _check_marks(joined, name)
     return np.array(values)
@@ -63,8 +75,11 @@ def _numbers(cells: list[str], line: str, place: str) -> Array:
                 return values
     column, cell = next((i, c) for i, c in enumerate(cells, 1) if not _NUMBER.fullmatch(c))
     raise InputError(
-        f"{place}: column {column} holds {brief(cell or None)}, expected a plain number. "
-        "Mend the cell, and remove thousands separators and labels."
+        "{place}: column {column} holds {cell}, expected a plain number. Mend the cell, and "
+        "remove thousands separators and labels.",
+        place=Private(place),
+        column=column,
+        cell=Private(brief(cell or None)),
     )
 
 
@@ -135,6 +150,10 @@ def _check_marks(lines: list[tuple[int, str]], name: str) -> None:
         number, line = next(entry for entry in lines if mark in entry[1])
         cell = next(cell for cell in line.split("\t") if mark in cell)
         raise InputError(
-            f"{name}:{number}: the {word} in {brief(cell)} could mark decimals or thousands. "
-            "Save the numbers with decimal points and no thousands separators."
+            "{file}:{number}: the {word} in {cell} could mark decimals or thousands. Save the "
+            "numbers with decimal points and no thousands separators.",
+            file=Path(name),
+            number=number,
+            word=word,
+            cell=Private(brief(cell)),
         )

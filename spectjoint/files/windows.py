@@ -7,7 +7,6 @@ import numpy as np
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.projections import ProjectionSet
-from spectjoint.messages import Message
 from spectjoint.physics.scatter.response import Limits
 
 # A window's counts, as (views, rows, bins), and its limits.
@@ -30,12 +29,10 @@ def listing(projections: ProjectionSet) -> str:
 def band(projections: ProjectionSet, number: int) -> Band:
     if number > len(projections.windows):
         raise InputError(
-            Message(
-                "{scan} has no window {number}. {listing}.",
-                scan=projections.path,
-                number=number,
-                listing=listing(projections),
-            )
+            "{scan} has no window {number}. {listing}.",
+            scan=projections.path,
+            number=number,
+            listing=listing(projections),
         )
     return projections.counts[number - 1], projections.windows[number - 1].limits
 
@@ -59,11 +56,9 @@ def photopeak(projections: ProjectionSet) -> int:
         if all(is_beside(side, best) for side in range(len(totals)) if side != best):
             return int(best) + 1
     raise InputError(
-        Message(
-            "{scan} has no clear photopeak. {listing}. Choose one by number.",
-            scan=projections.path,
-            listing=listing(projections),
-        )
+        "{scan} has no clear photopeak. {listing}. Choose one by number.",
+        scan=projections.path,
+        listing=listing(projections),
     )
 
 
@@ -104,10 +99,8 @@ def triple_window_scatter(peak: Limits | None, sides: list[Band], path: Path) ->
 def _limits(window: Limits | None, path: Path) -> tuple[float, float]:
     if window is None:
         raise InputError(
-            Message(
-                "{scan} or its scatter file does not state its windows' limits in keV. "
-                "Add them, or use {{method: dual, lower: ...}}, which needs none.",
-                scan=path,
-            )
+            "{scan} or its scatter file does not state its windows' limits in keV. "
+            "Add them, or use {{method: dual, lower: ...}}, which needs none.",
+            scan=path,
         )
     return window

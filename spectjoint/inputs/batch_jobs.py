@@ -11,14 +11,13 @@ from pathlib import Path
 from spectjoint.config.document import Document, split_key
 from spectjoint.config.load import WITHHELD, assign, look_up, renamed, settle
 from spectjoint.config.schema import Config
-from spectjoint.errors import InputError, message_of
+from spectjoint.errors import BadKeyError, InputError
 from spectjoint.files.dicom.injection import Injection, read_injection, supersedes
 from spectjoint.files.dicom.patient import Patient
 from spectjoint.files.dicom.times import acquisition_start
 from spectjoint.files.report import digest_files, fingerprint
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.dose import stated_dose
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.images.maps import as_map, read_image
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import map_rules
@@ -69,7 +68,7 @@ def check_patients(site: Document, archive: Archive) -> None:
             people.append([patient])
     if len(people) > 1:
         found = f"is one patient's, but the archive has {len(people)} patient IDs or names"
-        raise refuse(site, _EARLIER_CT, f"{found}. Name that patient's folder, or remove it")
+        raise site.refusal(_EARLIER_CT, f"{found}. Name that patient's folder, or remove it")
 
 
 def _is_given(value: object) -> bool:
@@ -111,7 +110,7 @@ def job_for(site: Document, entry: Entry, archive: Archive) -> BatchJob:
         )
     if job.vois.measured:
         found = Message("was not drawn on the earlier CT, by its grid or its frame of reference.")
-        raise job.refusal(_VOIS, found)
+        raise BadKeyError(_VOIS, found)
     job = replace(job, vois=replace(job.vois, if_on_scan=()))  # a batch's are always on the CT
     # With nothing typed, its reports show every file by its role.
     job = replace(
@@ -129,8 +128,7 @@ def job_for(site: Document, entry: Entry, archive: Archive) -> BatchJob:
     try:
         job, folder = _with_ct(job, entry.ct)
     except InputError as fault:
-        cause = message_of(fault) or "it cannot be read"
-        why = Message("Its CT is not used: {cause}", cause=cause).text()
+        why = Message("Its CT is not used: {cause}", cause=fault.message).text()
         return BatchJob(job, reconstruction, why_no_ct=why)
     return BatchJob(job, reconstruction, folder)
 

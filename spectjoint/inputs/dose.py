@@ -9,7 +9,6 @@ from spectjoint.errors import InputError
 from spectjoint.files.dicom.injection import DURING_THE_SCAN, Injection, supersedes
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.projections.measurement import WholeScan
-from spectjoint.messages import Message
 from spectjoint.physics.clock import DAY, HOUR, Moment, parse_time
 
 _SAME_DAY = 12 * HOUR  # the longest half-life for which a time with no date is enough
@@ -150,10 +149,8 @@ def _delay(
         return None
     if given.injected and injected.utc_offset is not None and start.utc_offset is None:
         raise InputError(
-            Message(
-                "has an offset, but the scan states no offset from UTC. Give the time by the "
-                "camera's clock, with none"
-            )
+            "has an offset, but the scan states no offset from UTC. Give the time by the "
+            "camera's clock, with none"
         )
     is_dated = start.has_date and injected.has_date
     half_life = half_life or math.inf
@@ -170,11 +167,9 @@ def _delay(
     if given.injected:
         # The time itself is not repeated, since a batch's table may hold no date.
         raise InputError(
-            Message(
-                "found a time {hours:.1f} hours {side} the scan began. Check the date",
-                hours=abs(delay) / HOUR,
-                side="after" if delay < 0 else "before",
-            )
+            "found a time {hours:.1f} hours {side} the scan began. Check the date",
+            hours=abs(delay) / HOUR,
+            side="after" if delay < 0 else "before",
         )
     lacks.append(f"an injection time that can be this scan's ({_KEYS}.injected)")
     return None

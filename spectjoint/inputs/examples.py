@@ -23,17 +23,21 @@ def write_example(name: str) -> Path:
     if name not in configs:
         close = difflib.get_close_matches(name, configs, 1)
         advice = f"Did you mean '{close[0]}'?" if close else "`spectjoint example` lists them."
-        raise InputError(f"There is no example named '{name}'. {advice}")
+        raise InputError("There is no example named '{name}'. {advice}", name=name, advice=advice)
     target, content = Path(configs[name].name), configs[name].read_bytes()
     try:
         if not (target.is_file() and target.read_bytes() == content):
             with target.open("xb") as stream:
                 stream.write(content)
     except FileExistsError:
-        raise InputError(f"{target}: exists already, and is kept. Rename it first.") from None
+        raise InputError(
+            "{file}: exists already, and is kept. Rename it first.", file=target
+        ) from None
     except OSError as error:
         raise InputError(
-            f"{target}: cannot be written ({error.strerror}). Try elsewhere."
+            "{file}: cannot be written ({reason}). Try elsewhere.",
+            file=target,
+            reason=error.strerror,
         ) from None
     return target
 

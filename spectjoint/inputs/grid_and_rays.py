@@ -1,49 +1,31 @@
 """The grid, rays and slices that a config stands for."""
 
-import contextlib
-from collections.abc import Iterator
-from pathlib import Path
-
 from spectjoint import limits
-from spectjoint.config.document import Document, split_key
+from spectjoint.config.document import Document
 from spectjoint.config.schema import AngleSteps, Config
-from spectjoint.errors import InputError, message_of
+from spectjoint.errors import BadKeyError, InputError
 from spectjoint.inputs.projections.conventions import as_own_rays
-from spectjoint.messages import Message
 from spectjoint.physics.geometry import Acquisition, Geometry, Grid, covering_bins, spread_angles
 
 _SIZE, _JITTER, _FINER = 200, 0.1, 1.7
 
 
-def refuse(document: Document, name: str, cause: str | Message) -> InputError:
-    """Make the error for a key. Its cause is a Message, so that a table can hide file names."""
-    if isinstance(cause, str):
-        return InputError(document.describe(split_key(name), cause))
-    place, name = Path(document.place(split_key(name))), document.shown(split_key(name))
-    return InputError(Message("{config}: {key}: {cause}", config=place, key=name, cause=cause))
+def refuse(document: Document, key: str, cause: str) -> InputError:
+    return document.refusal(key, cause)
 
 
-@contextlib.contextmanager
-def blaming(document: Document, name: str) -> Iterator[None]:
-    """Say which key led to a file's fault."""
-    try:
-        yield
-    except InputError as error:
-        raise refuse(document, name, message_of(error) or str(error)) from None
-
-
-def with_geometry(config: Config, document: Document) -> tuple[Config, Geometry]:
+def with_geometry(config: Config) -> tuple[Config, Geometry]:
     """Fill in the defaults of a config's grid and rays, and return what they describe too."""
     given = config.acquisition
     if config.grid.width is None:
-        raise refuse(document, "grid.width", "is missing. Give the grid's side length, such as 4.0")
+        raise BadKeyError("grid.width", "is missing. Give the grid's side length, such as 4.0")
     if given.angles is None:
-        raise refuse(document, "acquisition.angles", "is missing. Give degrees, or {count: 12}")
+        raise BadKeyError("acquisition.angles", "is missing. Give degrees, or {count: 12}")
     grid = Grid(config.grid.size or _SIZE, config.grid.width)
     bin_width = given.bin_width or grid.pixel
     if not 1e-3 <= bin_width / grid.pixel <= 1e3:
         found = f"found {bin_width:g} beside pixels of {grid.pixel:g}"
-        raise refuse(document, "acquisition.bin_width", f"{found}. Use one unit of length for both")
+        raise BadKeyError("acquisition.bin_width", f"{found}. Use one unit of length for both")
     bins = given.bins or max(3, covering_bins(grid, bin_width))
     angles = given.angles
     if isinstance(angles, AngleSteps):
@@ -56,13 +38,13 @@ def with_geometry(config: Config, document: Document) -> tuple[Config, Geometry]
     if bins > limits.BINS or bins * len(degrees) > limits.RAYS:
         found = f"found {len(degrees):,} views of {bins:,} bins"
         limit = f"the limit is {limits.BINS:,} bins and {limits.RAYS:,} rays"
-        raise refuse(document, "acquisition.bins", f"{found}; {limit}. Use fewer or wider bins")
+        raise BadKeyError("acquisition.bins", f"{found}; {limit}. Use fewer or wider bins")
     offset = 0.0 if given.offset == "auto" else given.offset  # until the data has been read
     acquisition = Acquisition(degrees, bins, bin_width, offset)
     acquisition = as_own_rays(given.convention, acquisition, grid)
     if abs(acquisition.positions()).min() > grid.width / 2:
         found = f"found {offset:g}, so that the rays miss the grid"
-        raise refuse(document, "acquisition.offset", f"{found}. Give it in the grid's unit")
+        raise BadKeyError("acquisition.offset", f"{found}. Give it in the grid's unit")
     config = config.changed("grid", size=grid.size)
     config = config.changed("acquisition", angles=angles, bins=bins, bin_width=bin_width)
     if config.simulate.phantom and config.simulate.grid_size is None:

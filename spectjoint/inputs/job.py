@@ -7,15 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from spectjoint.arrays import Array
-from spectjoint.config.document import Document
 from spectjoint.config.load import renamed
 from spectjoint.config.schema import Config
-from spectjoint.errors import InputError
 from spectjoint.files.report import Output, make_output
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Finding, gravest_first
 from spectjoint.inputs.dose import Dose
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.images.ct_vois import CtGrid
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.images.vois import Vois
@@ -23,7 +20,6 @@ from spectjoint.inputs.phantoms.scan import ScanPhantom
 from spectjoint.inputs.phantoms.slice import SlicePhantom
 from spectjoint.inputs.projections.measurement import Measurement
 from spectjoint.inputs.scan_problem import has_map
-from spectjoint.messages import Message
 from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.physics.geometry import Geometry
 
@@ -92,9 +88,6 @@ class Job:
 
     def with_findings(self, *findings: Finding) -> "Job":
         return replace(self, findings=(*self.findings, *findings))
-
-    def refusal(self, key: str, cause: Message) -> InputError:
-        return refuse(Document(self.name), key, cause)
 
     def saved_config(self) -> dict[str, Any]:
         """Return the config with its files as typed, since other folders can name a patient."""

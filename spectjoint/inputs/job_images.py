@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.config.document import Document
 from spectjoint.config.load import look_up
+from spectjoint.errors import BadKeyError, blaming
 from spectjoint.files.report import digest, digest_files, npy_bytes
 from spectjoint.files.stored import Stored
 from spectjoint.findings import Finding
 from spectjoint.inputs.dose import read_dose
-from spectjoint.inputs.grid_and_rays import blaming, refuse
 from spectjoint.inputs.images.maps import MapRules, as_map, digest_image, read_image
 from spectjoint.inputs.images.vois import read_vois
 from spectjoint.inputs.job import MAPS, Job
+from spectjoint.messages import Message
 
 
 def map_rules(job: Job) -> MapRules:
@@ -38,31 +38,29 @@ def map_rules(job: Job) -> MapRules:
     )
 
 
-def with_vois(job: Job, document: Document) -> Job:
+def with_vois(job: Job) -> Job:
     keys = job.config.evaluate
     if not keys.vois:
         return job
-    vois = read_vois(keys, map_rules(job), document, job.ct_grid)
+    vois = read_vois(keys, map_rules(job), job.ct_grid)
     if vois.on_ct and not job.geometry.has_adjacent_slices:
-        raise refuse(document, "data.slices", "has gaps, so no volume can be carried. Give a range")
+        raise BadKeyError("data.slices", "has gaps, so no volume can be carried. Give a range")
     read = {"evaluate.vois": vois.digest} if vois.digest else {}
-    with blaming(document, "evaluate.suv.injected"):
+    with blaming("evaluate.suv.injected"):
         dose = read_dose(job.measurement.scan if job.measurement else None, keys.suv)
     return replace(job, vois=vois, dose=dose, inputs=job.inputs | read)
 
 
-def with_earlier_ct(job: Job, document: Document) -> Job:
+def with_earlier_ct(job: Job) -> Job:
     """Read it as a template to reconstruct with, and as the grid that volumes may be drawn on."""
     key, scan = "reconstruct.earlier_ct", job.measurement.scan if job.measurement else None
     if not (name := job.config.reconstruct.earlier_ct):
         return job
     if not job.geometry.energy:
-        raise refuse(
-            document, key, "needs a scanner's file that states its energy window. Remove it"
-        )
+        raise BadKeyError(key, "needs a scanner's file that states its energy window. Remove it")
     from spectjoint.inputs.images import earlier_ct  # slow to import
 
-    with blaming(document, key):
+    with blaming(key):
         stored = earlier_ct.read_earlier_ct(
             path := Path(name), scan.frame_of_reference if scan else None
         )
@@ -92,7 +90,7 @@ def _digest(stored: Stored, path: Path) -> str:
     return digest_files(stored.parts) if stored.parts else digest_image(path)
 
 
-def with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
+def with_maps(job: Job, arrays: Mapping[str, Array]) -> Job:
     images, inputs, tree, findings = {}, dict(job.inputs), job.config.as_tree(), list[Finding]()
     rules = map_rules(job)
     for key, (role, labels) in MAPS.items():
@@ -101,10 +99,10 @@ def with_maps(job: Job, document: Document, arrays: Mapping[str, Array]) -> Job:
         is_file = isinstance(name, str) and Path(name).is_absolute()
         if key.partition(".")[0] in job.steps and (is_file or key in arrays):
             path = Path(name)
-            with blaming(document, key):
+            with blaming(key):
                 stored = read_image(path, role, rules) if is_file else Stored(arrays[key])
                 images[key] = as_map(stored, path, role, rules, labels, findings)
                 inputs[key] = _digest(stored, path) if is_file else digest(npy_bytes(stored.values))
             if role != "attenuation" and not np.any(images[key]):
-                raise refuse(document, key, f"{name} is all zero. Check the file")
+                raise BadKeyError(key, Message("{image} is all zero. Check the file", image=path))
     return replace(job, images=images, inputs=inputs, findings=(*job.findings, *findings))

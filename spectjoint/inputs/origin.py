@@ -68,7 +68,10 @@ def refuse_another_origin(origin: Origin, folders: Iterable[Path], output: Path)
         if stored and not origin.may_replace(stored):
             is_scan = "data.file" in stored["inputs"] and stored["geometry"].get("convention")
             raise InputError(
-                f"{folder}: holds the result of another {'study or scan' if is_scan else 'config'} "
-                "that has the same name. Nothing is overwritten: give this run a folder of its own "
-                f"with --output. To replace that result, give --output {output}."
+                "{folder}: holds the result of another {kind} that has the same name. Nothing is "
+                "overwritten: give this run a folder of its own with --output. To replace that "
+                "result, give --output {output}.",
+                folder=folder,
+                kind="study or scan" if is_scan else "config",
+                output=output,
             )

@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.config.document import Document
-from spectjoint.errors import bad_file
+from spectjoint.errors import bad_file, blaming
 from spectjoint.files.report import digest_files
 from spectjoint.files.stored import Stored
 from spectjoint.findings import Finding
-from spectjoint.inputs.grid_and_rays import blaming
 from spectjoint.inputs.images.maps import MapRules, as_map, digest_image, read_image
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import map_rules
@@ -19,13 +17,13 @@ from spectjoint.inputs.job_images import map_rules
 ROLES = ("attenuation", "source")
 
 
-def with_other_result(job: Job, document: Document) -> Job:
+def with_other_result(job: Job) -> Job:
     """Add the images to the job, and their digests, by which a sweep knows that they changed."""
     images, inputs, findings = dict(job.images), dict(job.inputs), list[Finding]()
     rules = map_rules(job)
     for role, name in job.config.evaluate.other_images.items():
         key, path = f"evaluate.result.{role}", Path(name)
-        with blaming(document, key):
+        with blaming(key):
             stored = read_image(path, role, rules)
             _check(stored, path, role, rules)
             images[key] = _on_grid(stored, path, role, rules, findings)

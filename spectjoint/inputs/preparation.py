@@ -9,9 +9,10 @@ from spectjoint.config.document import Document
 from spectjoint.config.load import SIMULATED, look_up, settle
 from spectjoint.config.schema import Config, ValueCount
 from spectjoint.config.usage import millimetres, radian_angles, unused, unused_keys
+from spectjoint.errors import BadKeyError
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest, npy_bytes
-from spectjoint.inputs.grid_and_rays import refuse, with_geometry
+from spectjoint.inputs.grid_and_rays import with_geometry
 from spectjoint.inputs.idle_keys import idle_keys
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import with_earlier_ct, with_maps, with_vois
@@ -68,38 +69,57 @@ def prepare(
     `arrays`, by config key, take the place of all files, and `projections` of a scanner's.
     `reads_scan` reads data.file even if the steps do not need it.
     """
-    config, measurement = settle(document, steps, files=not arrays), None
+    config = settle(document, steps, files=not arrays)
+    with document.locating():
+        job = _read_projections_and_phantom(
+            document.name, config, steps, geometry, arrays, projections, reads_scan
+        )
+        is_bare = not arrays and is_scanner_file(Path(document.name))
+        return _with_images(
+            replace(job, typed=document.typed, without_config=is_bare), arrays or {}
+        )
+
+
+def _read_projections_and_phantom(
+    name: str,
+    config: Config,
+    steps: Sequence[str],
+    geometry: Geometry | None,
+    arrays: Mapping[str, Array] | None,
+    projections: ProjectionSet | None,
+    reads_scan: bool,
+) -> Job:
+    measurement = None
     findings, phantom = [*radian_angles(config), *millimetres(config)], None
     whole: ScanPhantom | None = None
     if ("simulate" in steps or not (config.data.file or geometry)) and is_scan(config):
-        config, whole = read_scan_phantom(config, document)
+        config, whole = read_scan_phantom(config)
     scores_other = "evaluate" in steps and bool(config.evaluate.other_images)
     # With no stored result, only the data can say which grid another program's images are on.
     reads_scan |= scores_other or "reconstruct" in steps or _evaluation_reads_scan(config, geometry)
     if config.data.file and reads_scan:
-        config, found, measurement = _measured(config, document, arrays, projections)
+        config, found, measurement = _measured(config, arrays, projections)
         if geometry and (geometry.grid, geometry.slices) != (found.grid, found.slices):
-            raise refuse(
-                document,
+            raise BadKeyError(
                 "data",
                 "the stored result has another grid or other rows. Reconstruct again",
             )
         geometry = found
         findings += measurement.findings
     elif whole:
-        geometry = _projections_in_memory(whole.blank, "", config, document)[0]
+        geometry = _projections_in_memory(whole.blank, "", config)[0]
     elif geometry is None:
-        config, geometry = with_geometry(config, document)
+        config, geometry = with_geometry(config)
     if config.acquisition.convention != "spectjoint" and (
         geometry.convention or not config.data.file
     ):
-        raise refuse(document, "acquisition.convention", "is for a plain data.file only. Remove it")
-    config = _with_admissible(config, geometry, steps, document)
+        raise BadKeyError("acquisition.convention", "is for a plain data.file only. Remove it")
+    config = _with_admissible(config, geometry, steps)
     if "simulate" in steps:
-        phantom = whole or read_slice_phantom(config, document)
+        phantom = whole or read_slice_phantom(config)
     if "reconstruct" in steps:
         findings += unused_keys(config, scanner=geometry.convention is not None)
-        _check_reconstruction(config, geometry, document)
+        _check_reconstruction(config, geometry)
     config = with_defaults(config, geometry)
     if phantom and measurement:
         findings.append(
@@ -110,8 +130,8 @@ def prepare(
             )
         )
     inputs = {**(phantom.inputs if phantom else {}), **(measurement.inputs if measurement else {})}
-    job = Job(
-        document.name,
+    return Job(
+        name,
         tuple(steps),
         config,
         geometry,
@@ -119,22 +139,26 @@ def prepare(
         measurement,
         inputs=inputs,
         findings=tuple(findings),
-        typed=document.typed,
-        without_config=not arrays and is_scanner_file(Path(document.name)),
     )
+
+
+def _with_images(job: Job, arrays: Mapping[str, Array]) -> Job:
+    """Add the maps, the earlier CT and the volumes of interest that the job's steps need."""
+    config, geometry, steps = job.config, job.geometry, job.steps
+    scores_other = "evaluate" in steps and bool(config.evaluate.other_images)
     if "evaluate" in steps:
-        check_requirements(config, geometry, _evaluation_reads_scan(config, geometry), document)
-    job = with_maps(job, document, arrays or {})
+        check_requirements(config, geometry, _evaluation_reads_scan(config, geometry))
+    job = with_maps(job, arrays)
     if scores_other:
-        job = with_other_result(job, document)
+        job = with_other_result(job)
     if "reconstruct" in steps:
         job = job.with_findings(*idle_keys(job))
     if "reconstruct" in steps or ("evaluate" in steps and isinstance(config.evaluate.vois, str)):
-        job = with_earlier_ct(job, document)
-    job = with_vois(job, document) if "evaluate" in steps else job
+        job = with_earlier_ct(job)
+    job = with_vois(job) if "evaluate" in steps else job
     if scores_other and job.vois.on_ct:
         cause = "was drawn on the earlier CT, and only spectjoint's own result can carry it over"
-        raise refuse(document, "evaluate.vois", f"{cause}. Draw it on evaluate.result instead")
+        raise BadKeyError("evaluate.vois", f"{cause}. Draw it on evaluate.result instead")
     return job
 
 
@@ -153,27 +177,25 @@ def with_defaults(config: Config, geometry: Geometry) -> Config:
 
 
 def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
-    document = Document(job.name, job.config.as_tree())
     projections = Corrections.of(job.config).applied(projections)
-    geometry, measurement = _projections_in_memory(projections, sha256, job.config, document)
+    geometry, measurement = _projections_in_memory(projections, sha256, job.config)
     job = replace(job, geometry=geometry, measurement=measurement)
     return job.with_findings(*measurement.findings, *idle_keys(job))
 
 
 def _projections_in_memory(
-    projections: ProjectionSet, sha256: str, config: Config, document: Document
+    projections: ProjectionSet, sha256: str, config: Config
 ) -> tuple[Geometry, Measurement]:
     config = config.changed("acquisition", angles=None).changed(
         "data", window=config.data.window or 1
     )
     if not sha256 and config.acquisition.offset == "auto":
         config = config.changed("acquisition", offset=0.0)
-    return measure_projections(projections, sha256, config, document)[1:]
+    return measure_projections(projections, sha256, config)[1:]
 
 
 def _measured(
     config: Config,
-    document: Document,
     arrays: Mapping[str, Array] | None,
     projections: ProjectionSet | None,
 ) -> tuple[Config, Geometry, Measurement]:
@@ -182,14 +204,12 @@ def _measured(
             digest(npy_bytes(projections.counts)),
             with_corrections([projections], Corrections.of(config)),
         )
-        config, geometry, measurement = measure_projections(whole, sha256, config, document)
+        config, geometry, measurement = measure_projections(whole, sha256, config)
     elif arrays:
         values = arrays["data.file"]
-        config, geometry, measurement = measure_array(
-            values, digest(npy_bytes(values)), config, document
-        )
+        config, geometry, measurement = measure_array(values, digest(npy_bytes(values)), config)
     else:
-        config, geometry, measurement = read_measurement(config, document)
+        config, geometry, measurement = read_measurement(config)
     if config.acquisition.offset == "auto":
         rows = measurement.sinograms[0] if measurement.all_rows is None else measurement.all_rows
         config, geometry = find_offset(rows, config, geometry)
@@ -204,9 +224,7 @@ def _evaluation_reads_scan(config: Config, geometry: Geometry | None) -> bool:
     return scanner and present and bool(config.data.file and is_needed)
 
 
-def _with_admissible(
-    config: Config, geometry: Geometry, steps: Sequence[str], document: Document
-) -> Config:
+def _with_admissible(config: Config, geometry: Geometry, steps: Sequence[str]) -> Config:
     keys = config.reconstruct
     source_only = keys.known_attenuation or (
         keys.method == "mlem" and keys.support in (None, "none")
@@ -216,9 +234,7 @@ def _with_admissible(
     if isinstance(config.admissible, ValueCount) and "reconstruct" in steps and constrained:
         found = "count needs plain data, with no outline and no known map"
         advice = "List the values, or for a scan use auto"
-        raise refuse(
-            document, "admissible", Message("{found}. {advice}", found=found, advice=advice)
-        )
+        raise BadKeyError("admissible", Message("{found}. {advice}", found=found, advice=advice))
     if config.admissible not in (None, "auto"):
         return config
     values = tissue.usual_values(geometry.energy) if geometry.energy else None
@@ -227,8 +243,7 @@ def _with_admissible(
         if geometry.convention or config.admissible:
             found += ", and the data states no energy window"
         example = "[0, 0.04, 0.154] for Tc-99m" if geometry.convention else "[0, 0.5, 1]"
-        raise refuse(
-            document,
+        raise BadKeyError(
             "admissible",
             Message(
                 "{found}. Give the values that the attenuation can take, such as {example}",
@@ -239,17 +254,17 @@ def _with_admissible(
     return config.model_copy(update={"admissible": values})
 
 
-def _check_reconstruction(config: Config, geometry: Geometry, document: Document) -> None:
+def _check_reconstruction(config: Config, geometry: Geometry) -> None:
     settings, values = config.reconstruct, config.values
     if values and settings.soft_tissue != "auto" and settings.soft_tissue not in values:
         found = f"found {settings.soft_tissue:g}, expected one of {list(values)}"
-        raise refuse(document, "reconstruct.soft_tissue", found)
+        raise BadKeyError("reconstruct.soft_tissue", found)
     first = settings.initial_attenuation
     if values and isinstance(first, float) and not values[0] <= first <= values[-1]:
         found = f"found {first:g}, expected a value from {values[0]:g} to {values[-1]:g}"
-        raise refuse(document, "reconstruct.initial_attenuation", found)
+        raise BadKeyError("reconstruct.initial_attenuation", found)
     for name in ("known_attenuation", "known_source"):
         if getattr(settings, name) == SIMULATED and config.data.file:
-            raise refuse(document, f"reconstruct.{name}", "data.file is not simulated. Name a file")
+            raise BadKeyError(f"reconstruct.{name}", "data.file is not simulated. Name a file")
     if config.output.dicom and not geometry.convention:
-        raise refuse(document, "output.dicom", "needs a scanner's file, for its lengths. Remove it")
+        raise BadKeyError("output.dicom", "needs a scanner's file, for its lengths. Remove it")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array, Image, Mask, Sinogram
+from spectjoint.errors import BadKeyError
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
@@ -114,7 +115,7 @@ def left_out(job: Job) -> list[Finding]:
     scan = job.data.scan
     if job.config.output.pair is True and not (scan and job.corrects_attenuation):
         found = Message("needs a scanner's file and a map to correct it with. Remove it.")
-        raise job.refusal("output.pair", found)
+        raise BadKeyError("output.pair", found)
     if not scan:
         return []
     task = scan_task(job)
@@ -125,7 +126,7 @@ def left_out(job: Job) -> list[Finding]:
                 "is each, which needs a scan that is solved whole. {reason}: use sum.",
                 reason=reason,
             )
-            raise job.refusal("data.gates", found)
+            raise BadKeyError("data.gates", found)
         wishes = {
             "reconstruct.earlier_ct": job.earlier_ct,
             "output.pair": job.config.output.pair is True,
@@ -134,7 +135,7 @@ def left_out(job: Job) -> list[Finding]:
             found = Message(
                 "needs a scan that is solved whole. {reason}: remove it.", reason=reason
             )
-            raise job.refusal(key, found)
+            raise BadKeyError(key, found)
         with_fast = job.config.changed("reconstruct", method="fast")
         could_be_whole = not why_slices(with_fast, job.geometry, scan, job.images)
         one_by_one = Finding(

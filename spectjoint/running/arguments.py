@@ -15,7 +15,12 @@ _MOST_WORKERS = 1024
 
 
 def _bad_argument(name: str, value: Any, expected: str) -> InputError:
-    return InputError(f"{name}: found {brief(value)}, expected {expected}.")
+    return InputError(
+        "{name}: found {found}, expected {expected}.",
+        name=name,
+        found=brief(value),
+        expected=expected,
+    )
 
 
 def check(overrides: Any, **paths: Any) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from spectjoint.config.document import Document
 from spectjoint.config.load import look_up
-from spectjoint.errors import InputError, without_names
+from spectjoint.errors import InputError
 from spectjoint.files import output
 from spectjoint.files.report import Output, make_output, read_output
 from spectjoint.files.report_fields import Report
@@ -129,9 +129,10 @@ class _Work:
                 self._listed.append(replace(earlier, entry=entry))
                 return None
         try:
-            ready = batch_jobs.job_for(self._site, entry, self._archive)
+            with self._site.locating():
+                ready = batch_jobs.job_for(self._site, entry, self._archive)
         except InputError as fault:
-            row = Row("refused", without_names(fault), in_full=str(fault))
+            row = Row("refused", fault.message.text(), in_full=str(fault))
         except Exception as fault:  # one study's fault must not end the others
             row = Row("failed", f"It could not be read ({type(fault).__name__}).", str(fault))
         else:

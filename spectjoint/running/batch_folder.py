@@ -56,8 +56,13 @@ def refuse_another_archive(folder: Path, archive: Archive) -> None:
         more = " and others" if len(missing) > _FOLDERS_SHOWN else ""
         advice += f" If it is the same archive and has lost scans, remove {names}{more} first."
     raise InputError(
-        f"{folder}: holds the results of another archive: the scans of {len(missing)} of its "
-        f"{len(stored)} results are not found in {archive.root}. {advice}"
+        "{folder}: holds the results of another archive: the scans of {missing} of its {stored} "
+        "results are not found in {other}. {advice}",
+        folder=folder,
+        missing=len(missing),
+        stored=len(stored),
+        other=archive.root,
+        advice=advice,
     )
 
 
@@ -115,8 +120,9 @@ def check_identifying(root: Path) -> None:
     path = root / IDENTIFYING
     if path.exists() and not (path.is_file() and digest(path.read_bytes()) in _own_digests(root)):
         raise InputError(
-            f"{path}: spectjoint did not write this file, or it changed since. Nothing is "
-            "overwritten: move it away, or choose another --output."
+            "{file}: spectjoint did not write this file, or it changed since. Nothing is "
+            "overwritten: move it away, or choose another --output.",
+            file=path,
         )
 
 

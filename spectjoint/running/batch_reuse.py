@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from spectjoint.config.load import look_up
-from spectjoint.errors import InputError, RunError, without_names
+from spectjoint.errors import InputError, RunError
 from spectjoint.files.dicom.writing import with_injection_of
 from spectjoint.files.report import Output, digest, fingerprint, make_output, read_output, strict
 from spectjoint.files.report_fields import Report
@@ -71,7 +71,7 @@ def perform(task: Task) -> tuple[list[Output], Failure | None]:
     try:
         return [*made, _evaluated(job, result, task.comparison)], None
     except InputError as error:
-        return made, Failure(without_names(error))
+        return made, Failure(error.message.text())
     except RunError as error:
         return made, Failure(str(error))
 

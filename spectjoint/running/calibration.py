@@ -79,23 +79,40 @@ def _checked_activity(filling: Filling, name: str) -> float:
         return float(activity)
     found = f"{float(activity):g}" if is_number else brief(activity)
     raise InputError(
-        f"{name}: {filling.prefix}activity: found {found}, expected the phantom's activity in MBq, "
-        f"as a number from {least:g} to {most:,.0f}."
+        "{scan}: {prefix}activity: found {found}, expected the phantom's activity in MBq, as a "
+        "number from {least:g} to {most:,.0f}.",
+        scan=Path(name),
+        prefix=filling.prefix,
+        found=found,
+        least=least,
+        most=most,
     )
 
 
 def _checked_duration(job: Job, name: str) -> float:
     scan = job.measurement and job.measurement.scan
     if not scan:
-        raise InputError(f"{name}: names no scanner's file. Give the phantom's projections.")
+        raise InputError(
+            "{scan}: names no scanner's file. Give the phantom's projections.", scan=Path(name)
+        )
     if scan.seconds is None:
         advice = "Set data.frame_duration to the seconds"
-        raise InputError(f"{name}: does not state how long each view took. {advice}.")
+        raise InputError(
+            "{scan}: does not state how long each view took. {advice}.",
+            scan=Path(name),
+            advice=advice,
+        )
     if job.config.data.slices is not None:
-        raise InputError(f"{name}: data.slices: leaves out some of the activity. Remove it.")
+        raise InputError(
+            "{scan}: data.slices: leaves out some of the activity. Remove it.", scan=Path(name)
+        )
     if not job.corrects_attenuation:
         advice = "Set reconstruct.support to body, or leave out reconstruct.method"
-        raise InputError(f"{name}: reconstruct.method: mlem alone corrects nothing. {advice}.")
+        raise InputError(
+            "{scan}: reconstruct.method: mlem alone corrects nothing. {advice}.",
+            scan=Path(name),
+            advice=advice,
+        )
     return scan.seconds
 
 
@@ -108,21 +125,42 @@ def _decay(job: Job, name: str, filling: Filling, listener: Listener) -> float:
         measured = clock.parse_time(str(measured_at))
     except ValueError:
         expected = f"a date and a time by the camera's clock, as in {clock.EXAMPLE}"
-        raise InputError(f"{name}: {at}: found {measured_at!r}, expected {expected}.") from None
+        raise InputError(
+            "{scan}: {at}: found {measured_at}, expected {expected}.",
+            scan=Path(name),
+            at=at,
+            measured_at=repr(measured_at),
+            expected=expected,
+        ) from None
     if scan.clock is None or not scan.clock.has_date:
-        raise InputError(f"{name}: {at}: the scan states no date and time, so {instead}.")
+        raise InputError(
+            "{scan}: {at}: the scan states no date and time, so {instead}.",
+            scan=Path(name),
+            at=at,
+            instead=instead,
+        )
     if not (scan.isotope and scan.isotope.half_life):
         raise InputError(
-            f"{name}: {at}: the scan names no isotope. Set data.isotope, or {instead}."
+            "{scan}: {at}: the scan names no isotope. Set data.isotope, or {instead}.",
+            scan=Path(name),
+            at=at,
+            instead=instead,
         )
     if measured.utc_offset is not None and scan.clock.utc_offset is None:
         found = f"found {measured_at}, but the scan states no offset from UTC"
-        raise InputError(f"{name}: {at}: {found}. Give the time by the camera's clock, with none.")
+        raise InputError(
+            "{scan}: {at}: {found}. Give the time by the camera's clock, with none.",
+            scan=Path(name),
+            at=at,
+            found=found,
+        )
     delay = scan.clock.since(measured)
     half_lives = delay / scan.isotope.half_life
     if abs(half_lives) > _MOST_HALF_LIVES:
         found = f"found {measured_at}, which is {abs(half_lives):.0f} half-lives from the scan"
-        raise InputError(f"{name}: {at}: {found}. Check the date.")
+        raise InputError(
+            "{scan}: {at}: {found}. Check the date.", scan=Path(name), at=at, found=found
+        )
     if delay < -_SOON_AFTER:
         listener.found(
             Finding(

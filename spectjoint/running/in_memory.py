@@ -49,7 +49,7 @@ def _numbers(value: Any, name: str) -> Array:
     try:
         return checked(np.asarray(value), Path(name))
     except ValueError:
-        raise InputError(f"{name}: its rows differ in length. Give an array.") from None
+        raise InputError("{name}: its rows differ in length. Give an array.", name=name) from None
 
 
 def plain(value: Any) -> Any:
@@ -70,7 +70,9 @@ def _document(name: str, keywords: Mapping[str, Any]) -> Document:
             tree[key] = plain(value)
         elif key not in sections:
             advice = unknown_key((key,), [(known,) for known in sections])
-            raise InputError(f"{name}: {keyword}: {advice}")
+            raise InputError(
+                "{name}: {keyword}: {advice}", name=name, keyword=keyword, advice=advice
+            )
         elif keyword == "noise" and isinstance(value, Mapping):
             tree["noise"] = plain(value)
         elif value is not None:
@@ -82,7 +84,9 @@ def _images(name: str, attenuation: Any, source: Any) -> tuple[Array, Array]:
     a, f = _numbers(attenuation, "attenuation"), _numbers(source, "source")
     if a.shape != f.shape or a.shape[-1] != a.shape[-2]:
         found = f"found attenuation {a.shape} and source {f.shape}"
-        raise InputError(f"{name}: {found}. Give square images of one shape.")
+        raise InputError(
+            "{name}: {found}. Give square images of one shape.", name=name, found=found
+        )
     return a, f
 
 
@@ -91,9 +95,10 @@ def _projector(name: str, keywords: Mapping[str, Any], size: int) -> tuple[Proje
     document = _document(name, {**keywords, "size": size})
     document.tree["data"]["file"] = "sinogram"  # so that even steps get no jitter, as in `recover`
     document.arguments["grid.size"] = "the size of attenuation and source"
-    config, geometry = with_geometry(settle(document, ()), document)
+    with document.locating():
+        config, geometry = with_geometry(settle(document, ()))
     if config.acquisition.offset == "auto":
-        raise InputError(f"{name}: offset: found 'auto', expected a number.")
+        raise InputError("{name}: offset: found 'auto', expected a number.", name=name)
     is_transposed = config.acquisition.convention != "spectjoint"
     return Projector(geometry.grid, geometry.acquisition), is_transposed
 
@@ -105,7 +110,7 @@ def _slices(images: Array) -> Array:
 def _refuse_below(lowest: float, attenuation: Array) -> None:
     if attenuation.min() < lowest:
         found = f"holds values down to {attenuation.min():g}"
-        raise InputError(f"attenuation: {found}. Give none below 0.")
+        raise InputError("attenuation: {found}. Give none below 0.", found=found)
 
 
 def project(attenuation: Any, source: Any, keywords: Mapping[str, Any]) -> Array:
@@ -131,8 +136,11 @@ def misfit(
     if data.shape != (expected := (*a.shape[:-2], *projector.acquisition.shape[::order])):
         axes = ", ".join(["slices"] * (a.ndim - 2) + ["views", "bins"][::order])
         raise InputError(
-            f"misfit: sinogram: has shape {data.shape}, expected ({axes}) = {expected}. "
-            "Give one view for each of the angles, and one sinogram for each slice of the images."
+            "misfit: sinogram: has shape {shape}, expected ({axes}) = {expected}. Give one view "
+            "for each of the angles, and one sinogram for each slice of the images.",
+            shape=str(data.shape),
+            axes=axes,
+            expected=str(expected),
         )
     data = _slices(data.swapaxes(-1, -2) if is_transposed else data)
     slices = zip(_slices(a), _slices(f), map(Target.of, data), strict=True)
@@ -147,7 +155,9 @@ def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
         if isinstance(keywords.get(name), list | tuple) or np.ndim(keywords.get(name, 0)):
             arrays[f"reconstruct.{name}"], keywords[name] = _numbers(keywords[name], name), name
         elif isinstance(value := keywords.get(name), str | Path) and value not in ("none", "body"):
-            raise InputError(f"recover: {name}: found {str(value)!r}. Give an array.")
+            raise InputError(
+                "recover: {name}: found {found!r}. Give an array.", name=name, found=str(value)
+            )
     if keywords.get("bins") is None:
         foreign = str(keywords.get("convention", "spectjoint")).lower() != "spectjoint"
         keywords["bins"] = arrays["data.file"].shape[
@@ -155,9 +165,9 @@ def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
         ]
     document = _document("recover", keywords)
     document.tree["data"]["file"], document.tree["output"] = "sinogram", {"figures": False}
-    return recovery_of(
-        reconstruction.reconstruct(prepare(document, ["reconstruct"], arrays=arrays))
-    )
+    job = prepare(document, ["reconstruct"], arrays=arrays)
+    with document.locating():
+        return recovery_of(reconstruction.reconstruct(job))
 
 
 def recovery_of(result: Output) -> Recovery:

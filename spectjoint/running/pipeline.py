@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spectjoint.config.document import Document
 from spectjoint.config.load import settle
-from spectjoint.errors import InputError, message_of
+from spectjoint.errors import InputError
 from spectjoint.files import output
 from spectjoint.files.report import Output, read_output, read_report
 from spectjoint.files.report_fields import Report
@@ -49,7 +49,7 @@ def perform(
         results[step] = written
         listener.finished(written, str(root / step))
 
-    with output.claim(root):
+    with output.claim(root), document.locating():
         if job:
             job = _with_origin(job, destination)
         for step in steps:
@@ -113,7 +113,7 @@ def _prepare_run(document: Document) -> Job:
             "The export's volumes of interest are not measured: {cause}. The reconstruction is "
             "not affected, but there is no vois.csv. To measure them, correct that and name the "
             "file as evaluate.vois.",
-            cause=message_of(error) or "set evaluate.vois to see why",
+            cause=error.message,
         )
         return prepare(document, run_steps(document)).with_findings(left_out)
 
@@ -144,7 +144,8 @@ def _stored_result(folder: Path) -> Output:
     written = read_output(folder)
     if written is None or written.report["step"] != "reconstruct":
         raise InputError(
-            f"{folder}: holds no complete, unchanged reconstruction. "
-            "Run `spectjoint reconstruct` first, with the same --output."
+            "{folder}: holds no complete, unchanged reconstruction. Run `spectjoint reconstruct` "
+            "first, with the same --output.",
+            folder=folder,
         )
     return written

@@ -13,7 +13,6 @@ from spectjoint.config.usage import lengths_in_mm, looks_like_radians
 from spectjoint.errors import InputError
 from spectjoint.files.projections import EnergyWindow, ProjectionSet, Timing
 from spectjoint.files.stored import check_size
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.projections.spectrum import ENERGIES
 from spectjoint.running.arguments import with_named_overrides
@@ -38,12 +37,20 @@ def recover_scan(
     own = Document(_NAME, {"camera": plain(camera)}, arguments=_ARGUMENTS)
     document = with_named_overrides(overridden(own, plain(overrides)))
     if given := [key for key in _OF_THE_ARRAYS if look_up(document.tree, key) is not None]:
-        raise InputError(f"{_NAME}: overrides: {given[0]} does not apply to arrays. Remove it.")
+        raise InputError(
+            "{function}: overrides: {key} does not apply to arrays. Remove it.",
+            function=_NAME,
+            key=given[0],
+        )
     if files := files_in(document.tree):
-        raise InputError(f"{_NAME}: overrides: names {files[0]}, but no file is read. Use `run`.")
+        raise InputError(
+            "{function}: overrides: names {file}, but no file is read. Use `run`.",
+            function=_NAME,
+            file=Path(files[0]),
+        )
     projections = _projections(counts, angles, pixel, windows, heads)
     for key, length in lengths_in_mm(settle(document, ()).camera).items():
-        raise refuse(document, key, f"found {length:g}, which looks like mm. Give lengths in cm.")
+        raise document.refusal(key, f"found {length:g}, which looks like mm. Give lengths in cm.")
     document = overridden(document, {"output.figures": False, "output.viewer": False})
     job = prepare(
         assign(document, split_key("data.file"), "counts", _NAME),
@@ -51,7 +58,8 @@ def recover_scan(
         arrays={"data.file": projections.counts},
         projections=projections,
     )
-    return recovery_of(reconstruction.reconstruct(job))
+    with document.locating():
+        return recovery_of(reconstruction.reconstruct(job))
 
 
 def _numbers(value: Any, name: str, shape: tuple[int, ...], what: str) -> Array:
@@ -62,7 +70,12 @@ def _numbers(value: Any, name: str, shape: tuple[int, ...], what: str) -> Array:
                 np.float32 if name == "counts" else float, casting="same_kind"
             )
     except (TypeError, ValueError):
-        raise InputError(f"{_NAME}: {name}: is no array of numbers. Give {what}.") from None
+        raise InputError(
+            "{function}: {name}: is no array of numbers. Give {what}.",
+            function=_NAME,
+            name=name,
+            what=what,
+        ) from None
     if numbers.ndim == len(shape) - 1:
         numbers = numbers[None]
     fits = numbers.ndim == len(shape) and all(
@@ -70,7 +83,13 @@ def _numbers(value: Any, name: str, shape: tuple[int, ...], what: str) -> Array:
     )
     if not (fits and numbers.size and np.isfinite(numbers).all()):
         found = f"found shape {numbers.shape}" if np.isfinite(numbers).all() else "is not finite"
-        raise InputError(f"{_NAME}: {name}: {found}. Give {what}.")
+        raise InputError(
+            "{function}: {name}: {found}. Give {what}.",
+            function=_NAME,
+            name=name,
+            found=found,
+            what=what,
+        )
     return numbers
 
 
@@ -91,7 +110,7 @@ def _check_units(counts: Array, angles: Array, pixel: Array, windows: Array) -> 
         found = f"windows: found {windows.tolist()}, which no gamma camera has. Give them in keV"
     else:
         return
-    raise InputError(f"{_NAME}: {found}.")
+    raise InputError("{function}: {found}.", function=_NAME, found=found)
 
 
 def _projections(counts: Any, angles: Any, pixel: Any, windows: Any, heads: Any) -> ProjectionSet:
@@ -104,13 +123,25 @@ def _projections(counts: Any, angles: Any, pixel: Any, windows: Any, heads: Any)
     )
     sides = _numbers(pixel, "pixel", (-1,), "a row's height and a bin's width in cm, or one length")
     if len(sides) > 2 or sides.min() <= 0:
-        raise InputError(f"{_NAME}: pixel: found {sides.tolist()}. Give one or two lengths in cm.")
+        raise InputError(
+            "{function}: pixel: found {found}. Give one or two lengths in cm.",
+            function=_NAME,
+            found=str(sides.tolist()),
+        )
     if (np.diff(limits) <= 0).any() or limits.min() <= 0:
-        raise InputError(f"{_NAME}: windows: found {limits.tolist()}. Give each as (lower, upper).")
+        raise InputError(
+            "{function}: windows: found {found}. Give each as (lower, upper).",
+            function=_NAME,
+            found=str(limits.tolist()),
+        )
     if isinstance(heads, bool) or not (
         isinstance(heads, int | np.integer) and 0 < heads <= 4 and views % heads == 0
     ):
-        raise InputError(f"{_NAME}: heads: found {heads!r}. Give 1 to 4, with as many views each.")
+        raise InputError(
+            "{function}: heads: found {heads}. Give 1 to 4, with as many views each.",
+            function=_NAME,
+            heads=repr(heads),
+        )
     _check_units(values, omega, sides, limits)
     by_head = np.unwrap(omega.reshape(heads, -1), period=360)
     starts = by_head[:, :1].repeat(views // heads)

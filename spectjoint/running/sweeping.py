@@ -16,10 +16,10 @@ from spectjoint.files import output
 from spectjoint.files.report import Output, fingerprint, read_output
 from spectjoint.files.report_fields import Report
 from spectjoint.inputs.config_file import way_back
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.origin import origin_of, refuse_another_origin
 from spectjoint.inputs.preparation import prepare, run_steps
+from spectjoint.messages import Private
 from spectjoint.methods.result import Stop
 from spectjoint.running import sweep_table
 from spectjoint.running.listener import Listener
@@ -60,7 +60,7 @@ def plan(document: Document) -> tuple[dict[str, list[Any]], list[Point]]:
     axes = sweep_axes(document)
     if not axes:
         example = "`reconstruct.alpha: [0.05, 0.1, 0.2]`"
-        raise refuse(document, "sweep", f"is missing. List the values to try, as in {example}")
+        raise document.refusal("sweep", f"is missing. List the values to try, as in {example}")
     points, faults = [], dict[str, None]()
     for values, changed in sweep_points(document, axes):
         try:
@@ -76,7 +76,7 @@ def plan(document: Document) -> tuple[dict[str, list[Any]], list[Point]]:
             Point(values, changed, _run_name(job), made, steps, job.inputs.get("data.file", made))
         )
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError("{faults}", faults=Private("\n".join(faults)))
     return axes, points
 
 

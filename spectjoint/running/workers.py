@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from spectjoint import compiled
-from spectjoint.errors import InputError, RunError, without_names
+from spectjoint.errors import InputError, RunError
 from spectjoint.files.report import versions
 from spectjoint.methods.slice import fast
 from spectjoint.running.listener import Listener
@@ -123,7 +123,7 @@ def _perform(function: Callable[[Any], Any], task: Any, code: str) -> Any:
         with compiled.limited_to(1):
             return function(task)
     except InputError as error:
-        return Failure(without_names(error))
+        return Failure(error.message.text())
     except RunError as error:
         return Failure(str(error))
     except Exception as error:  # one run's fault must not end the others
@@ -221,8 +221,10 @@ def _cluster(address: str, listener: Listener) -> Iterator[Workers]:
         client = Client(address or "none:", timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception:  # each transport has errors of its own
         raise InputError(
-            f"--scheduler {address}: no Dask scheduler answered within {_CONNECT_SECONDS} s. "
-            "Start one with `dask scheduler`, and give its address as tcp://HOST:PORT."
+            "--scheduler {address}: no Dask scheduler answered within {seconds} s. Start one with "
+            "`dask scheduler`, and give its address as tcp://HOST:PORT.",
+            address=address,
+            seconds=_CONNECT_SECONDS,
         ) from None
 
     last_seen = None  # when there last was a worker; the first may be long in a queue

@@ -61,7 +61,7 @@ def choose_series(
         for slices, box in zip(series, boxes, strict=True)
     ]
     if unattended and all(flaws := [one.flaw for one in left]):
-        raise InputError(Message("it {flaws}.", flaws="; or ".join(map(str, dict.fromkeys(flaws)))))
+        raise InputError("it {flaws}.", flaws="; or ".join(map(str, dict.fromkeys(flaws))))
     most = max((one.coverage for one in left if not one.flaw), default=0.0)
     objections: list[Callable[[_Series], str | None]] = [
         lambda one: one.flaw,
@@ -121,9 +121,7 @@ def _several(series: list[_Series], path: Path) -> InputError:
         for one in series
     )
     return InputError(
-        Message(
-            "{folder}: holds several CT series ({listing}). Name a folder that holds one.",
-            folder=path,
-            listing=listing,
-        )
+        "{folder}: holds several CT series ({listing}). Name a folder that holds one.",
+        folder=path,
+        listing=listing,
     )

@@ -13,7 +13,6 @@ from spectjoint.errors import InputError, bad_file
 from spectjoint.files.overflow import without_overflow
 from spectjoint.files.stored import check_size
 from spectjoint.findings import Finding
-from spectjoint.messages import Message
 from spectjoint.text import brief, decode, exists, find_path, read_start
 
 _BLOCK = 2048
@@ -131,11 +130,9 @@ class Header:
         file = self.named_file("name of data file")
         if not exists(file):
             raise InputError(
-                Message(
-                    "{file}: its data file {name} is missing. Put it beside the header.",
-                    file=self.path,
-                    name=Path(file.name),
-                )
+                "{file}: its data file {name} is missing. Put it beside the header.",
+                file=self.path,
+                name=Path(file.name),
             )
         return file
 

@@ -9,7 +9,6 @@ from spectjoint.arrays import Array
 from spectjoint.errors import InputError, bad_file
 from spectjoint.files.interfile.header import Header
 from spectjoint.findings import Code, Finding
-from spectjoint.messages import Message
 from spectjoint.text import brief, exists, read_text
 
 _ORBIT_KEY = ";non-uniform orbit file"
@@ -99,14 +98,12 @@ def _read_orbit_file(file: Path, header: Header, views: int, findings: list[Find
         centres += centre[:1]
     if len(radii) != views:
         raise InputError(
-            Message(
-                "{file}: has {radii} radii for the {views} views of {scan}. "
-                "Give the orbit file that was written with it.",
-                file=file,
-                radii=len(radii),
-                views=views,
-                scan=header.path,
-            )
+            "{file}: has {radii} radii for the {views} views of {scan}. "
+            "Give the orbit file that was written with it.",
+            file=file,
+            radii=len(radii),
+            views=views,
+            scan=header.path,
         )
     middle = (header.count("matrix size [1]") + 1) / 2
     if any(centre and not abs(centre - middle) <= 1 for centre in centres):

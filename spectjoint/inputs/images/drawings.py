@@ -14,7 +14,6 @@ from spectjoint.files.dicom.dataset import read_dataset, text
 from spectjoint.files.dicom.slabs import Evidence
 from spectjoint.findings import Finding
 from spectjoint.inputs.images.maps import MapRules
-from spectjoint.messages import Message
 from spectjoint.physics.overlap import Region
 
 _MODALITIES = "RTSTRUCT", "SEG"
@@ -36,12 +35,10 @@ def the_drawing_in(export: Path, *usable: str | None) -> Path | None:
     files = [file for file, frames in found.items() if frames & set(usable)] or list(found)
     if len(files) > 1:
         raise InputError(
-            Message(
-                "{folder} holds {count} files of volumes: {name}. Name one",
-                folder=export,
-                count=len(files),
-                name=tuple(files),
-            )
+            "{folder} holds {count} files of volumes: {name}. Name one",
+            folder=export,
+            count=len(files),
+            name=tuple(files),
         )
     return files[0] if files else None
 
@@ -83,7 +80,7 @@ def drawn_regions(
 
 
 def _unfit(path: Path, cause: str) -> InputError:
-    return InputError(Message("{vois} {cause}", vois=path, cause=cause))
+    return InputError("{vois} {cause}", vois=path, cause=cause)
 
 
 def _frames(header: Any) -> set[str]:

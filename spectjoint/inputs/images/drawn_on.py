@@ -141,11 +141,9 @@ def _overlap(one: Array, other: Array) -> float:
 
 def _not_on_ct(path: Path) -> InputError:
     return InputError(
-        Message(
-            "{vois} has no position within the earlier CT, though evaluate.vois_drawn_on says "
-            "that it was drawn on it. Save it in that CT's frame, as NIfTI or NRRD",
-            vois=path,
-        )
+        "{vois} has no position within the earlier CT, though evaluate.vois_drawn_on says "
+        "that it was drawn on it. Save it in that CT's frame, as NIfTI or NRRD",
+        vois=path,
     )
 
 
@@ -153,11 +151,9 @@ def _two_places(which: Message, sform: Array, image: Stored | CtGrid) -> InputEr
     assert image.qform is not None
     shape = image.shape if isinstance(image, CtGrid) else image.values.shape
     return InputError(
-        Message(
-            "{which} has a qform that contradicts its sform, by up to {apart_mm:.0f} mm, and "
-            "nothing shows which of them the volumes follow. They could be measured in the wrong "
-            "place. Save that file with the right position in both fields",
-            which=which,
-            apart_mm=farthest_apart(sform, image.qform, shape),
-        )
+        "{which} has a qform that contradicts its sform, by up to {apart_mm:.0f} mm, and "
+        "nothing shows which of them the volumes follow. They could be measured in the wrong "
+        "place. Save that file with the right position in both fields",
+        which=which,
+        apart_mm=farthest_apart(sform, image.qform, shape),
     )

@@ -39,11 +39,9 @@ def check_hounsfield(stored: Stored, path: Path) -> None:
     else:
         return
     raise InputError(
-        Message(
-            "{ct} holds values which are no Hounsfield units: {found}. Air should be at −1000 and "
-            "water at 0, or the attenuation would be wrong. Export the CT again, with its "
-            "RescaleSlope and RescaleIntercept applied once",
-            ct=path,
-            found=found,
-        )
+        "{ct} holds values which are no Hounsfield units: {found}. Air should be at −1000 and "
+        "water at 0, or the attenuation would be wrong. Export the CT again, with its "
+        "RescaleSlope and RescaleIntercept applied once",
+        ct=path,
+        found=found,
     )

@@ -19,7 +19,6 @@ from spectjoint.inputs.images import registration
 from spectjoint.inputs.images.ct_vois import CtGrid
 from spectjoint.inputs.images.drawn_on import places_of
 from spectjoint.inputs.images.maps import MapRules, as_map, is_mirrored
-from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.overlap import Piece, Region, shares_on
 
@@ -109,12 +108,10 @@ def _in_one_frame(placed: dict[str, _Placed], folder: Path) -> dict[str, _Placed
     on_scan = all(one.is_on_scan and not one.is_centred for one in placed.values())
     if not (on_ct or on_scan):
         raise InputError(
-            Message(
-                "the masks in {folder} have different grids, and their positions do not put them "
-                "all on the scan or all on the earlier CT. Save them on one grid, or set "
-                "evaluate.vois_drawn_on",
-                folder=folder,
-            )
+            "the masks in {folder} have different grids, and their positions do not put them "
+            "all on the scan or all on the earlier CT. Save them on one grid, or set "
+            "evaluate.vois_drawn_on",
+            folder=folder,
         )
     return {
         name: replace(one, to_ct=one.to_ct if on_ct else None, is_on_scan=on_scan)

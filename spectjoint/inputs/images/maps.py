@@ -51,7 +51,7 @@ class MapRules:
 
 
 def _unfit(path: Path, cause: str) -> InputError:
-    return InputError(Message("{image} {cause}", image=path, cause=cause))
+    return InputError("{image} {cause}", image=path, cause=cause)
 
 
 def digest_image(path: Path) -> str:
@@ -82,12 +82,10 @@ def read_image(path: Path, role: str, rules: MapRules) -> Stored:
     if both_placed and stored.frame and rules.frame_of_reference not in (None, stored.frame):
         if stored.unit == "HU":
             raise InputError(
-                Message(
-                    "{ct} has another frame of reference than the scan, so their positions cannot "
-                    "be compared. Give the scan's own CT, or register this one and save it as "
-                    "NIfTI in 1/cm",
-                    ct=path,
-                )
+                "{ct} has another frame of reference than the scan, so their positions cannot "
+                "be compared. Give the scan's own CT, or register this one and save it as "
+                "NIfTI in 1/cm",
+                ct=path,
             )
         assumed = Finding(
             Code.IMAGE_PLACED,
@@ -265,7 +263,7 @@ def _on_grid(
     )
     if pixel and geometry.convention:
         if not 0.2 < spans.max() < 5:
-            raise InputError(Message("{widths}. Check the pixel size in its header", widths=found))
+            raise InputError("{widths}. Check the pixel size in its header", widths=found)
         if np.abs(spans - 1).max() > 1e-3 or stack.shape[1] != stack.shape[2]:
             return reframe(stack, (spans[0], spans[1]), grid.size, smooth)
     elif pixel and pixel != (0.1, 0.1) and min(abs(spans.max() * u - 1) for u in (1, 10)) > 0.01:

@@ -10,7 +10,6 @@ from spectjoint.errors import InputError
 from spectjoint.files.dicom.folder import exported_files
 from spectjoint.files.report import digest
 from spectjoint.inputs.images.maps import digest_image
-from spectjoint.messages import Message
 
 # A leading point marks a hidden file, such as macOS puts beside each one on a shared drive.
 _MASK = re.compile(r"([^.].*?)(\.nii(\.gz)?|(\.seg)?\.(nrrd|nhdr)|\.mh[ad])", re.I | re.S)
@@ -24,11 +23,9 @@ def masks_in(folder: Path) -> dict[str, Path]:
             name = unicodedata.normalize("NFC", os.fsencode(match[1]).decode(errors="replace"))
             if name in masks:
                 raise InputError(
-                    Message(
-                        "{vois} and {other} would give two volumes of one name. Keep one of them",
-                        vois=masks[name],
-                        other=file,
-                    )
+                    "{vois} and {other} would give two volumes of one name. Keep one of them",
+                    vois=masks[name],
+                    other=file,
                 )
             masks[name] = file
     return dict(sorted(masks.items()))

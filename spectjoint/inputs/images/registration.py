@@ -43,12 +43,10 @@ def placed(
     given = Message("{ct}", ct=path) if is_ct else Message("{image}", image=path)
     if not covered.any() or (is_ct and sideways > 5 * geometry.grid.width):
         raise InputError(
-            Message(
-                "{given} does not cover the scan: their middles are {apart:.0f} mm apart. Give "
-                "the CT that was taken with this scan",
-                given=given,
-                apart=np.linalg.norm(apart),
-            )
+            "{given} does not cover the scan: their middles are {apart:.0f} mm apart. Give "
+            "the CT that was taken with this scan",
+            given=given,
+            apart=np.linalg.norm(apart),
         )
     wanted = np.intersect1d(np.ravel(geometry.slices or 0), geometry.live_rows)
     if missed := np.count_nonzero(~covered[wanted]):

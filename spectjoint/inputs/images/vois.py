@@ -8,18 +8,16 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array, Volume
-from spectjoint.config.document import Document
 from spectjoint.config.schema import EvaluateSettings
-from spectjoint.errors import InputError, bad_file
+from spectjoint.errors import BadKeyError, InputError, bad_file, blaming
 from spectjoint.files.stored import reading
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.grid_and_rays import blaming, refuse
 from spectjoint.inputs.images.ct_vois import CtGrid, OnCt, on_cubes
 from spectjoint.inputs.images.labels import Drawn, on_rows
 from spectjoint.inputs.images.maps import MapRules, chosen_slices
 from spectjoint.inputs.images.unchosen import unchosen_nearby
 from spectjoint.inputs.images.voi_sources import sphere_volume, volumes_in
-from spectjoint.messages import Message
+from spectjoint.messages import Message, Private
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.overlap import Box, Region, bounding_box
 from spectjoint.text import brief
@@ -99,16 +97,14 @@ class Vois:
         )
 
 
-def read_vois(
-    keys: EvaluateSettings, rules: MapRules, document: Document, ct: CtGrid | None = None
-) -> Vois:
+def read_vois(keys: EvaluateSettings, rules: MapRules, ct: CtGrid | None = None) -> Vois:
     """Read the chosen volumes onto the result's voxels, or into the frame of the earlier CT."""
     assert keys.vois
     findings, geometry, path, digest = list[Finding](), rules.geometry, None, None
     if keys.vois_drawn_on == "earlier_ct" and not (ct and isinstance(keys.vois, str)):
         found = "is earlier_ct, which needs reconstruct.earlier_ct and a file as evaluate.vois"
-        raise refuse(document, "evaluate.vois_drawn_on", f"{found}. Give those, or remove it")
-    with blaming(document, _KEY):
+        raise BadKeyError("evaluate.vois_drawn_on", f"{found}. Give those, or remove it")
+    with blaming(_KEY):
         if isinstance(keys.vois, str):
             path = Path(keys.vois)
             drawn, digest = volumes_in(path, rules, ct, keys.vois_drawn_on, findings)
@@ -126,8 +122,8 @@ def read_vois(
                 vois=path,
             )
         )
-    chosen = _chosen(drawn, keys, document)
-    with blaming(document, _KEY):
+    chosen = _chosen(drawn, keys)
+    with blaming(_KEY):
         _check_count(len(chosen), path)
         if path and is_on_ct:
             vois = _in_frame_of_ct(chosen, path, geometry, findings)
@@ -142,9 +138,7 @@ def read_vois(
         absent = [row.name for row in rows if Code.VOI_ABSENT in row.findings]
         # One patient of a series may lack all that is chosen, but a file of nothing is a mistake.
         if not rows or (len(absent) == len(rows) and not keys.voi_only):
-            raise InputError(
-                Message("{vois} holds no volume of interest. Check the file", vois=path)
-            )
+            raise InputError("{vois} holds no volume of interest. Check the file", vois=path)
     if absent:
         findings.append(
             Finding(
@@ -180,7 +174,7 @@ def _check_count(count: int, path: Path | None) -> None:
         raise bad_file(Path(path or ""), f"{found}. {advice}")
 
 
-def _chosen(drawn: list[Drawn], keys: EvaluateSettings, document: Document) -> list[Drawn]:
+def _chosen(drawn: list[Drawn], keys: EvaluateSettings) -> list[Drawn]:
     """Keep the volumes that the config chooses, by their own names or by those it gives them.
 
     A site's names serve all its patients, so one that this file lacks is an empty volume.
@@ -200,8 +194,12 @@ def _chosen(drawn: list[Drawn], keys: EvaluateSettings, document: Document) -> l
     known = [*own, *given.values(), *given, *(volume.label for volume in drawn)]
     if unknown := [name for name in keys.voi_only or () if name not in known]:
         expected = listed(list(dict.fromkeys([*own, *given.values()])))
-        found = f"found {listed(unknown)}, expected one of {expected}"
-        raise refuse(document, "evaluate.voi_only", f"{found}. Check its spelling and its case")
+        found = Message(
+            "found {unknown}, expected one of {expected}. Check its spelling and its case",
+            unknown=listed(unknown),
+            expected=Private(expected),
+        )
+        raise BadKeyError("evaluate.voi_only", found)
     return [volume for volume, words in candidates if words & set(keys.voi_only or words)]
 
 
@@ -239,13 +237,11 @@ def _refuse_if_none_is_in_view(vois: Sequence[Voi], path: Path | None, geometry:
     vois = [voi for voi in vois if Code.VOI_ABSENT not in voi.findings]
     if vois and all(voi.is_outside for voi in vois):
         raise InputError(
-            Message(
-                "{names}{owner}: lies outside the scan, which spans {span}. Check that it was "
-                "drawn on this scan or its CT",
-                names=listed([voi.name for voi in vois]),
-                owner=Message(" of {vois}", vois=path) if path else "",
-                span=_span(geometry),
-            )
+            "{names}{owner}: lies outside the scan, which spans {span}. Check that it was "
+            "drawn on this scan or its CT",
+            names=listed([voi.name for voi in vois]),
+            owner=Message(" of {vois}", vois=path) if path else "",
+            span=_span(geometry),
         )
 
 

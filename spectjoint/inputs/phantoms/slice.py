@@ -7,13 +7,11 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.config import shipped
-from spectjoint.config.document import Document
 from spectjoint.config.phantom import read_shapes
 from spectjoint.config.schema import Config, PhantomParts
-from spectjoint.errors import InputError
+from spectjoint.errors import BadKeyError, InputError, blaming
 from spectjoint.files.arrays import read_array
 from spectjoint.files.stored import Stored, check_size
-from spectjoint.inputs.grid_and_rays import blaming, refuse
 from spectjoint.inputs.images.maps import attenuation_values, digest_image
 from spectjoint.optim.multibang import multibang_fraction, nearest_labels
 from spectjoint.physics.resample import average_to, nearest_to
@@ -37,7 +35,7 @@ class SlicePhantom:
         return attenuation, source
 
 
-def read_slice_phantom(config: Config, document: Document) -> SlicePhantom:
+def read_slice_phantom(config: Config) -> SlicePhantom:
     settings = config.simulate
     given = settings.phantom or ""
     parts = PhantomParts(attenuation=given, source=given) if isinstance(given, str) else given
@@ -45,12 +43,12 @@ def read_slice_phantom(config: Config, document: Document) -> SlicePhantom:
     for role in ("attenuation", "source"):
         key = "simulate.phantom" if isinstance(given, str) else f"simulate.phantom.{role}"
         path = shipped.phantoms().get(getattr(parts, role)) or Path(getattr(parts, role))
-        with blaming(document, key):
+        with blaming(key):
             if path.suffix.lower() in (".yaml", ".yml"):
                 shapes[role] = getattr(read_shapes(path, settings.source_scale), role)
             elif isinstance(given, str):
                 raise InputError(
-                    f"{path} is no .yaml file. Write {{attenuation: FILE, source: FILE}}"
+                    "{file} is no .yaml file. Write {{attenuation: FILE, source: FILE}}", file=path
                 )
             else:
                 stored = read_array(path, role="phantom")
@@ -58,14 +56,14 @@ def read_slice_phantom(config: Config, document: Document) -> SlicePhantom:
                 images[role] = _square(stored.values if image is None else image, path, role, parts)
             inputs[key] = digest_image(path)
     if images and settings.grid_size == "exact":
-        raise refuse(document, "simulate.grid_size", "exact needs shapes, not images. Give a size")
+        raise BadKeyError("simulate.grid_size", "exact needs shapes, not images. Give a size")
     if "source" in images and settings.source_scale != 1:
-        raise refuse(document, "simulate.source_scale", "applies to shapes only. Remove it")
+        raise BadKeyError("simulate.source_scale", "applies to shapes only. Remove it")
     if "attenuation" in shapes and (parts.round or parts.threshold is not None or parts.fill != 1):
         found = "threshold, round and fill apply to an attenuation image only. Remove them"
-        raise refuse(document, "simulate.phantom", found)
+        raise BadKeyError("simulate.phantom", found)
     if not (shapes.get("source") or np.any(images.get("source", 0))):
-        raise refuse(document, "simulate.phantom", "its source is empty or all zero. Add one")
+        raise BadKeyError("simulate.phantom", "its source is empty or all zero. Add one")
     return SlicePhantom(
         Phantom(shapes.get("attenuation", ()), shapes.get("source", ())), images, inputs
     )
@@ -100,17 +98,26 @@ def _attenuation(stored: Stored, parts: PhantomParts, config: Config, path: Path
         return values[nearest_labels(attenuation_values(stored, highest, path), values)]
     shares = stored.values / (stored.white or 1)
     if not shares.min() <= parts.threshold < shares.max():
-        found = f"{path} runs from {shares.min():.3g} to {shares.max():.3g}, with white as 1"
-        raise InputError(f"{found}. Set the threshold between them")
+        raise InputError(
+            "{image} runs from {least:.3g} to {most:.3g}, with white as 1. Set the threshold "
+            "between them",
+            image=path,
+            least=shares.min(),
+            most=shares.max(),
+        )
     return np.where(shares > parts.threshold, values[-1], values[0])
 
 
 def _square(image: Array, path: Path, role: str, parts: PhantomParts) -> Array:
     """Pad an image with zeros to a square, in whose middle it lies."""
     if image.size != image.shape[-1] * image.shape[-2]:
-        raise InputError(f"{path} has shape {image.shape}. Give a single slice")
+        raise InputError(
+            "{file} has shape {shape}. Give a single slice", file=path, shape=str(image.shape)
+        )
     if image.min() < 0:
-        raise InputError(f"{path} holds values down to {image.min():g}. Give none below 0")
+        raise InputError(
+            "{file} holds values down to {least:g}. Give none below 0", file=path, least=image.min()
+        )
     image = image.reshape(image.shape[-2:])
     side = round(max(image.shape) / (parts.fill if role == "attenuation" else 1))
     check_size((side, side), path)

@@ -57,7 +57,9 @@ class Entry:
 def check_folder(root: Path) -> None:
     if not (exists(root) and root.is_dir()):
         found = "is not a folder" if exists(root) else "does not exist"
-        raise InputError(f"{root}: {found}. Name the folder that holds the exports.")
+        raise InputError(
+            "{folder}: {found}. Name the folder that holds the exports.", folder=root, found=found
+        )
 
 
 class Archive:
@@ -76,8 +78,10 @@ class Archive:
         self._beside = self._faults_by_study(root.absolute())
         if not self._studies:
             raise InputError(
-                f"{root}: none of its {count:,} files holds SPECT projections. Name a folder of "
-                "exports with the raw tomographic data, and not the reconstructed slices alone."
+                "{folder}: none of its {count:,} files holds SPECT projections. Name a folder of "
+                "exports with the raw tomographic data, and not the reconstructed slices alone.",
+                folder=root,
+                count=count,
             )
 
     @property

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array
-from spectjoint.config.document import Document
 from spectjoint.config.schema import DataSettings
 from spectjoint.config.usage import unused
+from spectjoint.errors import BadKeyError
 from spectjoint.files import windows
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Finding
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.projections.live import filled_in
 from spectjoint.inputs.projections.photopeaks import foreign_photopeaks, further_ranges
 from spectjoint.inputs.projections.scatter import Sides, read_sides
@@ -36,7 +35,7 @@ class Bands:
         counts, _ = windows.band(self.projections, number)
         return self.arranged(filled_in(counts, self.projections.live))
 
-    def gate_findings(self, document: Document) -> list[Finding]:
+    def gate_findings(self) -> list[Finding]:
         """Refuse gates that cannot each get a source, and warn if there are none."""
         projections = self.projections
         if self.keys.gates == "sum":
@@ -49,7 +48,7 @@ class Bands:
                 "bed, or use sum",
                 scan=projections.path,
             )
-            raise refuse(document, "data.gates", found)
+            raise BadKeyError("data.gates", found)
         return []
 
     def first_photopeak(self, number: int, sides: Sides, has_energy: bool) -> Photopeak:

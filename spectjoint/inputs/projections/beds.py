@@ -51,7 +51,7 @@ def joined(beds: Sequence[ProjectionSet], duration: float | None) -> ProjectionS
     covered = np.flatnonzero(live.any(axis=(0, 2)))
     if gap := (covered[-1] + 1 - covered[0] - len(covered)) * first.row_height:
         raise InputError(
-            Message("the beds leave a gap of {gap:.3g} cm. List every bed of the study", gap=gap)
+            "the beds leave a gap of {gap:.3g} cm. List every bed of the study", gap=gap
         )
     radii = [bed.radii for bed in beds if bed.radii is not None]
     stated = len(radii) == len(beds)

@@ -8,7 +8,6 @@ from spectjoint.config.camera import CameraSettings, Holes
 from spectjoint.errors import InputError
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
-from spectjoint.messages import Message
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.collimator import (
     TYPICAL,
@@ -39,11 +38,9 @@ def choose_camera(
     if keys.radius != "auto":
         if np.size(keys.radius) not in (1, views):
             raise InputError(
-                Message(
-                    "found {radii} radii for {views} views. Give one number, or one for each view",
-                    radii=np.size(keys.radius),
-                    views=views,
-                )
+                "found {radii} radii for {views} views. Give one number, or one for each view",
+                radii=np.size(keys.radius),
+                views=views,
             )
         radii, widest = np.broadcast_to(keys.radius, views), None
     collimator, basis, finding = _collimator(projections, keys, geometry.energy)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spectjoint import limits
-from spectjoint.errors import InputError, bad_file, message_of
+from spectjoint.errors import InputError, bad_file
 from spectjoint.files import interfile
 from spectjoint.files.arrays import file_format
 from spectjoint.files.dicom import folder
@@ -98,5 +98,5 @@ def left_out(fault: InputError) -> Finding:
         Code.FILE_LEFT_OUT,
         "A file is left out, which may hold a bed, a head or a window of the scan. If it does, "
         "the result lacks those counts. {cause}",
-        cause=message_of(fault) or "it cannot be read.",
+        cause=fault.message,
     )

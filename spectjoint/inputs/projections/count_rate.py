@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectjoint.config.document import Document
+from spectjoint.errors import BadKeyError
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.messages import Message
 from spectjoint.physics.dead_time import MICROSECOND, highest_rate, loss_factors
 
@@ -33,7 +32,7 @@ def with_lost_counts(
     return replace(bed, counts=bed.counts * factors[:, None, None], loss_factors=factors)
 
 
-def check_dead_time(scan: ProjectionSet, dead_time: float | None, document: Document) -> None:
+def check_dead_time(scan: ProjectionSet, dead_time: float | None) -> None:
     if not dead_time:
         return
     if scan.count_rate is None:
@@ -42,7 +41,7 @@ def check_dead_time(scan: ProjectionSet, dead_time: float | None, document: Docu
             "needs the seconds",
             scan=scan.path,
         )
-        raise refuse(document, "data.frame_duration", found)
+        raise BadKeyError("data.frame_duration", found)
     if scan.count_rate > (most := highest_rate(dead_time * MICROSECOND)):
         found = Message(
             "found {dead_time:g} µs, with which no head counts over {most:,.0f} a second, but "
@@ -52,7 +51,7 @@ def check_dead_time(scan: ProjectionSet, dead_time: float | None, document: Docu
             scan=scan.path,
             rate=scan.count_rate,
         )
-        raise refuse(document, "camera.dead_time", found)
+        raise BadKeyError("camera.dead_time", found)
 
 
 def rate_findings(scan: ProjectionSet, dead_time: float | None) -> Iterator[Finding]:

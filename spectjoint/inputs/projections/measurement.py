@@ -8,11 +8,10 @@ import numpy as np
 
 from spectjoint import limits
 from spectjoint.arrays import Array, Mask
-from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, DataSettings, RowRange
+from spectjoint.errors import BadKeyError
 from spectjoint.files.dicom.injection import Injection
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.projections.camera import ChosenCamera
 from spectjoint.messages import Message
 from spectjoint.methods.scan.problem import ForeignLine, Photopeak, Window
@@ -74,18 +73,18 @@ def _files(data: DataSettings) -> tuple[Path, ...]:
     return tuple(map(Path, data.files))
 
 
-def refuse_keys(config: Config, document: Document, names: tuple[str, ...], why: str) -> None:
+def refuse_keys(config: Config, names: tuple[str, ...], why: str) -> None:
     for name in names:
         value = getattr(config.data, name)
         if value is not None and value != DataSettings.model_fields[name].default:
             found = Message(
                 "does not apply, since {file} {why}. Remove it", file=_files(config.data), why=why
             )
-            raise refuse(document, f"data.{name}", found)
+            raise BadKeyError(f"data.{name}", found)
 
 
 def select_rows(
-    data: DataSettings, geometry: Geometry, measurement: Measurement, document: Document
+    data: DataSettings, geometry: Geometry, measurement: Measurement
 ) -> tuple[Geometry, Measurement]:
     total, chosen, size = len(measurement.sinograms), data.slices, data.sum_rows
     if isinstance(chosen, RowRange):
@@ -99,7 +98,7 @@ def select_rows(
             most=total - 1,
             file=_files(data),
         )
-        raise refuse(document, "data.slices", found)
+        raise BadKeyError("data.slices", found)
     groups = [rows[first : first + size] for first in range(0, len(rows) - size + 1, size)]
     if not groups or any(group[-1] - group[0] >= size for group in groups):
         found = Message(
@@ -107,14 +106,14 @@ def select_rows(
             "Select such runs",
             size=size,
         )
-        raise refuse(document, "data.sum_rows", found)
+        raise BadKeyError("data.sum_rows", found)
     if len(groups) * geometry.grid.size**2 > limits.ARRAY_VALUES:
         found = Message(
             "the volume would be over the limit of {limit:,} values. Lower it, or select rows "
             "with data.slices",
             limit=limits.ARRAY_VALUES,
         )
-        raise refuse(document, "grid.size", found)
+        raise BadKeyError("grid.size", found)
     findings = measurement.findings
     if spare := tuple(rows[len(groups) * size :]):
         findings += (
@@ -144,13 +143,13 @@ def select_rows(
     )
 
 
-def checked_values(measurement: Measurement, config: Config, document: Document) -> Measurement:
+def checked_values(measurement: Measurement, config: Config) -> Measurement:
     values, files = measurement.sinograms, _files(config.data)
     # Rows that were chosen on purpose may well be empty.
     if config.data.slices is None and values.sum(axis=(1, 2), dtype=float).max() <= 0:
         fault = "sums to less than zero" if values.any() else "is all zero"
         found = Message("{file} {fault}. Give projections of a source", file=files, fault=fault)
-        raise refuse(document, "data.file", found)
+        raise BadKeyError("data.file", found)
     if config.noise.model != "poisson":
         return measurement
     if values.min() < -1e-6 * values.max():
@@ -160,5 +159,5 @@ def checked_values(measurement: Measurement, config: Config, document: Document)
             file=files,
             least=values.min(),
         )
-        raise refuse(document, "noise.model", found)
+        raise BadKeyError("noise.model", found)
     return replace(measurement, sinograms=np.maximum(values, 0))

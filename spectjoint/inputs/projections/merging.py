@@ -9,7 +9,7 @@ from spectjoint.arrays import Array
 from spectjoint.errors import InputError
 from spectjoint.files.projections import Mirroring, ProjectionSet
 from spectjoint.findings import distinct
-from spectjoint.messages import Message, by_role
+from spectjoint.messages import by_role
 
 SAME_ANGLE = 0.5  # degrees
 
@@ -89,12 +89,10 @@ def with_windows_of(first: ProjectionSet, projections: ProjectionSet) -> Project
     wanted, own = ([window.ranges for window in one.windows] for one in (first, projections))
     if sorted(wanted) != sorted(own):
         raise InputError(
-            Message(
-                "{file} and {other} hold other heads, but not the same energy windows. Give every "
-                "window of every head",
-                file=projections.path,
-                other=first.path,
-            )
+            "{file} and {other} hold other heads, but not the same energy windows. Give every "
+            "window of every head",
+            file=projections.path,
+            other=first.path,
         )
     if wanted == own:
         return projections

@@ -6,7 +6,6 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.errors import InputError
-from spectjoint.messages import Message
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid, Margins
 from spectjoint.physics.noise import flat_background
@@ -37,10 +36,8 @@ def check_orbit(counts: Array, camera: Camera, margins: Margins, path: Path) -> 
         if min(camera.radii) == max(camera.radii):
             radii = f"{camera.radii[0]:.3g}"
         raise InputError(
-            Message(
-                "the orbit of {scan}, with a radius of {radii} cm, lies inside the body that its "
-                "counts show. Check the radius and its unit in the header, or give it here in cm",
-                scan=path,
-                radii=radii,
-            )
+            "the orbit of {scan}, with a radius of {radii} cm, lies inside the body that its "
+            "counts show. Check the radius and its unit in the header, or give it here in cm",
+            scan=path,
+            radii=radii,
         )

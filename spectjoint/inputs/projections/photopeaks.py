@@ -4,7 +4,6 @@ from spectjoint.errors import InputError
 from spectjoint.files import windows
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.inputs.projections.decay import isotope_of
-from spectjoint.messages import Message
 from spectjoint.physics.isotopes import ISOTOPES, Isotope
 from spectjoint.physics.scatter.response import Limits, photopeak_energy
 
@@ -20,16 +19,14 @@ def choose_photopeaks(projections: ProjectionSet, given: int | tuple[int, ...] |
     for number in numbers:
         windows.band(projections, number)
     if len(set(numbers)) < len(numbers):
-        raise InputError(Message("found {windows}. List each window once", windows=str(numbers)))
+        raise InputError("found {windows}. List each window once", windows=str(numbers))
     if len(numbers) > 1 and _isotope_with_lines(projections, numbers) is None:
         raise InputError(
-            Message(
-                "windows {windows} of {scan} are not photopeaks of one isotope, so they cannot "
-                "share a source. {listing}. Choose one by number",
-                windows=str(numbers),
-                scan=projections.path,
-                listing=windows.listing(projections),
-            )
+            "windows {windows} of {scan} are not photopeaks of one isotope, so they cannot "
+            "share a source. {listing}. Choose one by number",
+            windows=str(numbers),
+            scan=projections.path,
+            listing=windows.listing(projections),
         )
     return numbers
 

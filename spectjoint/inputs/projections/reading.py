@@ -5,12 +5,13 @@ from pathlib import Path
 from spectjoint.arrays import Array
 from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
+from spectjoint.errors import BadKeyError, blaming
 from spectjoint.files.arrays import read_array
 from spectjoint.files.dicom.folder import is_export
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.files.report import digest_files
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
+from spectjoint.inputs.grid_and_rays import with_geometry
 from spectjoint.inputs.projections.measurement import (
     Measurement,
     checked_values,
@@ -19,6 +20,7 @@ from spectjoint.inputs.projections.measurement import (
 )
 from spectjoint.inputs.projections.scanner import measure_projections
 from spectjoint.inputs.projections.study import Corrections, read_study
+from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
 
 _SCANNER_KEYS = (
@@ -27,24 +29,24 @@ _SCANNER_KEYS = (
 )
 
 
-def read_measurement(config: Config, document: Document) -> tuple[Config, Geometry, Measurement]:
+def read_measurement(config: Config) -> tuple[Config, Geometry, Measurement]:
     paths, data = [Path(name) for name in config.data.files], config.data
-    with blaming(document, "data.file"):
+    with blaming("data.file"):
         is_study = len(paths) == 1 and is_export(paths[0])
         projections = _read_study(paths, config)
         if projections is None:
             values = read_array(paths[0], data.variable).values
     if not is_study:
-        refuse_keys(config, document, ("scan",), "is no folder or DICOMDIR")
+        refuse_keys(config, ("scan",), "is no folder or DICOMDIR")
     if projections:
-        return measure_projections(projections, _digest(projections, paths), config, document)
-    return measure_array(values, _digest(None, paths), config, document)
+        return measure_projections(projections, _digest(projections, paths), config)
+    return measure_array(values, _digest(None, paths), config)
 
 
 def digest_projections(config: Config, document: Document) -> str:
     """Return the digest that a report of these projections has for `data.file`."""
     paths = [Path(name) for name in config.data.files]
-    with blaming(document, "data.file"):
+    with document.locating(), blaming("data.file"):
         return _digest(_read_study(paths, config), paths)
 
 
@@ -57,14 +59,14 @@ def _digest(projections: ProjectionSet | None, paths: list[Path]) -> str:
 
 
 def measure_array(
-    values: Array, digest: str, config: Config, document: Document
+    values: Array, digest: str, config: Config
 ) -> tuple[Config, Geometry, Measurement]:
     given = config.acquisition
     if given.convention != "spectjoint":
         values = values.swapaxes(-1, -2)
         config = config.changed("acquisition", bins=given.bins or max(3, values.shape[-1]))
-    config, geometry = with_geometry(config, document)
-    stack = _checked_shape(values, config, geometry, document)
+    config, geometry = with_geometry(config)
+    stack = _checked_shape(values, config, geometry)
     findings: tuple[Finding, ...] = ()
     covered = geometry.acquisition.bins / geometry.grid.size
     if given.bin_width is None and covered < 0.98:
@@ -80,15 +82,15 @@ def measure_array(
             ),
         )
     measurement = Measurement(stack, None, {"data.file": digest}, findings)
-    refuse_keys(config, document, _SCANNER_KEYS, "is not a scanner's file")
+    refuse_keys(config, _SCANNER_KEYS, "is not a scanner's file")
     if values.ndim == 2:
-        refuse_keys(config, document, ("slices", "sum_rows"), "holds a single slice")
+        refuse_keys(config, ("slices", "sum_rows"), "holds a single slice")
     else:
-        geometry, measurement = select_rows(config.data, geometry, measurement, document)
-    return config, geometry, checked_values(measurement, config, document)
+        geometry, measurement = select_rows(config.data, geometry, measurement)
+    return config, geometry, checked_values(measurement, config)
 
 
-def _checked_shape(values: Array, config: Config, geometry: Geometry, document: Document) -> Array:
+def _checked_shape(values: Array, config: Config, geometry: Geometry) -> Array:
     stack = values.reshape(-1, *values.shape[-2:])
     stack = stack.swapaxes(1, 2) if config.data.transpose else stack
     expected = geometry.acquisition.shape
@@ -105,5 +107,11 @@ def _checked_shape(values: Array, config: Config, geometry: Geometry, document: 
         advice = (
             f"It looks transposed: set data.transpose: {str(not config.data.transpose).lower()}"
         )
-    found = f"{config.data.file} has shape {values.shape}, expected (views, bins) = {expected}"
-    raise refuse(document, "data.file", f"{found}. {advice}")
+    found = Message(
+        "{file} has shape {shape}, expected (views, bins) = {expected}. {advice}",
+        file=tuple(map(Path, config.data.files)),
+        shape=str(values.shape),
+        expected=str(expected),
+        advice=advice,
+    )
+    raise BadKeyError("data.file", found)

@@ -8,13 +8,13 @@ import numpy as np
 from spectjoint import limits
 from spectjoint.arrays import Array
 from spectjoint.assess.consistency import Stated, turns_the_other_way
-from spectjoint.config.document import Document
 from spectjoint.config.schema import Config, ScatterSettings
+from spectjoint.errors import BadKeyError, blaming
 from spectjoint.files.dicom.identity import frame_identity, read_identity
 from spectjoint.files.dicom.injection import Injection, read_injection, with_injection
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.grid_and_rays import blaming, refuse, with_geometry
+from spectjoint.inputs.grid_and_rays import with_geometry
 from spectjoint.inputs.projections.bands import Bands
 from spectjoint.inputs.projections.camera import ChosenCamera, choose_camera
 from spectjoint.inputs.projections.centre_of_rotation import bulk_attenuation, settle_offset
@@ -50,30 +50,30 @@ _CORRECTIONS = {"ATTN": "attenuation", "SCAT": "scatter"}
 
 
 def measure_projections(
-    projections: ProjectionSet, digest: str, config: Config, document: Document
+    projections: ProjectionSet, digest: str, config: Config
 ) -> tuple[Config, Geometry, Measurement]:
-    refuse_keys(config, document, ("transpose", "variable"), "is a scanner's file")
-    with blaming(document, "data.window"):
+    refuse_keys(config, ("transpose", "variable"), "is a scanner's file")
+    with blaming("data.window"):
         chosen = choose_photopeaks(projections, config.data.window)
     peak, *others = chosen
     if digest:
-        check_dead_time(projections, config.camera.dead_time, document)
+        check_dead_time(projections, config.camera.dead_time)
     if not _speaks_of_each_view(config):
         projections = with_rotations_joined(projections, peak)
     projections, config = settle_mirroring(
         projections, peak, config.changed("data", window=tuple(chosen) if others else peak)
     )
-    config, geometry = _geometry(projections, peak, config, document)
+    config, geometry = _geometry(projections, peak, config)
     projections, gains = _with_even_heads(projections, peak, config, geometry)
     config = config.changed("noise", model=config.noise.model or "poisson")
     findings, bands = _findings(projections, peak, config), Bands(projections, config.data)
-    _check_duration(projections, config, document)
-    findings += bands.gate_findings(document)
+    _check_duration(projections, config)
+    findings += bands.gate_findings()
     counts = bands.counts(peak)
     config, geometry = settle_offset(projections, counts, config, geometry, findings)
-    with blaming(document, "data.scatter"):
+    with blaming("data.scatter"):
         sides = read_sides(projections, peak, config.data)
-    with blaming(document, "camera.radius"):
+    with blaming("camera.radius"):
         camera = choose_camera(projections, config.camera, geometry)
         if digest:  # a scan that is still to be simulated has no counts
             check_orbit(counts, camera.camera, geometry.margins, projections.path)
@@ -85,18 +85,18 @@ def measure_projections(
         (*findings, *sides.findings),
         scan=whole,
     )
-    geometry, measurement = select_rows(config.data, geometry, measurement, document)
-    return config, geometry, checked_values(measurement, config, document)
+    geometry, measurement = select_rows(config.data, geometry, measurement)
+    return config, geometry, checked_values(measurement, config)
 
 
-def _check_duration(projections: ProjectionSet, config: Config, document: Document) -> None:
+def _check_duration(projections: ProjectionSet, config: Config) -> None:
     if config.data.sensitivity and projections.timing.durations is None:
         found = Message(
             "is missing, and {scan} does not state how long each view took. data.sensitivity "
             "needs the seconds",
             scan=projections.path,
         )
-        raise refuse(document, "data.frame_duration", found)
+        raise BadKeyError("data.frame_duration", found)
 
 
 def _whole_scan(
@@ -239,9 +239,7 @@ def _injection(projections: ProjectionSet, peak: int, config: Config) -> Injecti
     return read_injection(window.origin[0], isotope_of(projections, window))
 
 
-def _geometry(
-    projections: ProjectionSet, peak: int, config: Config, document: Document
-) -> tuple[Config, Geometry]:
+def _geometry(projections: ProjectionSet, peak: int, config: Config) -> tuple[Config, Geometry]:
     data, given, (_, views, rows, bins) = config.data, config.acquisition, projections.counts.shape
     bin_width = given.bin_width or projections.bin_width
     config = config.changed(
@@ -255,7 +253,7 @@ def _geometry(
         bins=given.bins or bins,
         bin_width=bin_width,
     )
-    config, geometry = with_geometry(config, document)
+    config, geometry = with_geometry(config)
     if geometry.acquisition.shape != (views, bins):
         found = Message(
             "describes {given}, but {scan} has {stated} views and bins. Remove angles and bins",
@@ -263,7 +261,7 @@ def _geometry(
             scan=projections.path,
             stated=str((views, bins)),
         )
-        raise refuse(document, "acquisition", found)
+        raise BadKeyError("acquisition", found)
     window = projections.windows[peak - 1].limits
     energy = photopeak_energy(window) if window else 0.0
     # The file's angles stay out of the config, where they would silence data.start_angle.

@@ -16,7 +16,6 @@ from spectjoint.inputs.projections.decay import evened
 from spectjoint.inputs.projections.formats import read_projections
 from spectjoint.inputs.projections.heads import with_even_heads
 from spectjoint.inputs.projections.live import filled_in
-from spectjoint.messages import Message
 from spectjoint.physics.geometry import Margins
 
 
@@ -50,11 +49,9 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
             )
         if given == peak:
             raise InputError(
-                Message(
-                    "{side} is window {peak}, the photopeak itself. Name another",
-                    side=name,
-                    peak=peak,
-                )
+                "{side} is window {peak}, the photopeak itself. Name another",
+                side=name,
+                peak=peak,
             )
         if isinstance(given, int):
             return windows.band(projections, given)
@@ -65,9 +62,7 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
             or other.counts.shape[1:] != projections.counts.shape[1:]
         ):
             raise InputError(
-                Message(
-                    "{file} is not one window of the same scan. Check the path", file=Path(given)
-                )
+                "{file} is not one window of the same scan. Check the path", file=Path(given)
             )
         inputs[f"data.scatter.{name}"] = digest_files([other.path, *other.parts])
         _check_same_views(other, projections)
@@ -100,12 +95,10 @@ def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sid
         return Sides(True, findings=(finding,) if unused else ())
     if not bands:
         raise InputError(
-            Message(
-                "{scan} has no scatter window beside window {peak}. Name one by number or by "
-                "file, as in {{method: dual, lower: scatter.h00}}, or remove the key",
-                scan=projections.path,
-                peak=peak,
-            )
+            "{scan} has no scatter window beside window {peak}. Name one by number or by "
+            "file, as in {{method: dual, lower: scatter.h00}}, or remove the key",
+            scan=projections.path,
+            peak=peak,
         )
     if settings.method == "dual":
         estimate = settings.factor * bands[0][0]
@@ -131,21 +124,16 @@ def _check_same_views(other: ProjectionSet, projections: ProjectionSet) -> None:
     apart = abs((np.subtract(other.angles(), projections.angles()) + 180) % 360 - 180).max()
     if apart > 0.5:
         raise InputError(
-            Message(
-                "{file} is not a window of the same scan: its angles differ from those of {scan} "
-                "by up to {apart:.3g}°. Check its header",
-                file=other.path,
-                scan=projections.path,
-                apart=apart,
-            )
+            "{file} is not a window of the same scan: its angles differ from those of {scan} "
+            "by up to {apart:.3g}°. Check its header",
+            file=other.path,
+            scan=projections.path,
+            apart=apart,
         )
     sizes = [(s.bin_width, s.row_height) for s in (other, projections)]
     if not np.allclose(sizes[0], sizes[1], rtol=0.01):
         raise InputError(
-            Message(
-                "{file} is not a window of the same scan: its pixel size is {sizes}. "
-                "Check the path",
-                file=other.path,
-                sizes="{:.4g} × {:.4g} cm, against {:.4g} × {:.4g}".format(*sizes[0], *sizes[1]),
-            )
+            "{file} is not a window of the same scan: its pixel size is {sizes}. Check the path",
+            file=other.path,
+            sizes="{:.4g} × {:.4g} cm, against {:.4g} × {:.4g}".format(*sizes[0], *sizes[1]),
         )

@@ -21,7 +21,7 @@ from spectjoint.inputs.projections.live import with_live_pixels
 from spectjoint.inputs.projections.merging import complement, merged, seconds_after
 from spectjoint.inputs.projections.protocol import read_protocol
 from spectjoint.inputs.projections.unmeasured import without_blank_views, without_dead_patches
-from spectjoint.messages import Message
+from spectjoint.messages import Lines, Message, Private
 from spectjoint.text import brief
 
 Item = TypeVar("Item")
@@ -93,7 +93,12 @@ class Export:
         )
         if number is None and self._has_stress_and_rest():
             found = f"holds {len(self.scans)} scans, of stress and of rest"
-        raise InputError("\n".join([f"{self.path} {found}. {self.advice()}", *self.listing()]))
+        raise InputError(
+            "{folder} {found}. {advice}",
+            folder=self.path,
+            found=found,
+            advice=Private("\n".join([self.advice(), *self.listing()])),
+        )
 
     def advice(self) -> str:
         """Say how to go on with an export of several scans."""
@@ -176,9 +181,13 @@ def read_export(path: Path) -> Export:
     found = found or [file for file in files if kinds[file] == Kind.INTERFILE_SCAN]
     faults = {f: e for f, e in faults.items() if kinds[f] != Kind.BLANK or may_belong(f, found)}
     if not found:
-        none = f"{path}: none of its {len(files):,} files holds SPECT projections."
-        advice = "Export the raw tomographic data, and not the reconstructed slices alone."
-        raise InputError("\n".join([f"{none} {advice}", *map(str, faults.values())]))
+        none = Message(
+            "{folder}: none of its {files:,} files holds SPECT projections. Export the raw "
+            "tomographic data, and not the reconstructed slices alone.",
+            folder=path,
+            files=len(files),
+        )
+        raise InputError("{faults}", faults=Lines((none, *(f.message for f in faults.values()))))
     sets, unread = read_each(found, path)
     if not sets:
         raise next(iter(unread.values()))
@@ -201,13 +210,11 @@ def read_each(files: list[Path], place: Path) -> tuple[list[ProjectionSet], dict
             faults[file] = fault
         if len(sets) + len(faults) > limits.SCAN_FILES:
             raise InputError(
-                Message(
-                    "{folder}: holds {files:,} files of projections, over the limit of {limit}. "
-                    "Name the folder of one study.",
-                    folder=place,
-                    files=len(files),
-                    limit=limits.SCAN_FILES,
-                )
+                "{folder}: holds {files:,} files of projections, over the limit of {limit}. "
+                "Name the folder of one study.",
+                folder=place,
+                files=len(files),
+                limit=limits.SCAN_FILES,
             )
     return list(sets.values()), faults
 

@@ -9,6 +9,7 @@ from scipy import ndimage
 from spectjoint.arrays import Array, Volume
 from spectjoint.assess.parts import separate_parts
 from spectjoint.assess.settling import AROUND, FARTHEST, Uptake, uptakes, without_neighbours
+from spectjoint.errors import BadKeyError
 from spectjoint.files.report import Output
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.ct_vois import OnCt
@@ -44,7 +45,7 @@ def carried(
             "reconstruction rejected it, its warnings say why: correct the CT, or draw the volumes "
             "on the scan."
         )
-        raise job.refusal("evaluate.vois", found)
+        raise BadKeyError("evaluate.vois", found)
     carrier = _Carrier(job, result.array("earlier_ct_offsets"), source)
     volumes = [list(carrier.parts(volume)) for volume in job.vois.on_ct]
     chosen = [part for parts in volumes for part in parts]

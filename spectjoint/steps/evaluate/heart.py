@@ -10,6 +10,7 @@ from spectjoint.arrays import Array, Volume
 from spectjoint.assess import segments
 from spectjoint.assess.heart import contradicts_image, find_ventricle
 from spectjoint.assess.ventricle import Image, Ventricle
+from spectjoint.errors import BadKeyError
 from spectjoint.figures.heart import Reading, heart_png
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
@@ -198,7 +199,7 @@ def _given(job: Job, image: Image) -> dict[str, Any]:
                 "(LPS), as the viewer shows them.",
                 centre=str(list(keys.centre_mm)),
             )
-            raise job.refusal("evaluate.heart.centre_mm", found)
+            raise BadKeyError("evaluate.heart.centre_mm", found)
     if keys.axis:
         given["axis"] = np.array(keys.axis) / np.linalg.norm(keys.axis)
     if keys.base_mm is not None:

@@ -7,6 +7,7 @@ from spectjoint.arrays import Array, Volume
 from spectjoint.assess.intervals import interval
 from spectjoint.assess.peak import highest_level
 from spectjoint.config.vois import SuvSettings
+from spectjoint.errors import BadKeyError
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import VoiFields
@@ -63,7 +64,7 @@ def measure(
 
         placed, starts = carried(job, result, source, findings)
         if question := job.vois.open_question(placed, source):
-            raise job.refusal("evaluate.vois", question)
+            raise BadKeyError("evaluate.vois", question)
         findings += about_losses(placed)
     blur, rows = recovery.camera_blur(result), []
     if bq_ml is not None and not (blur and geometry.has_adjacent_slices):

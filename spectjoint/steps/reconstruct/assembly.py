@@ -10,6 +10,7 @@ from spectjoint.arrays import Array
 from spectjoint.assess.visibility import seen_share
 from spectjoint.compiled import meanwhile, thread_map
 from spectjoint.config.document import dump
+from spectjoint.errors import BadKeyError
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, npy_bytes
@@ -67,7 +68,7 @@ def output_names(job: Job) -> list[str]:
 
 def assemble(job: Job, solution: Solution, started: float) -> Output:
     if solution.scan and (rejection := solution.scan.rejection) and rejection.flips:
-        raise job.refusal("reconstruct.earlier_ct", flipped_ct(rejection.flips))
+        raise BadKeyError("reconstruct.earlier_ct", flipped_ct(rejection.flips))
     geometry, summaries, shown = job.geometry, solution.summaries, job.data.busiest
     values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
     model = model_fields(scan, geometry.position, solution.scan) if scan else None

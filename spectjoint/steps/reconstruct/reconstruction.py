@@ -9,6 +9,7 @@ import numpy as np
 
 from spectjoint.config.load import SIMULATED
 from spectjoint.config.schema import ValueCount
+from spectjoint.errors import BadKeyError
 from spectjoint.files import dicom
 from spectjoint.files.report import Output
 from spectjoint.findings import Code, Finding
@@ -60,7 +61,7 @@ def _with_estimated_values(job: Job) -> Job:
     task = slice_task(job, job.data.busiest)
     problem, method = task.problem, task.settings.method
     if problem.is_empty:
-        raise job.refusal("admissible.count", Message("the data is only noise. List the values."))
+        raise BadKeyError("admissible.count", Message("the data is only noise. List the values."))
     settings = method if isinstance(method, fast.Settings) else fast.Settings()
     found = values.estimate(problem, asked.count, settings)
     loose = not found.bracketed or (found.spread > _MOST_SPREAD * found.values).any()

@@ -7,6 +7,7 @@ import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.config.camera import Movement, SimulatedScan
+from spectjoint.errors import BadKeyError
 from spectjoint.files.dicom.simulated_ct import ct_files
 from spectjoint.files.dicom.writing import projection_bytes
 from spectjoint.files.nifti import nifti_bytes
@@ -49,7 +50,7 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
     inner = slice(margin, rows - margin)
     if not source[2 * margin : 2 * (rows - margin)].any():
         found = Message("has no source in the field of view. Add one.")
-        raise job.refusal("simulate.phantom", found)
+        raise BadKeyError("simulate.phantom", found)
     long = replace(camera, rows=rows)
     lines = [(line.energy, line.share) for line in keys.other_lines]
     unit = source / source.max()
@@ -74,7 +75,7 @@ def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
             counts=brightest,
             most=_MOST_COUNTS,
         )
-        raise job.refusal("noise.counts", found)
+        raise BadKeyError("noise.counts", found)
     assert blank.timing.durations is not None
     expected = np.multiply.outer(strengths, gain * clean.astype(float))
     counts = _counted(expected, keys, blank.timing.durations, config.noise.seed)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from spectjoint.config.load import by_file_names, differs
-from spectjoint.errors import InputError
+from spectjoint.errors import BadKeyError, InputError
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, fingerprint, npy_bytes, read_output
 from spectjoint.files.report_fields import Report
@@ -47,7 +47,7 @@ def simulate(job: Job) -> Output:
             "its projections are all zero or too large. Check that the source lies between -1 and "
             "1, and the units of its values."
         )
-        raise job.refusal("simulate.phantom", found)
+        raise BadKeyError("simulate.phantom", found)
     gain = config.noise.counts / clean.sum() if config.noise.model == "poisson" else 1.0
     if config.noise.model == "poisson":
         sinogram = noise.draw_counts(gain * clean, config.noise.seed)
@@ -105,8 +105,9 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
     written = read_output(folder)
     if written is None or written.report["step"] != "simulate":
         raise InputError(
-            f"{folder}: holds no complete simulated data. Run `spectjoint simulate` first with the "
-            "same --output, or name measured data with data.file."
+            "{folder}: holds no complete simulated data. Run `spectjoint simulate` first with the "
+            "same --output, or name measured data with data.file.",
+            folder=folder,
         )
     refuse_other_acquisition(job, written, folder)
     then, now = map(by_file_names, (written.report["config"], job.config.as_tree()))
@@ -139,6 +140,10 @@ def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None
         if np.shape(old) != np.shape(new) or not np.allclose(old, new, rtol=1e-6, atol=0):
             old, new = (np.array2string(np.array(v), 200, 4, threshold=4) for v in (old, new))
             raise InputError(
-                f"{folder}: was simulated with another acquisition: {key} was {old} and is now "
-                f"{new}. Run `spectjoint simulate` again, or restore the key."
+                "{folder}: was simulated with another acquisition: {key} was {old} and is now "
+                "{new}. Run `spectjoint simulate` again, or restore the key.",
+                folder=folder,
+                key=key,
+                old=str(old),
+                new=str(new),
             )
