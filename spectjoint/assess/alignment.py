@@ -40,7 +40,7 @@ _TURNS: dict[str, Callable[[Array], Array]] = {
 
 @dataclass(frozen=True)
 class Stack:
-    """This is a scan's rows, each with its slice of the known map."""
+    """A scan's rows, each with its slice of the known map."""
 
     sinograms: Array
     attenuation: Array

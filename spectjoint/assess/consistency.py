@@ -20,7 +20,7 @@ _MOST_LISTED = 6
 
 @dataclass(frozen=True)
 class Stated:
-    """This is a sinogram's geometry as it was given."""
+    """A sinogram's geometry as it was given."""
 
     rays: Acquisition
     attenuation: float | None  # of the object's bulk

@@ -34,15 +34,17 @@ _DAMPING = np.array([1e-4, 1e-4, 0.05])
 def recovered_sum(source: Volume, shares: Volume, sigma: Array) -> float:
     """Return the source's sum in a volume, without the blur of `sigma` voxels."""
     frequencies = np.meshgrid(*(np.pi * np.arange(n) / n for n in source.shape), indexing="ij")
-    spread = sum(np.square(own * width) for own, width in zip(frequencies, sigma, strict=True)) / 2
+    exponent = (
+        sum(np.square(own * width) for own, width in zip(frequencies, sigma, strict=True)) / 2
+    )
     laplacian = np.sum([2 - 2 * np.cos(own) for own in frequencies], axis=0)
-    compared = _cosines(source) * np.exp(-(_COMPARED**2) * spread)
+    compared = _cosines(source) * np.exp(-(_COMPARED**2) * exponent)
     near = ndimage.gaussian_filter(shares, sigma) > 0.05 * shares.max()
     level = float(np.sqrt(np.square(_image(compared)[near | (shares > 0)]).mean()))
     if not level:
         return 0.0
-    blur = np.exp(-(_LEFT**2 + _COMPARED**2) * spread)
-    columns = blur * _cosines(shares) * np.array([spread**order for order in range(3)])
+    blur = np.exp(-(_LEFT**2 + _COMPARED**2) * exponent)
+    columns = blur * _cosines(shares) * np.array([exponent**order for order in range(3)])
     even, rest = _fitted(compared / level, columns, blur, laplacian, float(sigma.mean()))
     # A loose outline fits its lesion poorly, but holds at least what cannot have spilled in.
     least = float((source * shares).sum(dtype=float)) - _spilled_in(source, shares, sigma)

@@ -32,7 +32,7 @@ _COMMA_ADVICE = "looks like a decimal comma. Write decimals with a point, and a 
 
 @dataclass
 class Document:
-    """This holds plain values, the place where each key was given, and the faults found so far."""
+    """Plain values, the place where each key was given, and the faults found so far."""
 
     name: str
     tree: Any = None

@@ -67,7 +67,7 @@ class Curve:
     name: str
     x: Sequence[Any]
     y: Sequence[float]
-    spread: tuple[Sequence[float], Sequence[float]] | None = None
+    band: tuple[Sequence[float], Sequence[float]] | None = None
     joined: bool = True
 
 
@@ -89,7 +89,7 @@ Panel = Picture | Plot | None
 
 @dataclass
 class Sheet:
-    """This is a figure that is being drawn. Places are inches from its lower left corner."""
+    """A figure that is being drawn. Places are inches from its lower left corner."""
 
     figure: Any
     png: bytes = b""  # once it is finished
@@ -261,8 +261,8 @@ def _plot(axes: Any, plot: Plot) -> None:
         x = [_printable(value) if isinstance(value, str) else value for value in curve.x]
         marker = "o" if len(x) < 40 or not curve.joined else ""
         lines += axes.plot(x, curve.y, marker=marker, ms=3, lw=1.3 if curve.joined else 0)
-        if curve.spread:
-            axes.fill_between(x, *curve.spread, color=lines[-1].get_color(), alpha=0.2, lw=0)
+        if curve.band:
+            axes.fill_between(x, *curve.band, color=lines[-1].get_color(), alpha=0.2, lw=0)
     if all(isinstance(value, int) for curve in plot.curves for value in curve.x):
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     for axis, set_scale, log in zip(

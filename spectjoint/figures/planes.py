@@ -105,7 +105,7 @@ class Planes:
 
 @dataclass(frozen=True)
 class Shown:
-    """This is a scan's result, as its summary and its viewer show it."""
+    """A scan's result, as its summary and its viewer show it."""
 
     geometry: Geometry
     affine: Array

@@ -58,7 +58,7 @@ class Mirroring:
 
 @dataclass(frozen=True)
 class ProjectionSet:
-    """This holds counts and geometry only: nothing about the patient is ever kept."""
+    """A scan's counts and geometry. Nothing about the patient is ever kept."""
 
     path: Path
     convention: str  # DICOM, STIR, SIMIND, GATE, MedCon or MetaImage

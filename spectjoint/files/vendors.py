@@ -11,7 +11,7 @@ from spectjoint.physics.collimator import collimator_class
 
 
 class Origin(Enum):
-    """This says what a head's ImagePositionPatient stands for."""
+    """The point that a head's ImagePositionPatient stands for."""
 
     FIRST_VIEW = "the first view lies on a plane through the axis"
     CENTRAL_RAYS = "the heads' central rays meet at the axis"

@@ -52,7 +52,7 @@ class Job:
     paths_from: str | None = None  # the way from its result's folder to where those count from
     names_files: bool = True  # in its report's findings; else they are shown by their roles
     origin: frozenset[str] = frozenset()  # the marks of its data: see `inputs/origin.py`
-    spread: tuple[float, ...] | None = None  # of admissible values that were estimated
+    admissible_spread: tuple[float, ...] | None = None  # how far estimated values could be off
     without_config: bool = False  # a scanner's file stood in for one
     earlier_ct: Template | None = None
     ct_grid: CtGrid | None = None  # the earlier CT's

@@ -59,7 +59,7 @@ def batch(
 
 @dataclass(frozen=True)
 class _Listed:
-    """This is an entry's place in the table."""
+    """A scan's place in the batch's table."""
 
     entry: Entry
     name: str  # of its result

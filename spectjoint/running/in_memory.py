@@ -173,6 +173,6 @@ def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
 def recovery_of(result: Output) -> Recovery:
     if result.report["stop_reason"] == Stop.DIVERGED:
         raise RunError("The run diverged. Lower beta, tau_up or xi, or use the default weights.")
-    spread = result.array("uncertainty") if "uncertainty.npy" in result.files else None
+    uncertainty = result.array("uncertainty") if "uncertainty.npy" in result.files else None
     attenuation, source, labels = map(result.array, ("attenuation", "source", "labels"))
-    return Recovery(attenuation, source, labels, result.report, spread)
+    return Recovery(attenuation, source, labels, result.report, uncertainty)

@@ -8,7 +8,7 @@ if TYPE_CHECKING:  # it imports numpy, which `--help` should not wait for
 
 
 class Listener:
-    """This listener ignores everything; the command line overrides it."""
+    """A listener that ignores everything. The command line overrides its methods."""
 
     def progress(self, label: str, share: float) -> None:
         """A share of 1 ends the bar."""
@@ -27,7 +27,7 @@ class Listener:
 
 
 class Collector(Listener):
-    """This listener keeps the findings, for a caller that gets no report."""
+    """A listener that keeps the findings, for a caller that gets no report."""
 
     def __init__(self) -> None:
         self.findings: list[Finding] = []

@@ -177,7 +177,7 @@ def csv_bytes(runs: Sequence[dict[str, Any]]) -> bytes:
 
 
 def _figure(axes: dict[str, list[Any]], table: Table) -> bytes:
-    """Draw curves for one key, and heat maps for two. Seeds, and further keys, give the spread."""
+    """Draw curves for one key, and heat maps for two. Seeds, and further keys, give the bands."""
     shown = [key for key in axes if key != _SEED and len(axes[key]) > 1][:2] or [next(iter(axes))]
     measured = {
         metric for _, row in table for metric, value in row.columns().items() if value is not None
@@ -196,8 +196,8 @@ def _figure(axes: dict[str, list[Any]], table: Table) -> bytes:
         if len(shown) == 1:
             x, log = _positions(labelled[shown[0]])
             order = np.arange(len(x)) if isinstance(x[0], str) else np.argsort(x)
-            spread = (low[order].tolist(), high[order].tolist()) if others else None
-            curve = Curve("", [x[index] for index in order], mean[order].tolist(), spread)
+            band = (low[order].tolist(), high[order].tolist()) if others else None
+            curve = Curve("", [x[index] for index in order], mean[order].tolist(), band)
             letters = {x[index]: own for (index,), own in marks.items()}
             rows[0].append(Plot([curve], title, (shown[0], ""), (log, False), letters=letters))
             continue

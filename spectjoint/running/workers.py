@@ -37,7 +37,7 @@ _NO_LEAK_CHECK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 @dataclass(frozen=True)
 class Placement:
-    """This says where tasks run."""
+    """Where tasks run: in local processes, or on a Dask cluster."""
 
     workers: int | None = None
     scheduler: str | None = None

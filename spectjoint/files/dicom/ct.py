@@ -28,7 +28,7 @@ _CUT_SLICES = 0.05  # the share in which it may touch more
 
 @dataclass(frozen=True)
 class Wanted:
-    """This is what a scan needs of a CT. With no `corners` and no `body`, that is all of it."""
+    """The part of a CT that a scan needs. With no `corners` and no `body`, that is all of it."""
 
     corners: Array | None  # (8, 3): of its volume, in mm
     body: Array | None  # (2, 3): the lowest and the highest corner of the body's box, in mm

@@ -30,7 +30,7 @@ _MONOENERGETIC_KEV = 40, 200
 
 @dataclass(frozen=True)
 class Slice:
-    """This is the little of a header that is needed, since a series can have thousands."""
+    """The few fields of a CT slice's header that are kept, since a series can have thousands."""
 
     path: Path
     index: int  # of the frame in that file

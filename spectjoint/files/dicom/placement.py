@@ -22,7 +22,7 @@ _AGREE = 10.0  # degrees
 
 @dataclass(frozen=True)
 class _Heads:
-    """This is what the heads state, across the axis, in mm."""
+    """The positions that the heads state, across the axis, in mm."""
 
     corners: Array  # (heads, 2): ImagePositionPatient
     across: Array | None  # (heads, 2): the directions of their first views' rows

@@ -13,7 +13,7 @@ _SAME_PLACE = 0.02  # mm
 
 @dataclass(frozen=True)
 class Section:
-    """This is a volume within one slab."""
+    """The part of a volume of interest that lies within one slab."""
 
     corner: Array  # mm: the middle of the slab, at pixel (0, 0) of its plane
     thickness: float

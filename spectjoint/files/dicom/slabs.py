@@ -25,7 +25,7 @@ Slab = tuple[float, float]  # its lowest and its highest height, in mm along the
 
 @dataclass(frozen=True)
 class Footprint:
-    """This says what one contour or frame covers."""
+    """The region that one contour or frame covers."""
 
     height: float
     low: Array  # the corners of its box within the plane
@@ -34,7 +34,7 @@ class Footprint:
 
 @dataclass(frozen=True)
 class Evidence:
-    """This is what is known of the slices that a file was drawn on, beside the drawing itself."""
+    """What is known of the slices that a file was drawn on, beside the drawing itself."""
 
     row_height: float  # of the scan, in mm, since a volume may be drawn on a result
     image_heights: Callable[[Array], Array]  # along a normal, of the images that it refers to

@@ -45,7 +45,7 @@ def _has_decimal_comma(text: str) -> bool:
 
 
 class Header:
-    """This holds each key's values, in order. Commented keys are kept under a leading semicolon."""
+    """Each Interfile key's values, in order. Commented keys keep a leading semicolon."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -11,7 +11,7 @@ from spectjoint.config.vois import DrawnOn
 from spectjoint.errors import InputError
 from spectjoint.files.stored import Stored, upright
 from spectjoint.files.volume_file import SAME_PLACE, corners, farthest_apart
-from spectjoint.inputs.images import registration
+from spectjoint.inputs.images import positioning
 from spectjoint.inputs.images.ct_vois import CtGrid
 from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
@@ -81,7 +81,7 @@ def _forms(image: Stored | CtGrid) -> list[Array]:
 
 
 def _has_voxels_of_result(labels: Stored, geometry: Geometry) -> bool:
-    return registration.is_part_of_result(labels, geometry) or registration.is_unplaced_result(
+    return positioning.is_part_of_result(labels, geometry) or positioning.is_unplaced_result(
         labels, geometry
     )
 

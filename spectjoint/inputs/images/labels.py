@@ -15,7 +15,7 @@ from spectjoint.files.arrays import open_volume
 from spectjoint.files.labels import LabelImage
 from spectjoint.files.stored import Stored
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.images import registration
+from spectjoint.inputs.images import positioning
 from spectjoint.inputs.images.ct_vois import CtGrid
 from spectjoint.inputs.images.drawn_on import places_of
 from spectjoint.inputs.images.maps import MapRules, as_map, is_mirrored
@@ -204,7 +204,7 @@ def _place(
         return _Placed(places.on_ct, False)
     flip = np.eye(4)
     if is_mirrored(stored, rules):
-        stored, flip[2] = registration.mirrored(stored), (0, 0, -1, stored.values.shape[-1] - 1)
+        stored, flip[2] = positioning.mirrored(stored), (0, 0, -1, stored.values.shape[-1] - 1)
     affine = _on_scan(stored, path, rules, findings if places.on_ct is None else [])
     if affine is None:
         has_rows = len(stored.values) in (rules.geometry.rows, rules.geometry.count)
@@ -221,12 +221,12 @@ def _on_scan(stored: Stored, path: Path, rules: MapRules, findings: list[Finding
     geometry = rules.geometry
     keeps_its_place = False
     if stored.placed and geometry.position is None:
-        keeps_its_place = registration.is_part_of_result(stored, geometry)
-    elif stored.placed and not registration.is_unplaced_result(stored, geometry):
-        keeps_its_place = registration.misses_the_scan(stored, geometry)
+        keeps_its_place = positioning.is_part_of_result(stored, geometry)
+    elif stored.placed and not positioning.is_unplaced_result(stored, geometry):
+        keeps_its_place = positioning.misses_the_scan(stored, geometry)
     if keeps_its_place and not _has_grid_of_a_map(stored, rules):
         return stored.affine
-    return registration.placement(stored, path, geometry, findings)
+    return positioning.placement(stored, path, geometry, findings)
 
 
 def _has_grid_of_a_map(stored: Stored, rules: MapRules) -> bool:

@@ -18,7 +18,7 @@ from spectjoint.files.report import digest_files
 from spectjoint.files.stored import Stored, reading, upright
 from spectjoint.files.volume_file import check_extent
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.images import registration
+from spectjoint.inputs.images import positioning
 from spectjoint.inputs.images.body_box import body_box
 from spectjoint.inputs.images.hounsfield import check_hounsfield
 from spectjoint.messages import Message
@@ -38,7 +38,7 @@ _WHOLE_VOXELS = 2**25  # placing a map takes several copies of it, which must fi
 
 @dataclass(frozen=True)
 class MapRules:
-    """This is what the config says about all of its images."""
+    """The config's settings that apply to all of its images."""
 
     geometry: Geometry
     highest: float | None  # admissible value
@@ -109,10 +109,10 @@ def as_map(
     findings += stored.findings
     stored = replace(stored, values=_values(stored, path, role, rules))
     if is_mirrored(stored, rules):
-        stored = registration.mirrored(stored)
+        stored = positioning.mirrored(stored)
     smooth = not labels or stored.unit == "HU"
     if geometry.convention:
-        placed = registration.placed(stored, path, geometry, smooth, findings)
+        placed = positioning.placed(stored, path, geometry, smooth, findings)
         if placed is not None:
             return placed
     stack = stored.values.reshape(-1, *stored.values.shape[-2:])
@@ -201,7 +201,7 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
     stored = upright(stored)
     check_extent(stored, path)
     # Of a CT that misses the scan only an end slice was read, and placing it names that fault.
-    if not registration.misses_the_scan(stored, geometry):
+    if not positioning.misses_the_scan(stored, geometry):
         check_hounsfield(stored, path)
     return stored
 

@@ -28,7 +28,7 @@ _SIZE, _LARGEST, _SECONDS = 64, 256, 20.0
 
 @dataclass(frozen=True)
 class ScanPhantom:
-    """This is solids, or else volumes that span the grid and the rows."""
+    """The phantom of a whole scan: solids, or else volumes that span the grid and the rows."""
 
     solids: tuple[Solid, ...]
     volumes: tuple[Array, ...]

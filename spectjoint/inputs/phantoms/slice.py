@@ -20,7 +20,7 @@ from spectjoint.physics.shapes import Phantom
 
 @dataclass(frozen=True)
 class SlicePhantom:
-    """This is what is scanned. An image takes the place of the shapes of the same name."""
+    """The phantom of one slice. An image takes the place of the shapes of the same name."""
 
     shapes: Phantom
     images: dict[str, Array]

@@ -27,7 +27,7 @@ from spectjoint.text import exists
 
 @dataclass(frozen=True)
 class Study:
-    """This is one study in an archive. Its fields identify a patient."""
+    """One study in an archive. Its fields identify a patient."""
 
     patient: Patient = field(default_factory=Patient)
     uid: str = ""
@@ -38,7 +38,7 @@ class Study:
 
 @dataclass(frozen=True)
 class Entry:
-    """This is one scan; or one file or folder that cannot be read."""
+    """One scan; or one file or folder that cannot be read."""
 
     study: Study
     files: list[Path]

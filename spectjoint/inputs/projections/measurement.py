@@ -22,7 +22,7 @@ from spectjoint.physics.isotopes import Isotope
 
 @dataclass(frozen=True)
 class WholeScan:
-    """This is all of a scanner file's rows, chosen or not. Counts are (views, rows, bins)."""
+    """All of a scanner file's rows, chosen or not. Counts are (views, rows, bins)."""
 
     camera: ChosenCamera
     peak: Window

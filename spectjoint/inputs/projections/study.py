@@ -31,7 +31,7 @@ _SAME_BED = 120.0  # the most seconds between the starts of two files
 
 @dataclass(frozen=True)
 class Corrections:
-    """This holds the keys that each bed is read with."""
+    """The config keys that each bed is read with."""
 
     isotope: str = "auto"
     duration: float | None = None  # seconds, of each view

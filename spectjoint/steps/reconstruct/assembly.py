@@ -120,7 +120,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     fields = Report(
         method=job.config.reconstruct.method,
         admissible=values.tolist(),
-        admissible_spread=job.spread,
+        admissible_spread=job.admissible_spread,
         multibang_fraction=multibang_fraction(plain, values),
         converged=stop.converged,
         stop_reason=stop.value,

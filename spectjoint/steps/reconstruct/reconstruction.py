@@ -77,7 +77,7 @@ def _with_estimated_values(job: Job) -> Job:
     return replace(
         job,
         config=job.config.model_copy(update={"admissible": tuple(found.values.tolist())}),
-        spread=tuple(found.spread.tolist()),
+        admissible_spread=tuple(found.spread.tolist()),
     )
 
 

@@ -99,9 +99,9 @@ def describe_scan(task: ScanTask, found: ScanResult) -> Solution:
     return Solution(stacks, summaries, found, [*scan_findings(task, found, expected), *unstable])
 
 
-def _doubt(attenuation: Array, spread: Array, values: Array) -> float:
-    body = np.count_nonzero((nearest_labels(attenuation, values) > 0) | (spread > 0))
-    return float(spread.sum() / body) if body else 0.0
+def _doubt(attenuation: Array, uncertainty: Array, values: Array) -> float:
+    body = np.count_nonzero((nearest_labels(attenuation, values) > 0) | (uncertainty > 0))
+    return float(uncertainty.sum() / body) if body else 0.0
 
 
 def scan_doubt(found: ScanResult, values: Array) -> float | None:

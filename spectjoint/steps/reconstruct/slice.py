@@ -25,7 +25,7 @@ _WIDEST_BODY = 0.9  # of the field of view
 
 
 class SliceSummary(TypedDict):
-    """This is a slice's entry in the report; docs/outputs.md defines the fields."""
+    """A slice's entry in the report; docs/outputs.md defines the fields."""
 
     converged: bool
     stop_reason: str
@@ -62,20 +62,23 @@ def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:
     findings: list[Finding] = []
     if task.settings.outlined and problem.known_attenuation is None:
         problem, findings = _within_outline(replace(task, problem=problem))
-    spread = None
+    resampled = None
     if isinstance(method, EmSettings):
         result = mlem.solve(problem, method, watch)
     elif isinstance(method, admm.Settings):
         result = admm.solve(problem, method, watch)
     elif task.settings.uncertainty:
         result = _joint(problem, method, part_of(watch, 0, 0.4))
-        spread = uncertainty.estimate(problem, result, part_of(watch, 0.4, 1))
+        resampled = uncertainty.estimate(problem, result, part_of(watch, 0.4, 1))
     else:
         result = _joint(problem, method, watch)
     described = describe(replace(task, problem=problem), result)
-    if spread:
-        described.arrays["uncertainty"], described.summary["doubt"] = spread.image, spread.doubt
-        findings += spread.findings
+    if resampled:
+        described.arrays["uncertainty"], described.summary["doubt"] = (
+            resampled.image,
+            resampled.doubt,
+        )
+        findings += resampled.findings
     return replace(described, findings=[*described.findings, *findings])
 
 
