@@ -29,9 +29,15 @@ def calls(*names):
 
 def test_every_template_is_written_out_and_has_its_facts():
     checked = 0
-    for place, called, call in calls("Finding", "Message"):
+    for place, called, call in calls("Finding", "Message", "InputError"):
         template = call.args[1 if called == "Finding" else 0]
-        if not place.startswith("findings.py"):  # which reads them back from reports
+        if (
+            called == "InputError"
+            and not call.keywords
+            and isinstance(template, ast.Name | ast.Call)
+        ):
+            continue  # it is given a whole Message
+        if not place.startswith(("findings.py", "errors.py")):  # which pass templates on
             assert isinstance(template, ast.Constant), place
             used = set(re.findall(r"(?<!\{)\{(\w+)[^{}]*\}(?!\})", template.value))
             assert used == {keyword.arg for keyword in call.keywords}, place
@@ -40,7 +46,9 @@ def test_every_template_is_written_out_and_has_its_facts():
 
 
 def test_no_file_is_spelled_into_a_fact_or_a_cause():
-    for place, _, call in calls("Finding", "Message", "bad_file", "_unfit", "unused"):
+    for place, _, call in calls(
+        "Finding", "Message", "InputError", "BadKeyError", "bad_file", "_unfit", "unused"
+    ):
         for node in ast.walk(call):
             if isinstance(node, ast.FormattedValue):
                 assert not re.search(r"path|\bfiles?\b|folder", ast.unparse(node.value)), place
@@ -132,7 +140,7 @@ def test_notes_are_quieter_than_warnings():
     keys = {"data": {"file": "stack.npy", "sum_rows": 2}, "simulate": None}
     name = write_config(reconstruct={"method": "mlem", "beta": 1}, **keys)
     lines = cli("reconstruct", name).stderr.splitlines()
-    assert "note: data.sum_rows leaves out rows [2], too few for a slice." in lines
+    assert lines[-1].startswith("note: data.sum_rows leaves out rows [2], too few for a slice.")
     quiet = cli("reconstruct", name, "--quiet").stderr
     assert "warning: reconstruct.beta" in quiet and "sum_rows" not in quiet
     assert {"unused_key", "rows_left_out"} <= set(codes())
