@@ -98,8 +98,11 @@ def read_report(folder: Path) -> Report | None:
         return None
     if report["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"{folder / REPORT}: has format version {report['format_version']}, and this release "
-            f"reads {FORMAT_VERSION}. Upgrade spectjoint, or choose another --output."
+            "{file}: has format version {found}, and this release reads {known}. Upgrade "
+            "spectjoint, or choose another --output.",
+            file=folder / REPORT,
+            found=str(report["format_version"]),
+            known=FORMAT_VERSION,
         )
     needed = ("outputs", "config", "inputs")
     return (

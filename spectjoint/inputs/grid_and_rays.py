@@ -1,17 +1,12 @@
 """The grid, rays and slices that a config stands for."""
 
 from spectjoint import limits
-from spectjoint.config.document import Document
 from spectjoint.config.schema import AngleSteps, Config
-from spectjoint.errors import BadKeyError, InputError
+from spectjoint.errors import BadKeyError
 from spectjoint.inputs.projections.conventions import as_own_rays
 from spectjoint.physics.geometry import Acquisition, Geometry, Grid, covering_bins, spread_angles
 
 _SIZE, _JITTER, _FINER = 200, 0.1, 1.7
-
-
-def refuse(document: Document, key: str, cause: str) -> InputError:
-    return document.refusal(key, cause)
 
 
 def with_geometry(config: Config) -> tuple[Config, Geometry]:

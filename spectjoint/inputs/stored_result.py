@@ -9,12 +9,11 @@ from typing import Any
 from spectjoint.config.document import Document, split_key
 from spectjoint.config.load import assign, by_file_names, differs, files_in, look_up, settle
 from spectjoint.config.schema import Config
-from spectjoint.errors import InputError
+from spectjoint.errors import BadKeyError, InputError
 from spectjoint.files.arrays import file_format
 from spectjoint.files.report import digest_files
 from spectjoint.files.report_fields import Report
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.inputs.images.maps import digest_image
 from spectjoint.inputs.job import Job
 from spectjoint.inputs.job_images import digest_now
@@ -82,7 +81,7 @@ def _check_vois(job: Job, with_new_ct: Document, stored: Report) -> None:
     else:
         return
     advice = f"Reconstruct again with this {_EARLIER_CT}, so that the volumes can be carried"
-    raise refuse(with_new_ct, "evaluate.vois", f"{found}. {advice}")
+    raise BadKeyError("evaluate.vois", f"{found}. {advice}")
 
 
 def _check_projections(
@@ -95,7 +94,7 @@ def _check_projections(
         is_other = measured or (made and simulated != made.get("sinogram.npy"))
         if config.simulate.phantom and is_other:
             found = "the stored reconstruction was not made from the stored simulated data"
-            raise refuse(document, "simulate", f"{found}. {_AGAIN}")
+            raise BadKeyError("simulate", f"{found}. {_AGAIN}")
         return
     if not all(exists(Path(file)) for file in config.data.files):
         yield Finding(
@@ -107,13 +106,13 @@ def _check_projections(
     if simulated and simulated == made.get("sinogram.npy"):
         own.add(made.get("scan.dcm"))
     other = "the stored reconstruction was made from other projections"
-    if digest_projections(config, document) not in own:
-        raise refuse(document, "data.file", f"{other} than these. {_AGAIN}")
+    if digest_projections(config) not in own:
+        raise BadKeyError("data.file", f"{other} than these. {_AGAIN}")
     tree = config.as_tree()
     for key in _CHOOSE_COUNTS:
         now, then = look_up(tree, key), look_up(stored["config"], key)
         if None not in (now, then) and _listed(now) != _listed(then):
-            raise refuse(document, key, f"found {now}, but {other}: {then}. {_AGAIN}")
+            raise BadKeyError(key, f"found {now}, but {other}: {then}. {_AGAIN}")
 
 
 def _listed(value: Any) -> list[Any]:

@@ -40,7 +40,7 @@ def test_each_maker_is_placed_by_its_own_rule(maker, starts):
     job = job_for(save(by_maker(placed(starts=starts), maker, AXES[maker])))
     assert job.geometry.position.axis == pytest.approx(AXES[maker])
     assert maker.split()[0].lower() in job.geometry.position.rule.lower()
-    assert ("It is assumed" in worded(job.findings)) == (maker == "Mediso")
+    assert ("position_assumed" in [finding.code for finding in job.findings]) == (maker == "Mediso")
 
 
 @pytest.mark.parametrize("starts", [(0,), (90,), (30, 210)])
@@ -50,7 +50,7 @@ def test_an_unknown_maker_is_guessed_at_and_named(way, starts):
     dataset.Manufacturer = "Gemini Imaging"
     job = job_for(save(dataset))
     assert job.geometry.position.axis == pytest.approx(AXES[way])
-    assert "'Gemini Imaging'. It is assumed" in worded(job.findings)
+    assert "'Gemini Imaging', is not known" in worded(job.findings)
 
 
 def test_values_that_contradict_the_makers_rule_are_named():

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from spectjoint.arrays import Array
-from spectjoint.config.document import Document
 from spectjoint.config.schema import Config
 from spectjoint.errors import BadKeyError, blaming
 from spectjoint.files.arrays import read_array
@@ -43,10 +42,10 @@ def read_measurement(config: Config) -> tuple[Config, Geometry, Measurement]:
     return measure_array(values, _digest(None, paths), config)
 
 
-def digest_projections(config: Config, document: Document) -> str:
+def digest_projections(config: Config) -> str:
     """Return the digest that a report of these projections has for `data.file`."""
     paths = [Path(name) for name in config.data.files]
-    with document.locating(), blaming("data.file"):
+    with blaming("data.file"):
         return _digest(_read_study(paths, config), paths)
 
 

@@ -77,7 +77,7 @@ def test_a_jump_by_a_whole_row_is_found_at_its_view(simulated):
     found, _ = run(MLEM, scatter="dual")
     to_the_feet = -np.array(found["motion"]["shifts_mm"])[:, 2]
     np.testing.assert_allclose(to_the_feet, late[:30] * dataset.PixelSpacing[0], atol=3.5)
-    assert "before step 18" in " ".join(found["warnings"])
+    assert "between camera steps 17 and 18" in " ".join(found["warnings"])
 
 
 def test_a_still_scan_is_left_alone(simulated):
