@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectjoint.arrays import Array, Image, Mask, Sinogram
+from spectjoint.errors import BadKeyError
 from spectjoint.findings import Code, Finding
 from spectjoint.inputs.images.maps import chosen_slices
 from spectjoint.inputs.job import Job
@@ -114,7 +115,7 @@ def left_out(job: Job) -> list[Finding]:
     scan = job.data.scan
     if job.config.output.pair is True and not (scan and job.corrects_attenuation):
         found = Message("needs a scanner's file and a map to correct it with. Remove it.")
-        raise job.refusal("output.pair", found)
+        raise BadKeyError("output.pair", found)
     if not scan:
         return []
     task = scan_task(job)
@@ -125,7 +126,7 @@ def left_out(job: Job) -> list[Finding]:
                 "is each, which needs a scan that is solved whole. {reason}: use sum.",
                 reason=reason,
             )
-            raise job.refusal("data.gates", found)
+            raise BadKeyError("data.gates", found)
         wishes = {
             "reconstruct.earlier_ct": job.earlier_ct,
             "output.pair": job.config.output.pair is True,
@@ -134,13 +135,13 @@ def left_out(job: Job) -> list[Finding]:
             found = Message(
                 "needs a scan that is solved whole. {reason}: remove it.", reason=reason
             )
-            raise job.refusal(key, found)
+            raise BadKeyError(key, found)
         with_fast = job.config.changed("reconstruct", method="fast")
         could_be_whole = not why_slices(with_fast, job.geometry, scan, job.images)
         one_by_one = Finding(
             Code.SLICE_BY_SLICE,
-            "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}."
-            "{advice}",
+            "{reason}, so slices are solved one by one: blur is left out, and scatter {scatter}. "
+            "Small hot regions read lower than in a scan that is solved whole.{advice}",
             reason=reason,
             advice=_WITHOUT_ADMM
             if could_be_whole and job.config.reconstruct.method == "admm"
@@ -154,7 +155,9 @@ def left_out(job: Job) -> list[Finding]:
     if scan.models_scatter and not scan.peak.limits and scan.estimate is None:
         findings.append(
             Finding(
-                Code.SCATTER_WINDOW, "The scan states no window limits, so scatter is left out."
+                Code.SCATTER_WINDOW,
+                "The scan states no window limits, so scatter is left out of the model, and "
+                "the activity is too high. Export the scan with its energy window's limits.",
             )
         )
     return findings
@@ -167,7 +170,8 @@ def _about_photopeaks(scan: WholeScan, problem: ScanProblem | None) -> list[Find
         findings.append(
             Finding(
                 Code.ONE_PHOTOPEAK,
-                "Only the first photopeak is used: several need a whole scan with a map, and "
+                "Only the first photopeak is used, so the images are noisier than they could be. "
+                "To use several, solve the scan whole with an attenuation map, and set "
                 "data.scatter: auto.",
             )
         )

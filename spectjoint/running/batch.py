@@ -7,11 +7,11 @@ from pathlib import Path
 
 from spectjoint.config.document import Document
 from spectjoint.config.load import look_up
-from spectjoint.errors import InputError, without_names
+from spectjoint.errors import InputError
 from spectjoint.files import output
 from spectjoint.files.report import Output, make_output, read_output
 from spectjoint.files.report_fields import Report
-from spectjoint.findings import Finding
+from spectjoint.findings import Finding, gravest_first
 from spectjoint.inputs import batch_jobs
 from spectjoint.inputs.batch_jobs import BatchJob
 from spectjoint.inputs.dose import Dose
@@ -46,7 +46,10 @@ def batch(
         findings += batch_folder.remove_departed(folder, [entry for entry, _ in rows], found)
         fields |= Report(config=tree, inputs={}, reused=work.reused)
         written = make_output(
-            "batch", fields | {"seconds": time.perf_counter() - started}, files, findings
+            "batch",
+            fields | {"seconds": time.perf_counter() - started},
+            files,
+            gravest_first(findings),
         )
         batch_folder.write_identifying(root, batch_table.identifying(rows))
         output.publish(written, folder)
@@ -56,7 +59,7 @@ def batch(
 
 @dataclass(frozen=True)
 class _Listed:
-    """This is an entry's place in the table."""
+    """A scan's place in the batch's table."""
 
     entry: Entry
     name: str  # of its result
@@ -126,9 +129,10 @@ class _Work:
                 self._listed.append(replace(earlier, entry=entry))
                 return None
         try:
-            ready = batch_jobs.job_for(self._site, entry, self._archive)
+            with self._site.locating():
+                ready = batch_jobs.job_for(self._site, entry, self._archive)
         except InputError as fault:
-            row = Row("refused", without_names(fault), in_full=str(fault))
+            row = Row("refused", fault.message.text(), in_full=str(fault))
         except Exception as fault:  # one study's fault must not end the others
             row = Row("failed", f"It could not be read ({type(fault).__name__}).", str(fault))
         else:

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any, cast
 
 from spectjoint.config.load import look_up
-from spectjoint.errors import InputError, RunError, without_names
+from spectjoint.errors import InputError, RunError
 from spectjoint.files.dicom.writing import with_injection_of
 from spectjoint.files.report import Output, digest, fingerprint, make_output, read_output, strict
 from spectjoint.files.report_fields import Report
+from spectjoint.findings import distinct
 from spectjoint.inputs.batch_jobs import CT, SUV, BatchJob
 from spectjoint.inputs.job import Job
+from spectjoint.messages import by_role
 from spectjoint.running.sweeping import locate, run_point
 from spectjoint.running.workers import Failure
 from spectjoint.steps.evaluate import evaluation
@@ -33,7 +35,7 @@ def folder_name(jobs: BatchJob) -> str:
     job = jobs.reconstruction
     inputs = {key: value for key, value in job.inputs.items() if key != SUV}
     # A stored result would not tell of a file that has since turned up empty.
-    findings = sorted({finding.text() for finding in job.findings})
+    findings = sorted(finding.code.value for finding in distinct(job.findings, by_role))
     return "scan-" + fingerprint(job.config.as_tree() | {"evaluate": None}, inputs, findings)
 
 
@@ -69,7 +71,7 @@ def perform(task: Task) -> tuple[list[Output], Failure | None]:
     try:
         return [*made, _evaluated(job, result, task.comparison)], None
     except InputError as error:
-        return made, Failure(without_names(error))
+        return made, Failure(error.message.text())
     except RunError as error:
         return made, Failure(str(error))
 

@@ -25,7 +25,7 @@ Slab = tuple[float, float]  # its lowest and its highest height, in mm along the
 
 @dataclass(frozen=True)
 class Footprint:
-    """This says what one contour or frame covers."""
+    """The region that one contour or frame covers."""
 
     height: float
     low: Array  # the corners of its box within the plane
@@ -34,7 +34,7 @@ class Footprint:
 
 @dataclass(frozen=True)
 class Evidence:
-    """This is what is known of the slices that a file was drawn on, beside the drawing itself."""
+    """What is known of the slices that a file was drawn on, beside the drawing itself."""
 
     row_height: float  # of the scan, in mm, since a volume may be drawn on a result
     image_heights: Callable[[Array], Array]  # along a normal, of the images that it refers to
@@ -72,7 +72,7 @@ class Slabs:
             yield Finding(
                 Code.VOI_THICKNESS,
                 "{vois}: {name!r} skips slices, and those gaps count as empty. If it is one "
-                "piece, fill in every slice.",
+                "piece, its volume and its activity are too low: draw it on every slice.",
                 vois=self._path,
                 name=name,
             )
@@ -83,7 +83,8 @@ class Slabs:
             yield Finding(
                 Code.VOI_THICKNESS,
                 "{vois}: by the spacing of the planes, the slices of {name!r} are taken to be "
-                "{thickness} mm thick. Put the images that it was drawn on beside it, to be sure.",
+                "{thickness} mm thick. If that is wrong, so are its volume and its activity. Put "
+                "the images that it was drawn on beside it, to be sure.",
                 vois=self._path,
                 name=name,
                 thickness=" to ".join(dict.fromkeys([f"{least:.3g}", f"{most:.3g}"])),

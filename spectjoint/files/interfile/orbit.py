@@ -9,7 +9,6 @@ from spectjoint.arrays import Array
 from spectjoint.errors import InputError, bad_file
 from spectjoint.files.interfile.header import Header
 from spectjoint.findings import Code, Finding
-from spectjoint.messages import Message
 from spectjoint.text import brief, exists, read_text
 
 _ORBIT_KEY = ";non-uniform orbit file"
@@ -35,7 +34,9 @@ def read_radii(header: Header, heads: int, views: int, findings: list[Finding]) 
         findings.append(
             Finding(
                 Code.NO_ORBIT,
-                "{scan}: its orbit file {name} is missing. Put it beside the header.",
+                "{scan}: its orbit file {name} is missing. The collimator's blur cannot be "
+                "modelled without the orbit, and small hot regions then read too low. Put that "
+                "file beside the header.",
                 scan=header.path,
                 name=Path(header.named_file(_ORBIT_KEY).name),
             )
@@ -50,7 +51,9 @@ def read_radii(header: Header, heads: int, views: int, findings: list[Finding]) 
         if len(listed):
             unusable = Finding(
                 Code.NO_ORBIT,
-                "{scan}: '{key}' has {values} values for {views} views, so they are not used.",
+                "{scan}: '{key}' has {values} values for {views} views, so they are not used. The "
+                "collimator's blur cannot be modelled without the orbit, and small hot regions "
+                "then read too low. Correct the header, or set camera.radius.",
                 scan=header.path,
                 key=key.lstrip(";"),
                 values=len(listed),
@@ -95,14 +98,12 @@ def _read_orbit_file(file: Path, header: Header, views: int, findings: list[Find
         centres += centre[:1]
     if len(radii) != views:
         raise InputError(
-            Message(
-                "{file}: has {radii} radii for the {views} views of {scan}. "
-                "Give the orbit file that was written with it.",
-                file=file,
-                radii=len(radii),
-                views=views,
-                scan=header.path,
-            )
+            "{file}: has {radii} radii for the {views} views of {scan}. "
+            "Give the orbit file that was written with it.",
+            file=file,
+            radii=len(radii),
+            views=views,
+            scan=header.path,
         )
     middle = (header.count("matrix size [1]") + 1) / 2
     if any(centre and not abs(centre - middle) <= 1 for centre in centres):
@@ -110,7 +111,8 @@ def _read_orbit_file(file: Path, header: Header, views: int, findings: list[Find
             Finding(
                 Code.FIELD_NOT_APPLIED,
                 "The orbit file {name} puts the centre of rotation off the middle bin, which is "
-                "not applied. Set acquisition.offset to auto.",
+                "not applied. If that offset is real, the images are blurred. Set "
+                "acquisition.offset to auto.",
                 name=file,
             )
         )

@@ -11,7 +11,7 @@ from spectjoint.config.vois import DrawnOn
 from spectjoint.errors import InputError
 from spectjoint.files.stored import Stored, upright
 from spectjoint.files.volume_file import SAME_PLACE, corners, farthest_apart
-from spectjoint.inputs.images import registration
+from spectjoint.inputs.images import positioning
 from spectjoint.inputs.images.ct_vois import CtGrid
 from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
@@ -81,7 +81,7 @@ def _forms(image: Stored | CtGrid) -> list[Array]:
 
 
 def _has_voxels_of_result(labels: Stored, geometry: Geometry) -> bool:
-    return registration.is_part_of_result(labels, geometry) or registration.is_unplaced_result(
+    return positioning.is_part_of_result(labels, geometry) or positioning.is_unplaced_result(
         labels, geometry
     )
 
@@ -141,11 +141,9 @@ def _overlap(one: Array, other: Array) -> float:
 
 def _not_on_ct(path: Path) -> InputError:
     return InputError(
-        Message(
-            "{vois} has no position within the earlier CT, though evaluate.vois_drawn_on says "
-            "that it was drawn on it. Save it in that CT's frame, as NIfTI or NRRD",
-            vois=path,
-        )
+        "{vois} has no position within the earlier CT, though evaluate.vois_drawn_on says "
+        "that it was drawn on it. Save it in that CT's frame, as NIfTI or NRRD",
+        vois=path,
     )
 
 
@@ -153,11 +151,9 @@ def _two_places(which: Message, sform: Array, image: Stored | CtGrid) -> InputEr
     assert image.qform is not None
     shape = image.shape if isinstance(image, CtGrid) else image.values.shape
     return InputError(
-        Message(
-            "{which} has a qform that contradicts its sform, by up to {apart_mm:.0f} mm, and "
-            "nothing shows which of them the volumes follow. They could be measured in the wrong "
-            "place. Save that file with the right position in both fields",
-            which=which,
-            apart_mm=farthest_apart(sform, image.qform, shape),
-        )
+        "{which} has a qform that contradicts its sform, by up to {apart_mm:.0f} mm, and "
+        "nothing shows which of them the volumes follow. They could be measured in the wrong "
+        "place. Save that file with the right position in both fields",
+        which=which,
+        apart_mm=farthest_apart(sform, image.qform, shape),
     )

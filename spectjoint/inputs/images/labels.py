@@ -15,11 +15,10 @@ from spectjoint.files.arrays import open_volume
 from spectjoint.files.labels import LabelImage
 from spectjoint.files.stored import Stored
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.images import registration
+from spectjoint.inputs.images import positioning
 from spectjoint.inputs.images.ct_vois import CtGrid
 from spectjoint.inputs.images.drawn_on import places_of
 from spectjoint.inputs.images.maps import MapRules, as_map, is_mirrored
-from spectjoint.messages import Message
 from spectjoint.physics.geometry import Geometry
 from spectjoint.physics.overlap import Piece, Region, shares_on
 
@@ -109,12 +108,10 @@ def _in_one_frame(placed: dict[str, _Placed], folder: Path) -> dict[str, _Placed
     on_scan = all(one.is_on_scan and not one.is_centred for one in placed.values())
     if not (on_ct or on_scan):
         raise InputError(
-            Message(
-                "the masks in {folder} have different grids, and their positions do not put them "
-                "all on the scan or all on the earlier CT. Save them on one grid, or set "
-                "evaluate.vois_drawn_on",
-                folder=folder,
-            )
+            "the masks in {folder} have different grids, and their positions do not put them "
+            "all on the scan or all on the earlier CT. Save them on one grid, or set "
+            "evaluate.vois_drawn_on",
+            folder=folder,
         )
     return {
         name: replace(one, to_ct=one.to_ct if on_ct else None, is_on_scan=on_scan)
@@ -173,7 +170,8 @@ def _numbered(
         Finding(
             Code.VOI_LAYERS,
             "{vois} has {layers} volumes along its fourth axis. Each is measured by itself, and "
-            "named by its number from 1{and_label}.",
+            "named by its number from 1{and_label}. If that axis is time, and not a list of "
+            "segments, save one frame alone.",
             vois=path,
             layers=image.layers,
             and_label="" if is_one_each else ", a colon and the label",
@@ -196,7 +194,9 @@ def _place(
             Finding(
                 Code.IMAGE_PLACED,
                 "{vois} has a qform that contradicts its sform. The one that fits the grid of the "
-                "CT or of the scan is used. Save it with that position in both fields.",
+                "CT or of the scan is used. If that is the wrong one, the volumes are measured in "
+                "the wrong place. Check vois.png, and save the file with that position in both "
+                "fields.",
                 vois=path,
             )
         )
@@ -204,7 +204,7 @@ def _place(
         return _Placed(places.on_ct, False)
     flip = np.eye(4)
     if is_mirrored(stored, rules):
-        stored, flip[2] = registration.mirrored(stored), (0, 0, -1, stored.values.shape[-1] - 1)
+        stored, flip[2] = positioning.mirrored(stored), (0, 0, -1, stored.values.shape[-1] - 1)
     affine = _on_scan(stored, path, rules, findings if places.on_ct is None else [])
     if affine is None:
         has_rows = len(stored.values) in (rules.geometry.rows, rules.geometry.count)
@@ -221,12 +221,12 @@ def _on_scan(stored: Stored, path: Path, rules: MapRules, findings: list[Finding
     geometry = rules.geometry
     keeps_its_place = False
     if stored.placed and geometry.position is None:
-        keeps_its_place = registration.is_part_of_result(stored, geometry)
-    elif stored.placed and not registration.is_unplaced_result(stored, geometry):
-        keeps_its_place = registration.misses_the_scan(stored, geometry)
+        keeps_its_place = positioning.is_part_of_result(stored, geometry)
+    elif stored.placed and not positioning.is_unplaced_result(stored, geometry):
+        keeps_its_place = positioning.misses_the_scan(stored, geometry)
     if keeps_its_place and not _has_grid_of_a_map(stored, rules):
         return stored.affine
-    return registration.placement(stored, path, geometry, findings)
+    return positioning.placement(stored, path, geometry, findings)
 
 
 def _has_grid_of_a_map(stored: Stored, rules: MapRules) -> bool:

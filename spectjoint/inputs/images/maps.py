@@ -18,7 +18,7 @@ from spectjoint.files.report import digest_files
 from spectjoint.files.stored import Stored, reading, upright
 from spectjoint.files.volume_file import check_extent
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.images import registration
+from spectjoint.inputs.images import positioning
 from spectjoint.inputs.images.body_box import body_box
 from spectjoint.inputs.images.hounsfield import check_hounsfield
 from spectjoint.messages import Message
@@ -38,7 +38,7 @@ _WHOLE_VOXELS = 2**25  # placing a map takes several copies of it, which must fi
 
 @dataclass(frozen=True)
 class MapRules:
-    """This is what the config says about all of its images."""
+    """The config's settings that apply to all of its images."""
 
     geometry: Geometry
     highest: float | None  # admissible value
@@ -51,7 +51,7 @@ class MapRules:
 
 
 def _unfit(path: Path, cause: str) -> InputError:
-    return InputError(Message("{image} {cause}", image=path, cause=cause))
+    return InputError("{image} {cause}", image=path, cause=cause)
 
 
 def digest_image(path: Path) -> str:
@@ -82,17 +82,16 @@ def read_image(path: Path, role: str, rules: MapRules) -> Stored:
     if both_placed and stored.frame and rules.frame_of_reference not in (None, stored.frame):
         if stored.unit == "HU":
             raise InputError(
-                Message(
-                    "{ct} has another frame of reference than the scan, so their positions cannot "
-                    "be compared. Give the scan's own CT, or register this one and save it as "
-                    "NIfTI in 1/cm",
-                    ct=path,
-                )
+                "{ct} has another frame of reference than the scan, so their positions cannot "
+                "be compared. Give the scan's own CT, or register this one and save it as "
+                "NIfTI in 1/cm",
+                ct=path,
             )
         assumed = Finding(
             Code.IMAGE_PLACED,
             "{image} has another frame of reference than the scan, and is placed as if they "
-            "shared one. Check that the two are aligned.",
+            "shared one. If they do not, it lies in the wrong place, and the numbers that rest on "
+            "it are wrong. Check that the two are aligned.",
             image=path,
         )
         return replace(stored, findings=(assumed,))
@@ -110,10 +109,10 @@ def as_map(
     findings += stored.findings
     stored = replace(stored, values=_values(stored, path, role, rules))
     if is_mirrored(stored, rules):
-        stored = registration.mirrored(stored)
+        stored = positioning.mirrored(stored)
     smooth = not labels or stored.unit == "HU"
     if geometry.convention:
-        placed = registration.placed(stored, path, geometry, smooth, findings)
+        placed = positioning.placed(stored, path, geometry, smooth, findings)
         if placed is not None:
             return placed
     stack = stored.values.reshape(-1, *stored.values.shape[-2:])
@@ -202,7 +201,7 @@ def _read_ct(path: Path, role: str, rules: MapRules) -> Stored:
     stored = upright(stored)
     check_extent(stored, path)
     # Of a CT that misses the scan only an end slice was read, and placing it names that fault.
-    if not registration.misses_the_scan(stored, geometry):
+    if not positioning.misses_the_scan(stored, geometry):
         check_hounsfield(stored, path)
     return stored
 
@@ -264,7 +263,7 @@ def _on_grid(
     )
     if pixel and geometry.convention:
         if not 0.2 < spans.max() < 5:
-            raise InputError(Message("{widths}. Check the pixel size in its header", widths=found))
+            raise InputError("{widths}. Check the pixel size in its header", widths=found)
         if np.abs(spans - 1).max() > 1e-3 or stack.shape[1] != stack.shape[2]:
             return reframe(stack, (spans[0], spans[1]), grid.size, smooth)
     elif pixel and pixel != (0.1, 0.1) and min(abs(spans.max() * u - 1) for u in (1, 10)) > 0.01:
@@ -272,7 +271,8 @@ def _on_grid(
             Finding(
                 Code.IMAGE_PLACED,
                 "{widths}. Plain data has no unit, so the image is taken to span the grid, "
-                "whatever its pixel size. Crop or pad it, or check grid.width.",
+                "whatever its pixel size. If it covers another width, it is stretched and does "
+                "not match the data. Crop or pad it, or check grid.width.",
                 widths=found,
             )
         )

@@ -8,7 +8,6 @@ from spectjoint.config.camera import CameraSettings, Holes
 from spectjoint.errors import InputError
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
-from spectjoint.messages import Message
 from spectjoint.physics.camera import Camera
 from spectjoint.physics.collimator import (
     TYPICAL,
@@ -39,11 +38,9 @@ def choose_camera(
     if keys.radius != "auto":
         if np.size(keys.radius) not in (1, views):
             raise InputError(
-                Message(
-                    "found {radii} radii for {views} views. Give one number, or one for each view",
-                    radii=np.size(keys.radius),
-                    views=views,
-                )
+                "found {radii} radii for {views} views. Give one number, or one for each view",
+                radii=np.size(keys.radius),
+                views=views,
             )
         radii, widest = np.broadcast_to(keys.radius, views), None
     collimator, basis, finding = _collimator(projections, keys, geometry.energy)
@@ -51,7 +48,8 @@ def choose_camera(
         collimator, basis = None, None
         finding = Finding(
             Code.NO_ORBIT,
-            "{scan} states no orbit radius, so blur is left out. Set camera.radius.",
+            "{scan} states no orbit radius, so blur is left out. The collimator's blur then stays "
+            "in the images, and small hot regions read too low. Set camera.radius.",
             scan=projections.path,
         )
     camera = Camera(
@@ -100,7 +98,8 @@ def _collimator(
         finding = Finding(
             Code.COLLIMATOR_ASSUMED,
             "{scan} is not from a maker whose {kind} is known, so holes of {diameter_mm:g} × "
-            "{length_mm:g} mm are assumed. Makers differ: set camera.collimator to its dimensions.",
+            "{length_mm:g} mm are assumed. Other dimensions would change the resolution, and the "
+            "activity in small regions. Set camera.collimator to its dimensions.",
             scan=projections.path,
             kind=kind,
             diameter_mm=10 * diameter,
@@ -117,7 +116,8 @@ def _unknown(projections: ProjectionSet, outcome: str) -> Finding:
     name = projections.collimator
     return Finding(
         Code.COLLIMATOR_ASSUMED,
-        "{scan} names {collimator}, so {outcome}. Set camera.collimator.",
+        "{scan} names {collimator}, so {outcome}. The resolution, and the activity in small "
+        "regions, depend on the collimator. Set camera.collimator.",
         scan=projections.path,
         collimator=f"the unknown collimator {brief(name)}" if name else "no known collimator",
         outcome=outcome,

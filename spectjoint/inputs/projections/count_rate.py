@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectjoint.config.document import Document
+from spectjoint.errors import BadKeyError
 from spectjoint.files.projections import ProjectionSet
 from spectjoint.findings import Code, Finding
-from spectjoint.inputs.grid_and_rays import refuse
 from spectjoint.messages import Message
 from spectjoint.physics.dead_time import MICROSECOND, highest_rate, loss_factors
 
@@ -33,7 +32,7 @@ def with_lost_counts(
     return replace(bed, counts=bed.counts * factors[:, None, None], loss_factors=factors)
 
 
-def check_dead_time(scan: ProjectionSet, dead_time: float | None, document: Document) -> None:
+def check_dead_time(scan: ProjectionSet, dead_time: float | None) -> None:
     if not dead_time:
         return
     if scan.count_rate is None:
@@ -42,7 +41,7 @@ def check_dead_time(scan: ProjectionSet, dead_time: float | None, document: Docu
             "needs the seconds",
             scan=scan.path,
         )
-        raise refuse(document, "data.frame_duration", found)
+        raise BadKeyError("data.frame_duration", found)
     if scan.count_rate > (most := highest_rate(dead_time * MICROSECOND)):
         found = Message(
             "found {dead_time:g} µs, with which no head counts over {most:,.0f} a second, but "
@@ -52,7 +51,7 @@ def check_dead_time(scan: ProjectionSet, dead_time: float | None, document: Docu
             scan=scan.path,
             rate=scan.count_rate,
         )
-        raise refuse(document, "camera.dead_time", found)
+        raise BadKeyError("camera.dead_time", found)
 
 
 def rate_findings(scan: ProjectionSet, dead_time: float | None) -> Iterator[Finding]:
@@ -60,15 +59,16 @@ def rate_findings(scan: ProjectionSet, dead_time: float | None) -> Iterator[Find
         yield Finding(
             Code.ALREADY_CORRECTED,
             "{scan} is already corrected for dead time (DTIM), and camera.dead_time corrects it "
-            "again. Remove that key.",
+            "again, so the activity is too high. Remove that key.",
             scan=scan.path,
         )
     is_high = scan.count_rate is not None and scan.count_rate > _HIGH_RATE
     if dead_time is None and is_high and scan.timing.loses_counts:
         yield Finding(
             Code.COUNT_RATE,
-            "A head of {scan} counted up to {rate:,.0f} photons a second, and each µs of dead time "
-            "loses about {loss:.0%} of those. Set camera.dead_time, which may be 0.",
+            "A head of {scan} counted up to {rate:,.0f} photons a second, and each µs of dead "
+            "time loses about {loss:.0%} of those. The loss is not corrected, so the activity may "
+            "be too low. Set camera.dead_time, which may be 0.",
             scan=scan.path,
             rate=scan.count_rate,
             loss=min((scan.count_rate or 0) * MICROSECOND, 1),

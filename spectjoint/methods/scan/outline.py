@@ -1,7 +1,7 @@
 """Where the body is: a first guess from its shadows, and the outline of a recovered map."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan.tuning import USUAL, Outline
@@ -9,7 +9,6 @@ from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import flat_background
 
-_IN_SLICES = 1, 2
 _NEIGHBOURS_IN_SLICE = np.pad(
     ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0))
 )
@@ -99,11 +98,14 @@ def _dilated(mask: Array, radius: float) -> Array:
 
     For discs this large, a convolution takes a quarter of the time of `binary_dilation`.
     """
-    from scipy.signal import fftconvolve  # slow to import
-
-    steps = np.arange(-int(radius), int(radius) + 1)
+    reach = int(radius)
+    steps = np.arange(-reach, reach + 1)
     disc = (np.hypot(steps[:, None], steps) <= radius).astype(np.float32)
-    return fftconvolve(mask.astype(np.float32), disc[None], "same", _IN_SLICES) > 0.5
+    # This is `scipy.signal.fftconvolve`, whose import would add 3% to a scan's time.
+    _, rows, columns = mask.shape
+    sides = [fft.next_fast_len(side + 2 * reach, real=True) for side in (rows, columns)]
+    sums = fft.irfft2(fft.rfft2(mask.astype(np.float32), sides) * fft.rfft2(disc, sides), sides)
+    return np.asarray(sums[:, reach : reach + rows, reach : reach + columns] > 0.5)
 
 
 def depth(body: Array, pixel: float, row_height: float) -> Array:

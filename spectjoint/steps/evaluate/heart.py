@@ -10,6 +10,7 @@ from spectjoint.arrays import Array, Volume
 from spectjoint.assess import segments
 from spectjoint.assess.heart import contradicts_image, find_ventricle
 from spectjoint.assess.ventricle import Image, Ventricle
+from spectjoint.errors import BadKeyError
 from spectjoint.figures.heart import Reading, heart_png
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
@@ -95,8 +96,9 @@ def read_heart(
         findings.append(
             Finding(
                 Code.NO_PAIR,
-                "The result has no pair, so its smoothed source is read alone, as {name}. A pair "
-                "needs a map, a scan that is solved whole, and output.pair at that time.",
+                "The result has no pair of images with and without attenuation correction, so its "
+                "smoothed source is read alone, as {name}. To get both, reconstruct the scan "
+                "whole, with an attenuation map and with output.pair: true.",
                 name=name,
             )
         )
@@ -142,7 +144,11 @@ def stored_heart(result: Output, judged: Output) -> tuple[Heart, list[Finding]]:
 
 
 def _as_one_alarm(alarms: int) -> list[Finding]:
-    alarm = Finding(Code.EARLIER_ALARM, "Do not trust this result: reconstruct's report says why.")
+    alarm = Finding(
+        Code.EARLIER_ALARM,
+        "Do not trust this result: the reconstruction drew an alarm, so the segments may be "
+        "wrong. Read the findings in reconstruct/report.json.",
+    )
     return [alarm] if alarms else []
 
 
@@ -170,7 +176,7 @@ def _scan_of(job: Job, simulation: Output | None, findings: list[Finding]) -> Wh
         Finding(
             Code.NO_SHORT_AXIS,
             "No short-axis series is written, since the scan that names its patient and study is "
-            "not there. Put data.file back, and evaluate again.",
+            "not there. The segments are not affected. Put data.file back, and evaluate again.",
         )
     )
     return None
@@ -193,7 +199,7 @@ def _given(job: Job, image: Image) -> dict[str, Any]:
                 "(LPS), as the viewer shows them.",
                 centre=str(list(keys.centre_mm)),
             )
-            raise job.refusal("evaluate.heart.centre_mm", found)
+            raise BadKeyError("evaluate.heart.centre_mm", found)
     if keys.axis:
         given["axis"] = np.array(keys.axis) / np.linalg.norm(keys.axis)
     if keys.base_mm is not None:

@@ -7,6 +7,7 @@ from spectjoint.arrays import Array, Volume
 from spectjoint.assess.intervals import interval
 from spectjoint.assess.peak import highest_level
 from spectjoint.config.vois import SuvSettings
+from spectjoint.errors import BadKeyError
 from spectjoint.files.csv_rows import table_bytes
 from spectjoint.files.report import Output
 from spectjoint.files.report_fields import VoiFields
@@ -36,7 +37,10 @@ def measure(
         lacks = "data.frame_duration" if sensitivity else "data.sensitivity"
         findings.append(
             Finding(
-                Code.NO_ACTIVITY, "Activity is left empty, since {key} is not known.", key=lacks
+                Code.NO_ACTIVITY,
+                "Activity is left empty, since {key} is not known. The volumes are measured "
+                "in counts only. Set that key to get MBq and Bq/mL.",
+                key=lacks,
             )
         )
     variants = result.array("variants") if "variants.npy" in result.files else None
@@ -44,7 +48,9 @@ def measure(
         findings.append(
             Finding(
                 Code.NO_INTERVALS,
-                "Intervals are given only where a whole scan's map is recovered, by `fast`.",
+                "Intervals are given only where a whole scan's map is recovered, by `fast`. Their "
+                "columns in vois.csv are left empty, and the other numbers are not affected. To "
+                "get them, use method fast with no known map.",
             )
         )
     source, voxel = found["source"], volume_files.voxel_ml(geometry)
@@ -58,12 +64,19 @@ def measure(
 
         placed, starts = carried(job, result, source, findings)
         if question := job.vois.open_question(placed, source):
-            raise job.refusal("evaluate.vois", question)
+            raise BadKeyError("evaluate.vois", question)
         findings += about_losses(placed)
     blur, rows = recovery.camera_blur(result), []
     if bq_ml is not None and not (blur and geometry.has_adjacent_slices):
         lacks = "a scan that is solved whole with the camera's blur, and slices with no gaps"
-        findings.append(Finding(Code.NO_RECOVERY, "recovered_mbq needs {lacks}.", lacks=lacks))
+        findings.append(
+            Finding(
+                Code.NO_RECOVERY,
+                "recovered_mbq needs {lacks}. It is left empty. Use activity_mbq, which lacks "
+                "what the blur spills out of a volume.",
+                lacks=lacks,
+            )
+        )
     for voi in placed:
         row = _row(voi, job, source, blur, bq_ml, variants)
         codes = [*voi.findings, *(finding.code for finding in about_losses([voi]))]

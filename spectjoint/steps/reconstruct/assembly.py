@@ -10,6 +10,7 @@ from spectjoint.arrays import Array
 from spectjoint.assess.visibility import seen_share
 from spectjoint.compiled import meanwhile, thread_map
 from spectjoint.config.document import dump
+from spectjoint.errors import BadKeyError
 from spectjoint.figures import panels, planes
 from spectjoint.files.pictures import png_bytes
 from spectjoint.files.report import Output, npy_bytes
@@ -68,7 +69,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     if solution.scan and (rejection := solution.scan.rejection) and rejection.flips:
         from spectjoint.steps.reconstruct.scan_findings import flipped_ct  # slow to import
 
-        raise job.refusal("reconstruct.earlier_ct", flipped_ct(rejection.flips))
+        raise BadKeyError("reconstruct.earlier_ct", flipped_ct(rejection.flips))
     geometry, summaries, shown = job.geometry, solution.summaries, job.data.busiest
     values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
     model = model_fields(scan, geometry.position, solution.scan) if scan else None
@@ -120,7 +121,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     fields = Report(
         method=job.config.reconstruct.method,
         admissible=values.tolist(),
-        admissible_spread=job.spread,
+        admissible_spread=job.admissible_spread,
         multibang_fraction=multibang_fraction(plain[geometry.live_slices], values),
         converged=stop.converged,
         stop_reason=stop.value,
@@ -188,7 +189,11 @@ def _slice_findings(geometry: Geometry, solution: Solution) -> Iterator[Finding]
     slices, (first, *_) = geometry.slices, solution.summaries
     if not slices:
         if first["stop_reason"] == Stop.EMPTY:
-            yield Finding(Code.ONLY_NOISE, "The data holds no more than its noise.")
+            yield Finding(
+                Code.ONLY_NOISE,
+                "The data holds no more than its noise, so the images are left empty. Check that "
+                "data.file holds the projections of a source.",
+            )
         yield from solution.of_slices[0]
         return
     concerned: dict[tuple[Code, str], list[int]] = defaultdict(list)
@@ -204,7 +209,8 @@ def _slice_findings(geometry: Geometry, solution: Solution) -> Iterator[Finding]
     if geometry.row_height and len(set(np.diff([rows[0] for rows in slices]))) > 1:
         yield Finding(
             Code.UNEVEN_SLICES,
-            "The slices are unevenly spaced: the NIfTI files have zeros between them.",
+            "The slices are unevenly spaced: the NIfTI files have zeros between them. Those zeros "
+            "are not measurements. For a whole volume, give data.slices as a range.",
         )
 
 

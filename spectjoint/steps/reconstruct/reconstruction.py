@@ -9,6 +9,7 @@ import numpy as np
 
 from spectjoint.config.load import SIMULATED
 from spectjoint.config.schema import ValueCount
+from spectjoint.errors import BadKeyError
 from spectjoint.files import dicom
 from spectjoint.files.report import Output
 from spectjoint.findings import Code, Finding
@@ -60,7 +61,7 @@ def _with_estimated_values(job: Job) -> Job:
     task = slice_task(job, job.data.busiest)
     problem, method = task.problem, task.settings.method
     if problem.is_empty:
-        raise job.refusal("admissible.count", Message("the data is only noise. List the values."))
+        raise BadKeyError("admissible.count", Message("the data is only noise. List the values."))
     settings = method if isinstance(method, fast.Settings) else fast.Settings()
     found = values.estimate(problem, asked.count, settings)
     loose = not found.bracketed or (found.spread > _MOST_SPREAD * found.values).any()
@@ -68,13 +69,15 @@ def _with_estimated_values(job: Job) -> Job:
         job = job.with_findings(
             Finding(
                 Code.LOOSE_VALUES,
-                "The data does not fix the admissible values well: see admissible_spread.",
+                "The data does not fix the admissible values well, so the scale of the "
+                "attenuation and the activity is uncertain. See admissible_spread in report.json, "
+                "and list the values under `admissible` if you know them.",
             )
         )
     return replace(
         job,
         config=job.config.model_copy(update={"admissible": tuple(found.values.tolist())}),
-        spread=tuple(found.spread.tolist()),
+        admissible_spread=tuple(found.spread.tolist()),
     )
 
 

@@ -43,20 +43,19 @@ def placed(
     given = Message("{ct}", ct=path) if is_ct else Message("{image}", image=path)
     if not covered.any() or (is_ct and sideways > 5 * geometry.grid.width):
         raise InputError(
-            Message(
-                "{given} does not cover the scan: their middles are {apart:.0f} mm apart. Give "
-                "the CT that was taken with this scan",
-                given=given,
-                apart=np.linalg.norm(apart),
-            )
+            "{given} does not cover the scan: their middles are {apart:.0f} mm apart. Give "
+            "the CT that was taken with this scan",
+            given=given,
+            apart=np.linalg.norm(apart),
         )
     wanted = np.intersect1d(np.ravel(geometry.slices or 0), geometry.live_rows)
     if missed := np.count_nonzero(~covered[wanted]):
         findings.append(
             Finding(
                 Code.IMAGE_TOO_SHORT,
-                "{given} does not cover {missed} of the scan's rows, which get its end slices. It "
-                "covers rows {first} to {last}: see data.slices.",
+                "{given} does not cover {missed} of the scan's rows, which get its end slices. "
+                "The numbers in those rows are unreliable. It covers rows {first} to {last}: "
+                "choose those with data.slices, or give a longer image.",
                 given=given,
                 missed=missed,
                 first=covered.argmax(),
@@ -70,7 +69,8 @@ def placed(
             Finding(
                 Code.IMAGE_PLACED,
                 "{image} is placed by its own position, {apart_mm:.3g} mm from where centring it "
-                "on the scan would put it.",
+                "on the scan would put it. If that is the wrong place, the numbers that rest on "
+                "this image are wrong. Check that it is aligned with the scan.",
                 image=path,
                 apart_mm=np.linalg.norm(apart),
             )
@@ -97,7 +97,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} misses the scan by its own position, so it is centred on the scan.",
+                "{image} misses the scan by its own position, so it is centred on the scan. If "
+                "that is the wrong place, the numbers that rest on this image are wrong. Check "
+                "that it is aligned with the scan.",
                 image=path,
             )
         )
@@ -106,7 +108,8 @@ def placement(
             Finding(
                 Code.IMAGE_PLACED,
                 "{image} has its middle {off_mm:.3g} mm from its origin, but the scan states no "
-                "position, so it is centred on the axis. Check that the two are aligned.",
+                "position, so it is centred on the axis. If that is the wrong place, the numbers "
+                "that rest on this image are wrong. Check that the two are aligned.",
                 image=path,
                 off_mm=off_axis,
             )
@@ -117,7 +120,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} is placed {off_mm:.3g} mm off the axis, by its first pixel offset.",
+                "{image} is placed {off_mm:.3g} mm off the axis, by its first pixel offset. If "
+                "that is the wrong place, the numbers that rest on this image are wrong. Check "
+                "that it is aligned with the scan.",
                 image=path,
                 off_mm=off_axis,
             )
@@ -131,7 +136,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} has another slice spacing than the scan, and is centred along the axis.",
+                "{image} has another slice spacing than the scan, and is centred along the axis. "
+                "If that is the wrong place, the numbers that rest on this image are wrong. Check "
+                "that it is aligned with the scan.",
                 image=path,
             )
         )
@@ -139,7 +146,9 @@ def placement(
         findings.append(
             Finding(
                 Code.IMAGE_PLACED,
-                "{image} is oblique by {degrees:.3g}°, and is resampled by its affine.",
+                "{image} is oblique by {degrees:.3g}°, and is resampled by its affine. That "
+                "smooths it a little, and misplaces it if the header's tilt is wrong. Check that "
+                "it is aligned with the scan.",
                 image=path,
                 degrees=tilt,
             )
@@ -220,7 +229,8 @@ def _spacing_findings(stored: Stored, path: Path, geometry: Geometry) -> Iterato
         yield Finding(
             Code.IMAGE_PLACED,
             "{image} has a slice spacing of {spacing_mm:.3g} mm, and the scan rows of "
-            "{rows_mm:.3g} mm. They are matched one to one: check the header.",
+            "{rows_mm:.3g} mm. They are matched one to one, so the image is stretched along the "
+            "axis if both spacings are right. Check the header.",
             image=path,
             spacing_mm=10 * stored.thickness,
             rows_mm=10 * geometry.row_height,
