@@ -4,7 +4,7 @@ from typing import TypedDict, cast
 
 
 class Metrics(TypedDict, total=False):
-    """These metrics are defined in docs/outputs.md. Each is there where its truth is."""
+    """The metrics of docs/outputs.md. Each is present if the truth that it needs was given."""
 
     label_accuracy: float
     object_accuracy: float

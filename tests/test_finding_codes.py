@@ -27,7 +27,6 @@ from spectjoint.inputs.preparation import prepare
 from spectjoint.inputs.tasks import left_out, slice_task
 from spectjoint.physics.geometry import Acquisition, spread_angles
 from spectjoint.running import execution
-from spectjoint.running.batch_folder import remove_departed
 from spectjoint.steps.evaluate.suv import suv_findings
 from spectjoint.steps.reconstruct import scan_findings
 from spectjoint.steps.reconstruct.input_checks import input_findings
@@ -383,15 +382,12 @@ def test_a_calibration_whose_phantom_is_cut_off_and_measured_late():
     assert first == Code.PHANTOM_CUT_OFF and Code.CALIBRATION_TIME in others
 
 
-def test_a_batch_that_has_warnings_and_then_cannot_read_its_archive(monkeypatch):
+def test_a_batch_points_to_the_warnings_of_its_rows(monkeypatch):
     monkeypatch.setattr("spectjoint.running.batch.open_workers", execution.open_workers)
     Path("in").mkdir()
     save(sound(), "in/scan")
     cli("batch", "in", *sets(reconstruct__method="mlem", output__viewer=False))
     assert codes("batch", "out/in") == [Code.SEE_ROWS]
-    archive = SimpleNamespace(is_partly_unreadable=True)
-    assert codes_of(remove_departed(Path("out/in/batch"), [], archive)) == {Code.RESULTS_KEPT}
-    assert list(Path("out/in/batch").glob("*/reconstruct/source.npy"))
 
 
 def test_a_run_that_stops_at_its_cap():

@@ -252,7 +252,7 @@ def _scalar(text: str) -> Any:
 
 
 class _Dumper(yaml.SafeDumper):
-    """This dumper quotes every text that `parse` would take for something else."""
+    """A dumper that quotes every text that `parse` would take for something else."""
 
     def represent_str(self, text: str) -> yaml.ScalarNode:
         style = None if _scalar(text) == text or text == "inf" else "'"

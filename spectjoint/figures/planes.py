@@ -58,7 +58,7 @@ def view_size(geometry: Geometry, views: Array) -> tuple[float, float]:
 
 
 class Planes:
-    """These planes pass through the voxel `centre`, and are cropped to what the volumes hold."""
+    """Three planes through the voxel `centre`, cropped to what the volumes hold."""
 
     def __init__(
         self, affine: Array, source: Array, attenuation: Array, centre: tuple[int, ...]

@@ -36,7 +36,7 @@ MAPS = {
 
 @dataclass(frozen=True)
 class Job:
-    """It holds no open file and needs no path, so it can be sent to another machine."""
+    """A validated config with its files in memory, which can be sent to another machine."""
 
     name: str  # of its config, for errors
     steps: tuple[str, ...]

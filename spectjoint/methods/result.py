@@ -33,7 +33,7 @@ StopRule = Literal["change", "settled"]
 
 
 class HistoryRow(TypedDict, total=False):
-    """This is one iteration. docs/outputs.md says which method gives which fields."""
+    """One iteration. docs/outputs.md says which method gives which fields."""
 
     iteration: Required[int]
     size: Required[int]
@@ -60,7 +60,7 @@ class HistoryRow(TypedDict, total=False):
 
 
 class Terms(NamedTuple):
-    """These are the terms of the objective, each times its weight."""
+    """The terms of the objective, each times its weight."""
 
     misfit: float
     multibang: float

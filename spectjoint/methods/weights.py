@@ -28,7 +28,7 @@ class Weights:
 
 @dataclass(frozen=True)
 class GivenWeights:
-    """These are the weights that a config gives. None stands for auto."""
+    """The weights that a config gives. None stands for auto."""
 
     alpha: float | None = None
     lambda_: float | None = None

@@ -43,7 +43,7 @@ def batch(
         fields, files, findings = batch_table.tabulate(
             rows, folder, look_up(tree, "output.figures")
         )
-        findings += batch_folder.remove_departed(folder, [entry for entry, _ in rows], found)
+        findings += batch_folder.remove_departed(folder, [entry for entry, _ in rows])
         fields |= Report(config=tree, inputs={}, reused=work.reused)
         written = make_output(
             "batch",
@@ -79,7 +79,7 @@ class _Begun:
 
 
 class _Work:
-    """This reads a study only as a worker comes free, and keeps only a result's row."""
+    """A batch's work, which reads a study only as a worker comes free, and keeps only its row."""
 
     def __init__(self, archive: Archive, site: Document, folder: Path, listener: Listener) -> None:
         self._archive, self._site, self._folder, self._listener = archive, site, folder, listener

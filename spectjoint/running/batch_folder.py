@@ -84,19 +84,21 @@ def _has_stayed(folder: Path, archive: Archive) -> bool:
     return False
 
 
-def remove_departed(folder: Path, entries: list[Entry], archive: Archive) -> list[Finding]:
+def remove_departed(folder: Path, entries: list[Entry]) -> list[Finding]:
     """Delete the results of scans that have left the archive. Those of other settings stay."""
     present = {mark for entry in entries for mark in (entry.digest, *entry.marks)}
     departed = [one.folder for one in _stored_results(folder) if one.marks.isdisjoint(present)]
     if not departed:
         return []
-    if archive.is_partly_unreadable:
+    # A scan whose file is damaged or cannot be read has not left.
+    left_out = (f for entry in entries for f in entry.findings if f.code == Code.FILE_LEFT_OUT)
+    if any(entry.fault for entry in entries) or any(left_out):
         return [
             Finding(
                 Code.RESULTS_KEPT,
                 "The results of {scans} scans that were not found are kept, since a part of the "
-                "archive cannot be read. They are not in this batch's tables. Make the archive "
-                "readable, and run the batch again.",
+                "archive is damaged or cannot be read. They are not in this batch's tables. Mend "
+                "the archive, and run the batch again.",
                 scans=len(departed),
             )
         ]

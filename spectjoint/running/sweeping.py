@@ -34,7 +34,7 @@ _FAULTS_SHOWN = 20
 
 @dataclass(frozen=True)
 class Point:
-    """A point is kept small: its files are read again when its turn comes."""
+    """One run of a sweep. It is kept small: its files are read again when its turn comes."""
 
     values: dict[str, Any]
     document: Document

@@ -193,6 +193,14 @@ def test_an_archive_may_move_grow_and_then_shrink(two_scans_done):
     assert len(finished()) == 2 and "results_removed" in codes("batch", BATCH.parent)
 
 
+@pytest.mark.parametrize("length", [150, 3000])
+def test_a_scan_whose_file_is_cut_short_has_not_left_the_archive(two_scans_done, length):
+    for path in filter(Path.is_file, Path("archive/Placeholder ID-55441").rglob("*")):
+        path.write_bytes(path.read_bytes()[:length])
+    cli("batch", "archive", *QUICK, status=1)
+    assert len(finished()) == 2 and "results_kept" in codes("batch", BATCH.parent)
+
+
 def test_a_row_of_very_many_files_does_not_hide_where_the_archive_lay(two_scans_done):
     listing = BATCH.with_name("IDENTIFYING-studies.csv")
     files = "; ".join([str(Path("archive/locked/I1").absolute())] * 5000)

@@ -43,7 +43,7 @@ class Evidence:
 
 
 class Slabs:
-    """This finds how thick each plane is, in drawings whose planes are all parallel.
+    """The thickness of each plane, in drawings whose planes are all parallel.
 
     A drawing is the footprints of one volume.
     """

@@ -70,7 +70,7 @@ class Archive:
         self._cts: dict[tuple[object, ...], Study] = {}
         self._copies: Counter[str] = Counter()
         self._faulty: dict[Path, Content] = {}
-        self.is_partly_unreadable, count = False, 0
+        count = 0
         for count, path in enumerate(self._files(root.absolute(), output.resolve()), 1):
             self._add(path)
             _check_limit(root, count, limits.ARCHIVE_FILES, "files")
@@ -154,7 +154,6 @@ class Archive:
 
     def _add_fault(self, path: Path, content: Content, row: Path) -> None:
         """Faults with the same `row` share one."""
-        self.is_partly_unreadable |= content.kind == Kind.UNREADABLE
         self._faulty[path] = content
         study = self._studies.setdefault((str(row), "fault"), Study(fault=content.fault))
         study.files.append(str(path))

@@ -19,7 +19,7 @@ ORGANS, VISCERA = slice(LUNG, None), slice(BONE + 1, None)
 
 
 class Mode(NamedTuple):
-    """A mode is one way in which people differ: a shift that fades away from its centre."""
+    """One way in which people differ: a shift that fades away from its centre."""
 
     centre: tuple[float, float, float]  # from the template's corner
     reach: tuple[float, float, float]  # σ of the fading

@@ -16,7 +16,7 @@ _SHIFTS = np.arange(-8, 9) / 4  # keV; few, so that the Monte Carlo's tables are
 
 @dataclass(frozen=True)
 class Term:
-    """A term is one fitted number about the camera."""
+    """One fitted number about the camera."""
 
     name: str
     usual: float
