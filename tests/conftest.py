@@ -1,6 +1,7 @@
 import contextlib
 import csv
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import pytest
 import yaml
 from click.testing import CliRunner
 from hypothesis import settings
+from remembered import Store
 
 import spectjoint
 from spectjoint.cli import main
@@ -39,6 +41,31 @@ SMALL_SCAN = {
 }
 
 
+def pytest_configure(config):
+    for marker in (
+        "afresh: reuses no other computation's result; see tests/remembered.py",
+        "processes: starts worker processes even without --workers",
+    ):
+        config.addinivalue_line("markers", marker)
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the tutorials, which take longest, so that no process is left with them alone."""
+    items.sort(key=lambda item: item.path.name != "test_tutorial.py")
+
+
+@pytest.fixture(scope="session")
+def _store(tmp_path_factory):
+    own = tmp_path_factory.getbasetemp()
+    return Store((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "remembered")
+
+
+@pytest.fixture(autouse=True)
+def _nothing_long_twice(request, monkeypatch, _store):
+    if not request.node.get_closest_marker("afresh"):
+        _store.replace_long_functions(monkeypatch)
+
+
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -53,8 +80,8 @@ def _figures_only_where_asked(request, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def _processes_only_where_asked(monkeypatch):
-    """Starting them takes longer than a small stack's slices do. `--workers` still starts them."""
+def _processes_only_where_asked(request, monkeypatch):
+    """Starting them takes longer than small tasks do. `--workers` still starts them."""
 
     @contextlib.contextmanager
     def opened(placement, listener):
@@ -63,7 +90,9 @@ def _processes_only_where_asked(monkeypatch):
             with here if placement == Placement() else open_workers(placement, listener) as workers:
                 yield workers
 
-    monkeypatch.setattr("spectjoint.running.execution.open_workers", opened)
+    if not request.node.get_closest_marker("processes"):
+        for module in ("execution", "batch", "sweeping"):
+            monkeypatch.setattr(f"spectjoint.running.{module}.open_workers", opened)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 Positions are in cm, in the patient's frame: left, anterior, and up towards the head.
 """
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,12 @@ def frames(starts, sign, convention="STIR"):
     turns = sign * np.arange(VIEWS // len(starts)) * 360 / VIEWS
     # SIMIND's 0 is at the front, and its start angle runs the other way.
     origins = [180 - start if convention == "SIMIND" else start for start in starts]
-    return np.array([view(camera_from_back(o + turn)) for o in origins for turn in turns])
+    return np.array([_view_at(o + turn) for o in origins for turn in turns])
+
+
+@cache
+def _view_at(degrees):
+    return view(camera_from_back(degrees))
 
 
 def item(**values):

@@ -10,7 +10,6 @@ from conftest import REPOSITORY, SMALL, cli, codes, report, sets, table, write_c
 
 import spectjoint
 from spectjoint.api import check_as_text
-from spectjoint.running import execution
 
 TINY = SMALL | {"grid": {"size": 16, "width": 4}}
 SIX = {"alpha": 9, "lambda": 2, "eta": 0.5, "t": 0.1, "beta": 0.1, "xi": 50}
@@ -51,8 +50,7 @@ def test_a_run_says_which_method_ran_and_it_is_the_one_that_a_name_gives():
     assert codes().count("unused_key") == 3
 
 
-def test_a_sweep_over_t_runs_admm_and_one_over_blocks_runs_each_ones_method(monkeypatch):
-    monkeypatch.setattr("spectjoint.running.sweeping.open_workers", execution.open_workers)
+def test_a_sweep_over_t_runs_admm_and_one_over_blocks_runs_each_ones_method():
     keys = {"base": TINY, "reconstruct": {"iterations": 3}, "output": {"figures": False}}
     cli("sweep", write_config(sweep={"reconstruct.t": ["auto", 1e-6]}, **keys))
     rows = table("out/c/sweep/results.csv")

@@ -12,7 +12,7 @@ import scans
 from conftest import cli, job_for, refusal, report, sets, worded
 from hospital import AXIS, FRAME, ct_series, ct_slices, placed
 from pydicom.uid import generate_uid
-from test_batch import BATCH, IN_PROCESS, UNIFORM, finished, rows, study
+from test_batch import BATCH, UNIFORM, finished, rows, study
 
 from spectjoint import limits
 
@@ -21,7 +21,7 @@ WATER = np.stack([scans.WATER * INSIDE] * 3)
 
 
 def batch(status=0):
-    cli("batch", "archive", *UNIFORM, *IN_PROCESS, status=status)
+    cli("batch", "archive", *UNIFORM, status=status)
     return rows()
 
 
@@ -102,7 +102,7 @@ def test_two_patients_interfile_scans_are_two_rows():
         scans.interfile(
             f"archive/{name}.hs", (start,), share=share, extra=f"patient ID := {name}\n"
         )
-    cli("batch", "archive", *sets(reconstruct__method="mlem", output__figures="false"), *IN_PROCESS)
+    cli("batch", "archive", *sets(reconstruct__method="mlem", output__figures="false"))
     first, second = (float(row["source_counts"]) for row in rows())
     assert second == pytest.approx(3 * first, rel=0.02)
 
@@ -133,7 +133,7 @@ def test_results_leave_with_their_studies_and_with_no_others():
     (annotated / "reconstruct/mine.txt").write_text("mine")
     for number in (2, 3):
         shutil.rmtree(f"archive/Placeholder ID-5544{number}")
-    cli("batch", "archive", *UNIFORM, *IN_PROCESS, *sets(reconstruct__iterations=2))
+    cli("batch", "archive", *UNIFORM, *sets(reconstruct__iterations=2))
     assert len(finished()) == 2 and not gone.exists()
     assert [path.name for path in annotated.rglob("*") if path.is_file()] == ["mine.txt"]
 

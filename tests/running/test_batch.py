@@ -21,7 +21,6 @@ from hospital import ct_series, frames, placed
 from scans import save
 
 UNIFORM = sets(reconstruct__method="mlem", reconstruct__support="body", output__figures="false")
-IN_PROCESS = ["--workers", 1]
 DATE = "20260302"
 BATCH = Path("out/archive/batch")
 
@@ -59,7 +58,7 @@ def test_each_scan_gets_a_row_and_the_cohort_its_agreement_with_the_cts():
     for number, density in enumerate([1, 0.8, None, 0.9], 1):
         study(number, density)
     study(5, 1, frame="9.9")
-    said = cli("batch", "archive", *UNIFORM, *IN_PROCESS).stdout
+    said = cli("batch", "archive", *UNIFORM).stdout
     found = rows()
     assert [row["status"] for row in found] == ["done"] * 5
     assert "another frame of reference" in found[4]["reason"]
@@ -80,6 +79,7 @@ def test_each_scan_gets_a_row_and_the_cohort_its_agreement_with_the_cts():
     assert report("evaluate", "one")["metrics"]["ct_activity_ratio"] == pytest.approx(ratios[1])
 
 
+@pytest.mark.processes
 def test_a_bad_study_is_one_row_and_only_one_file_names_a_patient():
     study(1, ct=1)
     cut, empty = study(2), study(3)
@@ -89,7 +89,7 @@ def test_a_bad_study_is_one_row_and_only_one_file_names_a_patient():
     save(dataset, empty)
     Path("archive/Placeholder ID-55444").mkdir()
     Path(scans.interfile("archive/Placeholder ID-55444/ID-55444.hs")).with_suffix(".s").unlink()
-    cli("batch", "archive", *UNIFORM, *sets(output__viewer="true"), *IN_PROCESS, status=1)
+    cli("batch", "archive", *UNIFORM, *sets(output__viewer="true"), status=1)
     found = rows()
     assert [row["status"] for row in found] == ["done", "refused", "refused", "refused"]
     assert "fan-beam" in found[2]["reason"] and all(row["reason"] for row in found[1:])
@@ -109,7 +109,7 @@ def test_a_copy_counts_once_and_a_second_run_reuses_every_result():
     Path("archive/zip/again").write_bytes(scan.read_bytes())
     write_config("site.yaml", base={}, data={"sensitivity": 90})
     for reused in (0, 2):
-        cli("batch", "archive", "--config", "site.yaml", *UNIFORM, *IN_PROCESS)
+        cli("batch", "archive", "--config", "site.yaml", *UNIFORM)
         summary = report("batch", BATCH.parent)
         assert (summary["reused"], summary["agreement"]["ct_hot_ratio"]["scans"]) == (reused, 2)
     first, _, copy = rows()

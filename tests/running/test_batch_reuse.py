@@ -9,7 +9,7 @@ import pytest
 from conftest import cli, contents, report, sets
 from hospital import frames, placed
 from test_batch import BATCH, rows, study
-from test_kept_results import QUICK, _no_processes  # noqa: F401
+from test_kept_results import QUICK
 
 from spectjoint.errors import RunError
 from spectjoint.steps.evaluate import against_ct, evaluation

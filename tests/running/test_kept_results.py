@@ -27,15 +27,6 @@ QUICK = sets(reconstruct__method="mlem", reconstruct__iterations=1, output__figu
 OTHER_SETTINGS = [*QUICK, *sets(reconstruct__iterations=2, data__isotope="Tc-99m")]
 
 
-@pytest.fixture(autouse=True)
-def _no_processes(monkeypatch):
-    """Batches and sweeps get the thread that conftest gives to slices."""
-    from spectjoint.running import execution
-
-    for module in ("batch", "sweeping"):
-        monkeypatch.setattr(f"spectjoint.running.{module}.open_workers", execution.open_workers)
-
-
 def scan(path, times=1, **fields):
     dataset = placed()
     dataset = exports.with_frames(dataset, times * frames(dataset))

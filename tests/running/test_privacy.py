@@ -109,7 +109,7 @@ def test_a_batch_holds_not_even_a_name_that_was_typed(drawn):
     np.save("ROE mask.npy", np.hypot(*np.indices((32, 32)) - 15.5) < scans.RADIUS)
     keys = {"reconstruct": {"method": "mlem", "support": "ROE mask.npy"}, "admissible": [0, 0.15]}
     site = write_config("ROE site.yaml", {}, **keys)
-    cli("batch", TYPED, "--config", site, "-o", "o", "--workers", 1, status=1)
+    cli("batch", TYPED, "--config", site, "-o", "o", status=1)
     rows = table("o/batch/results.csv")
     assert [row["status"] for row in rows].count("done") == 2
     assert any("data file (name withheld) is missing" in row["reason"] for row in rows)
@@ -142,7 +142,7 @@ def test_a_sweep_numbers_its_files(drawn):
         shutil.copy("out/c/simulate/sinogram.npy", file)
     keys = {"reconstruct": {"method": "mlem"}, "simulate": None, "sweep": {"data.file": files}}
     truth = {"truth": {"source": "out/c/simulate/source.npy"}}
-    cli("sweep", write_config("ROE.yaml", SMALL, evaluate=truth, **keys), "-o", "o", "--workers", 1)
+    cli("sweep", write_config("ROE.yaml", SMALL, evaluate=truth, **keys), "-o", "o")
     assert [row["data.file"] for row in table("o/sweep/results.csv")] == ["file 1", "file 2"]
     assert [run["data.file"] for run in report("sweep", "o")["runs"]] == files and "file 2" in drawn
     assert_private(drawn)

@@ -91,5 +91,5 @@ def test_batch_and_calibrate_are_functions(simulated):
     Path("archive").mkdir()
     Path("scan.dcm").rename("archive/scan.dcm")
     keys = UNIFORM | {"data.sensitivity": once["sensitivity"], "output.figures": False}
-    (row,) = spectjoint.batch("archive", "all", keys, workers=1)["scans"]
+    (row,) = spectjoint.batch("archive", "all", keys)["scans"]
     assert row["activity_mbq"] == pytest.approx(100, rel=1e-3)

@@ -7,7 +7,7 @@ import pytest
 from conftest import cli, codes, contents, refusal, report, sets, table
 from hospital import AXIS, frames, placed
 from scans import item, save
-from test_kept_results import QUICK, _no_processes  # noqa: F401
+from test_kept_results import QUICK
 
 from spectjoint.files.dicom.patient import Patient
 from spectjoint.files.dicom.state import patient_state

@@ -33,6 +33,7 @@ def finished_runs(folder="out/c"):
     return list(Path(folder).glob("sweep/run-*/evaluate/report.json"))
 
 
+@pytest.mark.processes
 def test_a_sweep_runs_the_product_and_matches_single_runs():
     cli("sweep", write_config(sweep=SWEEP))
     table = rows()
@@ -106,7 +107,7 @@ def test_a_result_is_reused_only_if_nothing_differs(monkeypatch):
     write_config(simulate={"phantom": {"attenuation": "a.npy"}}, sweep={"noise.seed": [0]})
 
     def reused(**overrides):
-        return spectjoint.sweep("c.yaml", overrides=overrides, workers=1)["reused"]
+        return spectjoint.sweep("c.yaml", overrides=overrides)["reused"]
 
     assert (reused(), reused(), reused(**{"noise.level": 0.03})) == (0, 1, 0)
     damaged = Path("out/c/sweep", spectjoint.sweep("c.yaml")["runs"][0]["folder"])
@@ -196,7 +197,7 @@ def test_a_heat_map_marks_the_runs_that_fell_short(monkeypatch):
         "spectjoint.running.sweep_table.draw", lambda *parts: drawn.extend(parts) or b""
     )
     axes = {"reconstruct.iterations": [2, "auto"], "evaluate.require.source_error.max": [1e-6, 10]}
-    cli("sweep", write_config(sweep=axes), "--workers", 1, status=1)
+    cli("sweep", write_config(sweep=axes), status=1)
     (panels,), heading = drawn
     assert "Multibang fraction" in [panel.title for panel in panels]
     assert all(panel.marks == {(0, 0): "MC", (0, 1): "C", (1, 0): "M"} for panel in panels)

@@ -6,7 +6,6 @@ import yaml
 from conftest import cli, report, table, write_config
 from hospital import placed
 from test_findings import COLLAPSING
-from test_kept_results import _no_processes  # noqa: F401
 
 from spectjoint.config.document import Document
 from spectjoint.config.sweep import sweep_points

@@ -46,6 +46,7 @@ def test_run_writes_the_documented_outputs():
     assert cli("run", "c.yaml", "--quiet").output == ""
 
 
+@pytest.mark.afresh
 def test_steps_one_by_one_equal_run():
     cli("run", write_config(), "--output", "whole")
     for step in ("simulate", "reconstruct", "evaluate"):

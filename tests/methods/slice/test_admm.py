@@ -68,6 +68,7 @@ def test_admm_stop_reasons():
     assert result["stop_reason"] == "multibang_fraction" and len(result["history"]) < 100
 
 
+@pytest.mark.afresh
 def test_a_diverging_run_stops_and_keeps_the_earlier_result(monkeypatch):
     run()
     before = report("reconstruct")

@@ -21,7 +21,6 @@ from conftest import (
 from scipy.io import savemat
 
 import spectjoint
-from spectjoint.running import execution
 
 BOTH = {"attenuation": "a.npy", "source": "f.npy"}
 TINY = SMALL | {"grid": {"size": 24, "width": 4}, "reconstruct": {"iterations": 3}}
@@ -151,8 +150,7 @@ def test_what_cannot_be_known_or_labelled_is_refused(truth):
     assert "evaluate.result: is for one scan" in refusal("batch", "out", "--config", site)
 
 
-def test_a_sweep_sets_results_beside_ours_and_scores_a_changed_file_again(truth, monkeypatch):
-    monkeypatch.setattr("spectjoint.running.sweeping.open_workers", execution.open_workers)
+def test_a_sweep_sets_results_beside_ours_and_scores_a_changed_file_again(truth):
     results = [None, BOTH, {"source": "f.npy"}]
     name = write_config(base=TINY, sweep={"evaluate.result": results}, output={"figures": False})
     assert spectjoint.sweep(name)["best"] == 2

@@ -58,6 +58,7 @@ def test_rows_are_selected_and_summed(scan):
 
 @pytest.mark.figures
 @pytest.mark.slow
+@pytest.mark.afresh
 def test_an_interrupted_volume_resumes(scan):
     class Impatient(Listener):
         def progress(self, label, share):

@@ -149,6 +149,7 @@ def test_camera_keys_are_checked(simulated):
 
 
 @pytest.mark.slow
+@pytest.mark.afresh
 def test_an_interrupted_scan_resumes_and_threads_change_nothing(simulated, monkeypatch):
     class Impatient(Listener):
         def progress(self, label, share):
@@ -172,12 +173,12 @@ def test_an_interrupted_scan_resumes_and_threads_change_nothing(simulated, monke
 
 
 @slow
-@pytest.mark.figures
+@pytest.mark.afresh
 def test_a_cluster_gives_the_same_scan_and_takes_a_sweep(simulated):
     from distributed import LocalCluster
 
     simulated("chest-3d")
-    name = config({"iterations": 2})
+    name = config({"iterations": 2, "anatomy": "none"}, output={"figures": False})
     here = spectjoint.reconstruct(name, "here")
     with LocalCluster(
         n_workers=1, processes=False, protocol="tcp", dashboard_address=None
@@ -190,6 +191,7 @@ def test_a_cluster_gives_the_same_scan_and_takes_a_sweep(simulated):
 
 
 @slow
+@pytest.mark.afresh
 def test_a_cluster_is_sent_a_scans_counts_once(simulated, monkeypatch):
     from distributed import LocalCluster
 
@@ -205,7 +207,7 @@ def test_a_cluster_is_sent_a_scans_counts_once(simulated, monkeypatch):
     ) as cluster:
         times = []
         for rounds in (1, 5):
-            name = config({"iterations": rounds})
+            name = config({"iterations": rounds, "anatomy": "none"})
             spectjoint.reconstruct(name, scheduler=cluster.scheduler_address)
             times.append(len(sent))
             sent.clear()
@@ -215,7 +217,7 @@ def test_a_cluster_is_sent_a_scans_counts_once(simulated, monkeypatch):
 @slow
 def test_the_weights_steer_a_scan_and_pinning_them_repeats_it(simulated):
     simulated("chest-3d")
-    name = config({"iterations": 6})
+    name = config({"iterations": 6, "anatomy": "none"})
     auto = spectjoint.reconstruct(name)
     pinned = {f"reconstruct.{key}": auto["weights"][key] for key in ("alpha", "lambda", "eta")}
 
