@@ -18,6 +18,7 @@ SCANS, SLICES, PYTHON = (
 )
 _, HEART, STRESS_AND_REST, THERAPY = SCANS.split("\n## ")
 ON_A_SLICE, ON_A_SCAN = PYTHON.split("## A scan")
+COARSE_ROWS = {"scan": 16, "therapy": 22}
 BLOCK = re.compile(r"(?:Save this as `(\S+)`.*?)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
@@ -34,15 +35,15 @@ def follow(text, for_batch=()):
                 if arguments[0] == "batch":
                     arguments += for_batch
                 cli(*arguments, status=1 if "out/few" in arguments else 0)
-                if arguments == ["example", "scan"]:
-                    coarsen(Path("scan.yaml"))
+                if arguments[0] == "example" and arguments[-1] in COARSE_ROWS:
+                    coarsen(Path(f"{arguments[-1]}.yaml"))
     return scope
 
 
 def coarsen(path):
     """The same field in fewer voxels and views, to save minutes."""
     tree = yaml.safe_load(path.read_text())
-    tree["grid"]["size"], tree["simulate"]["scan"]["rows"] = 32, 16
+    tree["grid"]["size"], tree["simulate"]["scan"]["rows"] = 32, COARSE_ROWS[path.stem]
     path.write_text(yaml.safe_dump(tree | {"acquisition": SMALL_SCAN["acquisition"]}))
 
 
@@ -109,7 +110,7 @@ def test_from_three_scans_and_one_ct_to_a_curve():
     for number, day in enumerate(("day0", "day1", "day4")):
         # A source of 1 in a voxel of p cm is p counts in a view of 20 s. The background is 1.
         source = array("simulate", "source", f"patient/{day}")
-        mbq_per_ml = np.median(source[source > 0]) / (45 / 48) ** 2 / 10 / 20
+        mbq_per_ml = np.median(source[source > 0]) / (45 / 32) ** 2 / 10 / 20
         sizes = [(8, 6.5, 6), (2.8, 2.3, 4.6), (2.8, 2.3, 4.6), (1.6,) * 3]
         for row, radii, uptake in zip(rows[4 * number :], sizes, (5, 16, 16, 40), strict=False):
             true = uptake * mbq_per_ml * 4 / 3 * np.pi * np.prod(radii)

@@ -84,7 +84,8 @@ def test_a_failed_evaluation_keeps_its_reconstruction(batch, monkeypatch):
 
 def test_the_heart_needs_a_reconstruction_only_for_a_pair_that_is_not_stored(batch):
     dataset = placed()
-    exports.study("archive", exports.with_frames(dataset, frames(dataset).repeat(4, axis=1)))
+    even = frames(dataset)[:, [1] * 12]  # in which no movement seems to show, to be looked into
+    exports.study("archive", exports.with_frames(dataset, even))
     assert [batch(evaluate__heart=heart) for heart in ("off", "auto", "off", "auto")] == [
         1,
         1,

@@ -271,9 +271,9 @@ def test_heads_that_turn_the_other_way_are_not_taken_for_unequal():
     rays = {"angles": {"count": 30, "arc": 180, "start": -45}}
     spectjoint.simulate(write_config(base=SMALL_SCAN, simulate=keys, acquisition=rays), "out")
     data = {"file": "out/simulate/scan.dcm", "direction": "cw", "motion": "none"}
-    report = spectjoint.reconstruct(
-        write_config(base={}, data=data, reconstruct={"method": "mlem"})
-    )
+    # With no map, the seeming movement would be put to a whole joint reconstruction.
+    known = MLEM | {"known_attenuation": "out/simulate/attenuation.npy"}
+    report = spectjoint.reconstruct(write_config(base={}, data=data, reconstruct=known))
     assert report["model"]["head_gains"] == [[1, 1], [1, 1]]
     codes = {finding["code"] for finding in report["findings"]}
     assert "geometry" in codes and "unequal_heads" not in codes
