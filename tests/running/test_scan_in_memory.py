@@ -79,6 +79,7 @@ def test_bad_arrays_are_named(arrays, change, words):
         spectjoint.recover_scan(**arrays | change)
 
 
+@pytest.mark.slow
 def test_batch_and_calibrate_are_functions(simulated):
     simulated("cylinder-3d")
     once, twice = (

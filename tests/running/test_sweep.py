@@ -34,6 +34,7 @@ def finished_runs(folder="out/c"):
 
 
 @pytest.mark.processes
+@pytest.mark.slow
 def test_a_sweep_runs_the_product_and_matches_single_runs():
     cli("sweep", write_config(sweep=SWEEP))
     table = rows()

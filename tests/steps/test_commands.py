@@ -223,7 +223,14 @@ def test_help_version_and_completion():
     assert "_SPECTJOINT_COMPLETE" in cli("completion", "zsh").stdout
 
 
-@pytest.mark.parametrize("sample", ["format-1", "format-1-scan", "format-1-vois"])
+@pytest.mark.parametrize(
+    "sample",
+    [
+        "format-1",
+        pytest.param("format-1-scan", marks=pytest.mark.slow),
+        pytest.param("format-1-vois", marks=pytest.mark.slow),
+    ],
+)
 def test_a_stored_result_of_format_version_1_still_opens(sample):
     shutil.copytree(REPOSITORY / "tests" / sample, "stored")
     stored = report("evaluate", "stored/result")
@@ -264,6 +271,7 @@ def test_a_stored_scan_gives_its_table_of_volumes_again():
             assert float(new[column] or "nan") == expected, column
 
 
+@pytest.mark.slow
 def test_a_stored_scan_can_be_reconstructed_again_and_its_map_used():
     shutil.copytree(REPOSITORY / "tests/format-1-scan", "stored")
     stored = array("reconstruct", "attenuation", "stored/result")

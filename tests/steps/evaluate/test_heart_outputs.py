@@ -18,6 +18,7 @@ def config(heart="auto", reconstruct=KNOWN, **sections):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_the_pair_differs_in_its_correction_alone_and_says_so(simulated, monkeypatch):
     drawn, sheet = [], heart_figure.drawing_on
     monkeypatch.setattr(
@@ -47,6 +48,7 @@ def test_the_pair_differs_in_its_correction_alone_and_says_so(simulated, monkeyp
     assert "motion" in [finding.code for finding in drawn]
 
 
+@pytest.mark.slow
 def test_a_stored_result_is_read_at_a_given_place_and_without_its_pair(simulated):
     simulated("chest-3d")
     cli("run", config("off", {"known_attenuation": "attenuation.npy"}))
@@ -122,6 +124,7 @@ def test_gut_under_a_defect_leaves_it_cold_and_is_named(shared):
     assert named["facts"]["segments"] == [4, 10]
 
 
+@pytest.mark.slow
 def test_a_ventricle_of_20_ml_is_read_even_from_a_centre_that_is_4_cm_off(shared):
     config, heart, segments = run_fault(shared, "heart-small")
     assert np.dot(heart["axis"], [0.62, -0.62, -0.48]) > np.cos(np.radians(5))

@@ -26,9 +26,8 @@ def test_one_iteration_under_a_known_map_has_not_converged(simulated):
     assert found["doubt"] is None and "uncertainty.npy" not in found["outputs"]
 
 
-@pytest.mark.parametrize(
-    "keys", [KNOWN, pytest.param({}, marks=pytest.mark.slow)], ids=["known", "joint"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [KNOWN, {}], ids=["known", "joint"])
 def test_the_tolerance_and_the_cap_govern_a_scan(simulated, keys):
     simulated("chest-3d")
     _, loose = run(**keys, tolerance=0.05)
