@@ -79,6 +79,7 @@ def test_bad_arrays_are_named(arrays, change, words):
         spectjoint.recover_scan(**arrays | change)
 
 
+@pytest.mark.slow
 def test_batch_and_calibrate_are_functions(simulated):
     simulated("cylinder-3d")
     once, twice = (
@@ -91,5 +92,5 @@ def test_batch_and_calibrate_are_functions(simulated):
     Path("archive").mkdir()
     Path("scan.dcm").rename("archive/scan.dcm")
     keys = UNIFORM | {"data.sensitivity": once["sensitivity"], "output.figures": False}
-    (row,) = spectjoint.batch("archive", "all", keys, workers=1)["scans"]
+    (row,) = spectjoint.batch("archive", "all", keys)["scans"]
     assert row["activity_mbq"] == pytest.approx(100, rel=1e-3)
