@@ -56,8 +56,6 @@ def _of_the_unknowns(job: Job) -> Iterator[Rule]:
         yield "is not used, since the source is known", _in("reconstruct", names)
     if keys.method != "fast":
         yield f"is not used by method {keys.method}", "reconstruct.anatomy"
-    if keys.earlier_ct:
-        yield "is not used, since the earlier CT gives the anatomy", "reconstruct.anatomy"
     if keys.alpha == 0:
         yield "is not used with alpha: 0, which holds the map to no anatomy", "reconstruct.anatomy"
 

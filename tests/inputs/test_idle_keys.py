@@ -40,7 +40,6 @@ def whole_scan():
         ("reconstruct.anatomy", "head", ADMM, {}),
         ("reconstruct.anatomy", "chest", KNOWN, {}),
         ("reconstruct.anatomy", "chest", {"reconstruct.alpha": 0}, {"reconstruct.alpha": 1}),
-        ("reconstruct.anatomy", "chest", {"reconstruct.earlier_ct": "ct"}, {}),
         ("reconstruct.anatomy", "chest", {"noise.model": "gaussian"}, {}),
         ("reconstruct.uncertainty", True, KNOWN, {}),
         ("reconstruct.lambda", 2, KNOWN, {}),

@@ -129,9 +129,8 @@ def _about_earlier_ct(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
         yield Finding(
             Code.CT_TOO_SHORT,
             "{share:.0%} of the scanned body lies beyond the ends of the earlier CT, or outside "
-            "its field of view. There the map is the one that the scan gets with no CT. The "
-            "activity in that part is as certain as without a CT. Give a CT that covers the scan "
-            "if there is one.",
+            "its field of view. There the map is the one that the scan gets with no CT, and is as "
+            "uncertain. Give a CT that covers the scan, if there is one.",
             share=moved.uncovered,
         )
 

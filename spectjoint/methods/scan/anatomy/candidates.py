@@ -59,9 +59,8 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender, skin: Volume) -> list[C
     trial found. The free map's would not do: with one window it can be far too small, which an
     adult can follow and a CT cannot.
 
-    A CT names no organs, and so tells less of the
-    source than an adult does. So its best pose is credited with what `rest` tells, and the two
-    differ by their odds and their shapes alone.
+    A CT names no organs, and so tells less of the source than an adult does. So its best pose is
+    credited with what `rest` tells, and the two differ by their odds and their shapes alone.
     """
     level, rules = scan.level(scan.tuning.schedule.draft.across), scan.tuning.anatomy
     body = scan.templates.body(rest.candidate, seen, level.camera.rows, level.grid)

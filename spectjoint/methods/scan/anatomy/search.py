@@ -104,11 +104,8 @@ class Search:
     def _apart(self, starts: list[Start], score: Score) -> list[Start]:
         apart = list[Start]()
         for start in sorted(starts, key=score):
-            if all(
-                abs(start.height - other.height) > self._rules.step
-                or start.candidate.flips != other.candidate.flips
-                for other in apart
-            ):
+            alike = (other for other in apart if other.candidate.flips == start.candidate.flips)
+            if all(abs(start.height - other.height) > self._rules.step for other in alike):
                 apart.append(start)
         return apart
 
