@@ -58,7 +58,7 @@ def test_alarms_and_no_other_findings_say_do_not_trust():
     seen = set()
     for place, _, call in calls("Finding"):
         code, template, *_ = call.args
-        if ast.unparse(code).startswith("Code."):
+        if isinstance(code, ast.Attribute) and ast.unparse(code.value) == "Code":
             seen.add(Code[code.attr].severity)
             is_alarm = Code[code.attr].severity == Severity.ALARM
             assert template.value.startswith("Do not trust") == is_alarm, place

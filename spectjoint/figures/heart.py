@@ -50,7 +50,7 @@ def heart_png(
     high = max(len(series) * (len(readings) * _TILE + _GAP), len(readings) * _POLAR) + 0.1
     wide = _LABELS + SLICES * _TILE + _POLAR + 0.8
     x, y, z = 10 * ventricle.centre
-    heading = f"The left ventricle, at x {x:.0f}, y {y:.0f}, z {z:.0f} mm (LPS)"
+    heading = f"The left ventricle, at x {x:z.0f}, y {y:z.0f}, z {z:z.0f} mm (LPS)"
     with drawing_on((wide, high), heading, findings) as sheet:
         top = high
         for row in series:

@@ -47,9 +47,9 @@ def summary(report: Report) -> str:
                 if name in metrics
             ]
             if vois := report.get("vois"):
-                parts.append(f"{len(vois)} in vois.csv")
+                parts.append(f"{len(vois)} volume{'s' * (len(vois) > 1)} in vois.csv")
             if "heart" in report:
-                parts.append("17 in segments.csv" if report["heart"] else "no heart found")
+                parts.append("17 segments in segments.csv" if report["heart"] else "no heart found")
             if verdicts := report["requirements"]:
                 parts.append(
                     f"{sum(v['met'] for v in verdicts)} of {len(verdicts)} requirements met"

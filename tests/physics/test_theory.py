@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import array, cli, report, sets, write_config
+from conftest import array, cli, codes, report, sets, write_config
 from scipy.integrate import quad
 
 from spectjoint.assess.visibility import Sight, boundary_sight, seen_share
@@ -112,15 +112,17 @@ def test_the_source_must_lie_behind_the_boundary():
 def test_warnings_for_unseen_boundaries_and_radial_data(tmp_path):
     def warnings(**sections):
         cli("run", write_config(**sections))
-        return " ".join(report("reconstruct")["warnings"])
+        return codes("reconstruct")
 
-    assert warnings() == ""
+    assert warnings() == []
     small = {"phantom": "binary", "source_scale": 0.3}
-    assert "unseen" in warnings(simulate=small, reconstruct={"known_source": "simulated"})
+    assert "unseen_boundaries" in warnings(
+        simulate=small, reconstruct={"known_source": "simulated"}
+    )
     assert report("reconstruct")["visible_fraction"] < 0.75
     for centre in ("[0, 0]", "[0.15, -0.1]"):
         (tmp_path / "radial.yaml").write_text(
             f"attenuation: [{{shape: ellipse, value: 1, centre: {centre}, radii: [0.5, 0.5]}}]\n"
             f"source: [{{shape: bump, value: 5, centre: {centre}, radii: [0.8, 0.8], flat: 0.6}}]"
         )
-        assert "same from every angle" in warnings(simulate={"phantom": "radial.yaml"})
+        assert "not_unique" in warnings(simulate={"phantom": "radial.yaml"})
