@@ -30,9 +30,21 @@ def kernel(function: Function, nogil: bool = False) -> Function:
     """Compile on first use, and cache on disk where a folder is writable."""
     options: Any = {"nogil": nogil, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no writable folder
         return cast(Function, numba.njit(**options)(function))
+    # A full disk under the cache must not stop a run, and numba has no public way to say so.
+    if store := getattr(compiled, "_cache", None):
+        store.save_overload = _unless_the_disk_fails(store.save_overload)
+    return cast(Function, compiled)
+
+
+def _unless_the_disk_fails(save: Callable[..., None]) -> Callable[..., None]:
+    def guarded(*arguments: object) -> None:
+        with contextlib.suppress(OSError):
+            save(*arguments)
+
+    return guarded
 
 
 def long_kernel(function: Function) -> Function:

@@ -85,8 +85,8 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender, skin: Volume) -> list[C
         both = np.concatenate([start.coefficients, rest.coefficients])
         return Contender(start.candidate, both, credit + score(start))
 
-    rivals = (start for start in others[:1] if score(start) < score(given[0]) + rules.search.behind)
-    return [*_best(scan, list(map(contender, given))), *map(contender, rivals)]
+    rivals = (start for start in others if score(start) < score(given[0]) + rules.search.behind)
+    return [one for starts in (given, rivals) for one in _best(scan, list(map(contender, starts)))]
 
 
 def _best(scan: Scan, contenders: list[Contender]) -> list[Contender]:
