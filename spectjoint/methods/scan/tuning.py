@@ -248,7 +248,7 @@ class Odds:
 
     lungs: float = 15.0  # that there are any, since false ones do the most harm
     rare: float = 5.0  # lowered arms, or a heart on the right; a missing lung has twice this
-    earlier_ct: float = -30.0  # more than the body that it would replace. See `bad_cts.py`.
+    earlier_ct: float = -24.0  # more than the body that it would replace. See `bad_cts.py`.
     flipped: float = 15.0  # more than that, for a mirror image of it
     phantom: float = 15.0  # no adult, where the outline could be a phantom's
     no_adult: float = 100.0  # and where it could not

@@ -136,6 +136,18 @@ def test_the_flips_that_a_ct_was_given_are_found(flips):
     assert (best.candidate.kind, best.candidate.flips) == (Kind.EARLIER_CT, flips)
 
 
+def test_a_ct_is_not_charged_for_a_depth_that_levels_off_outside_the_skin():
+    solids = [TRUNK, Solid(LIVER.centre, LIVER.radii, 1.05, 6)]
+    scan, free = with_free_map(solids, ct=ct_of(solids))
+    seen = scan.seen(free)
+    rest, *_ = adults(scan, seen)
+    true, levelled = (
+        earlier_cts(scan, seen, rest, skin)[0].score
+        for skin in (seen.depth, np.maximum(seen.depth, -1.5))
+    )
+    assert levelled == pytest.approx(true, abs=3) and true < rest.score
+
+
 @pytest.mark.parametrize(("middle", "part"), [(2, "chest"), (-9, "abdomen"), (-25, "trunk")])
 def test_the_bases_of_the_lungs_do_not_make_a_chest(middle, part):
     scan, free = with_free_map([TRUNK])

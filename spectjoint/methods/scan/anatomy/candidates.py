@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectjoint.arrays import Array, Mask, Volume, inner
+from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.anatomy import adult
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Candidate, Kind
 from spectjoint.methods.scan.anatomy.evidence import Seen
@@ -64,6 +65,9 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender, skin: Volume) -> list[C
     """
     level, rules = scan.level(scan.tuning.schedule.draft.across), scan.tuning.anatomy
     body = scan.templates.body(rest.candidate, seen, level.camera.rows, level.grid)
+    # A template's depth stops falling at the edge of its box, and must not pass for skin there.
+    distance = outline.depth(skin > 0, level.grid.pixel, level.camera.row_height)
+    skin = np.where(distance < -level.grid.pixel, distance, skin)
     seen, yardstick = seen.on(level)._replace(depth=skin), None
     if rest.candidate.has_anatomy:  # an outline is made from the free map, and fits it by that
         yardstick = Search(scan.templates, seen, level).fitted(rest.candidate, rest.coefficients)
