@@ -116,18 +116,22 @@ def test_they_are_carried_to_the_scan_and_measured_again_without_reconstructing(
     assert "Reconstruct again" in refusal("evaluate", "c.yaml")
 
 
-@pytest.mark.slow
-def test_a_persons_volumes_settle_and_hold_their_activity(shared):
-    folder = shared / "people" / "woman-lu177"  # whose right kidney lies far into the liver
+def errors_of_carried_volumes(folder):
     keys = {"reconstruct.earlier_ct": str(folder / "earlier-ct.nii.gz"), "camera.penetration": 0.06}
     keys |= {"evaluate.vois": str(folder / "earlier-vois.nii.gz"), "data.sensitivity": 10}
-    found = spectjoint.run(folder / "config.yaml", "out/c", keys | {"output.figures": False})
+    found = spectjoint.run(folder / "config.yaml", folder.name, keys | {"output.figures": False})
     truth = np.load(folder / "truth.npz")
     source, to_mbq = truth["source"].astype(float), float(truth["pixel"]) / 10 / 20
     true = [
         source[eighths == 8].mean() * eighths.sum() / 8 * to_mbq for eighths in truth["regions"]
     ]
     rows = found["evaluate"]["vois"]
-    errors = abs(np.divide([row["recovered_mbq"] for row in rows], true) - 1)
-    assert np.median(errors) < 0.06 and errors.max() < 0.15
     assert all("moved_mm" in row and "findings" not in row for row in rows)
+    return abs(np.divide([row["recovered_mbq"] for row in rows], true) - 1)
+
+
+@pytest.mark.slow
+def test_peoples_volumes_settle_and_hold_their_activity(shared):
+    names = "lean-lu177", "woman-lu177"  # whose right kidney lies far into the liver
+    errors = np.concatenate([errors_of_carried_volumes(shared / "people" / name) for name in names])
+    assert np.median(errors) < 0.06 and errors.max() < 0.15

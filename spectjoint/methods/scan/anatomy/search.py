@@ -97,14 +97,9 @@ class Search:
         """Return the few that score best. No two lie at much the same height."""
         rough = [self.fitted(candidate, steps=self._rules.first_steps) for candidate in candidates]
         likely = self._apart(rough, score)[: self._rules.starts]
-        return self._apart(list(map(self._refined, likely)), score)
-
-    def _refined(self, start: Start) -> Start:
-        if not self._rest:
-            return self.fitted(start.candidate, start.coefficients)
-        # A CT may have slid a long way, and been bent by that. It starts anew where it came to lie.
-        _, *across = start.candidate.origin
-        return self.fitted(replace(start.candidate, origin=(start.height, *across)))
+        return self._apart(
+            [self.fitted(start.candidate, start.coefficients) for start in likely], score
+        )
 
     def _apart(self, starts: list[Start], score: Score) -> list[Start]:
         apart = list[Start]()
