@@ -17,7 +17,7 @@ import numpy as np
 from scipy import ndimage
 from tables import heading, row
 
-from spectjoint.methods.scan.anatomy.adult import BUILDS
+from spectjoint.methods.scan.anatomy.adult import BUILDS, LUNG_DENSITY
 
 _VOXEL = 0.48
 _ABOVE_DOME = 2.0  # cm: the section through the heart that most lengths are taken in
@@ -105,3 +105,6 @@ if __name__ == "__main__":
         if values := [one[name] for one in measured if name in one]:
             figures = np.mean(values), np.std(values), *(getattr(own, name) for own in BUILDS)
             row(name, len(values), *(f"{figure:.2f}" for figure in figures))
+    if values := [one["lung_density"] for one in measured if "lung_density" in one]:
+        figures = np.mean(values), np.std(values), *[LUNG_DENSITY] * len(BUILDS)
+        row("lung_density", len(values), *(f"{figure:.2f}" for figure in figures))

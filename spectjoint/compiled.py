@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from threadpoolctl import threadpool_limits
 
 from spectjoint.errors import InputError
 
@@ -24,6 +25,7 @@ Value = TypeVar("Value")
 # Enough freedom to vectorise sums; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _local = threading.local()
+_blas_lock, _blas_limits = threading.Lock(), list[threadpool_limits]()
 
 
 def kernel(function: Function, nogil: bool = False) -> Function:
@@ -152,6 +154,21 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
             helper.result()
     if helper is None or helper.cancelled():
         work()
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread in the block, since the order of its sums varies with their number.
+
+    The limit holds for the whole process, so it is lifted only when the last such block ends.
+    """
+    with _blas_lock:
+        _blas_limits.append(threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 def keep_freed_memory() -> None:

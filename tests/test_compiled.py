@@ -3,8 +3,9 @@
 from pathlib import Path
 
 import numba
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from spectjoint.compiled import kernel
+from spectjoint.compiled import kernel, serial_blas
 
 SOURCE = "def square(x):\n    return x * x\n"
 
@@ -23,3 +24,17 @@ def test_a_kernel_runs_where_numba_finds_no_place_for_its_cache():
     namespace = {}
     exec(SOURCE, namespace)
     assert kernel(namespace["square"])(3.0) == 9
+
+
+def test_blas_keeps_one_thread_until_the_last_of_two_overlapping_blocks_ends():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    first, second = serial_blas(), serial_blas()
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before

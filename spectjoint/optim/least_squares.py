@@ -1,23 +1,16 @@
 """SciPy's LSQR, for operators on images."""
 
-import threading
 from collections.abc import Callable
 
 from spectjoint.arrays import Array
+from spectjoint.compiled import serial_blas
 
 Operator = Callable[[Array], Array]
 
-# The limit on BLAS holds for the whole process, so one solve must not lift it during another.
-_ONE_AT_A_TIME = threading.Lock()
-
 
 def least_squares(forward: Operator, adjoint: Operator, data: Array, steps: int) -> Array:
-    """Step from zero towards the least-norm minimiser of ‖forward(x) − data‖².
-
-    BLAS is held to one thread, since its sums vary with their number.
-    """
+    """Step from zero towards the least-norm minimiser of ‖forward(x) − data‖²."""
     from scipy.sparse.linalg import LinearOperator, lsqr  # slow to import
-    from threadpoolctl import threadpool_limits
 
     like = adjoint(data)
     operator = LinearOperator(
@@ -26,6 +19,6 @@ def least_squares(forward: Operator, adjoint: Operator, data: Array, steps: int)
         rmatvec=lambda residual: adjoint(residual.reshape(data.shape)).ravel(),
         dtype=like.dtype,
     )
-    with _ONE_AT_A_TIME, threadpool_limits(1, "blas"):
+    with serial_blas():
         x = lsqr(operator, data.ravel(), atol=0, btol=0, conlim=0, iter_lim=steps)[0]
     return x.reshape(like.shape).astype(like.dtype)

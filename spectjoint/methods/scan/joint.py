@@ -26,10 +26,7 @@ _LOOKS = 1, 3
 def checkpoints(measured: Scan, state: State) -> Iterator[State]:
     """Go on from a state, and yield the state after each step."""
     schedule, free_rounds = measured.tuning.schedule, len(measured.tuning.schedule.ramp)
-    while (
-        len(state.history) < min(free_rounds, measured.settings.most_rounds)
-        and state.source is None
-    ):
+    while len(state.history) < free_rounds and may_go_on(measured, state):
         yield (state := free_round(measured.still(state.movements), state))
 
     scan = measured.still(state.movements)
@@ -39,7 +36,7 @@ def checkpoints(measured: Scan, state: State) -> Iterator[State]:
     if state.rejection and state.rejection.flips:
         return  # the run is refused, since it may be the scanner's header that is wrong
 
-    while not state.converged and may_go_on(scan, state) and state.source is None:
+    while not state.converged and may_go_on(scan, state):
         last = scan.moved(state.iterate, schedule.main.across, state.choice)
         prior = scan.prior(state.choice, last.across) if state.choice else None
         outcome = improved(scan, last, Round(schedule.main, len(state.history), prior=prior))
@@ -62,10 +59,9 @@ def free_round(scan: Scan, state: State, is_solid: bool = False) -> State:
     last = scan.moved(state.iterate, ramp[number].across)
     share = scan.tuning.penalties.first_share ** (1 - number / (len(ramp) - 1))
     step = Round(ramp[number], number, alpha_share=share, is_solid=is_solid)
+    last = replace(last, runs=min(last.runs, 1))  # the map changes fast, and outdates its scatter
     with meanwhile(partial(_draw_adult, scan, number)):  # so small a round leaves a thread free
-        outcome = improved(
-            scan, replace(last, runs=min(last.runs, 1)), step
-        )  # the map changes fast
+        outcome = improved(scan, last, step)
     state = recorded(scan, state, outcome)
     # The sooner a movement is undone, the less of it the lungs take up.
     looks = not is_solid and ramp[number] == ramp[-1] and (len(ramp) - number) % 2

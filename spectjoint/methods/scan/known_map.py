@@ -30,7 +30,7 @@ f32 = np.float32
 
 def checkpoints(scan: Scan, state: State) -> Iterator[State]:
     """Go on from a state with the penalised fit under the problem's known map."""
-    while not state.converged and may_go_on(scan, state) and state.source is None:
+    while not state.converged and may_go_on(scan, state):
         outcome = _round(scan, state, len(state.history))
         is_near = outcome.iterate.across == scan.tuning.schedule.fixed_map.across
         converged = is_near and has_converged(scan, outcome)
@@ -60,7 +60,7 @@ def _round(scan: Scan, state: State, number: int) -> Outcome:
     effort = schedule.draft if number < 2 else schedule.fixed_map
     level, last = scan.level(effort.across), scan.moved(state.iterate, effort.across)
     if problem.known_attenuation is None and problem.support is None:
-        density: Volume = level.filled(last.density).astype(f32)
+        density: Volume = (level.depth(last.density) > 0).astype(f32)
     else:
         given = level.from_grid(attenuation(scan, state), problem.grid, smooth=False)
         density = np.maximum(given, 0) / f32(problem.soft_tissue)

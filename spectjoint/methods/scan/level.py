@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -10,9 +10,10 @@ from scipy import ndimage
 from spectjoint.arrays import Array
 from spectjoint.methods.scan import outline
 from spectjoint.methods.scan.compensation import Compensation
+from spectjoint.methods.scan.osem import ordered_subsets
 from spectjoint.methods.scan.problem import ScanProblem
+from spectjoint.methods.scan.source import Channel, SourceFit
 from spectjoint.methods.scan.tuning import Tuning
-from spectjoint.optim.em import Subset
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.projector.volume import VolumeProjector
 from spectjoint.physics.resample import regrid, regrid_volume
@@ -54,9 +55,8 @@ class Survey:
         camera = self._problem.camera
         if not self._problem.truncated:
             return outline.within_orbit(camera, grid)
-        return (np.hypot(*grid.centres()) < self._problem.grid.width / 2) & camera.inside_orbit(
-            grid
-        )
+        on_grid = np.hypot(*grid.centres()) < self._problem.grid.width / 2
+        return on_grid & camera.inside_orbit(grid)
 
 
 class Level:
@@ -70,10 +70,8 @@ class Level:
         width = min(survey.diameter, self.tuning.schedule.widest)
         pixel = max(width / across, camera.acquisition.bin_width)
         distance = ndimage.distance_transform_edt(~survey.footprint) * survey.grid.pixel
-        near = (distance <= self.tuning.outline.margin * survey.diameter) & survey.field_of_view(
-            survey.grid
-        )
-        near |= survey.footprint
+        near = distance <= self.tuning.outline.margin * survey.diameter
+        near = (near & survey.field_of_view(survey.grid)) | survey.footprint
         reach = max(abs(axis[near]).max() for axis in survey.grid.centres()) + survey.grid.pixel
         size = 2 * math.ceil(reach / pixel) + 2
         self.grid = Grid(size, size * pixel)
@@ -114,31 +112,20 @@ class Level:
         span = self.problem.grid.width / self.grid.width
         return regrid_volume(volume, self.problem.shape, span, smooth=True)
 
-    def filled(self, density: Array) -> Array:
-        """Return the outline of a density on this level's voxels."""
-        body = outline.filled(density, self.grid.pixel, self.tuning.outline)
-        return outline.bridged(body, density, self.camera.row_height, self.tuning.outline)
-
     def depth(self, density: Array) -> Array:
-        """Return how far in cm each voxel lies under that outline; outside it, a negative value."""
-        return outline.depth(self.filled(density), self.grid.pixel, self.camera.row_height)
+        """Return how far in cm each voxel lies under a density's outline; outside, below 0."""
+        body = outline.filled(density, self.grid.pixel, self.tuning.outline)
+        return outline.depth(body, self.grid.pixel, self.camera.row_height)
 
     def compensation(self, density: Array) -> Compensation:
         per_voxel = self.problem.soft_tissue * self.grid.pixel
         return Compensation(density, per_voxel, np.array(self.camera.acquisition.angles))
 
-    def rough_source(self, attenuation: Array, unscattered: Array, steps: int) -> Array:
-        """Fit a source to these counts by a few EM steps from an even one."""
-        source = np.broadcast_to(self.region, self.shape).astype(f32, order="C")
-
-        def forward(source: Array) -> Array:
-            return self.projector.forward(attenuation, source) + 1e-3 * unscattered.mean()
-
-        back = partial(self.projector.adjoint, attenuation)
-        every_view = Subset(unscattered, np.ones_like(unscattered), forward, back)
-        for _ in range(steps):
-            every_view.update(source, least=0.0)
-        return source
+    def rough_source(self, attenuation: Array, counts: Array, scatter: Array, passes: int) -> Array:
+        """Fit a source to counts on this level by a few passes of EM from an even one."""
+        channel = Channel(counts, scatter + 1e-3 * counts.mean())
+        fit = SourceFit(self.grid, self.camera, self.region, attenuation, [channel])
+        return ordered_subsets(fit, 1, passes)[0]
 
     def blurred(self, counts: Array, sigma: float) -> Array:
         steps = 0, sigma / self.camera.row_height, sigma / self.camera.acquisition.bin_width
@@ -147,9 +134,8 @@ class Level:
     def binned(self, counts: Array) -> Array:
         """Return views on this level's pixels."""
         _, rows, bins = self.camera.shape
-        return regrid(regrid(counts.astype(f32), 1, rows), 2, bins, self._span) / np.maximum(
-            self._covered, f32(1e-6)
-        )
+        means = regrid(regrid(counts.astype(f32), 1, rows), 2, bins, self._span)
+        return means / np.maximum(self._covered, f32(1e-6))
 
     def unbinned(self, counts: Array) -> Array:
         """Return views on the problem's own pixels."""

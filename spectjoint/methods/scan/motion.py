@@ -60,17 +60,14 @@ def find_movements(
     first_peak = replace(
         problem, photopeaks=(Photopeak(Window(problem.peak.counts)),), foreign_lines=()
     )
-    directions, subsets_and_passes = (
-        seen_directions(problem.camera),
-        EmSettings().counts(len(steps)),
-    )
-    as_measured = Channel(level.binned(problem.peak.counts), scatter)
-    fit = SourceFit(level.grid, level.camera, level.region, attenuation, [as_measured])
+    directions = seen_directions(problem.camera)
     for _ in range(tuning.turns):
         still = undone(first_peak, movements)
         assert still.live is not None
         counts, live = level.binned(still.peak.counts), level.binned(still.live) * level.live
-        source, _ = ordered_subsets(fit.with_counts(counts[None], live), *subsets_and_passes)
+        channels = [Channel(counts, scatter)]
+        fit = SourceFit(level.grid, level.camera, level.region, attenuation, channels, live)
+        source, _ = ordered_subsets(fit, *EmSettings().counts(len(steps)))
         (expected,) = fit.expected(source)
         left = tuning.overshoot * _view_shifts(counts, expected, live, level.camera, tuning.blur)
         explained = (directions * movements[steps, None]).sum(axis=2)
@@ -131,21 +128,17 @@ def _error_of(shifts: Array, tuning: Motion) -> float:
 
 def _path(shifts: Array, directions: Array, steps: Array, error: float, tuning: Motion) -> Array:
     """Find the minimum in the module's docstring, by reweighted least squares."""
-    from scipy import linalg  # slow to import, and most patients lie still
+    from scipy import sparse  # slow to import, and most patients lie still
 
     count = steps.max() + 1
     normal, pull = np.zeros((count, 3, 3)), np.zeros((count, 3))
     np.add.at(normal, steps, (directions[..., None] * directions[..., None, :]).sum(axis=1))
     np.add.at(pull, steps, (directions * shifts[..., None]).sum(axis=1))
-    moves = np.ones(count - 1)
+    of_views = sparse.block_diag(normal + 1e-6 * np.eye(3))
+    jumps, moves = sparse.kron(np.diff(np.eye(count), axis=0), np.eye(3)), np.ones(count - 1)
     for _ in range(tuning.reweightings):
         springs = (tuning.stiffness * error / np.hypot(moves, tuning.least_error / 10)).repeat(3)
-        bands = np.zeros((4, 3 * count))  # the diagonal and those below it
-        for offset in range(3):
-            within_steps = np.diagonal(normal, -offset, axis1=1, axis2=2)
-            bands[offset] = np.pad(within_steps, ((0, 0), (0, offset))).ravel()
-        bands[0] += np.pad(springs, (0, 3)) + np.pad(springs, (3, 0)) + 1e-6
-        bands[3] = np.pad(-springs, (0, 3))
-        path = linalg.solveh_banded(bands, pull.ravel(), lower=True).reshape(count, 3)
+        system = of_views + jumps.T @ sparse.diags_array(springs) @ jumps
+        path = sparse.linalg.spsolve(system.tocsc(), pull.ravel()).reshape(count, 3)
         moves = np.linalg.norm(np.diff(path, axis=0), axis=1)
     return path

@@ -102,11 +102,6 @@ class Objective:
         return {"misfit": misfit} | values, by
 
 
-def skin_values(values: Array) -> Array:
-    """Return the densities that a body may have at its skin: air, and all from soft tissue up."""
-    return values[(values == 0) | (values >= 1)]
-
-
 class MultiBang:
     """α·M(ρ; T), which draws each voxel to the template or to an admissible value.
 
@@ -136,7 +131,7 @@ class MultiBang:
         zones = [(np.ones(last.shape, bool), values)]
         if depth is not None:
             deep = depth > level.tuning.outline.rim
-            zones = [(deep, values[values > 0]), (~deep, skin_values(values))]
+            zones = [(deep, values[values > 0]), (~deep, values[(values == 0) | (values >= 1)])]
         for where, allowed in zones:
             here, middles = smooth[where], np.append(allowed[1:] + allowed[:-1], np.inf) / 2
             self._targets[where] = allowed[nearest_labels(here, allowed)]

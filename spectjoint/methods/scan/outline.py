@@ -9,10 +9,6 @@ from spectjoint.physics.camera import Camera
 from spectjoint.physics.geometry import Grid
 from spectjoint.physics.noise import flat_background
 
-_NEIGHBOURS_IN_SLICE = np.pad(
-    ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0))
-)
-
 
 def hull(counts: Array, camera: Camera, grid: Grid, truncated: bool, rules: Outline) -> Array:
     """Return the voxels that lie in the counts' shadow in nearly every view.
@@ -55,13 +51,6 @@ def filled(density: Array, pixel: float, rules: Outline = USUAL.outline) -> Arra
     return _opened(without_holes(solid | walled), rules.thinnest / 2 / pixel)
 
 
-def bridged(body: Array, density: Array, row_height: float, rules: Outline) -> Array:
-    """Return an outline with the lungs that it lacks in a few slices, under a broken wall."""
-    slices = 2 * int(rules.widest_break / 2 / row_height) + 1
-    between = ndimage.grey_closing(body, (slices, 1, 1), mode="nearest")
-    return without_holes(body | (between & (density > rules.walled)))
-
-
 def lungs(density: Array, deep: Array, voxel: float, rules: Outline) -> Array:
     """Return the low-density parts of `deep` that are large enough. `voxel` is in cm³."""
     parts, _ = ndimage.label(deep & (density < rules.densest_lung))
@@ -71,32 +60,27 @@ def lungs(density: Array, deep: Array, voxel: float, rules: Outline) -> Array:
 
 
 def without_holes(mask: Array) -> Array:
-    """Fill the mask's holes in each slice.
-
-    Labelling takes one pass, and SciPy's `binary_fill_holes` many.
-    """
-    gaps, _ = ndimage.label(~np.pad(mask, ((0, 0), (1, 1), (1, 1))), _NEIGHBOURS_IN_SLICE)
-    outside = gaps[:, :1, :1]
-    return np.asarray(gaps != outside)[:, 1:-1, 1:-1]
+    """Fill the mask's holes in each slice."""
+    return ndimage.binary_fill_holes(mask, ndimage.generate_binary_structure(2, 1)[None])
 
 
 def _opened(mask: Array, radius: float) -> Array:
     """Return each slice without the parts that a disc does not fit in."""
     beside = ~np.pad(mask, ((0, 0), (1, 1), (1, 1)))
-    return _dilated(~_dilated(beside, radius)[:, 1:-1, 1:-1], radius)
+    return dilated(~dilated(beside, radius)[:, 1:-1, 1:-1], radius)
 
 
 def _closed(mask: Array, radius: float) -> Array:
     """Return each slice with the gaps filled that a disc cannot enter."""
     edge = int(radius) + 2
     padded = np.pad(mask, ((0, 0), (edge, edge), (edge, edge)))
-    return ~_dilated(~_dilated(padded, radius), radius)[:, edge:-edge, edge:-edge]
+    return ~dilated(~dilated(padded, radius), radius)[:, edge:-edge, edge:-edge]
 
 
-def _dilated(mask: Array, radius: float) -> Array:
+def dilated(mask: Array, radius: float) -> Array:
     """Return the pixels within `radius` of the mask, in each slice.
 
-    For discs this large, a convolution takes a quarter of the time of `binary_dilation`.
+    With `distance_transform_edt`, a scan's `reconstruct` would spend ten times as long on outlines.
     """
     reach = int(radius)
     steps = np.arange(-reach, reach + 1)

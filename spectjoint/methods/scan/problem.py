@@ -82,7 +82,7 @@ class FittedWindow:
     photopeak: str  # the name of its own, or of the one above it
     line: float  # keV of that photopeak; 0 where it is not known
     attenuation_ratio: float  # the attenuation at that line, over that at the first
-    is_wanted: bool
+    is_wanted: bool = True
     share: float = 1.0  # of the unscattered counts in air, where a window sums several ranges
 
     def strength(self, terms: Mapping[str, np.float32]) -> float:
@@ -159,19 +159,10 @@ class ScanProblem:
         for number, photopeak in enumerate(self.photopeaks):
             (peak, lower, _), limits = window_names(number), photopeak.peak.limits
             line = photopeak_energy(limits) if limits else 0.0
+            common = peak, line, self.attenuation_ratio(line), photopeak.is_wanted
             for name, window in ((peak, photopeak.peak), (lower, photopeak.lower)):
                 if window:
-                    windows.append(
-                        FittedWindow(
-                            name,
-                            window.counts,
-                            window.limits,
-                            peak,
-                            line,
-                            self.attenuation_ratio(line),
-                            photopeak.is_wanted,
-                        )
-                    )
+                    windows.append(FittedWindow(name, window.counts, window.limits, *common))
         return windows
 
     @property
@@ -182,22 +173,10 @@ class ScanProblem:
             return [first, *others]
         own, *shares = range_shares((first.limits, *self.peak.further_ranges))
         bands = [replace(window, share=own) for window in (first, *others)]
-        for number, (limits, share) in enumerate(
-            zip(self.peak.further_ranges, shares, strict=True)
-        ):
+        for number, limits in enumerate(self.peak.further_ranges):
             name, line = f"range_{number + 2}", photopeak_energy(limits)
-            bands.append(
-                FittedWindow(
-                    name,
-                    first.counts,
-                    limits,
-                    name,
-                    line,
-                    self.attenuation_ratio(line),
-                    True,
-                    share,
-                )
-            )
+            ratio, share = self.attenuation_ratio(line), shares[number]
+            bands.append(FittedWindow(name, first.counts, limits, name, line, ratio, share=share))
         return bands
 
     def attenuation_ratio(self, line: float) -> float:

@@ -52,8 +52,8 @@ def has_converged(scan: Scan, outcome: Outcome) -> bool:
 
 
 def may_go_on(scan: Scan, state: State) -> bool:
-    """Tell whether the cap on the rounds allows another."""
-    return len(state.history) < scan.settings.most_rounds
+    """Tell whether the cap on the rounds allows another, and the final fit has not begun."""
+    return state.source is None and len(state.history) < scan.settings.most_rounds
 
 
 def with_movements(scan: Scan, state: State, outcome: Outcome) -> State:

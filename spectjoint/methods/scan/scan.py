@@ -57,10 +57,8 @@ class Scan:
         if movements is None or not self.settings.corrects_motion:
             return self
         if not (self._still and np.array_equal(self._still[0], movements)):
-            self._still = (
-                movements,
-                Scan(motion.undone(self.problem, movements), self.settings, self),
-            )
+            undone = motion.undone(self.problem, movements)
+            self._still = movements, Scan(undone, self.settings, self)
         return self._still[1]
 
     def maker(self, across: int) -> ModelMaker:
@@ -75,14 +73,13 @@ class Scan:
         """Return a solid body in the first outline, and a few EM steps on its source."""
         level, problem, tuning = self.level(across), self.problem, self.tuning.descent
         density = level.from_grid(self.survey.body.astype(f32), self.survey.grid) * level.region
-        unscattered = level.binned(problem.peak.counts)
-        if problem.models_scatter:
-            unscattered *= tuning.unscattered
-        elif (background := problem.photopeaks[0].background) is not None:
-            least = (1 - tuning.unscattered) * unscattered
-            unscattered = np.maximum(unscattered - level.binned(background), least)
-        attenuation = density * f32(problem.soft_tissue)
-        source = level.rough_source(attenuation, unscattered, tuning.first_em_steps)
+        counts, background = level.binned(problem.peak.counts), problem.photopeaks[0].background
+        scatter = counts * f32(tuning.scattered * problem.models_scatter)
+        if background is not None:
+            scatter = level.binned(background)
+        source = level.rough_source(
+            density * f32(problem.soft_tissue), counts, scatter, tuning.first_em_steps
+        )
         terms = {term.name: f32(term.usual) for term in self.maker(across).terms}
         return Iterate(across, density, source, source, terms)
 
@@ -119,9 +116,8 @@ class Scan:
             fields, reach = body.at(choice.start).fields, self.tuning.anatomy.elsewhere
             hot, skin = hot_share(seen, fields[LUNG] > 0.5, rules), fields[DEPTH]
             inside = seen.depth > 0
-            bright = seen.source > self.tuning.outline.bright * seen.source[inside].mean(
-                dtype=float
-            )
+            mean = seen.source[inside].mean(dtype=float)
+            bright = seen.source > self.tuning.outline.bright * mean
             room = (inside | bright) & (skin < -reach)
             room = ndimage.binary_dilation(room, iterations=2) & level.region
             evidence = Evidence(

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectjoint.arrays import Array, Projections, Volume
-from spectjoint.compiled import keep_freed_memory
+from spectjoint.compiled import keep_freed_memory, serial_blas
 from spectjoint.methods.result import Chosen, Result, Stop
 from spectjoint.methods.scan import final_fit, joint, known_map, motion, uncertainty
 from spectjoint.methods.scan.anatomy.assumed import Kind
@@ -42,6 +42,7 @@ class Solver:
     def share_done(self, state: State) -> float:
         return 1.0 if state.is_finished else state.done / (state.done + _USUAL_STEPS)
 
+    @serial_blas()
     def advance(self, state: State) -> State:
         """Take the next step. The result depends on the state alone, so a run can be resumed."""
         after = next(self._checkpoints(state), None)
@@ -85,6 +86,7 @@ class Solver:
             state = solver.advance(state)
         return state.movements
 
+    @serial_blas()
     def result(self, state: State) -> ScanResult:
         """Return a finished run's result, or else its coarse map and source as they stand."""
         scan, field, unit = self._scan.still(state.movements), self._field, np.float32(self._unit)
@@ -102,10 +104,8 @@ class Solver:
         def in_counts(source: Volume) -> Volume:
             return field.whole_volume(source * unit)
 
-        images, (stop, chosen) = (
-            (field.whole_volume(attenuation), in_counts(source)),
-            self._stop(state),
-        )
+        images = field.whole_volume(attenuation), in_counts(source)
+        stop, chosen = self._stop(state)
         values = (
             {name: float(v) for name, v in state.iterate.terms.items()} if state.iterate else {}
         )
@@ -135,11 +135,8 @@ class Solver:
     def _with_uncertainty(self, found: ScanResult, scan: Scan, state: State) -> ScanResult:
         if not (state.draws and state.iterate):
             return found
-        drawn = (
-            scan,
-            scan.moved(state.iterate, scan.tuning.schedule.main.across, state.choice),
-            state.draws,
-        )
+        main = scan.moved(state.iterate, scan.tuning.schedule.main.across, state.choice)
+        drawn = scan, main, state.draws
         return replace(
             found,
             uncertainty=self._field.whole_volume(uncertainty.relabelled(*drawn)),

@@ -1,6 +1,5 @@
 """The source at full resolution, under a fixed map and a fixed estimate of the scatter."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -94,12 +93,6 @@ class SourceFit:
         measured = np.ones(camera.shape, f32) if live is None else live.astype(f32)
         self.live = np.broadcast_to(measured, self.counts.shape)
         self.views = np.arange(len(measured))
-
-    def with_counts(self, counts: Array, live: Array) -> "SourceFit":
-        """Return the same fit to other counts, which spares tracing the rays again."""
-        other = copy.copy(self)
-        other.counts, other.live = counts, np.broadcast_to(live.astype(f32), counts.shape)
-        return other
 
     def expected(self, source: Array) -> Array:
         return self.forward(self.projector.pack(source[self._kept]), self.views)

@@ -14,9 +14,7 @@ class Effort:
 
     across: int  # voxels across the body
     model_error: float  # a ray is trusted to this share of its counts, however many they are
-    photons: (
-        int  # of the Monte Carlo. Its noise grows with the density, so too few lighten the map.
-    )
+    photons: int  # of the Monte Carlo; too few lighten the map, since noise grows with the density
     steps: int  # of L-BFGS
     most_views: int = 1_000_000  # that it fits, since coarse voxels need few
 
@@ -27,7 +25,7 @@ class Schedule:
 
     draft: Effort = Effort(16, model_error=0.03, photons=100_000, steps=24, most_views=21)
     rough: Effort = Effort(22, model_error=0.025, photons=250_000, steps=20, most_views=31)
-    main: Effort = Effort(32, model_error=0.025, photons=1_000_000, steps=18)
+    main: Effort = Effort(32, model_error=0.025, photons=500_000, steps=18)
     fixed_map: Effort = Effort(main.across, main.model_error, photons=300_000, steps=30)
     widest: float = 33.0  # cm across the body, beyond which the voxels grow no larger
     draft_rounds: int = 5  # of the free map, while α climbs its ramp
@@ -141,9 +139,9 @@ class Descent:
     """How a round starts and is scaled. See `benchmarks/scans.py` and `scan_speed.py`."""
 
     first_em_steps: int = 10
-    unscattered: float = 0.75  # the share of the photopeak's counts that those steps fit
+    scattered: float = 0.25  # the share of the photopeak's counts that those steps take for scatter
     memory: int = 15  # of L-BFGS
-    probes: int = 4  # draws of noise, for the Hessian's diagonal
+    probes: int = 3  # draws of noise, for the Hessian's diagonal
     probe_blur: float = 1.2  # σ in voxels, to make up for their being few
     stiffening: float = 3.5  # of the camera's terms and θ, which act together with a free map
 
@@ -200,7 +198,7 @@ class Deviations:
 
     stretch: tuple[float, float, float]  # in height, depth and width
     turn: float  # radians
-    bumps: tuple[tuple[float, float], ...]  # cm high, in the body and in its skin
+    bumps: tuple[tuple[float, float], ...]  # cm high, of the shifts and of the fat
     fat: float  # of the logarithm of the wall's thickness
     tissue: float  # of its density
     lung: float  # of the logarithm of its density
@@ -218,7 +216,7 @@ class Agreement:
     skin_patch: float = 25.0  # cm²
     tracer_patch: float = 80.0  # cm³
     lung_patch: float = 40.0
-    hot: float = 6.0  # times the source in the body and in its lungs, at least, to be no lung
+    hot: float = 3.0  # times the background, up to which uneven lung may reach; from one more, none
     clear: float = 3.0  # cm outside the skin, from where a template's body is out of place
     levels: int = 12  # of the source
     faint: float = 20.0  # times its mean, up to which they are about even in the source itself
@@ -285,7 +283,7 @@ class Anatomy:
         bumps=((1.0, 0.4), (0.8, 0.5)),
         fat=0.35,
         tissue=0.009,
-        lung=0.25,
+        lung=0.35,
         skin=1.0,
     )
     own: Deviations = Deviations(

@@ -9,7 +9,7 @@ from spectjoint.methods.scan.anatomy.adult import BUILDS, adult
 from spectjoint.methods.scan.anatomy.body import TRAITS, Allowed, Body
 from spectjoint.methods.scan.anatomy.completed import completed
 from spectjoint.methods.scan.anatomy.ct import own_template
-from spectjoint.methods.scan.anatomy.deformation import AFFINE, Deformation, Frame, Offsets
+from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame
 from spectjoint.methods.scan.anatomy.template import BONE, DEPTH, LUNG
 from spectjoint.methods.scan.tuning import USUAL
 from spectjoint.physics.geometry import Grid
@@ -39,15 +39,14 @@ def within(numbers, x, y, radius):
 
 
 def at(template, x, y, z=0.0):
-    place = np.array([np.add(MIDDLE, (z, y, x))], f32)
+    place = np.array([np.add(MIDDLE, (z, y, x))], f32).T
     return template.density_at(place, 0.6).item(), template.at(place)[:, 0]
 
 
 def body_of(template, origin, deviations, lung):
     axes = FRAME.axes(ROWS, GRID)
     deformation = Deformation(FRAME, axes, np.array(origin), template, deviations)
-    offsets = Offsets(FRAME, axes, deviations)
-    return Body(template, deformation, offsets, deviations, Allowed(lung, True), GRID.pixel, 0.2)
+    return Body(template, deformation, deviations, Allowed(lung, True), GRID.pixel, 0.2)
 
 
 def joined(numbers, cut=0):
@@ -72,7 +71,7 @@ def test_a_small_field_keeps_its_cut_lungs_and_claims_nothing_beyond_it():
     template = own_template(within(hounsfield(TRUNK, *LUNGS), 2, 3, 10), 140.0, RULES)
     assert at(template, -5, 2, 2)[0] == pytest.approx(0.12, abs=0.01) == template.lung_density
     places = np.array([np.add(MIDDLE, (0, 3, x)) for x in (-9.5, -6, 10, 13)], f32)
-    assert template.share_at(places).tolist() == pytest.approx([0, 1, 1, 0], abs=0.01)
+    assert template.share_at(places.T).tolist() == pytest.approx([0, 1, 1, 0], abs=0.01)
 
 
 def test_metal_counts_as_bone_and_its_streaks_are_gone():
@@ -101,7 +100,7 @@ def test_a_flipped_template_is_that_of_the_flipped_ct(axes):
 def test_lungs_that_the_deformation_shrinks_get_denser_by_as_much():
     body, start = joined(hounsfield(TRUNK, *LUNGS))
     breathed_out = start.copy()
-    breathed_out[TRAITS + AFFINE] = -1.5  # the breath
+    breathed_out[TRAITS + 12] = -1.5  # the breath, after the affine map
     breathed_out[TRAITS + 4] = 2  # the depth of the chest
     before, after = (Body.at(body, own[: Body.size.fget(body)]) for own in (start, breathed_out))
     shrunk = after.fields[LUNG].sum() / before.fields[LUNG].sum()

@@ -62,7 +62,7 @@ def best_shape(scan, free):
 
 def height(*solids, **keys):
     """The template's height that comes to lie at the middle of the scan."""
-    return best_shape(*with_free_map(solids, **keys))[1].places[..., 0].mean()
+    return best_shape(*with_free_map(solids, **keys))[1].places[0].mean()
 
 
 def ct_of(solids, flips=()):
@@ -136,16 +136,13 @@ def test_the_flips_that_a_ct_was_given_are_found(flips):
     assert (best.candidate.kind, best.candidate.flips) == (Kind.EARLIER_CT, flips)
 
 
-def test_a_ct_is_not_charged_for_a_depth_that_levels_off_outside_the_skin():
+def test_a_ct_wins_on_the_skin_of_the_adult_that_it_would_replace():
     solids = [TRUNK, Solid(LIVER.centre, LIVER.radii, 1.05, 6)]
     scan, free = with_free_map(solids, ct=ct_of(solids))
-    seen = scan.seen(free)
-    rest, *_ = adults(scan, seen)
-    true, levelled = (
-        earlier_cts(scan, seen, rest, skin)[0].score
-        for skin in (seen.depth, np.maximum(seen.depth, -1.5))
-    )
-    assert levelled == pytest.approx(true, abs=3) and true < rest.score
+    rest, *_ = adults(scan, seen := scan.seen(free))
+    body = scan.prior(Choice(rest.candidate, rest.coefficients, free), ACROSS).body
+    skin = body.at(rest.coefficients).skin
+    assert earlier_cts(scan, seen, rest, skin)[0].score < rest.score
 
 
 @pytest.mark.parametrize(("middle", "part"), [(2, "chest"), (-9, "abdomen"), (-25, "trunk")])

@@ -10,7 +10,7 @@ from spectjoint.methods.scan.anatomy.adult import BUILDS, adult, without_lung
 from spectjoint.methods.scan.anatomy.assumed import Kind
 from spectjoint.methods.scan.anatomy.body import TRAITS, Allowed, Body
 from spectjoint.methods.scan.anatomy.ct import own_template
-from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame, Offsets, places_of
+from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame, places_of
 from spectjoint.methods.scan.anatomy.evidence import Evidence, Seen, hot_share
 from spectjoint.methods.scan.anatomy.registration import registration
 from spectjoint.methods.scan.anatomy.template import BONE, DEPTH, LUNG, VISCERA
@@ -26,11 +26,8 @@ FRAME = Frame(21.0, False, (0.7, -1.1), (14.0, 19.0))
 def chest(frame=FRAME, allowed=None, build=BUILDS[0]):
     template, deviations = adult(build).averaged_over(3.0), USUAL.anatomy.adult
     origin, axes = np.array([2.0, 13.0, 0.0]), frame.axes(ROWS, GRID)
-    bending = (
-        Deformation(frame, axes, origin, template, deviations),
-        Offsets(frame, axes, deviations),
-    )
-    body = Body(template, *bending, deviations, allowed or Allowed(0.25, True), GRID.pixel, 0.2)
+    bending = Deformation(frame, axes, origin, template, deviations)
+    body = Body(template, bending, deviations, allowed or Allowed(0.25, True), GRID.pixel, 0.2)
     return replace(body, outline=body.at(np.zeros(body.size, f32)).fields[DEPTH])
 
 
@@ -54,7 +51,7 @@ def test_a_template_is_read_as_scipy_reads_it():
     template = adult(BUILDS[0])
     places = np.random.default_rng(0).uniform((-60, -8, -40), (70, 38, 40), (500, 3)).astype(f32)
     indices = ((places - template.corner) / template.voxel).T
-    for own, field in zip(template.at(places), np.moveaxis(template.fields, -1, 0), strict=True):
+    for own, field in zip(template.at(places.T), np.moveaxis(template.fields, -1, 0), strict=True):
         expected = ndimage.map_coordinates(field, indices, order=1, mode="nearest")
         np.testing.assert_allclose(own, expected, atol=1e-3)
 
@@ -81,9 +78,35 @@ def test_a_body_and_its_evidence_have_their_gradients(allowed):
     (_, gradient), units = value(at), np.eye(body.size, dtype=f32)
     shifts = np.sign(gradient) * units[TRAITS : TRAITS + 3].sum(axis=0)
     assert body.hot.any()
-    for direction in (*units[:TRAITS], shifts, units[body.bending], np.sign(gradient) / 10):
+    for direction in (*units[:TRAITS], shifts, np.sign(gradient) / 10):
         (up, _), (down, _) = (value(at + f32(step) * direction) for step in (6e-4, -6e-4))
         assert gradient @ direction == pytest.approx((up - down) / 12e-4, rel=0.03, abs=0.1)
+
+
+def test_the_deformation_is_the_sum_of_its_modes_and_bumps():
+    """Each is written out here voxel by voxel, and not as a product of profiles."""
+    body = chest()
+    deformation, (modes, wide, _) = body.deformation, body.deformation.sizes
+    z, y, x = places_of(FRAME.axes(ROWS, GRID))
+
+    def moved(index):
+        places, *others = deformation.at(np.eye(1, sum(deformation.sizes), index, f32)[0])
+        return np.array([*(places - deformation.rest), *others])
+
+    np.testing.assert_allclose(moved(4)[:3], [0 * z, 0.1 * y, 0 * x], atol=1e-4)  # a stretch
+    np.testing.assert_allclose(moved(10)[:3], [0 * z, 0.05 * x, -0.05 * y], atol=1e-4)  # a turn
+    up, forward, left = z + 2 + 8, y + 13 - 13, x + 5  # from the middle of the liver
+    fading = np.exp(-((up / 7) ** 2 + (forward / 9) ** 2 + (left / 9) ** 2) / 2)
+    swelling = 0.15 * fading * np.array([up, forward, left])
+    np.testing.assert_allclose(moved(12 + 10)[:3], swelling, atol=1e-3)
+    bump = np.exp(-(z**2 + y**2 + x**2) / 11**2) / (np.pi / 2) ** 0.75
+    np.testing.assert_allclose(moved(modes + wide - 1 - wide // 10)[4], 0.7 * bump, atol=1e-3)
+
+
+def test_the_adults_depth_levels_off_only_far_from_its_skin():
+    for build in BUILDS:
+        depth = adult(build).fields[..., DEPTH]
+        assert depth[:, [0, -1]].max() < -5 and depth[:, :, [0, -1]].max() < -5
 
 
 def test_a_chest_wall_can_be_as_thin_as_a_wasted_persons_within_two_deviations():
@@ -130,13 +153,25 @@ def test_a_hot_wall_is_no_lung_unless_the_lungs_are_as_hot():
     assert not hot_share(perfused, lungs, USUAL.anatomy.agreement).any()
 
 
+@pytest.mark.parametrize("contrast", [5, 12, 60])
+def test_a_hot_organ_keeps_its_size_whatever_its_contrast(contrast):
+    x, y = GRID.centres()
+    organ = np.broadcast_to(np.hypot(x - 3, y + 2) < 6, (ROWS, *GRID.shape))
+    source = ndimage.gaussian_filter(1 + (contrast - 1) * organ.astype(f32), 0.6)
+    seen = Seen(0 * source, 1 + 0 * source, source, 0 * source, GRID, 1.5)
+    hot = hot_share(seen, ~organ, USUAL.anatomy.agreement)
+    assert hot[organ].mean() > 0.97 and hot.sum() < 1.15 * organ.sum()
+
+
 def test_a_known_shift_turn_and_bend_are_reported():
     body = chest()
     expected, own = body.at(np.zeros(body.size, f32)), places_of(FRAME.axes(ROWS, GRID))
+    own = np.moveaxis(own, 0, -1)
     cos, sin = np.cos(np.radians(5)), np.sin(np.radians(5))
     rigid = own @ np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]) + (3, 12, -2)
 
     def moved(places):
+        places = np.moveaxis(places, -1, 0)
         return registration(body.template, replace(expected, places=places), FRAME, GRID)
 
     found = moved(rigid)
@@ -161,7 +196,7 @@ def test_a_ct_loses_its_couch_and_its_contrast_agent_but_not_its_bone():
     template = own_template(1000 * (density[::-1, ::-1] - 1), 140.0, rules)
 
     def at(x, y):
-        place = np.array([[10.5, y + 23.7, x + 23.7]], f32)
+        place = np.array([[10.5, y + 23.7, x + 23.7]], f32).T
         return template.density_at(place, 0.6).item(), template.at(place)[BONE].item()
 
     assert at(12, -12) == at(3, -12.5) == (0, 0)

@@ -6,20 +6,20 @@ by eye beside such CTs; the skull's are those of the MIRD adult phantom.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from spectjoint.arrays import Array
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Kind
-from spectjoint.methods.scan.anatomy.template import LUNG, Mode, Template
+from spectjoint.methods.scan.anatomy.template import LUNG, SWELLING, Mode, Template
 
 Triple = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
 class Build:
-    """An adult's lengths in cm, and the density of the lungs over water's.
+    """An adult's lengths in cm.
 
     The first seven are taken in the section 2 cm above the right dome.
     """
@@ -36,17 +36,16 @@ class Build:
     recess: float = 5.4  # from the right dome down to the lungs' lowest point
     crest: float = 24.0  # and down to the hip bones
     hip_half_width: float = 14.2
-    lung_density: float = 0.21
 
 
-# The usual adult; and a lean and a heavy one, whose size, walls and lungs differ from that by one
-# standard deviation between people.
-BUILDS = (
-    Build(),
-    Build(15.9, 22.7, 2.7, 2.9, 2.1, lung_density=0.15),
-    Build(18.8, 27.9, 5.6, 4.8, 4.8, lung_density=0.27),
+# The usual adult; and a lean and a heavy one, whose size and walls differ from that by one standard
+# deviation between people.
+BUILDS = Build(), Build(15.9, 22.7, 2.7, 2.9, 2.1), Build(18.8, 27.9, 5.6, 4.8, 4.8)
+LUNG_DENSITY = (
+    0.21  # over water's. Every build has this mean, since the counts often confuse builds.
 )
-_VOXEL, _CORNER, _SHAPE = 0.8, (-50.0, -3.0, -32.0), (138, 43, 81)
+# The depth levels off at the edge of this box, which is too far out to pass for anyone's skin.
+_VOXEL, _CORNER, _SHAPE = 0.8, (-50.0, -6.2, -32.0), (138, 51, 81)
 _HEAD, _HEAD_RADII = (45.0, 11.0, 0.0), (8.8, 9.8, 7.7)
 _SQUARENESS = 2.5  # of the trunk's section; 2 is an ellipse
 _ON_HEAD = 0.15  # of the fat that a trunk gains
@@ -114,10 +113,10 @@ def _modes(heart: Triple) -> tuple[Mode, ...]:
         Mode(heart, around_heart, (1.5, 0, 0)),
         Mode(heart, around_heart, (0, 1.5, 0)),
         Mode(heart, around_heart, (0, 0, 2.0)),
-        Mode(heart, around_heart, (0.15, 0.15, 0.15), swells=True),
-        Mode(*lungs, (0, 0, 0.07), swells=True),  # the walls' thickness
-        Mode(*lungs, (0, 0.12, 0), swells=True),
-        Mode((-8, 13, -5), (7, 9, 9), (0.15, 0.15, 0.15), swells=True),  # the liver's size
+        Mode(heart, around_heart, (0.15, 0.15, 0.15), along=SWELLING),
+        Mode(*lungs, (0, 0, 0.07), along=SWELLING),  # the walls' thickness
+        Mode(*lungs, (0, 0.12, 0), along=SWELLING),
+        Mode((-8, 13, -5), (7, 9, 9), (0.15, 0.15, 0.15), along=SWELLING),  # the liver's size
         Mode((-16, 8, 0), (6, 9, 12), (2.0, 0, 0)),  # the kidneys' height
         *(Mode((-15, 9, x), (22, 9, 4.5), (0, 0, 2.5)) for x in (-26, 26)),  # the arms
         *(Mode((-15, 9, x), (22, 14, 4.5), (0, 3.0, 0)) for x in (-26, 26)),
@@ -158,8 +157,8 @@ class _Drawing:
         left, angle = (abs(self.x) if pair else self.x) - centre[2], np.float32(np.radians(turn))
         along = left * np.cos(angle) + forward * np.sin(angle)
         across = forward * np.cos(angle) - left * np.sin(angle)
-        size = np.sqrt(sum((o / r) ** 2 for o, r in zip((up, across, along), radii, strict=True)))
-        return (1 - size) * (np.sqrt(up**2 + across**2 + along**2) + 1e-3) / (size + 1e-4)
+        size = np.sqrt((across / radii[1]) ** 2 + (along / radii[2]) ** 2 + (up / radii[0]) ** 2)
+        return (1 - size) * (np.sqrt(across**2 + along**2 + up**2) + 1e-3) / (size + 1e-4)
 
     def skin(self) -> Array:
         width, back, front, taper = self.by_height(_SKIN)
@@ -231,7 +230,7 @@ class _Drawing:
 
 
 def _union(*shapes: Array) -> Array:
-    return np.max(np.broadcast_arrays(*shapes), axis=0)
+    return reduce(np.maximum, shapes)
 
 
 def _share(distance: Array) -> Array:

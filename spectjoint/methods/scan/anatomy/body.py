@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spectjoint.arrays import Array, Volume, inner
-from spectjoint.methods.scan.anatomy.deformation import Deformation, Offsets
+from spectjoint.methods.scan.anatomy.deformation import Deformation
 from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG, PADDING, TISSUE, Template
 from spectjoint.methods.scan.tuning import Deviations
 
 f32 = np.float32
-TRAITS = 3  # the coefficients that come before the deformation's
+TRAITS = 4  # coefficients before the deformation's: those of `Traits`, and the skin's mean offset
 _WALL = 3.0  # cm of soft tissue over the ribs, which a patient may have a part of, or many times
 FARTHEST = 6.0  # standard deviations, which bound every coefficient
 
@@ -37,6 +37,7 @@ class Shape:
 
     density: Volume
     inside: Volume  # each voxel's share that can hold tracer
+    skin: Volume  # each voxel's depth under the patient's
     fields: Array  # the template's, at each voxel
     places: Array
     traits: Traits
@@ -50,7 +51,6 @@ class Body:
 
     template: Template
     deformation: Deformation
-    offsets: Offsets
     deviations: Deviations
     allowed: Allowed
     pixel: float
@@ -66,18 +66,13 @@ class Body:
     @property
     def size(self) -> int:
         """Return the number of its coefficients."""
-        return self.bending + sum(self.offsets.sizes)
-
-    @property
-    def bending(self) -> int:
-        """Return the number of the first coefficients, which shape the template."""
         return TRAITS + sum(self.deformation.sizes)
 
     def at(self, coefficients: Array) -> Shape:
         deviations, allowed = self.deviations, self.allowed
         of_tissue = deviations.tissue if allowed.tissues else 0.0
-        fatter, stronger, denser = coefficients[:TRAITS].tolist()
-        bending = coefficients[TRAITS : self.bending]
+        fatter, stronger, denser, larger = coefficients[:TRAITS].tolist()
+        bending = coefficients[TRAITS:]
         compressed = float((self.compression * bending).sum())
         lung = (
             allowed.lung * math.exp(deviations.lung * denser + compressed) if allowed.lung else 1.0
@@ -86,14 +81,13 @@ class Body:
             _WALL * float(np.expm1(deviations.fat * fatter)), 1 + of_tissue * stronger, lung
         )
 
-        places, swelling = self.deformation.at(bending)
+        places, swelling, offsets = self.deformation.at(bending)
         fields, fat = self.template.at(places), swelling + f32(traits.fat)
-        outline, of_skin = self.outline, coefficients[self.bending :]
-        offsets = f32(0) if outline is None else self.offsets.at(of_skin)
+        offsets = (offsets + f32(deviations.outline * larger)) * (self.outline is not None)
         fields[DEPTH] += fields[PADDING] * fat - offsets
         cool = 1 - np.asarray(self.hot, f32)
         lungs = fields[LUNG] * cool
-        skin = fields[DEPTH] if outline is None else outline + offsets
+        skin = fields[DEPTH] if self.outline is None else self.outline + offsets
         matter, inside = (
             np.clip(0.5 + (skin - f32(inset)) / f32(self.pixel), 0, 1) for inset in (0, self.inset)
         )
@@ -104,10 +98,9 @@ class Body:
             by_interior = by_density * matter
             by_skin = by_density * interior * ((matter > 0) & (matter < 1))
             by_skin = (by_skin + by_inside * ((inside > 0) & (inside < 1))) / f32(self.pixel)
-            if outline is None:
-                by_offsets, by[DEPTH] = np.zeros_like(of_skin), by[DEPTH] + by_skin
-            else:
-                by_offsets = self.offsets.by_coefficients(by_skin - by[DEPTH])
+            by_offsets = by_skin - by[DEPTH]
+            if self.outline is None:
+                by_offsets, by[DEPTH] = 0 * by_offsets, by[DEPTH] + by_skin
             if allowed.tissues:
                 by[TISSUE] += by_interior * f32(traits.tissue)
             by[LUNG] += by_interior * cool * f32(lung - traits.tissue)
@@ -117,22 +110,18 @@ class Body:
                 by_fat.sum() * (_WALL + traits.fat) * deviations.fat,
                 inner(by_interior, solid) * of_tissue,
                 by_lung * deviations.lung,
+                by_offsets.sum() * deviations.outline,
             )
             by_places = self.template.by_places(places, by)
-            by_deformation = self.deformation.by_coefficients(by_places, by_fat)
+            by_deformation = self.deformation.by_coefficients(by_places, by_fat, by_offsets)
             by_deformation += by_lung * self.compression
-            return np.concatenate([np.array(by_traits, f32), by_deformation, by_offsets])
+            return np.concatenate([np.array(by_traits, f32), by_deformation])
 
-        return Shape(matter * interior, inside, fields, places, traits, pull_back)
-
-    def skin(self, coefficients: Array) -> Volume:
-        """Return each voxel's depth under the patient's skin, once that has an outline."""
-        assert self.outline is not None
-        return self.outline + self.offsets.at(coefficients[self.bending :])
+        return Shape(matter * interior, inside, skin, fields, places, traits, pull_back)
 
     def covered(self, coefficients: Array) -> Volume:
         """Return each voxel's share that the template shows."""
-        places, _ = self.deformation.at(coefficients[TRAITS : self.bending])
+        places, *_ = self.deformation.at(coefficients[TRAITS:])
         return self.template.share_at(places)
 
     def breathing(self, start: Array) -> "Body":
@@ -141,18 +130,18 @@ class Body:
         To first order, their change of volume is the deformation's mean divergence in them.
         """
         lungs = self.at(start).fields[LUNG] * self.covered(start)
-        by_places, rest = np.zeros((*lungs.shape, 3), f32), self.deformation.rest
+        by_places, rest = np.zeros((3, *lungs.shape), f32), self.deformation.rest
         for axis in range(3):
-            along = np.moveaxis(lungs, axis, 0)
-            steps = np.diff(np.moveaxis(rest[..., axis], axis, 0), axis=0)
-            between = (along[1:] + along[:-1]) / 2 / steps
-            slopes = np.moveaxis(by_places[..., axis], axis, 0)
+            along, places, slopes = (
+                np.moveaxis(own, axis, 0) for own in (lungs, rest[axis], by_places[axis])
+            )
+            between = (along[1:] + along[:-1]) / 2 / np.diff(places, axis=0)
             slopes[1:] += between
             slopes[:-1] -= between
         by_places /= max(lungs.sum(), 1)
-        return replace(self, compression=self.deformation.by_coefficients(by_places, 0 * lungs))
+        compression = self.deformation.by_coefficients(by_places, 0 * lungs, 0 * lungs)
+        return replace(self, compression=compression)
 
     def smoothed(self, values: Array) -> Array:
         """Return a value for each coefficient, averaged with those of the neighbouring bumps."""
-        traits, bending, offsets = np.split(values, [TRAITS, self.bending])
-        return np.concatenate([traits, self.deformation.smoothed(bending), offsets])
+        return np.concatenate([values[:TRAITS], self.deformation.smoothed(values[TRAITS:])])

@@ -4,12 +4,10 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from spectjoint.arrays import Array, Mask, Volume, inner
-from spectjoint.methods.scan import outline
+from spectjoint.arrays import Mask, Volume, inner
 from spectjoint.methods.scan.anatomy import adult
 from spectjoint.methods.scan.anatomy.assumed import LUNGS, Candidate, Kind
 from spectjoint.methods.scan.anatomy.evidence import Seen
@@ -20,15 +18,7 @@ _AGAINST_CONFIG = 1e6  # nats: a part that the config names is always taken
 _IN_SLICE = (), (1,), (2,), (1, 2)  # flips: none, back to front, left to right, and a half turn
 
 
-class Contender(NamedTuple):
-    """A candidate as it is fitted to the free map, and its score before its trial."""
-
-    candidate: Candidate
-    coefficients: Array
-    score: float
-
-
-def outlines(scan: Scan, seen: Seen) -> list[Contender]:
+def outlines(scan: Scan, seen: Seen) -> list[Start]:
     """Return the solid body, and then the free map if it has lungs. They claim no organs."""
     level, found = scan.level(scan.tuning.schedule.draft.across), []
     odds, stated = scan.tuning.anatomy.odds, scan.settings.part
@@ -37,23 +27,22 @@ def outlines(scan: Scan, seen: Seen) -> list[Contender]:
         cost = _AGAINST_CONFIG
     for kind in (Kind.SOLID, Kind.FREE) if seen.lungs.any() else (Kind.SOLID,):
         body = scan.templates.body(Candidate(kind), seen, level.camera.rows, level.grid)
-        unbent = np.zeros(body.size, np.float32)
-        found.append(Contender(Candidate(kind), unbent, cost + odds.lungs * (kind == Kind.FREE)))
+        unbent, score = np.zeros(body.size, np.float32), cost + odds.lungs * (kind == Kind.FREE)
+        found.append(Start(Candidate(kind), unbent, score))
     return found
 
 
-def adults(scan: Scan, seen: Seen) -> list[Contender]:
+def adults(scan: Scan, seen: Seen) -> list[Start]:
     """Return the adults that are not far behind the best one."""
     search = Search(scan.templates, seen, scan.level(scan.tuning.schedule.draft.across))
 
     def score(start: Start) -> float:
         return _cost_of_adult(scan, start) + start.cost
 
-    starts = _adults(scan, search, score)
-    return _best(scan, [Contender(one.candidate, one.coefficients, score(one)) for one in starts])
+    return _best(scan, [one._replace(score=score(one)) for one in _adults(scan, search, score)])
 
 
-def earlier_cts(scan: Scan, seen: Seen, rest: Contender, skin: Volume) -> list[Contender]:
+def earlier_cts(scan: Scan, seen: Seen, rest: Start, skin: Volume) -> list[Start]:
     """Return the CT as it is given, and any mirror image that fits about as well or better.
 
     `rest` is the body that the scan gets with no CT, and `skin` the depth under the skin that its
@@ -65,9 +54,6 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender, skin: Volume) -> list[C
     """
     level, rules = scan.level(scan.tuning.schedule.draft.across), scan.tuning.anatomy
     body = scan.templates.body(rest.candidate, seen, level.camera.rows, level.grid)
-    # A template's depth stops falling at the edge of its box, and must not pass for skin there.
-    distance = outline.depth(skin > 0, level.grid.pixel, level.camera.row_height)
-    skin = np.where(distance < -level.grid.pixel, distance, skin)
     seen, yardstick = seen.on(level)._replace(depth=skin), None
     if rest.candidate.has_anatomy:  # an outline is made from the free map, and fits it by that
         yardstick = Search(scan.templates, seen, level).fitted(rest.candidate, rest.coefficients)
@@ -85,15 +71,15 @@ def earlier_cts(scan: Scan, seen: Seen, rest: Contender, skin: Volume) -> list[C
     best = min(given + others, key=score)
     credit = rest.score - best.cost + (best.shape_cost - yardstick.shape_cost if yardstick else 0)
 
-    def contender(start: Start) -> Contender:
+    def contender(start: Start) -> Start:
         both = np.concatenate([start.coefficients, rest.coefficients])
-        return Contender(start.candidate, both, credit + score(start))
+        return start._replace(coefficients=both, score=credit + score(start))
 
     rivals = (start for start in others if score(start) < score(given[0]) + rules.search.behind)
     return [one for starts in (given, rivals) for one in _best(scan, list(map(contender, starts)))]
 
 
-def _best(scan: Scan, contenders: list[Contender]) -> list[Contender]:
+def _best(scan: Scan, contenders: list[Start]) -> list[Start]:
     rules = scan.tuning.anatomy.search
     best = sorted(contenders, key=lambda one: one.score)[: rules.trials]
     return [one for one in best if one.score < best[0].score + rules.behind]
@@ -111,7 +97,7 @@ def _cost_of_adult(scan: Scan, start: Start) -> float:
     return cost + odds.rare * ((candidate.kind != Kind.ADULT) + 2 * bool(candidate.absent))
 
 
-def _cost_of_ct(scan: Scan, start: Start, rest: Contender) -> float:
+def _cost_of_ct(scan: Scan, start: Start, rest: Start) -> float:
     """Return −log of a CT's prior odds over those of `rest`.
 
     A CT must not win by lying out of view. So it has its advantage only as far as it overlaps the

@@ -42,7 +42,7 @@ class Completed(Body):
 
         density = share * own.density + other * rest.density
         inside = share * own.inside + other * rest.inside
-        return Shape(density, inside, fields, own.places, own.traits, pull_back)
+        return Shape(density, inside, own.skin, fields, own.places, own.traits, pull_back)
 
     def covered(self, coefficients: Array) -> Volume:
         return self.share + (1 - self.share) * self.rest.covered(coefficients[super().size :])

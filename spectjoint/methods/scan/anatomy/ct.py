@@ -48,7 +48,7 @@ def own_template(
     hounsfield[depth <= -rules.margin / 2] = 0
     density = tissue.from_hounsfield(hounsfield, energy) / f32(tissue.soft_tissue(energy))
 
-    lungs = _lungs(density, voxel, rules)
+    lungs = ct_regions.lungs_in(hounsfield, rules)
     lung_density = float(np.median(density[lungs])) if lungs.any() else tissue.LUNG
     share = np.clip((1 - density) / (1 - lung_density), 0, None) * ndimage.binary_dilation(lungs)
     share = np.minimum(share, 1)
@@ -70,13 +70,6 @@ def _viscera(hounsfield: Volume, soft: Mask, rules: OwnCt) -> Volume:
     usual, organ = np.quantile(hounsfield[soft], [0.5, rules.organ_quantile])
     organ = min(organ, tissue.DENSEST_ORGAN)  # what is denser is agent in a small vessel
     return soft * np.clip((hounsfield - usual) / max(organ - usual, 1), 0, 1)
-
-
-def _lungs(density: Volume, voxel: float, rules: OwnCt) -> Mask:
-    parts, _ = ndimage.label(density < 0.5)
-    volumes = np.bincount(parts.ravel()) * voxel**3
-    volumes[parts[-1]] *= 4  # it may go on beyond the CT
-    return (parts > 0) & (volumes > rules.smallest_lung)[parts]
 
 
 def _breath(lungs: Mask, voxel: float) -> tuple[Mode, ...]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask, Volume
-from spectjoint.methods.scan.outline import without_holes
+from spectjoint.methods.scan.outline import dilated, without_holes
 from spectjoint.methods.scan.tuning import OwnCt
 from spectjoint.physics.tissue import AIR
 
@@ -45,17 +45,13 @@ def without_streaks(hounsfield: Volume, rules: OwnCt) -> Volume:
 
 def body_in(hounsfield: Volume, rules: OwnCt) -> Mask:
     """Find the body, with its lungs and arms. A couch is too thin or of too low a density."""
-    filled = (hounsfield > rules.solid) | _lungs(hounsfield, rules)
+    filled = (hounsfield > rules.solid) | lungs_in(hounsfield, rules)
     filled = without_holes(ndimage.binary_opening(filled, np.ones((1, 2, 2))))
-    in_slices = 1e6, rules.voxel, rules.voxel
-    core = ndimage.distance_transform_edt(filled, in_slices) > rules.thickest_couch / 2
-    if not core.any():
-        return core
-    reach = rules.thickest_couch / 2 + rules.voxel / 2
-    return filled & (ndimage.distance_transform_edt(~core, in_slices) <= reach)
+    radius = rules.thickest_couch / 2 / rules.voxel
+    return filled & dilated(~dilated(~filled, radius), radius + 0.5)
 
 
-def _lungs(hounsfield: Volume, rules: OwnCt) -> Mask:
+def lungs_in(hounsfield: Volume, rules: OwnCt) -> Mask:
     """Mark the lungs by their own density, since a thin or cut wall may not enclose them.
 
     A mattress or a couch's foam may be as light and as thick, but has no tissue above or below it.
@@ -65,6 +61,7 @@ def _lungs(hounsfield: Volume, rules: OwnCt) -> Mask:
     parts, count = ndimage.label(ndimage.binary_erosion(light, np.ones((1, 3, 3))))
     in_shadow = np.bincount(parts[:, solid.any(axis=0)].ravel(), minlength=count + 1)
     sizes = np.bincount(parts.ravel())
-    is_lung = (in_shadow > rules.in_shadow * sizes) & (sizes > rules.smallest_lung / rules.voxel**3)
-    lungs = (parts > 0) & is_lung[parts]
+    is_shaded = in_shadow > rules.in_shadow * sizes
+    sizes[np.unique(parts[-1])] *= 4  # it may go on beyond the CT
+    lungs = (parts > 0) & (is_shaded & (sizes > rules.smallest_lung / rules.voxel**3))[parts]
     return ndimage.binary_dilation(lungs, np.ones((1, 3, 3)), 2) & light

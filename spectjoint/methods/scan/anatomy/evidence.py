@@ -11,7 +11,6 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.arrays import Array, Mask, Volume, inner
-from spectjoint.compiled import long_kernel
 from spectjoint.methods.scan.anatomy.body import Shape
 from spectjoint.methods.scan.anatomy.template import DEPTH, LUNG, ORGANS
 from spectjoint.methods.scan.level import Level
@@ -51,19 +50,16 @@ class Evidence:
         depth = seen.depth.ravel()[self._skin]
         # Well clear of the skin, the template need only have no body.
         self._at_skin = depth > -pixel
-        self._depth, self._least = (
-            np.where(self._at_skin, own, f32(0)) for own in (depth, -np.inf)
-        )
+        self._depth = np.where(self._at_skin, depth, f32(0))
+        self._least = np.where(self._at_skin, f32(-np.inf), f32(0))
         self._per_skin = f32(voxel / (2 * pixel) / rules.skin_patch)
         self._deep = np.flatnonzero(deep := seen.depth > pixel)
-        self._levels = _levels(seen, deep, rules)
-        self._totals = np.bincount(self._levels, minlength=rules.levels)
+        self._levels = np.zeros((deep.size, rules.levels), f32)  # 1 at each deep voxel's own
+        self._levels[self._deep, _levels(seen, deep, rules)] = 1
+        self._totals = self._levels.sum(axis=0, dtype=float)
         self._per_organ = f32(voxel / rules.tracer_patch)
-        self._lungs = np.zeros(len(self._deep), f32)
-        if deep.any():
-            self._lungs = (seen.lungs[deep] - seen.lungs[deep].mean()) * f32(
-                voxel / rules.lung_patch
-            )
+        lungs = seen.lungs[deep] * f32(voxel / rules.lung_patch)
+        self._lungs = lungs - lungs.mean() if deep.any() else lungs
 
     def __call__(self, fields: Array, by_fields: Array) -> float:
         """Return the cost of a template's fields, and add its gradient to `by_fields`."""
@@ -73,7 +69,7 @@ class Evidence:
         by_depth = self._per_skin * 2 * off / (1 + off * off) / self._skin_error
         by_fields[DEPTH][self._skin] += by_depth
         information, by_level = self._information(fields[ORGANS])
-        _add_by_level(by_level * -self._per_organ, self._deep, self._levels, by_fields[ORGANS])
+        by_fields[ORGANS] -= self._per_organ * by_level @ self._levels.T
         by_fields[LUNG][self._deep] -= self._lungs
         of_tracer = float(self._per_organ) * information
         return self.of_skin(fields) - of_tracer - inner(lungs, self._lungs)
@@ -106,8 +102,7 @@ class Evidence:
 
         What no organ takes counts as one more. The gradient is by organ and level of the source.
         """
-        totals, joint = self._totals, np.zeros((len(organs), len(self._totals)))
-        _sum_by_level(organs, self._deep, self._levels, joint)
+        totals, joint = self._totals, (organs @ self._levels).astype(float)
         joint = np.maximum([*joint, totals - joint.sum(axis=0)], 0)
         usual = (totals + 1e-9) / (totals.sum() + 1e-9)
         # Each gets one more patch, so that a sliver of an organ tells nothing.
@@ -116,34 +111,19 @@ class Evidence:
         return inner(joint, odds), (odds[:-1] - odds[-1]).astype(f32)
 
 
-@long_kernel
-def _sum_by_level(organs: Array, voxels: Array, levels: Array, sums: Array) -> None:
-    """Sum each organ's shares of these voxels by their levels. NumPy would hold the GIL."""
-    for number in range(len(voxels)):
-        for organ in range(len(organs)):
-            sums[organ, levels[number]] += organs[organ, voxels[number]]
-
-
-@long_kernel
-def _add_by_level(values: Array, voxels: Array, levels: Array, organs: Array) -> None:
-    """Apply the adjoint of `_sum_by_level`."""
-    for number in range(len(voxels)):
-        for organ in range(len(organs)):
-            organs[organ, voxels[number]] += values[organ, levels[number]]
-
-
 def hot_share(seen: Seen, lungs: Mask, rules: Agreement) -> Volume:
     """Return each voxel's share that lies in a heart's wall, a liver or a tumour, by its source.
 
-    The threshold is the geometric mean of the background activity and the local maximum. The share
-    rises from 0 at half the threshold to 1 at the threshold.
+    A blurred organ's edge lies halfway between the background activity and the local maximum. The
+    share is 1 from there, and falls to 0 at a quarter. It fades where the maximum is low.
     """
     if not (body := seen.depth > 0).any():
         return np.zeros_like(seen.source)
     usual = max(np.median(seen.source[part]) for part in (body, body & lungs) if part.any())
     brightest = ndimage.maximum_filter(seen.source, _NEARBY, mode="nearest")
-    least = np.maximum(np.sqrt(usual * brightest), rules.hot * usual + f32(1e-20))
-    hot = np.clip(2 * seen.source / least - 1, 0, 1)
+    height = (seen.source - usual) / np.maximum(brightest - usual, f32(1e-20))
+    contrast = brightest / (usual + f32(1e-20))
+    hot = np.clip(4 * height - 1, 0, 1) * np.clip(contrast - rules.hot, 0, 1)
     return ndimage.grey_closing(hot, (1, _CAVITY, _CAVITY))  # a wall holds blood
 
 

@@ -24,7 +24,7 @@ def assumed(
     sides = dict(zip(LUNGS, (x < across.mean(), x >= across.mean()), strict=True))
     lungs = [name for name, side in sides.items() if np.count_nonzero(in_lungs & side) > fewest]
 
-    heights = shape.places[..., 0]
+    heights = shape.places[0]
     if kind == Kind.EARLIER_CT:
         is_head, tissues = np.ptp(across) < _WIDEST_HEAD and not lungs, ["soft tissue", "bone"]
     elif is_head := heights.mean() > adult.NECK:

@@ -13,22 +13,22 @@ def registration(template: Template, found: Shape, frame: Frame, grid: Grid) -> 
     """The shift and the turn are those that come nearest to the deformation, within the body."""
     from scipy.spatial.transform import Rotation  # slow to import
 
-    own = places_of(frame.axes(len(found.density), grid))
+    axes = frame.axes(len(found.density), grid)
+    own, places = (np.moveaxis(at, 0, -1) for at in (places_of(axes), found.places))
     shown = found.inside * template.share_at(found.places)
     body = shown >= min(0.5, shown.max())
-    here, there = own[body], found.places[body].astype(float)
+    here, there = own[body].astype(float), places[body].astype(float)
     middle, place = here.mean(axis=0), there.mean(axis=0)
     turn, _ = Rotation.align_vectors(there - place, here - middle)
     rigid = turn.apply(own.reshape(-1, 3) - middle).reshape(own.shape) + place
     bent = np.linalg.norm(there - rigid[body], axis=-1)
-    first_row = own[0, 0, 0, 0]
     return Registration(
         tuple(place.tolist()),
-        tuple((middle + np.array([-first_row, *frame.centre])).tolist()),
+        tuple((middle + np.array([-axes[0][0], *frame.centre])).tolist()),
         float(np.degrees(turn.magnitude())),
         float(np.sqrt(np.square(bent).mean())),
         float(bent.max()),
         float(1 - shown.sum() / max(found.inside.sum(), 1)),
-        template.density_at(rigid.astype(np.float32), grid.pixel),
-        tuple(np.moveaxis(found.places - own - (place - middle), -1, 0)),
+        template.density_at(np.moveaxis(rigid, -1, 0), grid.pixel),
+        tuple(np.moveaxis(places - own - (place - middle), -1, 0)),
     )

@@ -24,6 +24,7 @@ class Start(NamedTuple):
 
     candidate: Candidate
     coefficients: Array
+    score: float = 0  # before its trial: its prior odds and its cost
     cost: float = 0  # ½‖θ‖² + S(θ) − I(θ)
     shape_cost: float = 0  # the first two of those
     height: float = 0  # the template's, that has come to lie at the middle of the scan
@@ -52,9 +53,8 @@ class Search:
         """Yield a template at each height, with the middle of its body over the scan's."""
         template = self._templates.template(Candidate(kind), self._level.grid.pixel)
         inside, length = template.fields[..., DEPTH] > 0, self._templates.frame.length
-        for height in np.arange(
-            template.heights[0], template.heights[-1], self._rules.step
-        ).tolist():
+        lowest, highest = template.heights[[0, -1]]
+        for height in np.arange(lowest, highest, self._rules.step).tolist():
             _, rows, columns = np.nonzero(inside[abs(template.heights - height) < length / 2])
             if len(rows):
                 middle = template.voxel * np.array([rows.mean(), columns.mean()])
@@ -82,7 +82,7 @@ class Search:
         lowest, highest = template.heights[[0, -1]]
         beyond = max(frame.length - (highest - lowest), 0) / 2  # half of a short CT stays in view
         for height in np.arange(lowest - beyond, highest + beyond, self._rules.step).tolist():
-            places = places_of([rows + height, *own]).astype(f32)
+            places = places_of([rows + height, *own])
             shown, density = template.share_at(places), template.density_at(places, pixel)
             pairs = (scanned**2, shown), (-2 * scanned, density)
             costs = sum(fftconvolve(*pair, axes=(1, 2)).sum(axis=0) for pair in pairs)
@@ -136,14 +136,14 @@ class Search:
         found = minimise(evaluate, first, (-most, most), scale, steps or self._rules.steps, 0)
         shape = body.at(found.x)
         inside = shape.inside >= min(0.5, shape.inside.max())
-        bent, unbent = (own[inside].std(axis=0) for own in (shape.places, body.deformation.rest))
+        bent, unbent = (own[:, inside].std(axis=1) for own in (shape.places, body.deformation.rest))
         _, *strains = abs(np.log((bent + 1e-6) / (unbent + 1e-6)))
         return Start(
             candidate,
             found.x,
-            found.value,
+            cost=found.value,
             shape_cost=evidence.of_skin(fields_of(shape)) + inner(found.x, found.x) / 2,
-            height=float(shape.places[..., 0].mean()),
+            height=float(shape.places[0].mean()),
             lungs=float(shape.fields[LUNG][inside].mean()),
             strain=float(max(strains)),
         )

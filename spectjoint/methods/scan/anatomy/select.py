@@ -18,7 +18,7 @@ from spectjoint.methods.result import Comparison
 from spectjoint.methods.scan import tuning
 from spectjoint.methods.scan.anatomy import candidates
 from spectjoint.methods.scan.anatomy.assumed import Kind, Rejection
-from spectjoint.methods.scan.anatomy.candidates import Contender
+from spectjoint.methods.scan.anatomy.search import Start
 from spectjoint.methods.scan.anatomy.trial import trial
 from spectjoint.methods.scan.descent import Outcome
 from spectjoint.methods.scan.scan import Scan
@@ -35,7 +35,7 @@ class Selection(NamedTuple):
 
 
 class _Tried(NamedTuple):
-    contender: Contender
+    contender: Start
     choice: Choice
     outcome: Outcome
 
@@ -46,7 +46,7 @@ def select(scan: Scan, free: Iterate) -> Selection | None:
     if not (seen.depth > 0).any():
         return None
 
-    def tried(contender: Contender) -> _Tried:
+    def tried(contender: Start) -> _Tried:
         choice = Choice(contender.candidate, contender.coefficients, free)
         return _Tried(contender, choice, trial(scan, choice))
 
@@ -57,7 +57,7 @@ def select(scan: Scan, free: Iterate) -> Selection | None:
     noise = _noise([one.outcome for one in done], rules)
     if scan.problem.earlier_ct:  # after the others, so that a CT that loses changes nothing
         rest, choice, (found, *_) = done[_scores(done, noise).argmin()]
-        skin = scan.prior(choice, found.across).body.skin(found.coefficients)
+        skin = scan.prior(choice, found.across).body.at(found.coefficients).skin
         done += thread_map(tried, candidates.earlier_cts(scan, seen, rest, skin))
 
     scores = _scores(done, noise)

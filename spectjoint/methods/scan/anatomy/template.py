@@ -16,15 +16,16 @@ _POINTS_IN_RUN = 20_000
 # A template's first fields. Those from LUNG on are organs, and hold their share of each voxel.
 DEPTH, PADDING, TISSUE, LUNG, BONE = range(5)
 ORGANS, VISCERA = slice(LUNG, None), slice(BONE + 1, None)
+SWELLING = 0, 1, 2  # each part of a shift grows along its own axis
 
 
 class Mode(NamedTuple):
     """One way in which people differ: a shift that fades away from its centre."""
 
-    centre: tuple[float, float, float]  # from the template's corner
-    reach: tuple[float, float, float]  # σ of the fading
-    shift: tuple[float, float, float]  # its standard deviation between people
-    swells: bool = False  # the shift is then for each cm from the centre
+    centre: tuple[float, ...]  # from the template's corner
+    reach: tuple[float, ...]  # σ of the fading
+    shift: tuple[float, ...]  # its standard deviation between people
+    along: tuple[int, ...] = (-1, -1, -1)  # the axis, if any, with which each part of it grows
 
 
 @dataclass(frozen=True)
@@ -47,28 +48,28 @@ class Template:
 
     def averaged_over(self, width: float) -> "Template":
         """Return the template blurred as voxels of this width blur it."""
-        from scipy import ndimage  # slow to import, and no slice needs it
+        from scipy import ndimage  # slow to import, and most commands need none of it
 
         sigma = np.sqrt(max((width / self.voxel) ** 2 - 1, 0) / 12)
         blurred = ndimage.gaussian_filter(self.fields, sigma, mode="nearest", axes=(0, 1, 2))
         return replace(self, fields=blurred)
 
     def at(self, places: Array) -> Array:
-        """Interpolate the template's fields at (..., 3) places, as (fields, ...).
+        """Interpolate the template's fields at (3, ...) places, as (fields, ...).
 
         Beyond its ends, the outermost voxels repeat.
         """
         values = np.empty((self.fields.shape[-1], places.size // 3), f32)
         lattice, points = self._lattice, _flat(places)
-        thread_map(lambda run: _interpolate(lattice, points, values, *run), _runs(len(points)))
-        return values.reshape(-1, *places.shape[:-1])
+        thread_map(lambda run: _interpolate(lattice, points, values, *run), _runs(places.size // 3))
+        return values.reshape(-1, *places.shape[1:])
 
     def share_at(self, places: Array) -> Array:
         """Return 1 at the places that the template shows, and 0 beyond its ends or its field."""
-        slices, rows, columns = np.moveaxis((places - self.corner) / self.voxel, -1, 0)
+        slices, rows, columns = ((places.T - self.corner) / self.voxel).T
         share = np.clip(np.minimum(slices + 1, len(self.fields) - slices), 0, 1).astype(f32)
         if self.field_of_view is not None:
-            from scipy import ndimage  # slow to import, and no slice needs it
+            from scipy import ndimage
 
             field = self.field_of_view.astype(f32)
             share *= ndimage.map_coordinates(field, (rows, columns), order=1, mode="nearest")
@@ -96,7 +97,7 @@ class Template:
         """Return the gradient of ⟨by_fields, at(places)⟩."""
         slopes = np.zeros(places.shape, f32)
         weights = by_fields.reshape(len(by_fields), -1)
-        arguments = self._lattice, _flat(places), weights, slopes.reshape(-1, 3)
+        arguments = self._lattice, _flat(places), weights, slopes.reshape(3, -1)
         thread_map(lambda run: _slopes(*arguments, *run), _runs(places.size // 3))
         return slopes
 
@@ -118,14 +119,14 @@ def _runs(points: int) -> list[tuple[int, int]]:
 
 
 def _flat(places: Array) -> Array:
-    return np.ascontiguousarray(places, f32).reshape(-1, 3)
+    return np.ascontiguousarray(places, f32).reshape(3, -1)
 
 
 @inline
 def _cell(lattice: _Lattice, places: Array, point: int, axis: int) -> tuple[int, f32, f32]:
     """Return the voxel below, the share of the one above, and that share's slope."""
     _, shape, corner, per_cm = lattice
-    index = (places[point, axis] - corner[axis]) * per_cm
+    index = (places[axis, point] - corner[axis]) * per_cm
     held = min(max(index, f32(0)), f32(shape[axis] - 1))
     below = min(int(held), shape[axis] - 2)
     return below, held - f32(below), per_cm if held == index else f32(0)
@@ -194,4 +195,4 @@ def _slopes(
             total = f32(0)
             for field in range(count):
                 total += rises[axis, field] * weights[field, point]
-            slopes[point, axis] = total
+            slopes[axis, point] = total

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy.adult import adult, without_lung
+from spectjoint.methods.scan.anatomy.adult import LUNG_DENSITY, adult, without_lung
 from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
 from spectjoint.methods.scan.anatomy.body import Allowed, Body
 from spectjoint.methods.scan.anatomy.completed import completed
-from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame, Offsets
+from spectjoint.methods.scan.anatomy.deformation import Deformation, Frame
 from spectjoint.methods.scan.anatomy.evidence import Seen
 from spectjoint.methods.scan.anatomy.template import Template
 from spectjoint.methods.scan.level import Level, Survey
@@ -44,9 +44,8 @@ class Templates:
         key = kind, build, _ = candidate.kind, candidate.build, pixel
         if key not in self._averaged:
             own = self._problem.earlier_ct if kind == Kind.EARLIER_CT else None
-            self._averaged[key] = (own or adult(self._rules.builds[build], kind)).averaged_over(
-                pixel
-            )
+            template = own or adult(self._rules.builds[build], kind)
+            self._averaged[key] = template.averaged_over(pixel)
         template = self._averaged[key]
         if candidate.flips:
             return template.flipped(candidate.flips)
@@ -62,14 +61,13 @@ class Templates:
             lung = lung and template.lung_density
         else:
             template, deviations = self.template(candidate, grid.pixel), rules.adult
-            lung = lung and lung * rules.builds[candidate.build].lung_density / tissue.LUNG
+            lung = lung and lung * LUNG_DENSITY / tissue.LUNG
         axes, origin = self.frame.axes(rows, grid), np.array(candidate.origin)
         deformation = Deformation(self.frame, axes, origin, template, deviations)
         tissues = problem.tissue_is_water or not candidate.has_anatomy
         return Body(
             template,
             deformation,
-            Offsets(self.frame, axes, deviations),
             deviations,
             Allowed(lung, tissues),
             grid.pixel,

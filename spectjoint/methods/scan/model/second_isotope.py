@@ -33,11 +33,9 @@ def cross_talk(
     counts = np.maximum(level.binned(foreign.window.counts) - leaked, 0)
 
     attenuation = attenuation * f32(problem.attenuation_ratio(line))
-    source = level.rough_source(attenuation, counts, _EM_STEPS)
-    unscattered, matter = (
-        projector.forward(attenuation, source),
-        attenuation / water.attenuation(line),
-    )
+    source = level.rough_source(attenuation, counts, 0 * counts, _EM_STEPS)
+    unscattered = projector.forward(attenuation, source)
+    matter = attenuation / water.attenuation(line)
     windows = own_limits, *fitted.values()
     tally = Tally(line, windows, (_HARMONICS,) * len(windows), response)
     voxel = level.camera.row_height, level.grid.pixel
@@ -45,13 +43,9 @@ def cross_talk(
     a, dark, density = (projector.pack(v.astype(f32)) for v in (attenuation, 0 * source, matter))
 
     def counted(limits: Limits, field: Projections) -> Projections:
-        scatter, attenuation_ratio = (
-            projector.scatter_by_view(field),
-            response.attenuation_ratio(limits, line),
-        )
-        scattered = projector.project(
-            Scene(projector.medium(a, attenuation_ratio), dark, density, scatter)
-        )
+        medium = projector.medium(a, response.attenuation_ratio(limits, line))
+        scene = Scene(medium, dark, density, projector.scatter_by_view(field))
+        scattered = projector.project(scene)
         return f32(response.acceptance(limits, line)) * unscattered + scattered
 
     own, *others = map(counted, windows, fields)

@@ -50,12 +50,8 @@ class Septa:
     def at(self, values: Mapping[str, np.float32]) -> "Septa":
         """Return the septa with the source's photons unfolded for these values of their terms."""
         penetration, far_share = (values[term.name] for term in self.terms)
-        share, unfolded, near, far = (
-            penetration / (1 + penetration),
-            self.counts,
-            self.near,
-            self.far,
-        )
+        share = penetration / (1 + penetration)
+        unfolded, near, far = self.counts, self.near, self.far
         for _ in range(self.level.tuning.detector.unfoldings if penetration else 0):
             unfolded = self.counts + share * (unfolded - near - far_share * (far - near))
             near, far = halo_parts(self.level, unfolded)
