@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
     expected: Projections  # the counts of each window, in every view
     steps: int
     gain: float  # what the round took off the objective, over the deviance
-    change: float  # in the total activity, or the source's transmission, whichever is larger
+    changes: tuple[float, float]  # in the source's transmission, and in the total activity
 
 
 class Assembled(NamedTuple):
@@ -63,13 +63,16 @@ def improved(scan: Scan, last: Iterate, step: Round) -> Outcome:
         nats.update(values)
         return sum(values.values()), pull_back(slopes)
 
-    x, tuning = unknowns.start.clip(*bounds), scan.tuning.descent
+    # L-BFGS starts afresh, so a slow drift is carried on. A level's first stride is no drift.
+    tuning = scan.tuning.descent
+    x = (unknowns.start + f32(tuning.momentum * (last.runs > 1)) * last.stride).clip(*bounds)
     scale = _curvature(total, unknowns, x, step, tuning) ** f32(-0.5)
     minimum = minimise(evaluate, x, bounds, scale, step.effort.steps, 0, tuning.memory)
     found = replace(unknowns.iterate(minimum.x), scatter=scatter, runs=last.runs + 1)
+    found = replace(found, stride=minimum.x - unknowns.start)
     expected = total.deviance.model.expected(found.estimate, scan.views).counts
     gain = (minimum.first_value - minimum.value) / max(nats["misfit"], 1)
-    return Outcome(found, nats, expected, minimum.steps, gain, unknowns.change(minimum.x))
+    return Outcome(found, nats, expected, minimum.steps, gain, unknowns.changes(minimum.x))
 
 
 def assembled(scan: Scan, last: Iterate, step: Round) -> Assembled:

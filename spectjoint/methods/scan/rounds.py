@@ -23,7 +23,7 @@ def recorded(scan: Scan, state: State, outcome: Outcome) -> State:
     iterate, level = outcome.iterate, scan.level(outcome.iterate.across)
     fraction = multibang_fraction(iterate.density, scan.problem.densities)
     row = history_row(len(state.history) + 1, level.grid.size, outcome.nats, fraction)
-    row["steps"], row["change"] = outcome.steps, outcome.change
+    row["steps"], row["change"] = outcome.steps, max(outcome.changes)
     row["misfit_per_ray"] = misfit_per_ray(scan, level.unbinned(outcome.expected[0]))
     return replace(state, iterate=iterate, history=[*state.history, row])
 
@@ -43,12 +43,12 @@ def misfit_per_ray(scan: Scan, expected: Array) -> float:
 
 
 def has_converged(scan: Scan, outcome: Outcome) -> bool:
-    """Tell whether a round changed both the objective and the activity by under the tolerance.
+    """Tell whether a round changed the objective, the transmission and the activity but little.
 
-    Its fresh Monte Carlo run moves both a little even at the minimum, so that is allowed for.
+    Its fresh Monte Carlo run moves each a little even at the minimum, so that is allowed for.
     """
-    limit = scan.settings.tolerance * scan.tuning.schedule.noise
-    return max(outcome.gain, outcome.change) < limit
+    limits = scan.settings.tolerance * np.array(scan.tuning.schedule.noise)
+    return bool(np.less((outcome.gain, *outcome.changes), limits).all())
 
 
 def may_go_on(scan: Scan, state: State) -> bool:

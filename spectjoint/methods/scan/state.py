@@ -31,6 +31,7 @@ class Iterate:
     # Each window's scatter for a unit of density and illumination: a mean of Monte Carlo runs.
     scatter: dict[str, Array] = field(default_factory=dict)
     runs: int = 0  # in that mean
+    stride: Array | float = 0.0  # by which the last round moved the vector of `unknowns.py`
 
     @property
     def estimate(self) -> Estimate:

@@ -33,7 +33,9 @@ class Schedule:
     trial_rounds: int = 3  # of each candidate, on the draft's voxels
     scatter_rounds: int = 4  # under a fixed map, for OSEM
     most_rounds: int = 40  # in all, unless the config says otherwise
-    noise: float = 4.0  # times the tolerance, by which the Monte Carlo alone moves a result
+    # Times the tolerance: the changes of the objective, the transmission and the total activity at
+    # which rounds stop. Noise cancels in the total, so that is where a slow drift shows.
+    noise: tuple[float, float, float] = 12.0, 4.0, 1.5
 
     @property
     def ramp(self) -> list[Effort]:
@@ -140,6 +142,7 @@ class Descent:
 
     first_em_steps: int = 10
     scattered: float = 0.25  # the share of the photopeak's counts that those steps take for scatter
+    momentum: float = 0.7  # the share of a round's stride with which the next one starts
     memory: int = 15  # of L-BFGS
     probes: int = 3  # draws of noise, for the Hessian's diagonal
     probe_blur: float = 1.2  # σ in voxels, to make up for their being few

@@ -83,12 +83,12 @@ class Unknowns:
         volumes = at.density, at.source, at.root**2
         return Iterate(first.across, *volumes, at.terms, at.coefficients, first.scatter, first.runs)
 
-    def change(self, x: Array) -> float:
-        """Return how far `x` has come from the start, as a relative change of the activity.
+    def changes(self, x: Array) -> tuple[float, float]:
+        """Return the relative changes from the start to `x`: of the transmission, and the activity.
 
-        That is the mean change of the source's transmission, or else that of its total.
+        The first is the source's mean of each voxel's own change, and the second is the total's.
         """
         (at, _), before = self.at(x), self._first
         total = float(at.source.sum()) + 1e-30
         changes = abs(self._compensation.forward(at.density - before.density))
-        return max(inner(changes, at.source) / total, abs(float(before.source.sum()) / total - 1))
+        return inner(changes, at.source) / total, abs(float(before.source.sum()) / total - 1)
