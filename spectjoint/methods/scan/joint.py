@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from spectjoint.arrays import Volume
-from spectjoint.compiled import meanwhile
 from spectjoint.methods.scan import final_fit, uncertainty
-from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
 from spectjoint.methods.scan.anatomy.select import select
 from spectjoint.methods.scan.descent import Round, improved
 from spectjoint.methods.scan.level import Level
@@ -60,21 +57,11 @@ def free_round(scan: Scan, state: State, is_solid: bool = False) -> State:
     share = scan.tuning.penalties.first_share ** (1 - number / (len(ramp) - 1))
     step = Round(ramp[number], number, alpha_share=share, is_solid=is_solid)
     last = replace(last, runs=min(last.runs, 1))  # the map changes fast, and outdates its scatter
-    with meanwhile(partial(_draw_adult, scan, number)):  # so small a round leaves a thread free
-        outcome = improved(scan, last, step)
+    outcome = improved(scan, last, step)
     state = recorded(scan, state, outcome)
     # The sooner a movement is undone, the less of it the lungs take up.
     looks = not is_solid and ramp[number] == ramp[-1] and (len(ramp) - number) % 2
     return with_movements(scan, state, outcome) if looks else state
-
-
-def _draw_adult(scan: Scan, number: int) -> None:
-    """Prepare one of the templates that the choice of a body will need."""
-    adults = [Candidate(Kind.ADULT, build=n) for n in range(len(scan.tuning.anatomy.builds))]
-    adults.append(Candidate(Kind.HEART_ON_THE_RIGHT))
-    if scan.settings.assumes_anatomy and not scan.settings.em and number < len(adults):
-        pixel = scan.level(scan.tuning.schedule.draft.across).grid.pixel
-        scan.templates.template(adults[number], pixel)
 
 
 def attenuation(scan: Scan, state: State) -> Volume:

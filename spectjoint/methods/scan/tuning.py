@@ -35,7 +35,7 @@ class Schedule:
     most_rounds: int = 40  # in all, unless the config says otherwise
     # Times the tolerance: the changes of the objective, the transmission and the total activity at
     # which rounds stop. Noise cancels in the total, so that is where a slow drift shows.
-    noise: tuple[float, float, float] = 12.0, 4.0, 1.5
+    noise: tuple[float, float, float] = 20.0, 4.0, 2.0
 
     @property
     def ramp(self) -> list[Effort]:

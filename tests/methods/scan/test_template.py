@@ -148,7 +148,9 @@ def test_a_hot_wall_is_no_lung_unless_the_lungs_are_as_hot():
     expected = chest().at(np.zeros(chest().size, f32))
     seen, lungs = seen_in(expected), expected.fields[LUNG] > 0.5
     hot = hot_share(seen, lungs, USUAL.anatomy.agreement)
-    assert hot[seen.source > 6.5].min() == 1 and not hot[seen.source < 2].any()
+    assert (
+        hot[seen.source > 6.5].min() == 1 and hot[seen.source < 2].max() < 0.1
+    )  # a crevice closes
     perfused = seen._replace(source=expected.inside + 50 * expected.fields[LUNG])
     assert not hot_share(perfused, lungs, USUAL.anatomy.agreement).any()
 

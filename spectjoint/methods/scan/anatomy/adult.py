@@ -45,7 +45,8 @@ LUNG_DENSITY = (
     0.21  # over water's. Every build has this mean, since the counts often confuse builds.
 )
 # The depth levels off at the edge of this box, which is too far out to pass for anyone's skin.
-_VOXEL, _CORNER, _SHAPE = 0.8, (-50.0, -6.2, -32.0), (138, 51, 81)
+_CORNER, _SIDES = (-50.0, -6.2, -32.0), (110.4, 40.0, 64.0)
+VOXEL = 0.8  # cm, which shows all its detail
 _HEAD, _HEAD_RADII = (45.0, 11.0, 0.0), (8.8, 9.8, 7.7)
 _SQUARENESS = 2.5  # of the trunk's section; 2 is an ellipse
 _ON_HEAD = 0.15  # of the fat that a trunk gains
@@ -127,13 +128,16 @@ def _modes(heart: Triple) -> tuple[Mode, ...]:
 class _Drawing:
     """Each shape is a distance, which is positive inside it."""
 
-    def __init__(self, lengths: Build) -> None:
-        axes = (
-            at + _VOXEL * np.arange(n, dtype="f4") for at, n in zip(_CORNER, _SHAPE, strict=True)
-        )
+    def __init__(self, lengths: Build, voxel: float) -> None:
+        self.voxel, sides = voxel, zip(_CORNER, _SIDES, strict=True)
+        axes = (at + np.arange(0, side + voxel / 2, voxel, dtype="f4") for at, side in sides)
         self.z, self.y, self.x = np.meshgrid(*axes, indexing="ij", sparse=True)
         self.lengths, self.front = lengths, lengths.depth - lengths.front_wall
         self.heart = 1.5, (lengths.back_wall + lengths.behind_heart + self.front) / 2 + 0.9, 3.2
+
+    def share(self, distance: Array) -> Array:
+        """Return each voxel's share of a shape."""
+        return np.clip(0.5 + distance / self.voxel, 0, 1)
 
     def by_height(self, table: tuple[tuple[float, ...], ...]) -> list[Array]:
         heights, *columns = np.transpose(table)
@@ -186,7 +190,7 @@ class _Drawing:
         forward = (self.y - middle) / (middle - lengths.back_wall)
         from_top = 0.5 * np.maximum(across, 0) ** 3 + np.where(forward > 0, 1.6, 1) * forward**2
         fall = (lengths.recess + 2) * np.minimum(from_top, 1.2)
-        return 0.7 * (self.z - 0.7 + fall + lengths.left_dome * _share(self.x / 5))
+        return 0.7 * (self.z - 0.7 + fall + lengths.left_dome * self.share(self.x / 5))
 
     def mediastinum(self) -> Array:
         (z, y, x), lengths = self.heart, self.lengths
@@ -223,23 +227,20 @@ class _Drawing:
             self.ellipsoid((14, 5.5, 11.5), (7.0, 0.6, 5.5), turn=40, pair=True),  # the scapulae
             self.ellipsoid((20, 10.5, 15.5), (2.6, 2.4, 2.4), pair=True),  # the shoulders
         )
-        sternum = _share(1.6 - abs(self.x)) * (self.y > self.heart[1]) * (self.z > 0)
-        layer = _share(-cage) - _share(-cage - _RIBS - sternum)
-        ribs = layer * _share(self.z + 12 - 0.4 * self.y) * (self.z < self.lengths.lung_height)
-        return np.maximum(_share(_union(*parts)), ribs)
+        sternum = self.share(1.6 - abs(self.x)) * (self.y > self.heart[1]) * (self.z > 0)
+        layer = self.share(-cage) - self.share(-cage - _RIBS - sternum)
+        ribs = layer * self.share(self.z + 12 - 0.4 * self.y) * (self.z < self.lengths.lung_height)
+        return np.maximum(self.share(_union(*parts)), ribs)
 
 
 def _union(*shapes: Array) -> Array:
     return reduce(np.maximum, shapes)
 
 
-def _share(distance: Array) -> Array:
-    return np.clip(0.5 + distance / _VOXEL, 0, 1)
-
-
 @lru_cache(maxsize=8)
-def adult(lengths: Build, kind: Kind = Kind.ADULT) -> Template:
-    drawing = _Drawing(lengths)
+def adult(lengths: Build, kind: Kind = Kind.ADULT, voxel: float = VOXEL) -> Template:
+    drawing = _Drawing(lengths, voxel)
+    share = drawing.share
     skin, cage, above = drawing.skin(), drawing.cage(), drawing.above_diaphragm()
     z, y, x = drawing.heart
     ventricle = drawing.ellipsoid((z - 0.7, y + 0.6, x + 1.5), (3.6, 3.4, 4.6), turn=45)
@@ -260,23 +261,23 @@ def adult(lengths: Build, kind: Kind = Kind.ADULT) -> Template:
     above_base = drawing.z - np.interp(drawing.y, (7, 12, 16), (38.0, 40.5, 43.5))
     brain = np.minimum(under_scalp, above_base) - _SKULL_THICKNESS
     face = np.minimum(np.minimum(skin - 1, drawing.y - 10), np.minimum(drawing.z - 32, -above_base))
-    skull = _share(brain + _SKULL_THICKNESS) - _share(brain) + _IN_FACE * _share(face)
-    organs, taken = [], np.zeros(_SHAPE, "f4")
-    shares = _share(lungs), np.maximum(drawing.skeleton(cage), skull)
+    skull = share(brain + _SKULL_THICKNESS) - share(brain) + _IN_FACE * share(face)
+    organs, taken = [], np.zeros_like(skin)
+    shares = share(lungs), np.maximum(drawing.skeleton(cage), skull)
     wall = np.minimum(ventricle, _HEART_WALL - ventricle)
-    for share in (*shares, *map(_share, (wall, liver, urinary, brain))):
-        organs.append(np.minimum(share, 1 - taken))
+    for organ in (*shares, *map(share, (wall, liver, urinary, brain))):
+        organs.append(np.minimum(organ, 1 - taken))
         taken += organs[-1]
     _, bone, _, liver, *_ = organs
-    padding = np.broadcast_to(np.interp(drawing.z, (NECK, NECK + 10), (1, _ON_HEAD)), _SHAPE)
-    fat = _share(_FAT_LAYER - skin) * (drawing.z < NECK)
-    soft = SOFT + (_BELLY - SOFT) * _share(np.minimum(in_belly, -4 - drawing.z)) * (1 - taken)
-    tissue = soft + (_FAT - SOFT) * fat + (_LIVER - SOFT) * (liver + _share(ventricle + 1))
+    padding = np.broadcast_to(np.interp(drawing.z, (NECK, NECK + 10), (1, _ON_HEAD)), skin.shape)
+    fat = share(_FAT_LAYER - skin) * (drawing.z < NECK)
+    soft = SOFT + (_BELLY - SOFT) * share(np.minimum(in_belly, -4 - drawing.z)) * (1 - taken)
+    tissue = soft + (_FAT - SOFT) * fat + (_LIVER - SOFT) * (liver + share(ventricle + 1))
     tissue += (_BONE - SOFT) * bone + (_SKULL - _BONE) * skull
     fields = np.stack([skin, padding, tissue, *organs], axis=-1, dtype="f4")
     corner = np.array(_CORNER)
     modes = (mode._replace(centre=tuple(mode.centre - corner)) for mode in _modes((z, y, x)))
-    return Template(fields, corner, _VOXEL, tuple(modes))
+    return Template(fields, corner, voxel, tuple(modes))
 
 
 def without_lung(template: Template, name: str) -> Template:

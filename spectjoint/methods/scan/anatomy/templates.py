@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from spectjoint.methods.scan import outline
-from spectjoint.methods.scan.anatomy.adult import LUNG_DENSITY, adult, without_lung
+from spectjoint.methods.scan.anatomy.adult import LUNG_DENSITY, VOXEL, adult, without_lung
 from spectjoint.methods.scan.anatomy.assumed import Candidate, Kind
 from spectjoint.methods.scan.anatomy.body import Allowed, Body
 from spectjoint.methods.scan.anatomy.completed import completed
@@ -44,7 +44,8 @@ class Templates:
         key = kind, build, _ = candidate.kind, candidate.build, pixel
         if key not in self._averaged:
             own = self._problem.earlier_ct if kind == Kind.EARLIER_CT else None
-            template = own or adult(self._rules.builds[build], kind)
+            voxel = VOXEL if pixel < 2 * VOXEL else 2 * VOXEL  # the coarser is far quicker
+            template = own or adult(self._rules.builds[build], kind, voxel)
             self._averaged[key] = template.averaged_over(pixel)
         template = self._averaged[key]
         if candidate.flips:
