@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -35,18 +35,16 @@ def kernel(function: Function, nogil: bool = False) -> Function:
         compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no writable folder
         return cast(Function, numba.njit(**options)(function))
-    # A full disk under the cache must not stop a run, and numba has no public way to say so.
-    if store := getattr(compiled, "_cache", None):
-        store.save_overload = _unless_the_disk_fails(store.save_overload)
+    compiled.compile = partial(_compile, compiled.compile)
     return cast(Function, compiled)
 
 
-def _unless_the_disk_fails(save: Callable[..., None]) -> Callable[..., None]:
-    def guarded(*arguments: object) -> None:
-        with contextlib.suppress(OSError):
-            save(*arguments)
-
-    return guarded
+def _compile(compile_for: Callable[[object], Value], signature: object) -> Value:
+    """Compile, even if the cache's disk is full: numba has the kernel before it stores it."""
+    try:
+        return compile_for(signature)
+    except OSError:
+        return compile_for(signature)
 
 
 def long_kernel(function: Function) -> Function:
