@@ -223,6 +223,7 @@ def recover_scan(
 
 
 def check_as_text(config: PathLike, overrides: Overrides) -> tuple[str, Sequence[Finding]]:
+    """Return the resolved config as YAML, and what validating it found."""
     tree, runs, findings = _resolve(config, overrides)
     count = f"# The sweep has {runs} runs. The other sections show the first.\n"
     return (count if tree["sweep"] else "") + dump(tree), findings
@@ -254,6 +255,7 @@ def execute(
     placement: Placement | None = None,
     listener: Listener | None = None,
 ) -> dict[str, Report]:
+    """Run one command on a config, and return the report of each step that it took."""
     placement, listener = placement or Placement(), listener or Listener()
     arguments.check(overrides, config=config)
     document = open_config(config, overrides)
@@ -273,6 +275,7 @@ def execute_batch(
     placement: Placement,
     listener: Listener,
 ) -> Report:
+    """Reconstruct every scan of an archive, and return the batch's report."""
     from spectjoint.running.batch import batch
 
     arguments.check(overrides, archive=archive, config="" if config is None else config)
@@ -291,6 +294,7 @@ def execute_calibration(
     placement: Placement,
     listener: Listener,
 ) -> calibration.Calibration:
+    """Find a camera's sensitivity and penetration from the scan of a filled phantom."""
     arguments.check(overrides, scan=scan)
     document, destination = open_config(scan, overrides), _destination(scan, output)
     if not filling.prefix:

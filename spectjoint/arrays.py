@@ -25,6 +25,7 @@ def inner(first: Array, second: Array) -> float:
 
 
 def norm(values: Array) -> float:
+    """Return the Euclidean norm, summed in a fixed order."""
     return math.sqrt(inner(values, values))
 
 
@@ -36,5 +37,6 @@ def pack(fields: Any, arrays: Mapping[str, Array]) -> bytes:
 
 
 def unpack(content: bytes) -> tuple[Any, dict[str, Array]]:
+    """Return the fields and the arrays that `pack` stored."""
     arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
     return json.loads(arrays.pop("fields").tobytes()), arrays

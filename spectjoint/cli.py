@@ -1,29 +1,20 @@
-"""Arguments, progress and exit status: the only place that prints.
+"""The commands and their arguments. Only this module and `console.py` print.
 
 Commands are imported where they are used, so that help and completion answer at once.
 """
 
 import atexit
-import contextlib
 import gc
 import io
 import sys
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import click
 
-from spectjoint.errors import InputError, RunError
-from spectjoint.findings import Finding, Severity, gravest_first
-from spectjoint.running.interrupts import watching
-from spectjoint.running.listener import Listener
+from spectjoint.console import announcing_compilation, reporting
 from spectjoint.version import __version__
 
-if TYPE_CHECKING:
-    from spectjoint.running.listener import Output
-
-_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
-_NO_MEMORY = "Out of memory. Lower grid.size, or use fewer --workers."
 _STEPS = {
     "run": "Simulate (if there is a phantom), reconstruct, evaluate (if there is truth).",
     "simulate": "Project the config's phantom and add noise.",
@@ -31,122 +22,6 @@ _STEPS = {
     "evaluate": "Measure the stored result: against a truth, and in volumes of interest.",
     "sweep": "Run every combination of the values under `sweep:`, resuming where it can.",
 }
-
-
-class Console(Listener):
-    def __init__(self, quiet: bool) -> None:
-        self.quiet = quiet
-        self.shortfalls: list[str] = []
-        self._waiting: list[Finding] = []
-        self.summaries_aside = False  # where standard output is for one line alone
-        self._warned: set[str] = set()
-        self._bar: Any = None
-
-    def progress(self, label: str, share: float) -> None:
-        if self.quiet or not sys.stderr.isatty():
-            return
-        if self._bar is None:
-            from tqdm import tqdm
-
-            layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-            self._bar = tqdm(desc=label, total=1, bar_format=layout, leave=False)
-        self._bar.update(max(0, share - self._bar.n))
-        if share >= 1:
-            self.close_bar()
-
-    def close_bar(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-        self._bar = None
-
-    def tell(self, message: str) -> None:
-        if self._bar is not None:
-            self._bar.clear()
-        click.echo(message, err=True)
-
-    def note(self, message: str) -> None:
-        if not self.quiet:
-            self.tell(message)
-
-    def warn(self, message: str) -> None:
-        self._once(f"warning: {message}")
-
-    def found(self, finding: Finding) -> None:
-        """Print an alarm at once. Anything milder waits, since a graver finding may yet come."""
-        if finding.severity == Severity.ALARM:
-            self._once(click.style(f"warning: {finding}", fg="red", bold=True))
-        else:
-            self._waiting.append(finding)
-
-    def conclude(self) -> None:
-        """Print the findings that have waited, gravest first, and then what fell short."""
-        self.close_bar()
-        for finding in gravest_first(self._waiting):
-            if finding.severity == Severity.WARNING:
-                self.warn(str(finding))
-            elif not self.quiet:
-                self._once(click.style(f"note: {finding}", dim=True))
-        for line in self.shortfalls:
-            self.tell(line)
-
-    def _once(self, line: str) -> None:
-        if line not in self._warned:
-            self._warned.add(line)
-            self.tell(line)
-
-    def finished(self, written: "Output", folder: str) -> None:
-        from spectjoint.running.summaries import shortfalls, summary
-
-        self.close_bar()
-        report = written.report
-        for finding in written.findings:
-            self.found(finding)
-        if not self.quiet:
-            click.echo(f"{report['step']}: {summary(report)} -> {folder}", err=self.summaries_aside)
-        self.shortfalls += shortfalls(report)
-
-
-@contextlib.contextmanager
-def _console(quiet: bool = False) -> Iterator[Console]:
-    """Turn every way of ending into a message and an exit status."""
-    console = Console(quiet)
-    with watching() as interrupts:
-        try:
-            try:
-                yield console
-            finally:
-                interrupts.end()
-            status, message = _FAILED if console.shortfalls else 0, ""
-        except InputError as error:
-            status, message = _BAD_INPUT, str(error)
-        except (RunError, OSError) as error:
-            status, message = _FAILED, str(error)
-        except KeyboardInterrupt:
-            status, message = _INTERRUPTED, "Interrupted."
-        except Exception as error:
-            if not (interrupts.received or _is_lack_of_memory(error)):
-                raise
-            status, message = _FAILED, _NO_MEMORY
-        finally:
-            console.conclude()
-    if interrupts.received:  # a library that is interrupted may raise anything in its turn
-        status, message = _INTERRUPTED, "Interrupted."
-    for line in message.splitlines():
-        console.tell(f"error: {line}")
-    if status:
-        sys.exit(status)
-
-
-def _is_lack_of_memory(error: Exception) -> bool:
-    signs = ("can't start new thread", "failed to map segment", "cannot allocate", "bad_alloc")
-    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
-
-
-def _announcing_compilation(console: Console) -> contextlib.AbstractContextManager[None]:
-    from spectjoint.compiled import on_compile
-
-    message = "Compiling the kernels, which takes some seconds. Later runs reuse them."
-    return on_compile(lambda: console.note(message))
 
 
 _config = click.argument("config", type=click.Path())
@@ -196,7 +71,7 @@ def _add_step(name: str, description: str) -> None:
     def command(
         config: str, output: str | None, overrides: tuple[str, ...], quiet: bool, **where: Any
     ) -> None:
-        with _console(quiet) as console, _announcing_compilation(console):
+        with reporting(quiet) as console, announcing_compilation(console):
             from spectjoint.api import execute
             from spectjoint.running.workers import Placement
 
@@ -222,7 +97,7 @@ for _name, _description in _STEPS.items():
 @_quiet
 def check(config: str, overrides: tuple[str, ...], quiet: bool) -> None:
     """Validate a config and its files, and print it with every default."""
-    with _console(quiet) as console:
+    with reporting(quiet) as console:
         from spectjoint.api import check_as_text
 
         text, findings = check_as_text(config, overrides)
@@ -255,7 +130,7 @@ def batch(
     Each is compared with its CT, if it has one. A patient's stress and rest scans are set side by
     side, and a therapy's volumes get their time-activity curves.
     """
-    with _console(quiet) as console, _announcing_compilation(console):
+    with reporting(quiet) as console, announcing_compilation(console):
         from spectjoint.api import execute_batch
         from spectjoint.running.workers import Placement
 
@@ -284,7 +159,7 @@ def calibrate(
     workers: int | None,
 ) -> None:
     """Find the sensitivity and the penetration from a phantom's SCAN, or a config that names it."""
-    with _console(quiet) as console, _announcing_compilation(console):
+    with reporting(quiet) as console, announcing_compilation(console):
         from spectjoint.api import execute_calibration
         from spectjoint.running.calibration import Filling
         from spectjoint.running.workers import Placement
@@ -309,7 +184,7 @@ def example(name: str | None) -> None:
     """List the shipped configs, or write NAME.yaml into this folder."""
     from spectjoint.inputs.examples import list_examples, write_example
 
-    with _console():
+    with reporting():
         if name:
             click.echo(f"Wrote {write_example(name)}")
         else:
@@ -322,7 +197,7 @@ def example(name: str | None) -> None:
 @click.option("--variable", metavar="NAME", help="The array to take from an NPZ or MAT file.")
 def inspect(file: str, variable: str | None) -> None:
     """Say what a data file or a folder holds: views, bins, rows, angles, windows, counts."""
-    with _console():
+    with reporting():
         from spectjoint.inputs import inspection
 
         for name, description in inspection.inspect(file, variable):
@@ -340,7 +215,7 @@ def paper(
     walnut: str | None, output: str, overrides: tuple[str, ...], quiet: bool, **where: Any
 ) -> None:
     """Run the paper's five experiments with admm and fast, and its Theorem 2, with figures."""
-    with _console(quiet) as console, _announcing_compilation(console):
+    with reporting(quiet) as console, announcing_compilation(console):
         from spectjoint.running.paper import run_experiments
         from spectjoint.running.workers import Placement
 

@@ -17,6 +17,8 @@ class Severity(StrEnum):
 
 
 class Code(StrEnum):
+    """What a finding is about. Scripts select by these names, so they never change."""
+
     # The config.
     UNUSED_KEY = auto()
     RADIANS = auto()
@@ -167,6 +169,8 @@ _ROUTINE = {
 
 @dataclass(init=False)
 class Finding(Message):
+    """A message about a run, with a code that gives its severity."""
+
     code: Code
 
     def __init__(self, code: Code, template: LiteralString, /, **facts: Any) -> None:
@@ -211,4 +215,5 @@ def gravest_first(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def count_alarms(findings: Iterable[Finding]) -> int:
+    """Count the findings that say not to trust a result."""
     return sum(1 for finding in findings if finding.severity == Severity.ALARM)

@@ -20,6 +20,8 @@ _BITS, _SHORT = (ir.VectorType(ir.IntType(bits), LANES) for bits in (32, 16))
 
 
 class LanesType(types.Type):
+    """numba's type for the vector."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
@@ -87,6 +89,8 @@ def broadcast(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector into an array, from a flat index on."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values, _VECTOR), align=4)
 

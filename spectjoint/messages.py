@@ -25,10 +25,12 @@ Naming = Callable[[Path], str | None]
 
 
 def by_name(file: Path) -> str:
+    """Show a file by its path, as the terminal does."""
     return str(file)
 
 
 def by_role(file: Path) -> None:
+    """Withhold a file's path, so that a message shows its role instead."""
     return None
 
 

@@ -21,6 +21,7 @@ def read_start(path: Path, count: int) -> bytes:
 
 
 def read_text(path: Path, most_bytes: int) -> str:
+    """Read a text file, and refuse one of more than `most_bytes`."""
     raw = read_start(path, most_bytes + 1)
     if len(raw) > most_bytes:
         raise bad_file(path, f"is over the limit of {most_bytes:,} bytes for a file of its kind.")
@@ -59,6 +60,7 @@ def as_typed(typed: str, base: Path) -> str:
 
 
 def exists(path: Path) -> bool:
+    """Tell whether a path exists. One that cannot be looked up does not."""
     try:
         return path.exists()
     except OSError:  # a name too long, or a folder that may not be entered

@@ -48,6 +48,7 @@ class Stack:
 
 
 def check_map(problem: Problem, stack: Stack | None = None) -> list[Finding]:
+    """Return a finding if the known map seems turned or shifted, or has the source in its air."""
     known = problem.known_attenuation
     if known is None or not known.any():
         return []

@@ -41,6 +41,7 @@ def is_cut_off(sinogram: Array) -> bool:
 
 
 def check(sinogram: Array, stated: Stated) -> list[Finding]:
+    """Return findings about a sinogram's defects, or else about its stated geometry."""
     if not _can_be_judged(sinogram):
         return []
     defects = _defects(sinogram)

@@ -31,6 +31,7 @@ _LEAST_VARIETY = 0.025  # of the data's size
 
 
 def iteration_cap(iterations: int, tolerance: float) -> Finding:
+    """Return the warning for a run that stopped before it converged."""
     return Finding(
         Code.ITERATION_CAP,
         "The run stopped at its cap of {iterations} iterations, before its changes fell to the "
@@ -105,6 +106,7 @@ def solid_body_findings(comparison: Comparison | None, has_scatter_window: bool)
 
 
 def collapse_findings(collapse: Collapse | None) -> list[Finding]:
+    """Return what to say of an `admm` run that collapsed towards low attenuation."""
     if collapse == "restarted":
         return [
             Finding(
@@ -127,6 +129,7 @@ def collapse_findings(collapse: Collapse | None) -> list[Finding]:
 
 
 def resampling_findings(doubt: float | None) -> list[Finding]:
+    """Return an alarm if runs on resampled data disagree with too many labels."""
     if doubt is None or doubt <= _MOST_DOUBT:
         return []
     return [
@@ -156,6 +159,7 @@ def swing_findings(swing: float) -> list[Finding]:
 
 
 def unit_findings(problem: Problem) -> list[Finding]:
+    """Return a finding if the attenuation across the object suggests a wrong unit."""
     known = problem.known_attenuation
     if known is not None and not known.any():
         return []
@@ -202,6 +206,7 @@ def variety(problem: Problem) -> float:
 
 
 def data_findings(problem: Problem, model: Array, seen: float | None) -> list[Finding]:
+    """Return the signs that the data does not fit the result, or does not determine it."""
     findings = misfit_findings(problem, model)
     if seen is not None and seen < _LEAST_SEEN:
         findings.append(

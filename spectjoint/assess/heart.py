@@ -95,6 +95,7 @@ def _best_fit(image: Image, centre: Array, radius: float, given: dict[str, Any])
 
 
 def is_a_ventricle(fit: Fit) -> bool:
+    """Tell whether a fit has a ventricle's size and direction, and its wall shows."""
     own = fit.ventricle
     _, to_the_back, _ = own.axis
     has_its_shape = own.radius >= _LEAST_RADIUS and own.apex >= _LEAST_LENGTH * own.radius

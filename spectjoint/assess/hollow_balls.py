@@ -25,6 +25,8 @@ _APART, _TRIED = 4.0, 3  # cm between the balls that are fitted, and their numbe
 
 
 class Ball(NamedTuple):
+    """A place in the source that has a bright wall around it."""
+
     place: Array  # its slice, row and column in the source
     radius: float
     sides: int  # at which its wall stands out

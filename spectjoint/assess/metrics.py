@@ -14,6 +14,7 @@ def relative_error(found: Array, true: Array) -> float:
 
 
 def attenuation_metrics(found: Array, true: Array, admissible: Array) -> Metrics:
+    """Return the accuracy of a map's labels, their Dice overlaps and its relative error."""
     labels, true_labels = nearest_labels(found, admissible), nearest_labels(true, admissible)
     right, inside = labels == true_labels, (labels > 0) | (true_labels > 0)
     sizes, true_sizes, shared = (
@@ -31,6 +32,7 @@ def attenuation_metrics(found: Array, true: Array, admissible: Array) -> Metrics
 
 
 def source_metrics(found: Array, true: Array) -> Metrics:
+    """Return a source's relative error, and its total over the true total."""
     total = float(true.sum(dtype=float))
     return {
         "source_error": relative_error(found, true),

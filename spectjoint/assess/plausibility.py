@@ -30,6 +30,7 @@ FILLS_THE_ORBIT = "it fills all the space that the camera leaves"
 
 
 def result_findings(problem: ScanProblem, found: ScanResult) -> list[Finding]:
+    """Return what is implausible in a scan's recovered map and its camera's terms."""
     margins, camera = Margins.of(problem.live), problem.camera
     if found.widened:
         grid, attenuation, source = (
@@ -91,6 +92,7 @@ def map_findings(
 
 
 def absurd_map(cause: str) -> Finding:
+    """Return the alarm for an impossible map. `cause` completes "since …"."""
     return Finding(
         Code.ABSURD_MAP,
         "Do not trust this result: no body or phantom has such a map, since {cause}. The activity "

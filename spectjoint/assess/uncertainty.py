@@ -22,6 +22,8 @@ _LEAST_GAIN = 0.05  # of the objective
 
 @dataclass(frozen=True)
 class Uncertainty:
+    """How repeated runs on a slice differ from its result."""
+
     image: Array  # for each pixel, the share of the runs that give it another label
     doubt: float  # the same over the object, as a share of its pixels
     better_factor: float = 1.0  # on the admissible values, if one explains the data better

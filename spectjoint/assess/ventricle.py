@@ -32,6 +32,8 @@ _EVENNESS = 0.05  # the cost of an uneven uptake, against that of leaving the sa
 
 @dataclass(frozen=True)
 class Ventricle:
+    """The place, the long axis and the size of a left ventricle."""
+
     centre: Array
     axis: Array  # a unit vector from the base to the apex
     radius: float  # of the middle of the wall
@@ -70,6 +72,8 @@ class Ventricle:
 
 @dataclass(frozen=True)
 class Image:
+    """A source with its place in the patient, so that it can be read at any point."""
+
     values: Volume
     affine: Array  # (3, 4): from a slice, row and column to mm
 
@@ -86,6 +90,8 @@ class Image:
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted ventricle, with the measures of how clearly the source shows it."""
+
     ventricle: Ventricle
     cost: float
     explained: float  # the share of the variance about the wall that the wall explains

@@ -18,6 +18,8 @@ _WIDEST_GAP = 45.0  # degrees between views; a tangent further than half of it i
 
 
 class Sight(IntEnum):
+    """A pixel's value in `visibility.npy`."""
+
     NO_BOUNDARY = 0
     SEEN = 1
     UNSEEN = 2

@@ -14,6 +14,8 @@ _Energy = Annotated[float, Field(ge=40, le=700), expects("an energy in keV, from
 
 
 class Holes(Section):
+    """The dimensions of a collimator's holes."""
+
     hole_diameter: _Length
     """In cm."""
     hole_length: _Length
@@ -25,6 +27,8 @@ _Radii = Annotated[tuple[_Length, ...], Field(min_length=1, max_length=limits.VI
 
 
 class CameraSettings(Section):
+    """The camera that took a scan, where its file says nothing or is wrong."""
+
     collimator: Annotated[_Named | Annotated[Holes, Tag("<mapping>")], by_form()] = "auto"
     """auto takes the file's; none leaves blur out; LEHR, LEGP, MEGP, HEGP; or the keys below."""
     intrinsic_resolution: Annotated[float, Field(ge=0, le=2), expects("0 to 2 cm")] = 0.38
@@ -49,6 +53,8 @@ class CameraSettings(Section):
 
 
 class Line(Section):
+    """A further emission line of a simulated isotope."""
+
     energy: _Energy
     """In keV."""
     share: Annotated[float, Field(gt=0, le=100), expects("a number over 0, up to 100")] = 1.0
@@ -62,6 +68,8 @@ _View = Annotated[int, Field(ge=1, le=limits.VIEWS), whole(1, limits.VIEWS)]
 
 
 class Movement(Section):
+    """A shift of the simulated body during its scan."""
+
     view: _View
     """The first view that shows it, from 0."""
     shift: tuple[_Shift, _Shift, _Shift]
@@ -71,6 +79,8 @@ class Movement(Section):
 
 
 class Posture(Section):
+    """How a phantom of solids lies in the camera."""
+
     shift: tuple[_Shift, _Shift, _Shift] = (0, 0, 0)
     """In cm along the phantom's x, y and z."""
     turn: Annotated[float, Field(ge=-180, le=180), expects("degrees, from -180 to 180")] = 0
@@ -78,6 +88,8 @@ class Posture(Section):
 
 
 class SimulatedScan(Section):
+    """The camera, the acquisition and the flaws of a simulated whole scan."""
+
     rows: Annotated[int, Field(ge=1, le=1024), whole(1, 1024)] | None = None
     """Detector rows, each as high as a bin is wide. Default: half the bins, or a volume's."""
     windows: Annotated[tuple[tuple[_Energy, _Energy], ...], Field(min_length=1, max_length=4)] = (

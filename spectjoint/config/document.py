@@ -88,6 +88,7 @@ class Document:
 
 
 def dotted(key: Key) -> str:
+    """Return a key as users write it, as in `evaluate.vois[0].name`."""
     return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
 
 
@@ -97,10 +98,12 @@ def split_key(text: str) -> tuple[str, ...]:
 
 
 def read_document(path: Path) -> Document:
+    """Read a YAML file."""
     return parse(read_text(path, limits.CONFIG_BYTES), str(path))
 
 
 def parse(text: str, name: str) -> Document:
+    """Parse YAML text. `name` stands for its file in messages."""
     document = Document(name)
     try:
         loader = _Loader(_plain_spaces(text, name))
@@ -270,4 +273,5 @@ _Dumper.add_representer(list, _Dumper.represent_list)
 
 
 def dump(tree: Any) -> str:
+    """Return a tree as YAML, with its keys in their own order."""
     return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)

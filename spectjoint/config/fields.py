@@ -26,6 +26,8 @@ _HUGE = 1e30  # leaves room for squares in double precision, and for sums in sin
 
 
 class Section(BaseModel):
+    """A frozen part of a config, which refuses unknown keys and takes words in any case."""
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
     )
@@ -75,6 +77,7 @@ def by_form() -> Discriminator:
 
 
 def whole(low: int, high: int) -> Any:
+    """Return the annotation that describes a whole number between two limits."""
     return expects(f"a whole number from {low} to the limit of {high:,}")
 
 
@@ -145,6 +148,7 @@ def known_keys(annotation: Any, prefix: tuple[str, ...] = ()) -> list[tuple[str,
 
 
 def unknown_key(key: Key, known: list[tuple[str, ...]]) -> str:
+    """Return the fault of an unknown key, with the known key that was probably meant."""
     *parents, name = (part for part in key if isinstance(part, str))
     while parents and not any(list(other[:-1]) == parents for other in known):
         parents.pop()

@@ -11,6 +11,8 @@ _Triple = Annotated[tuple[_Place, _Place, _Place], expects("three numbers, as [x
 
 
 class HeartSettings(Section):
+    """Values that replace those of the left ventricle that is found."""
+
     centre_mm: _Triple | None = None
     """The middle of the ventricle's widest part, to the patient's left, back and head."""
     axis: _Triple | None = None

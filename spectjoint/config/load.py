@@ -71,6 +71,7 @@ def read_config(
 
 
 def overridden(document: Document, overrides: Overrides) -> Document:
+    """Return a document with the overrides applied, as `--set` gives them."""
     for name, value in _override_values(overrides, document):
         key = split_key(name)
         if key[0] == "sweep" and len(key) > 1:
@@ -174,6 +175,7 @@ def files_in(tree: Any) -> list[str]:
 
 
 def look_up(tree: Any, name: str) -> Any:
+    """Return the value at a dotted key, or None if there is none."""
     for part in name.split("."):
         tree = tree.get(part) if isinstance(tree, dict) else None
     return tree

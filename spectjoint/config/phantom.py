@@ -22,6 +22,8 @@ _KEYS = {
 
 
 class ShapeSettings(Section):
+    """One ellipse, polygon or bump of a shapes file."""
+
     shape: Literal["ellipse", "polygon", "bump"]
     value: Number
     centre: _Point = (0, 0)
@@ -55,6 +57,8 @@ class ShapeSettings(Section):
 
 
 class ShapeFile(Section):
+    """A slice's phantom, as two lists of shapes."""
+
     attenuation: Annotated[tuple[ShapeSettings, ...], Field(max_length=_MOST)] = ()
     source: Annotated[tuple[ShapeSettings, ...], Field(max_length=_MOST)] = ()
 
@@ -64,6 +68,8 @@ _Radius = Annotated[float, Field(ge=1e-3, le=1e4), expects("a length in cm, abov
 
 
 class SolidSettings(Section):
+    """One ellipsoid or cylinder of a 3-D phantom."""
+
     shape: Literal["ellipsoid", "cylinder"]
     radii: tuple[_Radius, _Radius, _Radius]
     centre: tuple[Number, Number, Number] = (0, 0, 0)
@@ -77,10 +83,13 @@ class SolidSettings(Section):
 
 
 class SolidFile(Section):
+    """A 3-D phantom, as a list of solids."""
+
     solids: Annotated[tuple[SolidSettings, ...], Field(min_length=1, max_length=_MOST)]
 
 
 def has_solids(path: Path) -> bool:
+    """Tell whether a file is a 3-D phantom."""
     if path.suffix.lower() not in (".yaml", ".yml") or not exists(path):
         return False
     tree = read_document(path).tree
@@ -88,6 +97,7 @@ def has_solids(path: Path) -> bool:
 
 
 def read_solids(path: Path) -> tuple[Solid, ...]:
+    """Read and validate a 3-D phantom."""
     if not has_solids(path):
         raise InputError(
             "{file} has no list of solids, which simulate.scan needs. Try chest-3d", file=path
@@ -112,6 +122,7 @@ def read_solids(path: Path) -> tuple[Solid, ...]:
 
 
 def read_shapes(path: Path, source_scale: float = 1.0) -> Phantom:
+    """Read and validate a slice's phantom. `source_scale` resizes its source."""
     document = read_document(path)
     settings = validate(ShapeFile, document) or ShapeFile()
     attenuation = []

@@ -26,6 +26,8 @@ from spectjoint.methods.settings import USUAL_TOLERANCE
 
 
 class Tolerances(Section):
+    """The five tolerances of the paper's algorithm."""
+
     x: Positive = USUAL_TOLERANCE
     """δ₁, on the change in x between ISTA or FISTA steps."""
     primal: Positive = USUAL_TOLERANCE
@@ -52,6 +54,8 @@ ADMM_KEYS = (
 
 
 class ReconstructSettings(Section):
+    """The method, its weights, and what is known of the object beforehand."""
+
     method: Literal["auto", "fast", "admm", "mlem"] = "auto"
     """auto: admm, the paper's algorithm, where t, beta, xi or another of its own keys is given."""
     alpha: Weight = "auto"

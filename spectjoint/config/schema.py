@@ -66,6 +66,8 @@ _Offset = Annotated[
 
 
 class GridSettings(Section):
+    """The square grid of the result."""
+
     size: _Size | None = None
     """Pixels per side. Default: 200, or a scanner file's bins."""
     width: Positive | None = None
@@ -73,6 +75,8 @@ class GridSettings(Section):
 
 
 class AngleSteps(Section):
+    """Views in even steps."""
+
     count: Annotated[int, Field(ge=1, le=limits.VIEWS), whole(1, limits.VIEWS)]
     """Number of views."""
     arc: _Degrees = 360
@@ -95,6 +99,8 @@ _Angles = Annotated[Annotated[_AngleList, AS_PLAIN] | Annotated[AngleSteps, AS_M
 
 
 class AcquisitionSettings(Section):
+    """The views and the bins of the projections."""
+
     angles: _Angles | None = None
     """Each view's detector direction in degrees: a list, or the keys of even steps."""
     bins: _Bins | None = None
@@ -108,6 +114,8 @@ class AcquisitionSettings(Section):
 
 
 class NoiseSettings(Section):
+    """The noise that is simulated, and that the misfit assumes."""
+
     model: Literal["gaussian", "poisson"] | None = None
     """The simulated noise, and the misfit. Default: poisson for a scanner file, else gaussian."""
     level: Share = 0.05
@@ -119,6 +127,8 @@ class NoiseSettings(Section):
 
 
 class PhantomParts(Section):
+    """A phantom whose attenuation and source come from separate files."""
+
     attenuation: File
     """An image file, a shapes file or a shipped name."""
     source: File = "walnut"
@@ -145,6 +155,8 @@ _FineSize = Annotated[
 
 
 class SimulateSettings(Section):
+    """The phantom that is projected."""
+
     phantom: _Phantom | None = None
     """A shipped name, a shapes file, or the keys of separate parts."""
     grid_size: _FineSize | None = None
@@ -156,6 +168,8 @@ class SimulateSettings(Section):
 
 
 class RowRange(Section):
+    """A run of detector rows, counted from 0."""
+
     first: Index
     """First row."""
     last: Index
@@ -167,6 +181,8 @@ _Rows = Annotated[Annotated[_RowList, AS_PLAIN] | Annotated[RowRange, AS_MAPPING
 
 
 class ScatterSettings(Section):
+    """The windows beside the photopeak, and how scatter is found from them."""
+
     method: Literal["auto", "dual", "triple"] = "auto"
     """auto models the scatter where it can; dual and triple estimate it from the windows."""
     lower: Ordinal | File | None = None
@@ -192,6 +208,8 @@ _Windows = Annotated[
 
 
 class DataSettings(Section):
+    """The measured projections, and how their file is read."""
+
     file: _Files | None = None
     """A sinogram, a scan's file or files, or its folder. Default: what simulate wrote."""
     scan: Ordinal | None = None
@@ -255,6 +273,8 @@ class DataSettings(Section):
 
 
 class Truth(Section):
+    """The true images that a result is compared with."""
+
     attenuation: File | None = None
     """Default: what simulate wrote."""
     source: File | None = None
@@ -262,6 +282,8 @@ class Truth(Section):
 
 
 class OtherResult(Section):
+    """Another program's images, which are scored in place of a reconstruction."""
+
     attenuation: File | None = None
     """Its attenuation map, per unit of length."""
     source: File | None = None
@@ -269,6 +291,8 @@ class OtherResult(Section):
 
 
 class Bound(Section):
+    """The limits that a metric must keep."""
+
     min: Number | None = None
     """Lowest value that passes."""
     max: Number | None = None
@@ -284,6 +308,8 @@ class Bound(Section):
 
 
 class EvaluateSettings(Section):
+    """What is measured on a result, and what is required of it."""
+
     truth: Truth = Truth()
     """The images to compare with."""
     result: OtherResult | None = None
@@ -309,6 +335,8 @@ class EvaluateSettings(Section):
 
 
 class OutputSettings(Section):
+    """The optional files of a result."""
+
     dicom: Switch = False
     """Also write source.dcm and attenuation.dcm, with the scan's patient and study."""
     figures: Switch = True
@@ -323,6 +351,8 @@ _Values = Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=limi
 
 
 class ValueCount(Section):
+    """Admissible values that are estimated from the data."""
+
     count: Annotated[int, Field(ge=2, le=5), expects("a whole number from 2 to 5")]
     """Estimate this many values from the data, with the lowest at 0."""
 

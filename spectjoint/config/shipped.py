@@ -13,8 +13,10 @@ def _by_name(folder: Path) -> dict[str, Path]:
 
 
 def configs() -> dict[str, Path]:
+    """Return each shipped config's file, by its name."""
     return _by_name(_ROOT / "configs")
 
 
 def phantoms() -> dict[str, Path]:
+    """Return each shipped phantom's file, by its name."""
     return _by_name(_ROOT / "phantoms")

@@ -17,6 +17,8 @@ from spectjoint.text import brief
 
 
 class Range(Section):
+    """A key's values in a sweep, in even steps on a linear or a logarithmic scale."""
+
     start: Number = Field(alias="from")
     to: Number
     count: Annotated[int, Field(ge=2, le=limits.SWEEP_RUNS), whole(2, limits.SWEEP_RUNS)]

@@ -23,6 +23,7 @@ def foreign_keys(method: str) -> set[str]:
 
 
 def unused_keys(config: Config, scanner: bool) -> Iterator[Finding]:
+    """Warn of each given key that the method, the noise model or the data ignores."""
     method = config.reconstruct.method
     for name in sorted(config.reconstruct.given):
         if (key := name.rstrip("_")) in foreign_keys(method):
@@ -42,6 +43,7 @@ def unused_keys(config: Config, scanner: bool) -> Iterator[Finding]:
 def unused(
     key: str, reason: str, advice: str = "The result is the same without that key, so remove it"
 ) -> Finding:
+    """Return the warning for one key that has no effect."""
     return Finding(
         Code.UNUSED_KEY, "{key} {reason}. {advice}.", key=key, reason=reason, advice=advice
     )
@@ -60,6 +62,7 @@ def lengths_in_mm(camera: CameraSettings) -> dict[str, float]:
 
 
 def millimetres(config: Config) -> Iterator[Finding]:
+    """Warn of a camera's lengths that look like mm, where cm are expected."""
     for key, length in lengths_in_mm(config.camera).items():
         yield Finding(
             Code.UNITS,
@@ -76,6 +79,7 @@ def looks_like_radians(degrees: float) -> bool:
 
 
 def radian_angles(config: Config) -> Iterator[Finding]:
+    """Warn of angles that look like radians, where degrees are expected."""
     angles = config.acquisition.angles
     if isinstance(angles, AngleSteps):
         several, largest = angles.count > 2, abs(angles.arc)

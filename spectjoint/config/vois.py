@@ -15,6 +15,8 @@ _Place = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
 class Sphere(Section):
+    """A spherical volume of interest, in the patient's frame."""
+
     name: Annotated[str | int, expects("a name")] | None = None
     """Default: its number in the list."""
     centre_mm: Annotated[tuple[_Place, _Place, _Place], expects("three numbers, as [x, y, z]")]
@@ -67,6 +69,8 @@ Time = Annotated[str, BeforeValidator(_date_and_time)]
 
 
 class SuvSettings(Section):
+    """Values for SUV that replace the header's."""
+
     weight_kg: _Weight | None = None
     """Replaces the header's weight of the patient."""
     dose_mbq: _Dose | None = None

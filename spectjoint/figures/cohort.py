@@ -19,6 +19,8 @@ _MAPS = {"": "recovered map", "uniform_": "uniform map"}
 
 @dataclass(frozen=True)
 class Case:
+    """One scan's source and map beside the map from its CT."""
+
     title: str
     geometry: Geometry
     source: Volume
@@ -33,11 +35,13 @@ def differences(scans: Scans, name: str) -> Array:
 
 
 def in_words(found: AgreementFields) -> str:
+    """Return a bias and its limits of agreement as a phrase."""
     limits = ", limits {:+.1f} to {:+.1f}%".format(*found["limits"]) if found["limits"] else ""
     return f"bias {found['bias']:+.1f}%{limits}"
 
 
 def agreement(scans: Scans, found: dict[str, AgreementFields], worst: Sequence[Case]) -> bytes:
+    """Draw a batch's agreement.png."""
     plots = [
         _bland_altman(scans, found, measure, prefix) for measure in _MEASURES for prefix in _MAPS
     ]

@@ -46,6 +46,8 @@ _drawing = threading.Lock()  # matplotlib's settings are global
 
 @dataclass(frozen=True)
 class Picture:
+    """A panel that shows an image."""
+
     values: Array
     title: str
     unit: str = ""
@@ -64,6 +66,8 @@ class Picture:
 
 @dataclass(frozen=True)
 class Curve:
+    """One series of points in a plot, with its band of uncertainty if it has one."""
+
     name: str
     x: Sequence[Any]
     y: Sequence[float]
@@ -73,6 +77,8 @@ class Curve:
 
 @dataclass(frozen=True)
 class Plot:
+    """A panel that shows curves."""
+
     curves: Sequence[Curve]
     title: str
     axis_labels: tuple[str, str]

@@ -25,6 +25,8 @@ _COLOURS, _TOP = "inferno", 110  # percent; parts of the highest segment exceed 
 
 @dataclass(frozen=True)
 class Reading:
+    """A source under its name, with the ventricle's wall as sampled from it."""
+
     name: str
     image: Image
     wall: Wall
@@ -46,6 +48,7 @@ class SliceSeries:
 def heart_png(
     ventricle: Ventricle, readings: Sequence[Reading], findings: Sequence[Finding]
 ) -> bytes:
+    """Draw the slices and the polar map of each reading."""
     series = slice_series(ventricle, half_field(ventricle))
     high = max(len(series) * (len(readings) * _TILE + _GAP), len(readings) * _POLAR) + 0.1
     wide = _LABELS + SLICES * _TILE + _POLAR + 0.8

@@ -26,6 +26,7 @@ _SIGHTS = {
 
 
 def image_panel(geometry: Geometry, role: str, values: Array, title: str, top: float) -> Picture:
+    """Return the panel of an attenuation map or a source, on a scale from 0 to `top`."""
     half, unit = geometry.grid.width / 2, geometry.length_unit
     return Picture(
         values,
@@ -39,6 +40,7 @@ def image_panel(geometry: Geometry, role: str, values: Array, title: str, top: f
 
 
 def signed(picture: Picture, values: Array, title: str) -> Picture:
+    """Return a panel like `picture` for values of both signs, with white at 0."""
     reach = float(np.abs(np.nan_to_num(values)).max()) or 1.0
     return replace(picture, values=values, title=title, colours="RdBu_r", limits=(-reach, reach))
 
@@ -58,6 +60,7 @@ def summary(
     values: Array,
     findings: Sequence[Finding],
 ) -> bytes:
+    """Draw a slice's summary.png."""
     a, f, measured = images["attenuation"], images["source"], images["measured"]
     attenuation = image_panel(geometry, "attenuation", a, "Attenuation", max(values[-1], a.max()))
     source = image_panel(geometry, "source", f, "Source", f.max())
@@ -96,6 +99,7 @@ def history_plot(
     title: str,
     log: bool,
 ) -> Plot:
+    """Return the plot of one field of the history, with a mark where each grid begins."""
     steps = [row["iteration"] for row in history]
     values = np.array([row[field] for row in history], float)
     firsts = {row["size"]: float(row["iteration"]) for row in reversed(history)}
@@ -112,6 +116,7 @@ def comparison(
     metrics: Metrics,
     values: Array,
 ) -> bytes:
+    """Draw comparison.png, for the slice with the most activity."""
     index = int(found["source"].sum(axis=(1, 2)).argmax())
     rows: list[list[Panel]] = []
     for role, stack in truth.items():

@@ -24,6 +24,7 @@ _STYLES = {
 
 
 def suits(geometry: Geometry) -> bool:
+    """Tell whether a result is a scanner's volume, which three planes can show."""
     return geometry.convention is not None and geometry.count > 1
 
 
@@ -40,12 +41,14 @@ def template_caption(anatomy: AnatomyFields | None) -> str:
 
 
 def centre_of(source: Array, affine: Array) -> tuple[int, ...]:
+    """Return the voxel through which the planes pass: a heart's, or the hottest part's."""
     from spectjoint.assess.focus import focus  # slow to import
 
     return focus(source, affine[0, 2] / 10, abs(affine[2, 0]) / 10)
 
 
 def front_view(geometry: Geometry) -> int:
+    """Return the index of the view that is nearest to the patient's front."""
     return int(abs((np.array(geometry.acquisition.angles) + 90) % 360 - 180).argmin())
 
 
@@ -123,6 +126,7 @@ def summary(
     values: Array,
     shifts: list[list[float]] | None,
 ) -> bytes:
+    """Draw a scan's summary.png."""
     volumes, geometry = shown.volumes, shown.geometry
     role = "activity" if "activity" in volumes else "source"
     a, f = volumes["attenuation"], volumes[role]

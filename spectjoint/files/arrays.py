@@ -41,6 +41,7 @@ _OVERSAMPLING = 1.5  # so many of the voxels that are kept span one that is need
 
 
 def file_format(path: Path) -> str:
+    """Name a file's format by its first bytes, or refuse it."""
     start = read_start(path, 2048)
     if start[128:132] == b"DICM":
         return "DICOM"
@@ -162,6 +163,7 @@ def checked(values: Array, path: Path, dimensions: Sequence[int] = (2, 3)) -> Ar
 
 
 def check_shape(values: Array, path: Path, dimensions: Sequence[int] = (2, 3)) -> None:
+    """Refuse an array that is empty, or has the wrong number of dimensions."""
     if values.ndim not in dimensions or not values.size:
         raise bad_file(
             path,

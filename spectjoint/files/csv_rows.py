@@ -8,6 +8,7 @@ from typing import Any
 
 
 def as_text(value: Any) -> str:
+    """Return a value as a cell: text as it is, None as nothing, and all else as JSON."""
     if value is None or isinstance(value, str):
         return value or ""
     return json.dumps(value, ensure_ascii=False)

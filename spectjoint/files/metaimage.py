@@ -29,10 +29,13 @@ _ORIGIN = "Offset Position Origin"  # synonyms
 
 
 def is_header(text: str) -> bool:
+    """Tell whether a text is a MetaImage header."""
     return bool(re.search(r"^[ \t]*(NDims|DimSize)\s*=", text, re.M))
 
 
 class Header:
+    """A MetaImage file's fields, and the place of its voxels."""
+
     def __init__(self, path: Path) -> None:
         raw = read_start(path, limits.CONFIG_BYTES)
         local = re.search(rb"ElementDataFile[ \t]*=[ \t]*LOCAL[ \t]*\r?\n", raw, re.I)
@@ -132,6 +135,7 @@ def _inflating(stream: IO[bytes]) -> Callable[[int], bytes]:
 
 
 def open_volume(path: Path) -> VolumeFile:
+    """Read a MetaImage header, and leave the voxels until they are asked for."""
     return Header(path).volume()
 
 

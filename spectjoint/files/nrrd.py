@@ -31,6 +31,8 @@ _WIDEST_NUMBER = 8  # bytes
 
 
 class Header:
+    """An NRRD file's fields, and the place of its voxels."""
+
     def __init__(self, path: Path) -> None:
         import nrrd
 
@@ -149,4 +151,5 @@ class Header:
 
 
 def open_volume(path: Path) -> VolumeFile:
+    """Read an NRRD header, and leave the voxels until they are asked for."""
     return Header(path).volume()

@@ -106,6 +106,7 @@ def check_replaceable(folder: Path, names: Collection[str]) -> None:
 
 
 def publish(written: Output, folder: Path) -> None:
+    """Write a step's files beside their folder, and then swap them in by renaming."""
     new, old = (folder.with_name(prefix + folder.name) for prefix in (_NEW, _OLD))
     with writing(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -198,6 +199,7 @@ def _write(path: Path, content: bytes) -> None:
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that says what to do."""
     try:
         yield
     except OSError as error:

@@ -20,6 +20,8 @@ from spectjoint.physics.scatter.response import Limits
 
 @dataclass(frozen=True)
 class EnergyWindow:
+    """The energies that one window of a scan counts."""
+
     ranges: tuple[Limits, ...] = ()  # that it sums, in keV; none where the file does not say
     name: str = ""
     origin: tuple[Path, int] | None = None  # a DICOM file, and the window's item in it
@@ -36,6 +38,8 @@ class EnergyWindow:
 
 @dataclass(frozen=True)
 class Timing:
+    """When each view was taken, and for how long."""
+
     durations: Array | None = None  # seconds, for each view
     starts: Array | None = None  # seconds since the first view began
     clock: Moment | None = None  # when the first view began
@@ -192,6 +196,7 @@ def starts_in_turn(durations: Array, heads: Array) -> Array:
 
 
 def about_sweep(path: Path) -> Finding:
+    """Return the finding that says where the views of a continuous rotation are put."""
     return Finding(
         Code.CONTINUOUS_ROTATION,
         "{scan} was acquired in continuous rotation. The first view is assumed to begin at the "
@@ -203,6 +208,7 @@ def about_sweep(path: Path) -> Finding:
 
 
 def check_gates(count: int, path: Path) -> None:
+    """Refuse a scan with more gates than the limit."""
     if count > limits.GATES:
         found = f"has {count:,} gates, over the limit of {limits.GATES}"
         raise bad_file(path, f"{found}. Export it with fewer, or with their sum.")

@@ -80,10 +80,12 @@ def strict(value: Any) -> Any:
 
 
 def json_bytes(value: Any) -> bytes:
+    """Return a value as strict JSON, in which NaN and infinities become null."""
     return json.dumps(strict(value), indent=1, allow_nan=False).encode() + b"\n"
 
 
 def npy_bytes(array: Array) -> bytes:
+    """Return an array as an NPY file."""
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()
@@ -135,6 +137,7 @@ def read_output(folder: Path) -> Output | None:
 
 
 def digest(content: bytes) -> str:
+    """Return the SHA-256 of some bytes, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()
 
 
@@ -155,6 +158,7 @@ def fingerprint(*parts: Any) -> str:
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of spectjoint and of the libraries that its numbers depend on."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return {
         "spectjoint": __version__,

@@ -7,6 +7,8 @@ from spectjoint.metrics import Metrics
 
 
 class Verdict(TypedDict):
+    """One requirement, with the value that met or missed it."""
+
     metric: str
     min: float | None
     max: float | None
@@ -16,6 +18,8 @@ class Verdict(TypedDict):
 
 
 class FindingFields(TypedDict):
+    """One finding, as it is stored."""
+
     code: str
     severity: str
     message: str
@@ -23,6 +27,8 @@ class FindingFields(TypedDict):
 
 
 class ModelFields(TypedDict):
+    """The physics that a reconstruction modelled."""
+
     dimensions: int
     collimator: dict[str, Any] | None
     radii: tuple[float, ...] | None
@@ -41,12 +47,16 @@ class ModelFields(TypedDict):
 
 
 class MotionFields(TypedDict):
+    """The patient's movement during a scan."""
+
     moved: bool
     corrected: bool
     shifts_mm: list[list[float]] | None
 
 
 class AnatomyFields(TypedDict):
+    """What a template put into the map."""
+
     part: str
     basis: str
     structures: list[str]
@@ -56,6 +66,8 @@ class AnatomyFields(TypedDict):
 
 
 class EarlierCtFields(TypedDict):
+    """How far an earlier CT was moved and bent to fit the scan."""
+
     shift_mm: list[float]
     turned_degrees: float
     bent_mm: float
@@ -94,6 +106,8 @@ class SegmentFields(TypedDict):
 
 
 class HeartFields(TypedDict):
+    """The left ventricle's place, size and segments."""
+
     centre_mm: list[float]
     axis: list[float]
     base_mm: float
@@ -133,6 +147,8 @@ class PairFields(TypedDict):
 
 
 class Report(TypedDict, total=False):
+    """A step's report.json."""
+
     # Every step's.
     format_version: int
     step: str

@@ -18,6 +18,8 @@ from spectjoint.findings import Finding
 
 @dataclass(frozen=True)
 class Stored:
+    """An image as its file holds it, with what the file says of its size, place and unit."""
+
     values: Array  # (rows, columns) or (slices, rows, columns)
     white: float | None = None  # the full-scale value of an integer picture
     pixel: tuple[float, float] | None = None  # cm per row and per column, where the file says

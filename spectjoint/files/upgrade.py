@@ -100,9 +100,15 @@ def _as_finding(warning: str, folders: set[str]) -> Finding:
         return Finding(code, "{words}", words=warning)
     if is_alarm:
         return Finding(
-            Code.EARLIER_ALARM, "Do not trust this result: reconstruct's report says why."
+            Code.EARLIER_ALARM,
+            "Do not trust this result: the reconstruction raised an alarm. Its text names a file, "
+            "and is not repeated here. Read it under `warnings` in reconstruct/report.json.",
         )
-    return Finding(Code.EARLIER_WARNING, "Reconstruct's report warns about its input files.")
+    return Finding(
+        Code.EARLIER_WARNING,
+        "The reconstruction warned about one of its input files, which may affect the numbers. "
+        "Read the warning under `warnings` in reconstruct/report.json.",
+    )
 
 
 def _absolute_paths(tree: Any) -> Iterator[Path]:

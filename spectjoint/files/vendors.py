@@ -22,6 +22,8 @@ class Origin(Enum):
 
 @dataclass(frozen=True)
 class Vendor:
+    """One maker's rule for a scan's position, and its collimators."""
+
     name: str
     pattern: str  # of DICOM's Manufacturer, in capitals
     origin: Origin | None
@@ -105,5 +107,6 @@ VENDORS = (
 
 
 def vendor_of(manufacturer: str) -> Vendor | None:
+    """Return the rules for a DICOM Manufacturer, or None for an unknown maker."""
     name = manufacturer.strip().upper()
     return next((vendor for vendor in VENDORS if re.search(vendor.pattern, name)), None)

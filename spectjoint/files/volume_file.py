@@ -78,6 +78,7 @@ class VolumeFile:
 
 
 def spans_a_volume(affine: Array) -> bool:
+    """Tell whether an affine is finite, and its three axes are independent."""
     return bool(np.isfinite(affine).all() and abs(np.linalg.det(affine[:, :3])) > 1e-18)
 
 

@@ -14,6 +14,7 @@ Band = tuple[Array, Limits | None]
 
 
 def describe_windows(projections: ProjectionSet) -> list[str]:
+    """Return each window's number, energies and counts, as a phrase."""
     return [
         f"{number}: {window}, {counts.sum(dtype=float):,.0f} counts"
         for number, (window, counts) in enumerate(
@@ -23,10 +24,12 @@ def describe_windows(projections: ProjectionSet) -> list[str]:
 
 
 def listing(projections: ProjectionSet) -> str:
+    """Return the sentence that lists a scan's windows in a message."""
     return f"Its windows are {'; '.join(describe_windows(projections))}"
 
 
 def band(projections: ProjectionSet, number: int) -> Band:
+    """Return the counts and the limits of a window, by its number from 1."""
     if number > len(projections.windows):
         raise InputError(
             "{scan} has no window {number}. {listing}.",

@@ -22,6 +22,7 @@ def typed_path(typed: str | Path) -> Path:
 
 
 def open_config(typed: str | Path, overrides: Overrides) -> Document:
+    """Read a config with its overrides, or make the one that a scanner's file implies."""
     path, folder = typed_path(typed), Path(as_typed(str(typed), Path())).parent
     folders = [folder]
     if is_saved(path):

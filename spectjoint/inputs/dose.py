@@ -19,6 +19,8 @@ _KEYS = "evaluate.suv"
 
 @dataclass(frozen=True)
 class Dose:
+    """A patient's injection and weight, as far as they are known."""
+
     injected_mbq: float | None = None
     left: float | None = None  # the share of that at the scan's start
     weight_kg: float | None = None
@@ -102,6 +104,7 @@ def _for_this_cycle(
 
 
 def stated_dose(header: Injection, findings: list[Finding]) -> float | None:
+    """Return the header's dose in MBq, and add a finding where it is in doubt."""
     if header.other_isotope:
         findings.append(
             Finding(

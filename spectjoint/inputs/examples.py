@@ -43,6 +43,7 @@ def write_example(name: str) -> Path:
 
 
 def json_schema() -> str:
+    """Return the config's JSON Schema as text."""
     from spectjoint.config.schema import Config
 
     return json.dumps(Config.model_json_schema(), indent=1)

@@ -20,6 +20,7 @@ from spectjoint.messages import Message
 
 
 def map_rules(job: Job) -> MapRules:
+    """Collect what the readers of images need to know of a job."""
     scan, mirror = job.measurement and job.measurement.scan, job.config.data.mirror_maps
     tree = job.config.as_tree()
 
@@ -39,6 +40,7 @@ def map_rules(job: Job) -> MapRules:
 
 
 def with_vois(job: Job) -> Job:
+    """Return the job with its volumes of interest, and the dose for their SUV."""
     keys = job.config.evaluate
     if not keys.vois:
         return job
@@ -91,6 +93,7 @@ def _digest(stored: Stored, path: Path) -> str:
 
 
 def with_maps(job: Job, arrays: Mapping[str, Array]) -> Job:
+    """Return the job with the maps, masks and truths that its steps need."""
     images, inputs, tree, findings = {}, dict(job.inputs), job.config.as_tree(), list[Finding]()
     rules = map_rules(job)
     for key, (role, labels) in MAPS.items():

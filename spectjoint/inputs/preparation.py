@@ -177,6 +177,7 @@ def with_defaults(config: Config, geometry: Geometry) -> Config:
 
 
 def with_simulated_projections(job: Job, projections: ProjectionSet, sha256: str) -> Job:
+    """Return the job with a simulated scan as its data, read as a scanner's file is."""
     projections = Corrections.of(job.config).applied(projections)
     geometry, measurement = _projections_in_memory(projections, sha256, job.config)
     job = replace(job, geometry=geometry, measurement=measurement)

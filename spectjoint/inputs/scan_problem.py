@@ -66,6 +66,7 @@ def why_slices(
 def scan_problem(
     config: Config, geometry: Geometry, scan: WholeScan, maps: Mapping[str, Array]
 ) -> ScanProblem:
+    """Pose a scan's problem, from its windows, its camera and the maps that are given."""
     known = maps.get("reconstruct.known_attenuation")
     mask, soft_tissue = maps.get("reconstruct.support"), _soft_tissue(config, known)
     # The scatter model needs a map to work from, and the photopeak's energy.

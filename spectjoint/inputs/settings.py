@@ -15,6 +15,8 @@ from spectjoint.optim.admm import Options
 
 @dataclass(frozen=True)
 class SliceSettings:
+    """A slice's method, and what is done before and after it."""
+
     method: fast.Settings | admm.Settings | EmSettings
     outlined: bool = False
     soft_tissue: float | None = None
@@ -22,6 +24,7 @@ class SliceSettings:
 
 
 def slice_settings(keys: ReconstructSettings, initial: Array | None = None) -> SliceSettings:
+    """Return the settings of the chosen method. `initial` is `admm`'s first map."""
     method: fast.Settings | admm.Settings | EmSettings
     if keys.method == "admm":
         method = admm_settings(keys, initial)
@@ -60,6 +63,7 @@ def _weights(keys: ReconstructSettings) -> GivenWeights:
 
 
 def fast_settings(keys: ReconstructSettings) -> fast.Settings:
+    """Return the settings of `fast` on a slice."""
     assert not isinstance(keys.tolerance, Tolerances)
     prior, tolerance = _given(keys.source_prior), _given(keys.tolerance) or USUAL_TOLERANCE
     return fast.Settings(
@@ -68,10 +72,12 @@ def fast_settings(keys: ReconstructSettings) -> fast.Settings:
 
 
 def mlem_settings(keys: ReconstructSettings) -> EmSettings:
+    """Return the settings of `mlem`."""
     return EmSettings(_given(keys.iterations), _given(keys.subsets), keys.post_filter)
 
 
 def admm_settings(keys: ReconstructSettings, initial: Array | None) -> admm.Settings:
+    """Return the settings of `admm`. `initial` is its first map, if a file gives one."""
     deltas = _given(keys.tolerance) or USUAL_TOLERANCE
     if not isinstance(deltas, Tolerances):
         deltas = Tolerances(**dict.fromkeys(Tolerances.model_fields, deltas))

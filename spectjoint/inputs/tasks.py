@@ -26,6 +26,8 @@ _WITHOUT_ADMM = (
 
 @dataclass(frozen=True)
 class SliceTask:
+    """All that a worker needs to solve one slice."""
+
     problem: Problem
     settings: SliceSettings
     mask: Image | None = None
@@ -36,6 +38,8 @@ class SliceTask:
 
 @dataclass(frozen=True)
 class ScanTask:
+    """All that a worker needs to solve a whole scan."""
+
     problem: ScanProblem
     settings: ScanSettings
     geometry: Geometry  # says which slices are wanted
@@ -53,6 +57,8 @@ def admissible_values(job: Job) -> Array:
 
 
 def slice_task(job: Job, index: int) -> SliceTask:
+    """Return the task for one of a job's slices."""
+
     def image(name: str, role: str) -> Image | None:
         stack, slices = job.images.get(f"reconstruct.{name}"), job.geometry.slices
         if stack is None or not slices or len(stack) != job.geometry.rows:
@@ -94,6 +100,7 @@ def _ray_weights(job: Job, index: int) -> Sinogram | float:
 
 
 def scan_task(job: Job) -> ScanTask | None:
+    """Return the task for a job's whole scan, or None if it is solved slice by slice."""
     scan = job.data.scan
     if not scan or why_slices(job.config, job.geometry, scan, job.images):
         return None

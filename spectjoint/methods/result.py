@@ -125,6 +125,8 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Result:
+    """The two images, with how the run went and what it chose."""
+
     attenuation: Image | Volume
     source: Image | Volume
     stop: Stop
@@ -146,4 +148,4 @@ def part_of(watch: Watch, start: float, end: float) -> Watch:
 
 
 def unwatched(share: float, current: Callable[[], Result]) -> None:
-    pass
+    """Ignore a method's progress."""

@@ -11,6 +11,8 @@ _UPDATES = 48
 
 @dataclass(frozen=True)
 class EmSettings:
+    """The settings of MLEM and OSEM, in which None stands for auto."""
+
     iterations: int | None = None
     subsets: int | None = None
     post_filter: float = 0.7

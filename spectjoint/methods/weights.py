@@ -10,6 +10,8 @@ from spectjoint.methods.result import Chosen
 
 @dataclass(frozen=True)
 class Weights:
+    """The weights of the multi-bang penalty, of TV(attenuation) and of TV(source)."""
+
     alpha: float
     lambda_: float
     eta: float

@@ -12,6 +12,8 @@ from spectjoint.optim.variation import differences, differences_adjoint, variati
 
 @dataclass(frozen=True)
 class Options:
+    """The penalty parameter's rule, and the caps and tolerances of one ADMM solve."""
+
     beta: float
     tau_up: float
     tau_down: float
@@ -26,6 +28,8 @@ class Options:
 
 @dataclass(frozen=True)
 class State:
+    """Where an ADMM solve stands, with its last residuals."""
+
     x: Array
     multiplier: Array
     step: float
@@ -41,6 +45,7 @@ def update_multiplier(multiplier: Array, beta: float, residual: Array) -> Array:
 
 
 def adapt_beta(beta: float, primal: float, dual: float, options: Options) -> float:
+    """Raise or lower β where one residual exceeds ν times the other."""
     if primal > options.nu * dual:
         return beta * options.tau_up
     return beta / options.tau_down if dual > options.nu * primal else beta

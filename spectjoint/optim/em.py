@@ -20,6 +20,8 @@ _LEAST_EXPECTED = 1e-12  # counts; a ray that expects fewer is left out
 
 @dataclass
 class Subset:
+    """The counts of some views, with the projection into them and its adjoint."""
+
     counts: Array
     weights: Array
     forward: Callable[[Array], Array]  # Pf + s

@@ -35,6 +35,8 @@ class Prior(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
+    """The most probable parameters, and the curvature about them."""
+
     x: Array
     cost: float  # −2·log evidence
     residual: Array

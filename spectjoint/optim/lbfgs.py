@@ -21,6 +21,8 @@ _BACKTRACKS = 12
 
 @dataclass(frozen=True)
 class Minimum:
+    """Where a run of L-BFGS ended, and the value that it started from."""
+
     x: Array
     value: float
     steps: int

@@ -17,6 +17,7 @@ def differences(image: Array) -> Array:
 
 
 def differences_adjoint(field: Array) -> Array:
+    """Apply Dᵀ to a field of differences."""
     result = np.zeros(field.shape[1:], field.dtype)
     result[:, :-1] += field[0, :, :-1]
     result[:, 1:] -= field[0, :, :-1]
@@ -26,6 +27,7 @@ def differences_adjoint(field: Array) -> Array:
 
 
 def total_variation(image: Array, smoothing: float) -> float:
+    """Return Σ√(|Dx|² + c), where c is `smoothing`."""
     squares = np.square(differences(image)).sum(axis=0).ravel()[:-1]  # the last pixel has none
     return float(np.sqrt(squares + smoothing).sum(dtype=float))
 

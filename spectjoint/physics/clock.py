@@ -11,6 +11,8 @@ _LONGEST_SCAN = 2 * HOUR
 
 @dataclass(frozen=True)
 class Moment:
+    """A time of day, with its date and its offset from UTC where those are known."""
+
     seconds: float  # since the year 1; a time that is stated alone counts from the first day
     utc_offset: float | None = None  # seconds by which the clock is ahead
 

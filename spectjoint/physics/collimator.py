@@ -34,6 +34,8 @@ _OVER_TECHNETIUM, _OVER_IODINE_123, _HIGH_ENERGY = 150.0, 166.0, 300.0  # keV
 
 @dataclass(frozen=True)
 class Collimator:
+    """The holes' dimensions, with the detector's own resolution."""
+
     hole_diameter: float  # cm
     hole_length: float
     intrinsic_resolution: float = USUAL_INTRINSIC_RESOLUTION

@@ -10,6 +10,7 @@ MICROSECOND = 1e-6
 
 
 def counted_share(true_rates: Array, dead_time: float) -> Array:
+    """Return the share of the photons that a head counts at these rates."""
     return np.exp(-true_rates * dead_time)
 
 

@@ -17,6 +17,8 @@ _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Grid:
+    """A square of pixels, centred on the origin."""
+
     size: int
     width: float
 
@@ -37,6 +39,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Acquisition:
+    """The parallel rays of one slice: the views' angles, and the bins across each."""
+
     angles: tuple[float, ...]  # degrees
     bins: int
     bin_width: float
@@ -69,6 +73,8 @@ class Acquisition:
 
 @dataclass(frozen=True)
 class Position:
+    """Where a scan lies in the patient's frame."""
+
     axis: tuple[float, ...]  # mm to the patient's left, back and head, at the first row's middle
     rule: str  # by which the file was read
 
@@ -107,6 +113,8 @@ class Margins:
 
 @dataclass(frozen=True)
 class Geometry:
+    """A job's grid and rays, and for a volume its rows and its place."""
+
     grid: Grid
     acquisition: Acquisition
     slices: tuple[tuple[int, ...], ...] | None = None  # for a volume, the rows in each slice

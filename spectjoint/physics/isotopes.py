@@ -14,6 +14,8 @@ _SAME_HALF_LIFE = 0.015  # the nearest two in the table are 4% apart
 
 @dataclass(frozen=True)
 class Isotope:
+    """A radionuclide, as far as its images depend on it."""
+
     name: str
     element: str
     half_life: float | None = field(compare=False)  # seconds
@@ -57,6 +59,7 @@ ISOTOPES = (
 
 
 def by_code(code: str) -> Isotope | None:
+    """Return the isotope that a DICOM code names, or None."""
     return next((isotope for isotope in ISOTOPES if code.strip() in isotope.codes), None)
 
 
@@ -74,6 +77,7 @@ def by_name(text: str) -> Isotope | None:
 
 
 def by_half_life(seconds: float) -> Isotope | None:
+    """Return the isotope with about this half-life, or None."""
     for isotope in ISOTOPES:
         if isotope.half_life and abs(seconds / isotope.half_life - 1) < _SAME_HALF_LIFE:
             return isotope

@@ -10,6 +10,7 @@ _MOST_COUNTS = 5e7  # that noise-free data is taken to be worth
 
 
 def root_mean_square(values: Array) -> float:
+    """Return the root mean square, summed in double precision."""
     return float(np.sqrt(np.mean(np.square(values, dtype=float))))
 
 
@@ -20,6 +21,7 @@ def add_gaussian(clean: Array, level: float, seed: int) -> Array:
 
 
 def draw_counts(expected: Array, seed: int) -> Array:
+    """Draw Poisson counts with these means."""
     return np.random.default_rng(seed).poisson(np.maximum(expected, 0)).astype(float)
 
 

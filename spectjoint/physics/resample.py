@@ -17,6 +17,7 @@ def average_to(image: Array, size: int) -> Array:
 
 
 def average_along_last(values: Array, count: int) -> Array:
+    """Average the last axis onto `count` cells, each by its overlap with the old ones."""
     old = values.shape[-1]
     edges = np.arange(count + 1) * old / count
     cell = np.minimum(edges.astype(int), old - 1)

@@ -19,6 +19,8 @@ _RIPPLE_CORNERS = 360
 
 @dataclass(frozen=True)
 class Ellipse:
+    """An ellipse of one value."""
+
     value: float
     centre: Point
     radii: Point
@@ -73,6 +75,8 @@ class Bump:
 
 @dataclass(frozen=True)
 class Polygon:
+    """A polygon of one value."""
+
     value: float
     points: tuple[Point, ...]
 
@@ -96,6 +100,8 @@ Shape = Ellipse | Bump | Polygon
 
 @dataclass(frozen=True)
 class Phantom:
+    """A slice's attenuation and source, each as shapes in the order of their painting."""
+
     attenuation: tuple[Ellipse | Polygon, ...]
     source: tuple[Shape, ...]
 

@@ -27,6 +27,7 @@ def _at(table: Array | tuple[float, ...], energy: float) -> float:
 
 
 def soft_tissue(energy: float) -> float:
+    """Return the attenuation of soft tissue, which is taken as water's, at an energy in keV."""
     return _at(_WATER, energy)
 
 
@@ -57,6 +58,7 @@ def from_hounsfield(numbers: Array, energy: float) -> Array:
 
 
 def to_hounsfield(attenuation: Array, energy: float) -> Array:
+    """Return the CT numbers that would give this attenuation at an energy in keV."""
     excess = attenuation - (water := soft_tissue(energy))
     return excess / np.where(excess > 0, _bone_slope(energy), water / 1000)
 

@@ -25,6 +25,7 @@ from spectjoint.running.workers import Failure, Placement, open_workers
 def batch(
     archive: Path, site: Document, root: Path, placement: Placement, listener: Listener
 ) -> Report:
+    """Reconstruct and evaluate the scans that have no stored result, and write the tables."""
     started, folder = time.perf_counter(), root / "batch"
     check_folder(archive)
     tree, found = batch_jobs.check_site(site, archive), Archive(archive, root)

@@ -30,6 +30,8 @@ _WORST = 3
 
 @dataclass(frozen=True)
 class Row:
+    """What became of one scan of a batch."""
+
     status: Literal["done", "refused", "failed"]
     reason: str = ""
     in_full: str = ""  # the reason with its paths
@@ -71,6 +73,7 @@ def finished_row(results: Sequence[Output], folder: str, of_job: Sequence[Findin
 def tabulate(
     table: Sequence[tuple[Entry, Row]], folder: Path, with_sheets: bool
 ) -> tuple[Report, dict[str, bytes], list[Finding]]:
+    """Return a batch's report fields, its tables and figures, and its findings."""
     scans: list[dict[str, Any]] = [
         {"scan": number, "status": row.status, **row.figures, "reason": row.reason}
         | {"state": entry.protocol.stress_or_rest}

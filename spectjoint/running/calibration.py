@@ -27,6 +27,8 @@ _AT_AN_END = 0.25  # of the fullest slice's activity
 
 
 class Calibration(NamedTuple):
+    """What `calibrate` finds, as `data.sensitivity` and `camera.penetration` take it."""
+
     sensitivity: float  # counts per second per MBq, through the collimator's holes
     penetration: float | None  # where the scan is modelled with one
 

@@ -114,6 +114,7 @@ def _refuse_below(lowest: float, attenuation: Array) -> None:
 
 
 def project(attenuation: Any, source: Any, keywords: Mapping[str, Any]) -> Array:
+    """Project a slice or a stack, with the geometry in `keywords`."""
     a, f = _images("project", attenuation, source)
     _refuse_below(0, a)
     projector, is_transposed = _projector("project", keywords, a.shape[-1])
@@ -126,6 +127,7 @@ def project(attenuation: Any, source: Any, keywords: Mapping[str, Any]) -> Array
 def misfit(
     attenuation: Any, source: Any, sinogram: Any, keywords: Mapping[str, Any]
 ) -> tuple[float, Array, Array]:
+    """Return ‖R[a]f − d‖², with its gradients by the attenuation and by the source."""
     (a, f), data = _images("misfit", attenuation, source), _numbers(sinogram, "sinogram")
     if keywords["bins"] is None:
         is_own = str(keywords["convention"]).lower() == "spectjoint"
@@ -150,6 +152,7 @@ def misfit(
 
 
 def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
+    """Reconstruct a sinogram or a stack, with the settings in `keywords`."""
     arrays, keywords = {"data.file": _numbers(sinogram, "sinogram")}, dict(keywords)
     for name in _IMAGES:
         if isinstance(keywords.get(name), list | tuple) or np.ndim(keywords.get(name, 0)):
@@ -171,6 +174,7 @@ def recover(sinogram: Any, keywords: Mapping[str, Any]) -> Recovery:
 
 
 def recovery_of(result: Output) -> Recovery:
+    """Return a reconstruction's images and report, or raise if it diverged."""
     if result.report["stop_reason"] == Stop.DIVERGED:
         raise RunError("The run diverged. Lower beta, tau_up or xi, or use the default weights.")
     uncertainty = result.array("uncertainty") if "uncertainty.npy" in result.files else None

@@ -19,6 +19,8 @@ _REPEAT_SECONDS = 0.01
 
 
 class Interrupts:
+    """The handler of both signals, which remembers that one came."""
+
     def __init__(self) -> None:
         self.received = False
         self._is_repeat = self._is_over = False

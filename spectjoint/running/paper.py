@@ -36,6 +36,7 @@ _WALNUT = {"threshold": 0.22, "fill": 0.8}
 def run_experiments(
     folder: str, walnut: str | None, overrides: Sequence[str], where: Placement, listener: Listener
 ) -> None:
+    """Run the shipped configs of the paper as one sweep, and write their figures."""
     started, root = time.perf_counter(), find_path(folder, Path.cwd())
     points, names = [], []
     for name, path in shipped.configs().items():

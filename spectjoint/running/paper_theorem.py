@@ -34,6 +34,7 @@ class _Trial(NamedTuple):
 
 
 def theorem_files() -> dict[str, bytes]:
+    """Run the experiment, and return its figure and its table."""
     dense = project_exactly(_PHANTOM, _WIDTH, _rays(_VIEWS[0]))
     thinned = [_trial(dense, views, 0) for views in _VIEWS]
     noisy = [_trial(dense, _VIEWS[0], noise) for noise in _NOISES]

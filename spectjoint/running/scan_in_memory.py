@@ -34,6 +34,7 @@ def recover_scan(
     camera: Mapping[str, Any],
     overrides: Overrides,
 ) -> Recovery:
+    """Reconstruct a whole scan from its counts and its camera's description."""
     own = Document(_NAME, {"camera": plain(camera)}, arguments=_ARGUMENTS)
     document = with_named_overrides(overridden(own, plain(overrides)))
     if given := [key for key in _OF_THE_ARRAYS if look_up(document.tree, key) is not None]:

@@ -11,6 +11,7 @@ _HEADLINES = ("correction_error", "lung_dice", "ct_source_error", "object_accura
 
 
 def summary(report: Report) -> str:
+    """Return the line that the terminal shows when a step has finished."""
     if report["step"] == "batch":
         return _batch(report)
     geometry = report["geometry"]

@@ -45,6 +45,8 @@ class Finished:
 
 @dataclass(frozen=True)
 class Row:
+    """What became of one run of a sweep."""
+
     status: Literal["ok", "missed", "failed"]
     reason: str
     warnings: Sequence[str] = ()
@@ -171,6 +173,7 @@ def _runs(table: Table) -> list[dict[str, Any]]:
 
 
 def csv_bytes(runs: Sequence[dict[str, Any]]) -> bytes:
+    """Return a sweep's results.csv."""
     names = dict.fromkeys(name for run in runs for name in run)
     rows = (run | {"warnings": " ".join(run.get("warnings", ()))} for run in runs)
     return table_bytes([*(n for n in names if n not in _LAST_COLUMNS), *_LAST_COLUMNS], rows)

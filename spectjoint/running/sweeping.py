@@ -83,6 +83,7 @@ def plan(document: Document) -> tuple[dict[str, list[Any]], list[Point]]:
 def sweep(
     document: Document, destination: output.Destination, placement: Placement, listener: Listener
 ) -> Report:
+    """Complete a sweep's runs, and write its table, its figure and its best config."""
     started = time.perf_counter()
     axes, points = plan(document)
     folder, origin = (
@@ -134,6 +135,7 @@ def complete(
 
 
 def stored_simulation(folder: Path, name: str) -> tuple[Path, list[Output]]:
+    """Return the folder of a simulation that runs share, and what is stored there."""
     return locate(folder / "simulations" / name, ["simulate"])
 
 
@@ -186,6 +188,7 @@ def _run(points: list[Point], folder: Path, workers: Workers) -> Iterator[tuple[
 
 
 def run_point(task: tuple[Job, Output | None]) -> list[Output]:
+    """Reconstruct and evaluate one point, given its simulation if it has one."""
     job, made = task
     if "reconstruct" not in job.steps:
         return [evaluation.evaluate(job, other_result.as_result(job, made), made)]

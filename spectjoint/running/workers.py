@@ -45,6 +45,8 @@ class Placement:
 
 @dataclass(frozen=True)
 class Failure:
+    """The outcome of a task whose worker was lost."""
+
     reason: str
 
 
@@ -53,6 +55,8 @@ def _itself(value: Any) -> Any:
 
 
 class Workers:
+    """A pool of workers, which is started again if one of them dies."""
+
     def __init__(
         self,
         start: Callable[[], Executor],
@@ -132,6 +136,7 @@ def _perform(function: Callable[[Any], Any], task: Any, code: str) -> Any:
 
 @contextlib.contextmanager
 def open_workers(placement: Placement, listener: Listener) -> Iterator[Workers]:
+    """Open local processes or a cluster's workers, as the placement says, and close them after."""
     if placement.scheduler is not None and placement.workers is not None:
         raise InputError("--workers sets local processes and --scheduler uses none. Keep one.")
     if placement.scheduler is not None:

@@ -48,6 +48,7 @@ class _Layer:
 
 
 def page(shown: Shown, context: Context) -> bytes:
+    """Return viewer.html, with its images and its scripts inside it."""
     box = _around_body(shown)
     corner = [side.start for side in box]
     attenuation, *sources = _packed_layers(_layers(shown, context, box))

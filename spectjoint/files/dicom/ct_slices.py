@@ -82,6 +82,7 @@ def find_series(
 
 
 def check_alike(slices: list[Slice], path: Path) -> None:
+    """Refuse slices that differ in their size, their spacing or their orientation."""
     fields = {"shape": "Rows and Columns", "spacing": "PixelSpacing"}
     for name, field in (fields | {"orientation": "ImageOrientationPatient"}).items():
         if np.ptp([getattr(one, name) for one in slices], axis=0).max() > 1e-3:
@@ -89,6 +90,7 @@ def check_alike(slices: list[Slice], path: Path) -> None:
 
 
 def is_ct(header: Any) -> bool:
+    """Tell whether a header is that of a CT image, other than a localiser."""
     return header.get("Modality") == "CT" and "LOCALIZER" not in words(header, "ImageType")
 
 

@@ -53,6 +53,7 @@ def item(**values: Any) -> Any:
 
 
 def need(dataset: Any, name: str, path: Path) -> Any:
+    """Return a field's value, or refuse the file if it has none."""
     value = dataset.get(name)
     if value is None or value == "" or value == []:
         raise bad_file(path, f"has no {name}: it is truncated or incomplete. Export it again.")
@@ -77,6 +78,7 @@ def optional_number(dataset: Any, name: str) -> float | None:
 
 
 def text(dataset: Any, name: str) -> str:
+    """Return a field as text, which is empty if the field is absent or malformed."""
     try:
         return str(dataset.get(name) or "").strip()
     except (ValueError, TypeError):

@@ -25,15 +25,18 @@ def is_dicom(start: bytes) -> bool:
 
 
 def is_export(path: Path) -> bool:
+    """Tell whether a path is a folder or a DICOMDIR."""
     return path.is_dir() or is_dicomdir(path)
 
 
 def is_dicomdir(path: Path) -> bool:
+    """Tell a DICOMDIR by its content, whatever its name."""
     start = read_start(path, 512)
     return is_dicom(start) and _DIRECTORY_CLASS in start
 
 
 def exported_files(path: Path) -> list[Path]:
+    """List an export's files, and refuse a DICOMDIR that lists missing ones."""
     if path.is_dir():
         return _files_under(path)
     with reading(path, "a DICOMDIR"):

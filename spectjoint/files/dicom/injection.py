@@ -52,6 +52,7 @@ def supersedes(
 
 
 def tracers_isotope(tracer: Any) -> Isotope | None:
+    """Identify a tracer's isotope by its code, its name or its half-life."""
     codes = tracer.get("RadionuclideCodeSequence") or ()
     names = [text(code, field) for code in codes for field in ("CodeMeaning", "CodeValue")]
     names.append(text(tracer, "Radiopharmaceutical"))

@@ -41,6 +41,7 @@ def _rescaled(stored: Array, dataset: Any) -> Array:
 
 
 def real_world_mapping(dataset: Any) -> Any:
+    """Return the first mapping from stored values to a quantity, or None."""
     return next(iter(dataset.get("RealWorldValueMappingSequence") or ()), None)
 
 

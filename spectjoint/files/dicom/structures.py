@@ -30,6 +30,7 @@ class _Structure:
 
 
 def frames_of_reference(dataset: Any) -> set[str]:
+    """Return the UIDs of the frames that a structure set's ROIs were drawn in."""
     listed = dataset.get("StructureSetROISequence") or ()
     return {text(roi, "ReferencedFrameOfReferenceUID") for roi in listed}
 

@@ -12,6 +12,7 @@ _DATE_DIGITS = 8
 
 
 def acquisition_start(dataset: Any) -> Moment | None:
+    """Return when the acquisition began, with the series' or the study's date if it has none."""
     both = date_and_time(dataset, text(dataset, "AcquisitionDateTime"))
     if both and both.utc_offset is not None:
         return both
@@ -60,5 +61,6 @@ def _moment(dataset: Any, date: str, time: str) -> Moment | None:
 
 
 def offset_text(seconds: float) -> str:
+    """Return an offset from UTC as DICOM writes it, as in +0100."""
     hours, minutes = divmod(round(abs(seconds) / 60), 60)
     return f"{'-' if seconds < 0 else '+'}{hours:02}{minutes:02}"

@@ -29,6 +29,8 @@ _RR_INTERVAL, _TIME_SLOT, _SLICE = 0x00540060, 0x00540070, 0x00540080  # their v
 
 @dataclass(frozen=True)
 class Quantity:
+    """What a volume's values measure, and in which unit."""
+
     name: str
     code: str  # of its unit, in UCUM
     unit: str

@@ -33,6 +33,7 @@ def squash(text: str) -> str:
 
 
 def is_header(text: str) -> bool:
+    """Tell whether a text is an Interfile header."""
     return bool(re.search(r"^interfile:=", "\n".join(map(squash, text.split("\n"))), re.M))
 
 

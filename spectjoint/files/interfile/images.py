@@ -9,6 +9,7 @@ from spectjoint.files.stored import Stored
 
 
 def read_image(path: Path) -> Stored:
+    """Read the image that an Interfile header describes."""
     header = Header(path)
     if header.texts("number of projections") and not header.is_reconstructed:
         raise header.refuse("holds projections, not an image", "Name a reconstructed map")

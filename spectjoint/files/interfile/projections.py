@@ -26,6 +26,7 @@ from spectjoint.text import brief
 
 
 def read_projections(path: Path) -> ProjectionSet:
+    """Read the projections that an Interfile header describes, by its writer's convention."""
     header = Header(path)
     _check_kind(header)
     windows, writer = header.count("number of energy windows", 1), header.writer

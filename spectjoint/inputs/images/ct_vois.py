@@ -14,6 +14,8 @@ _FINER, _MOST_VOXELS = 3, 2e6  # a volume is kept on voxels so many times finer 
 
 @dataclass(frozen=True)
 class CtGrid:
+    """Where the earlier CT's voxels lie."""
+
     affine: Array  # as in `Stored`, whose voxels may each be a block of a series' own
     shape: tuple[int, ...]
     frame_of_reference: str | None
@@ -22,6 +24,8 @@ class CtGrid:
 
 @dataclass(frozen=True)
 class OnCt:
+    """One volume of interest in the earlier CT's frame."""
+
     name: str
     shares: Array  # on cubes along x, y and z: the share of it in a result's voxel about each
     corner: Array  # the first one's centre, in mm

@@ -59,6 +59,7 @@ def grid_of(stored: Stored, path: Path) -> CtGrid:
 
 
 def as_template(stored: Stored, path: Path, energy: float) -> Template:
+    """Make a template of a CT, for photons of this energy in keV."""
     rules = USUAL.anatomy.own_ct
     hounsfield, corner = _on_cubes(stored, path, rules.voxel)
     template = own_template(hounsfield, energy, rules, stored.unenhanced)
@@ -73,6 +74,7 @@ def _no_body(path: Path) -> InputError:
 
 
 def about_patient(stored: Stored, path: Path, scanned: str) -> list[Finding]:
+    """Return a finding if the CT and the scan name different patients."""
     if not (stored.patient and scanned) or stored.patient == scanned:
         return []
     return [

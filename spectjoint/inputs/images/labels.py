@@ -43,6 +43,7 @@ class Drawn:
 
 
 def on_rows(pieces: Pieces, geometry: Geometry) -> Shares:
+    """Return a function that gives the share of each of the scan's voxels in a volume."""
     shape = geometry.rows, *geometry.grid.shape
     return functools.partial(shares_on, Region("", pieces), geometry.affine(), shape)
 

@@ -55,11 +55,13 @@ def _unfit(path: Path, cause: str) -> InputError:
 
 
 def digest_image(path: Path) -> str:
+    """Return the digest of an image, with its data file if that lies beside a header."""
     header = _HEADERS.get(file_format(path))
     return digest_files(dict.fromkeys([path, header(path).data_file() if header else path]))
 
 
 def is_mirrored(stored: Stored, rules: MapRules) -> bool:
+    """Tell whether an image is to be mirrored, as `data.mirror_maps` says."""
     if rules.mirror is None:
         return stored.stir and rules.geometry.convention is not None
     return rules.mirror
@@ -75,6 +77,7 @@ def attenuation_values(stored: Stored, highest: float | None, path: Path) -> Arr
 
 
 def read_image(path: Path, role: str, rules: MapRules) -> Stored:
+    """Read a map, a mask or a truth, and check its frame of reference against the scan's."""
     if not path.is_dir() and file_format(path) != "DICOM":
         return _read_file(path, role, rules.geometry)
     stored = _read_ct(path, role, rules) if _is_ct(path) else _read_nm(path, role)

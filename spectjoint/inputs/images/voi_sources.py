@@ -65,6 +65,8 @@ def _drawn_volumes(
 
 
 def sphere_volume(sphere: Sphere, number: int, geometry: Geometry) -> Drawn:
+    """Return a config's sphere as a volume, named by its number if it has no name."""
+
     def pieces() -> Iterator[Piece]:
         step, half = 2 * sphere.radius_mm / _SPHERE_VOXELS, (_SPHERE_VOXELS - 1) / 2
         distances = np.linalg.norm(np.indices((_SPHERE_VOXELS,) * 3) - half, axis=0)

@@ -30,6 +30,8 @@ _KEY = "evaluate.vois"
 
 @dataclass(frozen=True)
 class Voi:
+    """One volume of interest on the result's grid."""
+
     name: str
     box: Box  # of the result
     shares: Array  # within that
@@ -68,6 +70,8 @@ class Voi:
 
 @dataclass(frozen=True)
 class Vois:
+    """A job's volumes of interest, with what reading them found."""
+
     measured: Sequence[Voi] = ()
     findings: Sequence[Finding] = ()
     digest: str | None = None  # of their file
@@ -246,6 +250,7 @@ def _refuse_if_none_is_in_view(vois: Sequence[Voi], path: Path | None, geometry:
 
 
 def about_losses(vois: Sequence[Voi]) -> Iterator[Finding]:
+    """Warn of each volume that lies partly or wholly outside the scan."""
     for voi in vois:
         if Code.VOI_ABSENT in voi.findings:
             continue
@@ -268,6 +273,7 @@ def about_losses(vois: Sequence[Voi]) -> Iterator[Finding]:
 
 
 def listed(names: Sequence[str]) -> str:
+    """Return the first few names for a message, and count the rest."""
     more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
     return ", ".join(map(brief, names[:_NAMES_SHOWN])) + more
 

@@ -49,6 +49,7 @@ def _path(name: str) -> Path:
 
 
 def is_scan(config: Config) -> bool:
+    """Tell whether a config simulates a whole scan, and not a slice."""
     given = config.simulate.phantom
     return bool(config.simulate.scan or (isinstance(given, str) and has_solids(_path(given))))
 

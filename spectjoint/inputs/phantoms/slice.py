@@ -36,6 +36,7 @@ class SlicePhantom:
 
 
 def read_slice_phantom(config: Config) -> SlicePhantom:
+    """Read the attenuation and the source that a slice is simulated from."""
     settings = config.simulate
     given = settings.phantom or ""
     parts = PhantomParts(attenuation=given, source=given) if isinstance(given, str) else given

@@ -55,6 +55,7 @@ class Entry:
 
 
 def check_folder(root: Path) -> None:
+    """Refuse an archive that is no folder."""
     if not (exists(root) and root.is_dir()):
         found = "is not a folder" if exists(root) else "does not exist"
         raise InputError(
@@ -63,6 +64,8 @@ def check_folder(root: Path) -> None:
 
 
 class Archive:
+    """The scans and the CTs under a folder, grouped by their studies."""
+
     def __init__(self, root: Path, output: Path) -> None:
         """Nothing under `output` is looked at."""
         self.root = root

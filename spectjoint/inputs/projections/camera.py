@@ -22,6 +22,8 @@ from spectjoint.text import brief
 
 @dataclass(frozen=True)
 class ChosenCamera:
+    """The camera's model, and what it rests on."""
+
     camera: Camera
     basis: str | None  # where the collimator's dimensions come from
     findings: tuple[Finding, ...]  # what had to be left out or assumed
@@ -30,6 +32,7 @@ class ChosenCamera:
 def choose_camera(
     projections: ProjectionSet, keys: CameraSettings, geometry: Geometry
 ) -> ChosenCamera:
+    """Combine the file's orbit and collimator with the config's, which take precedence."""
     views, radii, widest = (
         len(geometry.acquisition.angles),
         projections.radii,

@@ -25,6 +25,8 @@ _PREAMBLE = 132  # bytes, with the letters DICM
 
 
 class Kind(Enum):
+    """What a file turned out to be."""
+
     DICOM_SCAN = auto()
     INTERFILE_SCAN = auto()
     CT = auto()
@@ -36,12 +38,15 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Content:
+    """A file's kind, with its header or its fault."""
+
     kind: Kind
     header: Any = None  # of a scan or a CT
     fault: InputError | None = None  # of the last three kinds
 
 
 def content_of(path: Path) -> Content:
+    """Find out what a file is, without reading its pixels."""
     try:
         start = read_start(path, _PREAMBLE)
     except InputError as fault:
@@ -94,6 +99,7 @@ def _suffix(path: Path) -> str:
 
 
 def left_out(fault: InputError) -> Finding:
+    """Return the finding for a file that could not be read, and may be part of the scan."""
     return Finding(
         Code.FILE_LEFT_OUT,
         "A file is left out, which may hold a bed, a head or a window of the scan. If it does, "

@@ -33,6 +33,7 @@ def with_lost_counts(
 
 
 def check_dead_time(scan: ProjectionSet, dead_time: float | None) -> None:
+    """Refuse a dead time that the scan's count rate contradicts, or that lacks a duration."""
     if not dead_time:
         return
     if scan.count_rate is None:
@@ -55,6 +56,7 @@ def check_dead_time(scan: ProjectionSet, dead_time: float | None) -> None:
 
 
 def rate_findings(scan: ProjectionSet, dead_time: float | None) -> Iterator[Finding]:
+    """Warn where dead time is corrected twice, or is not corrected at a high count rate."""
     if dead_time and not scan.timing.loses_counts:
         yield Finding(
             Code.ALREADY_CORRECTED,

@@ -40,6 +40,7 @@ def isotope_of(projections: ProjectionSet, window: EnergyWindow) -> Isotope | No
 
 
 def corrects_decay(projections: ProjectionSet, window: EnergyWindow) -> bool:
+    """Tell whether a window's counts still hold decay, and enough is known to undo it."""
     isotope = isotope_of(projections, window)
     return bool(
         projections.timing.decays

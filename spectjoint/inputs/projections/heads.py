@@ -14,6 +14,7 @@ _FAULTY = 0.05  # the share of its counts that a head may lack before it is take
 
 
 def head_of_view(projections: ProjectionSet) -> Array:
+    """Return the number of the head that took each view."""
     heads = np.zeros(len(projections.turns), int)
     for number, views in enumerate(projections.measured_views_by_head()):
         heads[views] = number

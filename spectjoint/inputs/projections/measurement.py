@@ -56,6 +56,8 @@ class WholeScan:
 
 @dataclass(frozen=True)
 class Measurement:
+    """A job's sinograms, with what reading them found."""
+
     sinograms: Array  # (slices, views, bins)
     scatter: Array | None = None
     inputs: dict[str, str] = field(default_factory=dict)
@@ -74,6 +76,7 @@ def _files(data: DataSettings) -> tuple[Path, ...]:
 
 
 def refuse_keys(config: Config, names: tuple[str, ...], why: str) -> None:
+    """Refuse any of these `data` keys that is set. `why` says what the file is or lacks."""
     for name in names:
         value = getattr(config.data, name)
         if value is not None and value != DataSettings.model_fields[name].default:
@@ -86,6 +89,7 @@ def refuse_keys(config: Config, names: tuple[str, ...], why: str) -> None:
 def select_rows(
     data: DataSettings, geometry: Geometry, measurement: Measurement
 ) -> tuple[Geometry, Measurement]:
+    """Keep the rows that `data.slices` names, and sum them as `data.sum_rows` says."""
     total, chosen, size = len(measurement.sinograms), data.slices, data.sum_rows
     if isinstance(chosen, RowRange):
         chosen = tuple(range(chosen.first, chosen.last + 1))
@@ -144,6 +148,7 @@ def select_rows(
 
 
 def checked_values(measurement: Measurement, config: Config) -> Measurement:
+    """Refuse data with no source, and counts that are clearly negative."""
     values, files = measurement.sinograms, _files(config.data)
     # Rows that were chosen on purpose may well be empty.
     if config.data.slices is None and values.sum(axis=(1, 2), dtype=float).max() <= 0:

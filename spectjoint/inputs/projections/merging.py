@@ -49,6 +49,7 @@ def seconds_after(one: ProjectionSet, other: ProjectionSet) -> float:
 
 
 def is_at_same_bed(one: ProjectionSet, other: ProjectionSet) -> bool:
+    """Tell whether two files begin within half a row of each other along the axis."""
     if one.position is None or other.position is None:
         return one.position is other.position
     return abs(one.position.axis[2] - other.position.axis[2]) < 10 * one.row_height / 2

@@ -29,6 +29,7 @@ _SCANNER_KEYS = (
 
 
 def read_measurement(config: Config) -> tuple[Config, Geometry, Measurement]:
+    """Read a job's data. The config comes back with the defaults that the file implies."""
     paths, data = [Path(name) for name in config.data.files], config.data
     with blaming("data.file"):
         is_study = len(paths) == 1 and is_export(paths[0])
@@ -60,6 +61,7 @@ def _digest(projections: ProjectionSet | None, paths: list[Path]) -> str:
 def measure_array(
     values: Array, digest: str, config: Config
 ) -> tuple[Config, Geometry, Measurement]:
+    """Take a plain array as a sinogram or a stack, under the config's geometry."""
     given = config.acquisition
     if given.convention != "spectjoint":
         values = values.swapaxes(-1, -2)

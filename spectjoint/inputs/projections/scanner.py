@@ -52,6 +52,7 @@ _CORRECTIONS = {"ATTN": "attenuation", "SCAT": "scatter"}
 def measure_projections(
     projections: ProjectionSet, digest: str, config: Config
 ) -> tuple[Config, Geometry, Measurement]:
+    """Choose a scan's windows, correct its counts, and work out its geometry and camera."""
     refuse_keys(config, ("transpose", "variable"), "is a scanner's file")
     with blaming("data.window"):
         chosen = choose_photopeaks(projections, config.data.window)

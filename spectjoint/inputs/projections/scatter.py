@@ -21,6 +21,8 @@ from spectjoint.physics.geometry import Margins
 
 @dataclass(frozen=True)
 class Sides:
+    """The windows below and above the photopeak, and the scatter that they suggest."""
+
     automatic: bool = False  # the scatter may be modelled, in place of the estimate
     lower: windows.Band | None = None
     upper: windows.Band | None = None
@@ -30,6 +32,7 @@ class Sides:
 
 
 def read_sides(projections: ProjectionSet, peak: int, data: DataSettings) -> Sides:
+    """Find the windows beside a photopeak, in the scan or in files of their own."""
     settings = ScatterSettings() if data.scatter == "auto" else data.scatter
     if settings is None:
         return Sides()

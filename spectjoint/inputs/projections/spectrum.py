@@ -18,6 +18,7 @@ _TECHNETIUM_SCATTER = 85.0, 131.0  # keV, within which its lower windows lie
 
 
 def spectrum_findings(projections: ProjectionSet, peak: int) -> list[Finding]:
+    """Return a finding if the model does not hold the photons that the window counts."""
     cause = _outside_the_model(projections, peak)
     return [_outside(projections, peak, cause)] if cause else []
 

@@ -48,6 +48,8 @@ class Corrections:
 
 @dataclass(frozen=True)
 class Export:
+    """The scans that a folder or a DICOMDIR holds."""
+
     path: Path
     scans: list[list[ProjectionSet]]  # each as its beds
     other_files: int
@@ -166,10 +168,12 @@ def raw_files(paths: Sequence[Path], number: int | None) -> list[ProjectionSet]:
 
 
 def with_corrections(beds: Sequence[ProjectionSet], corrections: Corrections) -> ProjectionSet:
+    """Apply the config's corrections to each bed, and join the beds into one scan."""
     return joined(list(map(corrections.applied, beds)), corrections.duration)
 
 
 def read_export(path: Path) -> Export:
+    """Read every scan of an export, and name the files that had to be left out."""
     files = folder.exported_files(path)
     kinds, faults = dict[Path, Kind](), dict[Path, InputError]()
     for file in files:
@@ -220,6 +224,7 @@ def read_each(files: list[Path], place: Path) -> tuple[list[ProjectionSet], dict
 
 
 def files_of(sets: Sequence[ProjectionSet]) -> list[Path]:
+    """List every file that these projections were read from."""
     return [file for projections in sets for file in (projections.path, *projections.parts)]
 
 

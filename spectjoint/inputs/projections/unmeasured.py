@@ -17,6 +17,7 @@ _CUT_SHORT = 0.75  # of the counts of the view before it
 
 
 def without_blank_views(bed: ProjectionSet) -> ProjectionSet:
+    """Mark the views that an aborted scan left blank or cut short as unmeasured."""
     totals = abs(bed.counts).sum(axis=(0, 2, 3), dtype=float)
     usual = np.median(totals[totals >= min(totals.mean(), totals.max())])
     blank = totals < _BLANK * usual
@@ -38,6 +39,7 @@ def without_blank_views(bed: ProjectionSet) -> ProjectionSet:
 
 
 def without_dead_patches(bed: ProjectionSet) -> ProjectionSet:
+    """Mark as unmeasured each patch that stays cold through all of a head's views."""
     from spectjoint.physics.tubes import dead_patches  # slow to import
 
     heads, counts = bed.measured_views_by_head(), np.maximum(bed.counts, 0).sum(axis=0)

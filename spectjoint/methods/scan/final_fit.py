@@ -37,6 +37,7 @@ Method = Callable[[SourceFit, Volume, int], Fitted]
 
 
 def penalised(scan: Scan) -> Method:
+    """Return the source's fit under total variation, which `fast` ends with."""
     strength, tuning = scan.strengths.source * scan.tuning.final_fit.source_tv, scan.tuning
 
     def method(fit: SourceFit, start: Volume, steps: int) -> Fitted:

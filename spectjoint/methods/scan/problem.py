@@ -216,6 +216,8 @@ class ScanProblem:
 
 @dataclass(frozen=True)
 class ScanSettings:
+    """The settings of a scan's method, in which None stands for auto."""
+
     weights: GivenWeights = field(default_factory=GivenWeights)
     tolerance: float = USUAL_TOLERANCE
     iterations: int | None = None
@@ -244,6 +246,8 @@ class Widened:
 
 @dataclass(frozen=True)
 class ScanResult:
+    """A scan's images, with all that was fitted or assumed on the way."""
+
     result: Result
     expected: dict[str, Projections]  # by the name of each fitted window; none if it is unfinished
     terms: dict[str, float]

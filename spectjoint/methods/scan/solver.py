@@ -29,6 +29,8 @@ _USUAL_STEPS = 10  # after which a run is said to be half done, since its length
 
 
 class Solver:
+    """A scan's reconstruction, as steps from one `State` to the next."""
+
     def __init__(
         self, problem: ScanProblem, settings: ScanSettings, unmapped: ScanProblem | None = None
     ) -> None:

@@ -18,6 +18,7 @@ _POINTS = 720
 
 
 def roughness(sinogram: Array) -> Array:
+    """Return how far each ray departs from a local cubic along the bins."""
     return abs(sinogram - signal.savgol_filter(sinogram, _WINDOW, _DEGREE))
 
 

@@ -22,6 +22,8 @@ _LEVELS = 1024  # from zero to the data's size; their spacing is well under the 
 
 @dataclass(frozen=True)
 class Problem:
+    """One sinogram with its geometry, and what is known of its attenuation and its source."""
+
     grid: Grid
     acquisition: Acquisition
     sinogram: Sinogram

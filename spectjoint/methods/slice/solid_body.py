@@ -21,6 +21,7 @@ _FEWEST_VIEWS = 8
 
 
 def solve(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
+    """Compare both maps on views that are held out, and solve for the better one."""
     assert problem.body is not None
     lower, upper = problem.body
     solid = replace(problem, body=np.stack([np.minimum(upper, problem.soft_tissue), upper]))

@@ -12,6 +12,7 @@ _RIM_DEPTH = 0.15  # in mean free paths of soft tissue: 1 cm for Tc-99m
 
 
 def uniform(problem: Problem, body: Array, soft_tissue: float) -> Problem:
+    """Return the problem with a known map of soft tissue throughout the body."""
     return replace(problem, known_attenuation=np.where(body, soft_tissue, problem.admissible[0]))
 
 

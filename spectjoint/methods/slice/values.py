@@ -27,6 +27,8 @@ _LEAST_ROUGHNESS = 10.0  # of the objective, in units of χ²
 
 @dataclass(frozen=True)
 class Estimated:
+    """The estimated values, and how sure they are."""
+
     values: Array
     spread: Array  # how far each could be off
     bracketed: bool  # the objective rose on both sides in every last search

@@ -12,6 +12,8 @@ from spectjoint.physics.projector.kernels import BUNDLE, LEAST_DRIFT, PAD
 
 
 class Bundles(NamedTuple):
+    """Parallel rays in groups of LANES, which a kernel walks at once."""
+
     walks: Array  # of dtype BUNDLE
     phases: Array  # (bundles, LANES): how far into its first pixel each ray enters
     bins: Array  # (bundles, LANES): −1 where a lane has no ray

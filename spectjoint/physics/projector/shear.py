@@ -39,6 +39,8 @@ _VIEW = np.dtype(
 
 
 class ShearProjector(Operator):
+    """The attenuated Radon transform of bilinear images."""
+
     def __init__(self, grid: Grid, acquisition: Acquisition) -> None:
         super().__init__(grid, acquisition, groups=1)
         omega, middle = np.radians(acquisition.angles), (grid.size - 1) / 2

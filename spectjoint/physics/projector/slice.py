@@ -91,6 +91,8 @@ class Operator(ABC):
 
 
 class Projector(Operator):
+    """The attenuated Radon transform of one slice, with the misfit's gradients."""
+
     def __init__(self, grid: Grid, acquisition: Acquisition) -> None:
         work = grid.size**2 * len(acquisition.angles) / _GROUP_WORK
         self._threaded = work >= _THREADED_FROM

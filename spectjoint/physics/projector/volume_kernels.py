@@ -32,6 +32,7 @@ def pack(volume: Array, packed: Array) -> None:
 
 @kernel
 def unpack(packed: Array, volume: Array) -> None:
+    """Copy a volume out of the layout in which LANES slices lie side by side."""
     for row in range(volume.shape[1]):
         for k in range(len(volume)):
             line, lane = volume[k, row], packed[k // LANES, row, :, k % LANES]

@@ -30,6 +30,7 @@ _ROLES = ("attenuation", "source")
 
 
 def output_names(job: Job) -> list[str]:
+    """List the files that a job's evaluation may write."""
     of_heart = HEART_OUTPUTS if job.config.evaluate.heart else []
     return [*OUTPUTS, *(VOI_OUTPUTS if job.vois else []), *of_heart]
 
@@ -48,6 +49,7 @@ def evaluate(
     simulation: Output | None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Output:
+    """Measure a result against the truth, in volumes of interest and in the heart's segments."""
     started, shape = time.perf_counter(), (job.geometry.count, *job.geometry.grid.shape)
     found = {role: result.array(role).reshape(shape) for role in _ROLES}
     truth = _truth(job, simulation)
@@ -193,6 +195,7 @@ def _verdict(metric: str, measured: float | list[float] | None, bound: Bound) ->
 
 
 def describe_miss(verdict: Verdict) -> str:
+    """Say by how much a requirement was missed, or why its metric is undefined."""
     metric, value = verdict["metric"], verdict["value"]
     if value is None:
         if metric in ("doubt", "misfit_per_ray"):

@@ -34,6 +34,8 @@ _PLACE_IT = "Give evaluate.heart its centre_mm and axis, as the viewer shows the
 
 @dataclass(frozen=True)
 class Heart:
+    """A ventricle that was found, with its wall in each source."""
+
     ventricle: Ventricle
     readings: dict[str, Reading]  # by the names of the pair
     has_pair: bool

@@ -126,6 +126,7 @@ def _row(
 
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """Return vois.csv, with numbers to six digits."""
     rounded = (
         {name: float(f"{v:.6g}") if isinstance(v, float) else v for name, v in row.items()}
         for row in rows

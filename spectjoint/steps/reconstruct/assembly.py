@@ -66,6 +66,7 @@ def output_names(job: Job) -> list[str]:
 
 
 def assemble(job: Job, solution: Solution, started: float) -> Output:
+    """Make the step's output, or refuse a run whose earlier CT proved to be mirrored."""
     if solution.scan and (rejection := solution.scan.rejection) and rejection.flips:
         from spectjoint.steps.reconstruct.scan_findings import flipped_ct  # slow to import
 

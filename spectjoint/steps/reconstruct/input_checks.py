@@ -10,6 +10,7 @@ _DEFECTS = Code.BLANK_VIEWS, Code.OVERFLOW  # under which no geometry or map wou
 
 
 def input_findings(job: Job) -> list[Finding]:
+    """Check a job's units, geometry and maps, on its slice with the most counts."""
     busiest, findings = slice_task(job, job.data.busiest), left_out(job)
     if job.data.scan and not job.corrects_attenuation:
         findings.append(

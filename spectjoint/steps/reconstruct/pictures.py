@@ -16,6 +16,7 @@ from spectjoint.steps.reconstruct.volume_files import evenly_spaced
 
 
 def wants_viewer(job: Job) -> bool:
+    """Tell whether a job gets a viewer.html."""
     keys = job.config.output
     return planes.suits(job.geometry) and (keys.figures if keys.viewer == "auto" else keys.viewer)
 
@@ -28,6 +29,7 @@ def picture_files(
     report: Report,
     findings: Sequence[Finding],
 ) -> dict[str, bytes]:
+    """Draw the summary and the viewer, as far as the config asks for them."""
     geometry, values, total = job.geometry, np.array(report["admissible"]), report["activity_mbq"]
     busiest, history, motion = job.data.busiest, report["history"], report["motion"]
     stop = solution.summaries[busiest]["stop_reason"]

@@ -89,5 +89,6 @@ def solve(job: Job, progress: Callable[[float], None] = lambda _: None) -> Solut
 
 
 def reconstruct(job: Job) -> Output:
+    """Solve a job in this process, and return its output."""
     started, job = time.perf_counter(), made_ready(job)
     return assemble(job, solve(job), started)

@@ -32,6 +32,7 @@ _SMOOTH_PIXELS = 48  # on which a smooth field is stored
 
 
 def solver_for(task: ScanTask) -> "Solver":
+    """Return the solver of a scan's task."""
     from spectjoint.methods.scan.solver import Solver  # slow to import, and no slice needs it
 
     return Solver(task.problem, task.settings, task.joint)
@@ -44,6 +45,7 @@ def advance(work: tuple[ScanTask, State]) -> State:
 
 
 def solve_scan(task: ScanTask, progress: Callable[[float], None]) -> Solution:
+    """Solve a scan from start to end, with no checkpoints."""
     solver, state = solver_for(task), State()
     while solver.share_done(state) < 1:
         state = solver.advance(state)
@@ -105,6 +107,7 @@ def _doubt(attenuation: Array, uncertainty: Array, values: Array) -> float:
 
 
 def scan_doubt(found: ScanResult, values: Array) -> float | None:
+    """Return the share of the body that the draws label otherwise, if any were made."""
     if found.uncertainty is None:
         return None
     return _doubt(found.result.attenuation, found.uncertainty, values)
@@ -131,6 +134,7 @@ def _shift_of_ct(moved: Registration, geometry: Geometry) -> Array:
 
 
 def anatomy_fields(found: ScanResult) -> AnatomyFields | None:
+    """Return the report's `anatomy`, or None if no template was used."""
     if (assumed := found.anatomy) is None:
         return None
     return {
@@ -144,6 +148,7 @@ def anatomy_fields(found: ScanResult) -> AnatomyFields | None:
 
 
 def earlier_ct_fields(found: ScanResult, geometry: Geometry) -> EarlierCtFields | None:
+    """Return the report's `earlier_ct`, or None if no CT was used."""
     if (moved := found.registration) is None:
         return None
     return {
@@ -156,6 +161,7 @@ def earlier_ct_fields(found: ScanResult, geometry: Geometry) -> EarlierCtFields 
 
 
 def motion_fields(found: ScanResult, geometry: Geometry, corrected: bool) -> MotionFields:
+    """Return the report's `motion`, with shifts in the patient's frame."""
     if found.movements is None:
         return {"moved": False, "corrected": False, "shifts_mm": None}
     # The rows run to the feet, and the grid's y to the front.

@@ -31,6 +31,7 @@ _FLIPS = {
 
 
 def scan_findings(task: ScanTask, found: ScanResult, expected: Array) -> Iterator[Finding]:
+    """Yield the findings about a scan's fit, its map, its anatomy and its convergence."""
     problem, result, counts = task.problem, found.result, task.problem.peak.counts
     if result.attenuation.any():
         yield from doubt.fit_findings(counts, expected, count_unit(counts))
@@ -117,10 +118,11 @@ def _about_earlier_ct(task: ScanTask, found: ScanResult) -> Iterator[Finding]:
         yield Finding(
             Code.CT_MISFIT,
             "The earlier CT was not used. Wherever it is placed, its outline and its lungs "
-            "explain this scan worse than a body that is found without it, by {behind:.0f} nats "
-            "of log-probability. The map is the one that the scan gets with no CT, and volumes "
-            "that were drawn on the CT cannot be measured. Check that it is this patient's, that "
-            "it shows this part of the body, and that its voxel size is right.",
+            "explain this scan worse than a body that is found without it: the natural logarithm "
+            "of the odds against it is {behind:.0f}. The map is the one that the scan gets with "
+            "no CT, and volumes that were drawn on the CT cannot be measured. Check that the CT "
+            "is this patient's, that it shows this part of the body, and that its voxel size is "
+            "right.",
             behind=found.rejection.behind,
         )
     elif (moved := found.registration) is None:

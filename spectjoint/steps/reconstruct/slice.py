@@ -39,6 +39,8 @@ class SliceSummary(TypedDict):
 
 @dataclass(frozen=True)
 class SliceResult:
+    """A solved slice, in a form that can be stored and sent between processes."""
+
     arrays: dict[str, Array]  # attenuation, source, model, visibility and perhaps uncertainty
     summary: SliceSummary
     findings: Sequence[Finding] = ()
@@ -54,6 +56,7 @@ class SliceResult:
 
 
 def solve_slice(task: SliceTask, watch: Watch = unwatched) -> SliceResult:
+    """Find a slice's outline if it needs one, run its method, and check the result."""
     method, problem = task.settings.method, task.problem
     if problem.is_empty:
         return describe(task, blank(problem, Stop.EMPTY))
@@ -91,6 +94,7 @@ def _joint(problem: Problem, settings: fast.Settings, watch: Watch) -> Result:
 
 
 def blank(problem: Problem, stop: Stop) -> Result:
+    """Return a result with no source, for a slice that has nothing to solve."""
     zeros, known = np.zeros(problem.grid.shape), problem.known_attenuation
     return Result(zeros + problem.admissible[0] if known is None else known, zeros, stop)
 

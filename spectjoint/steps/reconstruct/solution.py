@@ -13,6 +13,8 @@ from spectjoint.steps.reconstruct.slice import SliceResult, SliceSummary
 
 @dataclass(frozen=True)
 class Solution:
+    """The images, summaries and findings of all a job's slices."""
+
     stacks: Mapping[str, Array]  # the images that a `SliceResult` has, with slices first
     summaries: Sequence[SliceSummary]
     scan: ScanResult | None = None
@@ -21,6 +23,7 @@ class Solution:
 
 
 def stacked(slices: Sequence[SliceResult]) -> Solution:
+    """Join slices that were solved one by one."""
     stacks = {name: np.stack([one.arrays[name] for one in slices]) for name in slices[0].arrays}
     findings = {index: one.findings for index, one in enumerate(slices)}
     return Solution(stacks, [one.summary for one in slices], of_slices=findings)

@@ -44,6 +44,7 @@ def _thickness(geometry: Geometry) -> float:
 
 
 def voxel_ml(geometry: Geometry) -> float:
+    """Return the volume of one of the result's voxels, in mL."""
     return geometry.grid.pixel**2 * _thickness(geometry)
 
 
@@ -72,6 +73,7 @@ def _evenly_spaced_gates(stack: Array, geometry: Geometry) -> tuple[Array, Array
 
 
 def nifti_files(stacks: dict[str, Array], geometry: Geometry) -> dict[str, bytes]:
+    """Return a compressed NIfTI file for each stack."""
     contents = thread_map(
         lambda stack: nifti_bytes(*_evenly_spaced_gates(stack, geometry)), list(stacks.values())
     )

@@ -36,6 +36,7 @@ _MOST_OVERFLOW = 100  # times that
 
 
 def simulate_scan(job: Job, phantom: ScanPhantom) -> Output:
+    """Simulate a 3-D phantom's scan, on a finer grid than the result's."""
     started, config, geometry = time.perf_counter(), job.config, job.geometry
     keys, size, blank = config.simulate.scan, config.simulate.grid_size, phantom.blank
     assert keys and isinstance(size, int)

@@ -27,6 +27,7 @@ OUTPUTS.append("scan.dcm")
 
 
 def simulate(job: Job) -> Output:
+    """Project a job's phantom, and add its noise."""
     started, config, grid = time.perf_counter(), job.config, job.geometry.grid
     if isinstance(job.phantom, ScanPhantom):
         from spectjoint.steps.simulate.scan import simulate_scan
@@ -122,6 +123,7 @@ def stored_simulation(job: Job, folder: Path) -> tuple[Output, list[Finding]]:
 
 
 def refuse_other_acquisition(job: Job, simulation: Output, folder: Path) -> None:
+    """Refuse stored simulated data whose rays are no longer the config's."""
     then, now = Geometry.from_fields(simulation.report["geometry"]), job.geometry
     pairs = {
         f"acquisition.{name}": (getattr(then.acquisition, name), getattr(now.acquisition, name))

@@ -239,6 +239,7 @@ def _union(*shapes: Array) -> Array:
 
 @lru_cache(maxsize=8)
 def adult(lengths: Build, kind: Kind = Kind.ADULT, voxel: float = VOXEL) -> Template:
+    """Draw an adult of this build and kind, on voxels of this many cm."""
     drawing = _Drawing(lengths, voxel)
     share = drawing.share
     skin, cage, above = drawing.skin(), drawing.cage(), drawing.above_diaphragm()

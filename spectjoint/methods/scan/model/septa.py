@@ -64,12 +64,12 @@ class Septa:
         penetration, far_share = (photons.estimate.terms[term.name] for term in self.terms)
         near = self.near[photons.views]
         further = self.far[photons.views] - near
-        share, spread = penetration / (1 + penetration), near + far_share * further
-        photons.diffuse[self.window] = photons.diffuse.get(self.window, f32(0)) + share * spread
+        share, tail = penetration / (1 + penetration), near + far_share * further
+        photons.diffuse[self.window] = photons.diffuse.get(self.window, f32(0)) + share * tail
 
         def backward(by: Gradients) -> None:
             weights = by.diffuse[self.window]
-            by.terms[self.penetration.name] += f32(inner(weights, spread) / (1 + penetration) ** 2)
+            by.terms[self.penetration.name] += f32(inner(weights, tail) / (1 + penetration) ** 2)
             by.terms[self.far_share.name] += f32(share * inner(weights, further))
 
         return backward

@@ -26,6 +26,8 @@ _STEP_GROWTH = 1.25  # from one update to the next, since backtracking only shor
 
 @dataclass(frozen=True)
 class Settings:
+    """The settings of `admm`, in which None stands for auto."""
+
     options: admm.Options
     source_options: admm.Options
     weights: GivenWeights = field(default_factory=GivenWeights)

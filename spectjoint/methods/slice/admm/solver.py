@@ -44,6 +44,7 @@ _DIVERGED_AT = 1e4  # times the objective of an empty image
 
 
 def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
+    """Alternate between the attenuation and the source, from coarse grids to the full one."""
     schedule = _schedule(problem.grid.size, settings)
     run, ramp = _Run(problem, settings, schedule[0][0]), schedule.index(schedule[-1])
     recent: deque[ImagePair] = deque(maxlen=_SETTLING + 1)

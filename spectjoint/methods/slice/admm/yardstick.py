@@ -16,6 +16,8 @@ _FEWEST_ROUNDS = 8
 
 
 class Yardstick:
+    """The draft that a run of `admm` is compared with."""
+
     def __init__(self, problem: Problem, iterations: int | None) -> None:
         """A low cap on `admm`'s iterations shortens the draft too."""
         rounds = iterations and max(iterations, _FEWEST_ROUNDS)

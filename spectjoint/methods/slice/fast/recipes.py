@@ -26,6 +26,8 @@ class Edges:
 
 @dataclass(frozen=True)
 class Recipe:
+    """The penalties of one draft, and their strengths."""
+
     prior: str
     strength: Strength
     attenuation: Edges

@@ -36,6 +36,8 @@ _SLACK = 10  # tolerances by which the source may change in a round, and χ² in
 
 @dataclass(frozen=True)
 class Settings:
+    """The settings of `fast` on a slice, in which None stands for auto."""
+
     weights: GivenWeights = field(default_factory=GivenWeights)
     prior: str | None = None
     tolerance: float = USUAL_TOLERANCE

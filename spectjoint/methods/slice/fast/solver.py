@@ -32,6 +32,7 @@ from spectjoint.physics.projector import Projector
 
 
 def solve(problem: Problem, settings: Settings, watch: Watch = unwatched) -> Result:
+    """Choose the best draft, and refine it until it converges."""
     run = draft(problem, settings, watch)
     stop = run.refine(lambda: watch(0.95 * run.progress**3, run.result))
     run.finish()

@@ -26,6 +26,8 @@ _STALE_STEPS = 3  # for which the pixels' sensitivities are kept
 
 @dataclass(frozen=True)
 class Fit:
+    """A set of regions whose parameters have been fitted to the data."""
+
     regions: tuple[Region, ...]
     posterior: Posterior
 

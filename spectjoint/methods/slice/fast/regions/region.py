@@ -42,6 +42,8 @@ class Role(IntEnum):
 
 @dataclass(frozen=True)
 class Region:
+    """A smooth outline with the value inside it."""
+
     image: Role
     parameters: Array
     outer: bool = False  # the first of its image, which is never taken away

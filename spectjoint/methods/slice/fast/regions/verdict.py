@@ -20,6 +20,8 @@ _SOFT = 0.008  # an edge whose half-width is 9% of the radius
 
 @dataclass(frozen=True)
 class Draft:
+    """The regions that a search ended with."""
+
     fit: Fit  # with admissible values
     free: Fit  # before they were imposed
     air: float
