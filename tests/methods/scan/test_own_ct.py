@@ -58,6 +58,16 @@ def joined(numbers, cut=0):
     return completed(ct, rest, start, USUAL.anatomy.elsewhere), start
 
 
+def test_lungs_that_run_through_both_ends_of_a_short_ct_are_lungs_and_the_couch_is_not():
+    template = own_template(hounsfield(*COUCH, TRUNK, *LUNGS)[23:34], 140.0, RULES)
+    lungs = template.fields[..., LUNG].sum(axis=(1, 2)) * RULES.voxel**2
+    assert template.lung_density == pytest.approx(0.12, abs=0.02)
+    assert lungs[5] == pytest.approx(np.pi * (5.5 * 7 + 4.5 * 6), rel=0.1)
+    assert (template.fields[5, ..., DEPTH] > 0).sum() * RULES.voxel**2 == pytest.approx(
+        np.pi * 16 * 11.3, rel=0.05
+    )
+
+
 def test_a_lung_under_a_thin_wall_is_kept_and_a_couch_of_foam_is_not():
     reaches_the_skin = Solid((-9.9, 0, 2), (5.7, 7, 10), 0.09)
     template = own_template(hounsfield(*COUCH, TRUNK, reaches_the_skin), 140.0, RULES)

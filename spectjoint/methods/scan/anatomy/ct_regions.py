@@ -54,12 +54,13 @@ def body_in(hounsfield: Volume, rules: OwnCt) -> Mask:
 def lungs_in(hounsfield: Volume, rules: OwnCt) -> Mask:
     """Mark the lungs by their own density, since a thin or cut wall may not enclose them.
 
-    A mattress or a couch's foam may be as light and as thick, but has no tissue above or below it.
+    A mattress or a couch's foam may be as light, but seen along the axis it lies outside the body.
     """
     solid = hounsfield > rules.solid
     light = ~solid & (ndimage.median_filter(hounsfield, (1, 3, 3)) > rules.lightest_lung)
     parts, count = ndimage.label(ndimage.binary_erosion(light, np.ones((1, 3, 3))))
-    in_shadow = np.bincount(parts[:, solid.any(axis=0)].ravel(), minlength=count + 1)
+    (shadow,) = without_holes(ndimage.binary_opening(solid.any(axis=0), np.ones((2, 2)))[None])
+    in_shadow = np.bincount(parts[:, shadow].ravel(), minlength=count + 1)
     sizes = np.bincount(parts.ravel())
     is_shaded = in_shadow > rules.in_shadow * sizes
     sizes[np.unique(parts[-1])] *= 4  # it may go on beyond the CT
