@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
     nats: dict[str, float]  # the objective's terms
     expected: Projections  # the counts of each window, in every view
     steps: int
-    gain: float  # what the round took off the objective, over the deviance
+    gain: float  # what the round took off the objective, over the deviance that it began with
     changes: tuple[float, float]  # in the source's transmission, and in the total activity
 
 
@@ -71,7 +71,7 @@ def improved(scan: Scan, last: Iterate, step: Round) -> Outcome:
     found = replace(unknowns.iterate(minimum.x), scatter=scatter, runs=last.runs + 1)
     found = replace(found, stride=minimum.x - unknowns.start)
     expected = total.deviance.model.expected(found.estimate, scan.views).counts
-    gain = (minimum.first_value - minimum.value) / max(nats["misfit"], 1)
+    gain = (drop := minimum.first_value - minimum.value) / max(nats["misfit"] + drop, 1)
     return Outcome(found, nats, expected, minimum.steps, gain, unknowns.changes(minimum.x))
 
 

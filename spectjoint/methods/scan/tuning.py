@@ -208,7 +208,7 @@ class Deviations:
     skin: float  # cm between its skin and the free map's
     outline: float = 0.7  # cm, of each part of the correction to the patient's skin
     shift: float = 5.0  # cm
-    coupling: float = 0.5  # cm between the template's skin and the patient's, once that is fitted
+    coupling: float = 0.3  # cm between the template's skin and the patient's, once that is fitted
     bumps_apart: tuple[float, ...] = (11, 5)  # cm
 
 
@@ -217,7 +217,7 @@ class Agreement:
     """The patches of a free map that count as one observation each."""
 
     skin_patch: float = 25.0  # cm²
-    tracer_patch: float = 80.0  # cm³
+    tracer_patch: float = 40.0  # cm³
     lung_patch: float = 40.0
     hot: float = 3.0  # times the background, up to which uneven lung may reach; from one more, none
     clear: float = 3.0  # cm outside the skin, from where a template's body is out of place
@@ -240,7 +240,7 @@ class Search:
     unfinished: float = 0.05  # and of what a trial's last round gained
     with_arms: float = 40.0  # cm across the body, from which its arms may lie beside it
     # While the counts have no say, faint organs must help to find the height.
-    agreement: Agreement = Agreement(tracer_patch=40.0, faint=0.5)
+    agreement: Agreement = Agreement(faint=0.5)
 
 
 @dataclass(frozen=True)
@@ -268,7 +268,9 @@ class OwnCt:
     shortest: float = 5.0  # cm of it
     solid: float = -500.0
     lightest_lung: float = -960.0
-    in_shadow: float = 0.9  # the least share of a lung that has tissue above or below it
+    in_shadow: float = (
+        0.9  # the least share of a lung that lies in the body's shadow along the axis
+    )
     metal: float = 2000.0
     streaks: float = 5.0  # cm around it
     thickest_couch: float = 4.0  # cm
@@ -297,7 +299,6 @@ class Anatomy:
         tissue=0.0,
         lung=0.08,
         skin=0.7,
-        coupling=0.25,
     )
     tracer_inset: float = 0.14  # cm, on voxels of 1 cm; it grows with their square
     elsewhere: float = 2.5  # cm between the skins, from which a template no longer speaks of a part

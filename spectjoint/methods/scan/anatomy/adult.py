@@ -41,9 +41,8 @@ class Build:
 # The usual adult; and a lean and a heavy one, whose size and walls differ from that by one standard
 # deviation between people.
 BUILDS = Build(), Build(15.9, 22.7, 2.7, 2.9, 2.1), Build(18.8, 27.9, 5.6, 4.8, 4.8)
-LUNG_DENSITY = (
-    0.21  # over water's. Every build has this mean, since the counts often confuse builds.
-)
+# Over water's. Every build has this mean, since the counts often confuse builds.
+LUNG_DENSITY = 0.21
 # The depth levels off at the edge of this box, which is too far out to pass for anyone's skin.
 _CORNER, _SIDES = (-50.0, -6.2, -32.0), (110.4, 40.0, 64.0)
 VOXEL = 0.8  # cm, which shows all its detail
@@ -115,6 +114,7 @@ def _modes(heart: Triple) -> tuple[Mode, ...]:
         Mode(heart, around_heart, (0, 1.5, 0)),
         Mode(heart, around_heart, (0, 0, 2.0)),
         Mode(heart, around_heart, (0.15, 0.15, 0.15), along=SWELLING),
+        Mode((9, 18, 0.7), (6, 4, 4), (0, 0, 0.4), along=SWELLING),  # the fat between the lungs
         Mode(*lungs, (0, 0, 0.07), along=SWELLING),  # the walls' thickness
         Mode(*lungs, (0, 0.12, 0), along=SWELLING),
         Mode((-8, 13, -5), (7, 9, 9), (0.15, 0.15, 0.15), along=SWELLING),  # the liver's size
