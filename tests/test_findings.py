@@ -101,6 +101,7 @@ def test_evaluate_repeats_an_alarm_and_can_require_that_there_is_none():
         assert judged["requirements"][2]["value"] == made["misfit_per_ray"]
 
 
+@pytest.mark.slow
 def test_requirements_that_need_no_truth():
     cli("simulate", write_config())
     measured = SMALL | {"simulate": None, "data": {"file": "out/c/simulate/sinogram.npy"}}
@@ -146,6 +147,7 @@ def test_notes_are_quieter_than_warnings():
     assert {"unused_key", "rows_left_out"} <= set(codes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "rule"), [("auto", "settled"), (0.5, "change")])
 def test_admm_names_the_rule_that_stopped_it(tolerance, rule):
     keys = {"method": "admm", "tolerance": tolerance}

@@ -42,6 +42,7 @@ def without(index):
     return sinogram
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mlem", "fast", "admm"])
 def test_every_method_names_a_mistake_and_passes_right_data(method):
     keys = {"method": method, "iterations": 3}

@@ -18,6 +18,7 @@ def degrees(one, other):
     return np.degrees(np.arccos(one @ other))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("left", "down", "size"), [(20, 45, 0.8), (75, 5, 1.3), (-45, 20, 1)])
 def test_a_ventricle_is_found_however_it_lies_beside_a_hot_liver(left, down, size):
     axis = direction(left, down)
@@ -28,6 +29,7 @@ def test_a_ventricle_is_found_however_it_lies_beside_a_hot_liver(left, down, siz
     assert min(segments.values()) > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("defect", "cold", "warm"),
     [
@@ -45,6 +47,7 @@ def test_a_defect_of_over_a_third_of_the_wall_does_not_turn_it(defect, cold, war
     assert degrees(ventricle.axis, axis) < 10 and segments[cold] < 0.4 < 0.75 < segments[warm]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", [45, -45])
 def test_a_small_defect_has_its_standard_segment_on_either_side(left):
     def defect(along, up, aside):
@@ -54,6 +57,7 @@ def test_a_small_defect_has_its_standard_segment_on_either_side(left):
     assert min(segments, key=segments.get) == NAMES[3 - 1] == "basal inferoseptal"
 
 
+@pytest.mark.slow
 def test_a_liver_and_a_gut_are_no_heart():
     assert find_ventricle(chest(direction(45, 25), wall=0, liver=2), {}) is None
 
@@ -82,6 +86,7 @@ def test_the_segments_error_ignores_their_scale():
     assert mean_error(np.array([6.0, 2, 4, 4]), np.ones(4)) == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radius", "around", "tilt", "organ", "is_cold", "touched"),
     [
@@ -118,6 +123,7 @@ def test_a_wall_that_is_no_spheroid_loses_nothing_where_no_organ_is_near():
     assert not wall.touched.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radius", "left", "down", "blur"),
     [(1.55, 30, 35, 0.6), (1.7, -50, 15, 0.65), (1.9, 65, 20, 0.75)],

@@ -22,6 +22,7 @@ def named(made):
     return [one for one in made["findings"] if one["code"] == "fit_below_noise"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "keys", "weak"),
     [

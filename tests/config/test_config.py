@@ -175,6 +175,7 @@ VALUES = st.recursive(
 reusing_the_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
+@pytest.mark.slow
 @settings(reusing_the_folder, max_examples=500)
 @given(st.dictionaries(st.sampled_from(known_keys(Config)).map(".".join), VALUES, max_size=2))
 def test_any_values_give_a_config_or_a_clear_error(overrides):
@@ -185,6 +186,7 @@ def test_any_values_give_a_config_or_a_clear_error(overrides):
         assert "c.yaml" in str(error) or "--set" in str(error)
 
 
+@pytest.mark.slow
 @settings(reusing_the_folder, max_examples=400)
 @given(
     st.integers(0, len(CLEAN)),
@@ -205,6 +207,7 @@ def test_numbers_read_back_exactly(number):
     assert parse(f"x: {number!r}", "test").tree == {"x": number}
 
 
+@pytest.mark.slow
 def test_the_json_schema_accepts_the_examples_and_rejects_a_typing_error():
     schema = json.loads(cli("schema").stdout)
     for path in (REPOSITORY / "configs").rglob("*.yaml"):

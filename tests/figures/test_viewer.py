@@ -193,6 +193,7 @@ def test_the_page_names_no_patient_needs_no_other_file_and_follows_the_figures()
         assert PAGE.exists() == written
 
 
+@pytest.mark.slow
 def test_the_page_is_under_10_mb_for_128_cubed_even_of_noise():
     rng = np.random.default_rng(0)
     volumes = {name: rng.random((128,) * 3, "f4") for name in ("source", "attenuation")}

@@ -150,6 +150,7 @@ def test_truncated_files_are_refused():
         assert "truncated" in refusal("inspect", path)
 
 
+@pytest.mark.slow
 def test_a_transposed_csv_gives_the_same_result():
     cli("run", write_config())
     np.savetxt("d.csv", array("simulate", "sinogram").T, delimiter=";")

@@ -47,6 +47,7 @@ def rewritten(name, *pairs):
     return name
 
 
+@pytest.mark.slow
 @in_one_folder
 @given(
     st.sampled_from(["DICOM", "STIR", "SIMIND", "MedCon", "GATE", "GATE at -x"]),

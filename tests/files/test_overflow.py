@@ -79,6 +79,7 @@ def test_both_formats_are_mended_as_they_are_read():
         assert found.counts.sum(dtype=float) == true.sum()
 
 
+@pytest.mark.slow
 def test_an_overflow_is_not_blamed_on_the_geometry(shared):
     case = shared / "faults/counts-overflow"
     keys = {"method": "mlem", "known_attenuation": str(case / "mu.npy")}

@@ -146,6 +146,7 @@ def test_real_headers(shared):
     assert "155 × 155" in cli("inspect", shared / "data/stir-thorax/CTAC.hv").stdout
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=300)
 @given(
     st.integers(0, 18),

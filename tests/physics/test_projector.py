@@ -117,6 +117,7 @@ def test_poisson_misfit_is_finite_where_the_model_is_zero():
     assert np.isfinite(value) and np.isfinite(gradient).all()
 
 
+@pytest.mark.slow
 def test_bits_do_not_depend_on_the_thread_count():
     script = """
 import hashlib, numpy as np

@@ -76,6 +76,7 @@ def test_jump_at_a_flat_edge():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phantom", ["three-region", "walnut"])
 def test_exact_is_the_limit_of_fine_grids(phantom):
     write_config(noise={"level": 0}, simulate={"phantom": phantom, "grid_size": "exact"})

@@ -47,6 +47,7 @@ def add_sagittal_reformat(scan, slices=60):
         scans.save(one, scan.parent / f"sagittal{number}")
 
 
+@pytest.mark.slow
 def test_the_ct_is_chosen_by_its_type_and_its_coverage():
     study(1, ct=1)
     among_others, alone = study(2, ct=1), study(3)

@@ -53,6 +53,7 @@ def finished():
     return list(BATCH.glob("scan-*/reconstruct/report.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_each_scan_gets_a_row_and_the_cohort_its_agreement_with_the_cts():
     for number, density in enumerate([1, 0.8, None, 0.9], 1):
@@ -79,6 +80,7 @@ def test_each_scan_gets_a_row_and_the_cohort_its_agreement_with_the_cts():
     assert report("evaluate", "one")["metrics"]["ct_activity_ratio"] == pytest.approx(ratios[1])
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_bad_study_is_one_row_and_only_one_file_names_a_patient():
     study(1, ct=1)

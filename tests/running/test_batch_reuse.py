@@ -82,6 +82,7 @@ def test_a_failed_evaluation_keeps_its_reconstruction(batch, monkeypatch):
     assert batch() == 2 and rows()[0]["ct_activity_ratio"]
 
 
+@pytest.mark.slow
 def test_the_heart_needs_a_reconstruction_only_for_a_pair_that_is_not_stored(batch):
     dataset = placed()
     even = frames(dataset)[:, [1] * 12]  # in which no movement seems to show, to be looked into

@@ -111,6 +111,7 @@ def test_a_scan_with_no_time_is_in_no_cycle():
     assert [row["half_life_h"] for row in curves] == ["50.0", "", ""]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "hours", "cycles"),
     [

@@ -26,6 +26,7 @@ def product(text):
     return make_output("simulate", fields, {name: text.encode() for name in ("a.npy", "b.npy")})
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_moment_leaves_one_whole_result():
     """The process ends, without cleaning up, before each change to the disk in turn."""
     script = """
@@ -207,6 +208,7 @@ def write_oversized_inputs():
     ]
 
 
+@pytest.mark.slow
 def test_input_past_the_limits_is_refused_under_a_cap_on_memory_and_time():
     commands = write_oversized_inputs()
     script = f"""

@@ -77,6 +77,7 @@ def simind_export(folder):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_a_run_names_a_file_on_the_terminal_alone(drawn):
     troubled_export(TYPED)
@@ -101,6 +102,7 @@ def test_a_missing_orbit_file_is_named_on_the_terminal_alone(drawn):
     assert_private(drawn)
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_a_batch_holds_not_even_a_name_that_was_typed(drawn):
     troubled_export(f"{TYPED}/DOE, JANE 1")
@@ -134,6 +136,7 @@ def test_no_refusal_of_a_shared_faulty_file_puts_a_name_into_a_batch(drawn, shar
     assert_private(drawn, may_hold_typed=())
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_a_sweep_numbers_its_files(drawn):
     cli("simulate", write_config())

@@ -24,6 +24,7 @@ def arrays(simulated):
     }
 
 
+@pytest.mark.slow
 def test_arrays_give_what_their_file_does_and_nothing_is_written(arrays):
     before = set(Path().rglob("*"))
     found = spectjoint.recover_scan(**arrays, overrides={"reconstruct.iterations": 2})
@@ -36,6 +37,7 @@ def test_arrays_give_what_their_file_does_and_nothing_is_written(arrays):
     assert not found.report["warnings"][1:]
 
 
+@pytest.mark.slow
 def test_one_window_and_two_heads_need_no_more_axes(arrays):
     one = arrays | {"counts": arrays["counts"][0], "windows": (126.5, 154.5), "heads": 2}
     found = spectjoint.recover_scan(**one, overrides=UNIFORM)

@@ -39,6 +39,7 @@ def test_a_library_that_fails_when_interrupted_or_short_of_memory(monkeypatch, s
     assert ("Interrupted" if signalled else "memory") in cli("run", "c.yaml", status=status).stderr
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_workers_says_so_and_its_loss_is_an_error():
     from distributed import LocalCluster
 

@@ -120,6 +120,7 @@ def test_a_result_is_reused_only_if_nothing_differs(monkeypatch):
     assert reused() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_users_text_stays_text():
     runs = [{"name": text, "value": -1.5} for text in ("=1+1", "@x", "+x", "-x", " =x", "a\n=b")]
@@ -135,6 +136,7 @@ def test_users_text_stays_text():
     assert len(folders) == 2 and all(name.replace("-", "").isalnum() for name in folders)
 
 
+@pytest.mark.slow
 def test_a_dying_local_worker_costs_only_its_own_task():
     def task(number):
         if number == 2:
@@ -166,6 +168,7 @@ def test_a_cluster_gives_the_same_numbers_and_survives_a_killed_worker(cluster):
     assert set(map(str, contents("cluster"))) <= {"s.json"}
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_named(silent_port):
     address = f"tcp://127.0.0.1:{silent_port}"
     message = refusal("sweep", write_config(sweep=SWEEP), "--scheduler", address)

@@ -38,6 +38,7 @@ def test_a_task_kills_a_clusters_only_worker_twice_and_the_others_finish():
     assert log.read_text() == "xx"
 
 
+@pytest.mark.slow
 def test_a_run_ends_when_its_cluster_has_lost_all_its_workers(cluster, monkeypatch):
     address, processes = cluster
     monkeypatch.setattr(module, "_WORKERLESS_SECONDS", 0)
@@ -51,6 +52,7 @@ def test_a_run_ends_when_its_cluster_has_lost_all_its_workers(cluster, monkeypat
         dict(workers.map(abs, [(0, -1)]))
 
 
+@pytest.mark.slow
 def test_a_worker_that_grows_as_a_scan_makes_it_is_kept_and_draws_no_warning():
     pytest.importorskip("psutil")  # without which loky does not watch the memory
 

@@ -24,6 +24,7 @@ import spectjoint
 from spectjoint.assess.metrics import attenuation_metrics, source_metrics
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_run_writes_the_documented_outputs():
     result = cli("run", write_config())
@@ -46,6 +47,7 @@ def test_run_writes_the_documented_outputs():
     assert cli("run", "c.yaml", "--quiet").output == ""
 
 
+@pytest.mark.slow
 @pytest.mark.afresh
 def test_steps_one_by_one_equal_run():
     cli("run", write_config(), "--output", "whole")
@@ -104,6 +106,7 @@ def test_image_phantoms(rule, expected):
     assert array("simulate", "attenuation")[5, 8::16].tolist() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_walnut_image_as_attenuation(shared):
     phantom = {"attenuation": str(shared / "data/walnut/walnut.png"), "threshold": 0.22}
     sections = {"grid": {"width": 4}, "acquisition": {"angles": {"count": 30}}, "noise": None}

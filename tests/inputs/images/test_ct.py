@@ -120,6 +120,7 @@ def test_the_ct_of_the_scans_own_frame_is_taken_from_a_study(geometry):
     assert known("study")[0].sum() == pytest.approx(MAP.sum(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_long_ct_needs_few_open_files_and_little_memory(geometry):
     first = next(ct_slices(MAP, geometry, FRAME))
     Path("ct").mkdir()

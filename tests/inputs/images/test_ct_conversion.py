@@ -62,6 +62,7 @@ def test_contrast_agent_is_no_bone(geometry, fields):
     assert found[11, 19] < 1.05 * WATER and found[20, 15] > 1.24 * WATER
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kilovolts", "hounsfield"), [(80, 1000), (100, 820), (140, 600)])
 def test_bone_is_the_same_at_any_voltage(geometry, kilovolts, hounsfield):
     """The numbers are one bone's, by the slopes in OMEGA's table."""

@@ -79,6 +79,7 @@ def recognised(*solids, **keys):
     return start, lungs, free.source
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row_height", [1.8, 3.0])
 def test_a_heart_and_a_liver_get_lungs_on_both_sides_and_in_no_organ(row_height):
     start, lungs, source = recognised(TRUNK, LIVER, *VENTRICLE, row_height=row_height)
@@ -87,6 +88,7 @@ def test_a_heart_and_a_liver_get_lungs_on_both_sides_and_in_no_organ(row_height)
     assert lungs[source > 5].mean() < 0.1 * lungs.max() and not lungs[-1].any()
 
 
+@pytest.mark.slow
 def test_a_mirrored_heart_is_tried_where_the_tracer_shows_one_and_is_behind_where_not():
     def behind(side):
         place = (1 + side * 4.5, 3.5, 2)
@@ -98,6 +100,7 @@ def test_a_mirrored_heart_is_tried_where_the_tracer_shows_one_and_is_behind_wher
     assert behind(-1) + 2 < behind(1)  # and so it is finite
 
 
+@pytest.mark.slow
 def test_a_solid_body_on_tall_rows_keeps_its_ends():
     scan, free = with_free_map([Solid((1, 0, 3), (12, 9, 6), 1, 1)], pixel=1.2, row_height=3.0)
     start, *_ = ranked(scan, free)
@@ -108,6 +111,7 @@ def test_a_solid_body_on_tall_rows_keeps_its_ends():
     )
 
 
+@pytest.mark.slow
 def test_an_arm_that_the_template_lacks_keeps_its_matter_and_its_activity():
     scan, free = with_free_map([TRUNK, ARMS[1], LIVER, *VENTRICLE])
     start = next(one for one in ranked(scan, free) if one.candidate.has_anatomy)
@@ -118,6 +122,7 @@ def test_an_arm_that_the_template_lacks_keeps_its_matter_and_its_activity():
     assert scan.prior(raised, ACROSS).room[:, arm].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("raised", [-5, 1, 3.5])
 def test_a_ct_with_no_lungs_and_an_even_outline_finds_its_height_by_its_organs(raised):
     def abdomen(up):
@@ -128,6 +133,7 @@ def test_a_ct_with_no_lungs_and_an_even_outline_finds_its_height_by_its_organs(r
     assert ct.heights.mean() - height(*abdomen(raised), ct=ct) == pytest.approx(raised, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flips", [(), (0,), (1,), (2,), (1, 2)], ids=str)
 def test_the_flips_that_a_ct_was_given_are_found(flips):
     lungs = [Solid((-7, 0, 9), (5, 7, 9), 0.25, 0.3), Solid((10, -3, 7), (3.5, 5, 9), 0.25, 0.3)]
@@ -136,6 +142,7 @@ def test_the_flips_that_a_ct_was_given_are_found(flips):
     assert (best.candidate.kind, best.candidate.flips) == (Kind.EARLIER_CT, flips)
 
 
+@pytest.mark.slow
 def test_a_ct_wins_on_the_skin_of_the_adult_that_it_would_replace():
     solids = [TRUNK, Solid(LIVER.centre, LIVER.radii, 1.05, 6)]
     scan, free = with_free_map(solids, ct=ct_of(solids))
@@ -155,16 +162,19 @@ def test_the_bases_of_the_lungs_do_not_make_a_chest(middle, part):
     assert found.part == part and found.has_lungs == (part != "trunk")
 
 
+@pytest.mark.slow
 def test_the_domes_follow_the_liver():
     lower = Solid((-4.5, 0, -10), LIVER.radii, 1, 6)
     assert height(TRUNK, lower) - height(TRUNK, LIVER) == pytest.approx(3, abs=1.5)
 
 
+@pytest.mark.slow
 def test_lowered_arms_are_found():
     start, lungs, _ = recognised(TRUNK, *ARMS, LIVER, *VENTRICLE)
     assert start.candidate.kind == Kind.ARMS_DOWN and lungs.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solids",
     [
@@ -186,6 +196,7 @@ def test_the_config_is_believed():
     assert recognised(TRUNK, *VENTRICLE, stated=Stated("pelvis", "config"))[1].sum() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_head_is_one_and_a_phantom_of_its_size_or_a_childs_chest_is_none():
     assert height(*HEAD, pixel=1.1) > NECK
     assert (

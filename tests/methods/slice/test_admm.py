@@ -8,6 +8,7 @@ from spectjoint.optim import admm
 from spectjoint.physics.geometry import Acquisition
 
 
+@pytest.mark.slow
 def test_admm_recovers_both_unknowns_and_records_its_work():
     metrics, result = run(method="admm", iterations=200, alpha=2, t=10)
     assert metrics["object_accuracy"] > 0.85 and metrics["multibang_fraction"] > 0.95
@@ -60,6 +61,7 @@ def test_every_admm_key_changes_the_run():
     assert seen[outcome(admm_iterations=1)] == {"tolerance": {"primal": 1e3, "dual": 1e3}}
 
 
+@pytest.mark.slow
 def test_admm_stop_reasons():
     assert (
         run(method="admm", iterations=20, tolerance={"outer": 1e3})[1]["stop_reason"] == "tolerance"
@@ -68,6 +70,7 @@ def test_admm_stop_reasons():
     assert result["stop_reason"] == "multibang_fraction" and len(result["history"]) < 100
 
 
+@pytest.mark.slow
 @pytest.mark.afresh
 def test_a_diverging_run_stops_and_keeps_the_earlier_result(monkeypatch):
     run()

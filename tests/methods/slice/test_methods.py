@@ -40,6 +40,7 @@ def test_the_source_prior_is_chosen_from_the_data():
     assert run(flat)[1]["weights"]["source_prior"] == "relative-tv"
 
 
+@pytest.mark.slow
 def test_each_source_prior_is_used():
     sources = []
     for prior in ("tv", "relative-tv", "smooth"):
@@ -49,6 +50,7 @@ def test_each_source_prior_is_used():
     assert len(set(sources)) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"method": "admm", "iterations": 10}])
 def test_pinning_the_reported_weights_repeats_the_run(keys):
     chosen = run(**keys)[1]["weights"]
@@ -57,6 +59,7 @@ def test_pinning_the_reported_weights_repeats_the_run(keys):
     assert np.array_equal(array("reconstruct", "source"), first)
 
 
+@pytest.mark.slow
 def test_explicit_weights_are_honoured():
     def roughness(name):
         return np.abs(np.diff(array("reconstruct", name), 2)).sum()
@@ -122,6 +125,7 @@ def test_reconstruction_does_not_see_the_truth():
     assert np.array_equal(array("reconstruct", "attenuation", "out/d"), first)
 
 
+@pytest.mark.slow
 def test_stopping_rule():
     rounds = [len(run(tolerance=tolerance)[1]["history"]) for tolerance in (1e-2, 1e-5)]
     assert rounds[0] < rounds[1]
@@ -166,6 +170,7 @@ def test_noise_estimates():
     assert noise.poisson_dispersion(0.3 * rng.poisson(clean)) == pytest.approx(0.3, rel=0.1)
 
 
+@pytest.mark.slow
 def test_corrections_rank_as_they_should_on_a_chest():
     none = run(CHEST, method="mlem")[0]["source_error"]
     uniform = run(CHEST, method="mlem", support="body")[0]["source_error"]
@@ -177,6 +182,7 @@ def test_corrections_rank_as_they_should_on_a_chest():
     assert joint["dice"][0] > 0.98
 
 
+@pytest.mark.slow
 def test_a_mask_file_gives_the_outline():
     run(CHEST, method="mlem")
     mask = array("simulate", "attenuation") > 0

@@ -122,11 +122,13 @@ def test_regions_that_fit_worse_than_the_noise_explains_are_refused():
     assert not replace(found, fit=replace(found.fit, posterior=worse)).accepted
 
 
+@pytest.mark.slow
 def test_regions_are_refused_where_the_admissible_values_are_wrong():
     assert run()[1]["weights"]["regions"]
     assert not run(SMALL | {"admissible": [0, 1.6]})[1]["weights"]["regions"]
 
 
+@pytest.mark.slow
 def test_other_weights_mean_pixels_unless_regions_are_asked_for():
     eta = 2 * run()[1]["weights"]["eta"]
     assert not run(eta=eta)[1]["weights"]["regions"]

@@ -19,6 +19,7 @@ def test_the_papers_values_are_found(shared, name, true):
     assert errors[0] < 1.5 * errors[1]
 
 
+@pytest.mark.slow
 def test_the_estimate_is_reported_with_its_spread():
     name = write_config(admissible={"count": 2}, grid={"size": 32, "width": 4.0})
     assert "±" in cli("run", name).stdout

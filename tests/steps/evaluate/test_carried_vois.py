@@ -63,6 +63,7 @@ def contours(frame):
     return drawings.structure_set({"lesion": discs}, frame=frame)
 
 
+@pytest.mark.slow
 def test_volumes_are_known_by_the_cts_grid_a_part_of_it_or_its_frame():
     image = nibabel.load(LABELS)
     nibabel.save(image.slicer[9:-20, 15:, 4:-7], "part.nii.gz")

@@ -16,6 +16,7 @@ from spectjoint.steps.evaluate.heart_findings import about_given_place, bearing_
 AXIS = direction(40, 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "warned", "set_aside"),
     [

@@ -75,6 +75,7 @@ def test_a_stored_result_is_read_at_a_given_place_and_without_its_pair(simulated
     assert "evaluate.heart.centre_mm" in refusal("evaluate", config({"centre_mm": [0, 0, 900]}))
 
 
+@pytest.mark.slow
 def test_a_scan_with_no_heart_says_so(simulated):
     simulated("pelvis-3d")
     assert "No left ventricle was found" in cli("run", config()).stderr
@@ -117,6 +118,7 @@ def stored_heart():
     return heart, np.array([row["corrected"] for row in heart["segments"]])
 
 
+@pytest.mark.slow
 def test_gut_under_a_defect_leaves_it_cold_and_is_named(shared):
     *_, segments = run_fault(shared, "heart-gut-at-wall")
     assert segments[[3, 9]].max() < 70 and np.delete(segments, [3, 9]).min() > 80

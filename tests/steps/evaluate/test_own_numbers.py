@@ -48,6 +48,7 @@ def shifted(mask, mm):
     return ndimage.shift(mask.astype("u1"), np.rint(steps), order=0) > 0
 
 
+@pytest.mark.slow
 def test_a_row_is_the_same_beside_overlapping_volumes_and_alone():
     masks = {"liver": LIVER, "lesion": LESION, "margin": MARGIN, "both": LIVER | LESION}
     rows = evaluated(masks)

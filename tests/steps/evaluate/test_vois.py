@@ -164,6 +164,7 @@ def segmentation(kind, frame=FRAME):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["BINARY", "FRACTIONAL", "LABELMAP"])
 def test_a_dicom_segmentation(result, kind):
     corners = segmentation(kind)

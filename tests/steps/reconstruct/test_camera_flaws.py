@@ -35,6 +35,7 @@ def run(*arguments, **keys):
     return reports["reconstruct"]["model"], reports["evaluate"]["metrics"], found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heads", [[1, 0.75], [0.85, 1, 1]])
 def test_a_weak_head_is_named_and_referred_to_the_strong_one(simulated, heads):
     simulated("chest-3d", heads=heads)
@@ -44,6 +45,7 @@ def test_a_weak_head_is_named_and_referred_to_the_strong_one(simulated, heads):
     assert metrics["activity_ratio"] == pytest.approx(1, abs=0.04) and not BLAME & set(found)
 
 
+@pytest.mark.slow
 def test_like_heads_give_what_one_head_gives(simulated):
     simulated("chest-3d")
     run()
@@ -54,6 +56,7 @@ def test_like_heads_give_what_one_head_gives(simulated):
     np.testing.assert_allclose(array("reconstruct", "source"), expected, atol=1e-3 * expected.max())
 
 
+@pytest.mark.slow
 def test_the_rooms_background_is_no_activity(simulated):
     simulated("chest-3d", background=0.06)
     model, metrics, found = run()
@@ -71,6 +74,7 @@ def test_all_the_small_flaws_together_draw_no_false_lung_and_no_alarm(simulated)
     assert not BLAME & set(found) and "stuck_terms" not in found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scatter", ["auto", "none"])
 def test_a_given_penetration_is_taken_out(simulated, scatter):
     simulated("chest-3d")
@@ -83,6 +87,7 @@ def test_a_given_penetration_is_taken_out(simulated, scatter):
     assert given["activity_ratio"] == pytest.approx(sound["activity_ratio"], rel=0.06)
 
 
+@pytest.mark.slow
 def test_iodine_through_thin_septa_asks_for_a_calibration(simulated):
     simulated("chest-3d", windows=[[143, 175], [127, 143]], penetration=0.5)
     model, _, found = run()
@@ -98,6 +103,7 @@ def test_calibrate_prints_the_penetration(shared, scan, true):
     assert printed["data"]["sensitivity"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heads", [[1], [1, 1], [1, 1, 1]], ids=len)
 def test_a_dead_tube_is_named_and_left_out(simulated, heads):
     simulated("chest-3d", heads=heads)
@@ -111,6 +117,7 @@ def test_a_dead_tube_is_named_and_left_out(simulated, heads):
     assert metrics["activity_ratio"] == pytest.approx(sound["activity_ratio"], abs=0.04)
 
 
+@pytest.mark.slow
 def test_dead_time_is_named_and_corrected(simulated):
     simulated("chest-3d")
     _, sound, found = run()
@@ -157,6 +164,7 @@ def in_rotations(shares):
     save(result, "scan.dcm")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shares", [[0.5, 0.5], [0.5, 0.3, 0.2]], ids=["steady", "washing out"])
 def test_rotations_over_the_same_angles_are_joined(simulated, shares):
     simulated("chest-3d", heads=[1, 1])
@@ -170,6 +178,7 @@ def test_rotations_over_the_same_angles_are_joined(simulated, shares):
     assert np.linalg.norm(difference) < 0.02 * np.linalg.norm(expected)
 
 
+@pytest.mark.slow
 def test_listed_angles_keep_each_rotations_views(simulated, tmp_path):
     simulated("chest-3d")
     in_rotations([0.5, 0.5])
@@ -193,6 +202,7 @@ def test_an_aborted_scans_views_are_unmeasured(simulated, keys):
     assert metrics["activity_ratio"] == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.slow
 def test_more_light_than_the_septa_allow_is_named(simulated):
     simulated("chest-3d", penetration=0.6)
     model, _, found = run()
@@ -208,6 +218,7 @@ def test_one_config_simulates_lost_counts_and_mends_them():
     assert reports["evaluate"]["metrics"]["activity_ratio"] == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_heads_that_were_merged_as_rotations_are_told_apart(simulated):
     simulated("chest-3d", heads=[1, 0.8])
     dataset = pydicom.dcmread("scan.dcm")
@@ -230,6 +241,7 @@ def test_heads_must_share_the_views_evenly():
     )
 
 
+@pytest.mark.slow
 def test_a_simulated_sweep_is_read_at_its_middle(simulated, tmp_path):
     simulated("chest-3d")
     stepped = read_projections(tmp_path / "scan.dcm")
@@ -266,6 +278,7 @@ def test_simulated_counts_overflow_only_if_that_is_asked_for(simulated, tmp_path
     assert finding.code in ("overflow", "overflow_repaired")
 
 
+@pytest.mark.slow
 def test_heads_that_turn_the_other_way_are_not_taken_for_unequal():
     keys = {"phantom": "chest-3d", "scan": {"rows": 18, "heads": [1, 1]}}
     rays = {"angles": {"count": 30, "arc": 180, "start": -45}}

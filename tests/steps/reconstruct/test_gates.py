@@ -34,6 +34,7 @@ def beating(simulated):
     return np.array([sources[gate] for gate in (0, 1, 0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mlem", pytest.param("fast", marks=pytest.mark.slow)])
 def test_each_gate_gets_its_source_under_the_sums_map(simulated, method):
     known = sets(reconstruct__method=method, reconstruct__known_attenuation="attenuation.npy")

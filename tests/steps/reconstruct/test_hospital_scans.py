@@ -102,6 +102,7 @@ def test_beds_are_joined_by_their_live_rows(chest):
     assert joined.geometry.live_rows == range(4, 22)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("maker", ["SIEMENS NM", "GE MEDICAL SYSTEMS"])
 def test_an_export_overlays_its_ct(chest, maker):
     geometry = job_for("scan.dcm").geometry
@@ -121,6 +122,7 @@ def test_an_export_overlays_its_ct(chest, maker):
     assert abs(apart).max() * chest.PixelSpacing[0] < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shift", "side"), [((0, 0, 1.5), "patient's left"), ((0, -1.5, 0), "front"), ((0, 0, 0), None)]
 )

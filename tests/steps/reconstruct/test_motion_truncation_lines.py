@@ -39,6 +39,7 @@ def run(reconstruct, **data):
     return reports["reconstruct"], reports["evaluate"]["metrics"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "movement", [JUMP, {"view": 1, "shift": [0, 0, 2.4], "views": 29}], ids=["jump", "drift"]
 )
@@ -89,6 +90,7 @@ def test_a_still_scan_is_left_alone(simulated):
     assert np.array_equal(array("reconstruct", "source"), expected)
 
 
+@pytest.mark.slow
 def test_a_moved_scan_resumes_from_every_step(simulated):
     simulated("chest-3d", movements=[JUMP])
     task = scan_task(prepare(read_config(Path(config(MLEM, scatter="dual"))), ["reconstruct"]))
@@ -135,6 +137,7 @@ def test_two_photopeaks_share_one_source(simulated):
     assert "Do not trust" not in " ".join(found["warnings"])
 
 
+@pytest.mark.slow
 def test_a_higher_lines_scatter_is_kept_out_of_a_lower_photopeak(simulated):
     windows = [[102, 124], [187, 229]]
     simulated("cylinder-3d", windows=windows, other_lines=[{"energy": 208.4, "share": 1.6}])
@@ -144,6 +147,7 @@ def test_a_higher_lines_scatter_is_kept_out_of_a_lower_photopeak(simulated):
     assert "down-scatter" not in " ".join(found["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("windows", "words"), [([1, 1], "each window once"), ([1, 3], "not photopeaks of one isotope")]
 )
@@ -177,6 +181,7 @@ def test_a_head_gets_its_skull(simulated):
     assert metrics["correction_error"] < plain["correction_error"]
 
 
+@pytest.mark.slow
 def test_a_window_that_sums_two_lines_is_modelled_with_both(simulated):
     simulated("cylinder-3d", windows=[[158, 184], [227, 264]], other_lines=[HIGHER_INDIUM_LINE])
     dataset = pydicom.dcmread("scan.dcm")
@@ -193,6 +198,7 @@ def test_a_window_that_sums_two_lines_is_modelled_with_both(simulated):
     assert "Do not trust" not in " ".join(found["warnings"])
 
 
+@pytest.mark.slow
 def test_a_second_isotopes_scatter_is_kept_out_of_the_lower_photopeak(simulated):
     technetium = {"energy": 140.5, "share": 3}
     simulated("cylinder-3d", windows=[[64, 78], [126, 154]], other_lines=[technetium])

@@ -20,6 +20,7 @@ def scan():
     return write_config(base={}, admissible=[0, 0.15], data={"file": scans.interfile()})
 
 
+@pytest.mark.slow
 @pytest.mark.figures
 def test_a_few_lines_give_a_corrected_volume(scan):
     cli("run", scan)
