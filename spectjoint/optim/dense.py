@@ -1,8 +1,8 @@
 """Products and Cholesky factors of small dense matrices.
 
-With LAPACK, held to one thread so that its sums keep their order, `reconstruct` of three-region
-takes 10% more processor time, and 13% more without figures. That would bring it to about 1.25 times
-its time at commit 9a97dea, where 1.15 is the limit.
+NumPy and SciPy would do, with BLAS held to one thread so that its sums keep their order. But they
+cannot skip a Jacobian's empty rows, and their calls cost more than these small products. In two
+trials, the whole `reconstruct` of configs/three-region.yaml took 10% and about 20% longer.
 
 A tall matrix is stored in blocks, as (blocks, rows, LANES).
 """

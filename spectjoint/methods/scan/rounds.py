@@ -29,6 +29,7 @@ def recorded(scan: Scan, state: State, outcome: Outcome) -> State:
 
 
 def history_row(iteration: int, size: int, nats: dict[str, float], fraction: float) -> HistoryRow:
+    """Return a row of the report's history, from the objective's terms."""
     terms = {name: 2 * float(value) for name, value in nats.items()}  # as a deviance
     first = {"iteration": iteration, "size": size, "objective": sum(terms.values())}
     absent = dict.fromkeys(("misfit", "multibang", "attenuation_tv", "source_tv"), 0.0)

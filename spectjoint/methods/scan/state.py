@@ -49,6 +49,8 @@ class Choice:
 
 @dataclass(frozen=True)
 class State:
+    """A checkpoint, from which a run can resume."""
+
     done: int = 0  # steps
     is_finished: bool = False
     iterate: Iterate | None = None

@@ -112,6 +112,7 @@ class Deformation:
 
 
 def places_of(axes: list[Array]) -> Array:
+    """Return the coordinates of every voxel, as (3, slices, rows, columns)."""
     return np.array(np.meshgrid(*axes, indexing="ij"), f32)
 
 

@@ -16,6 +16,7 @@ _LEAST_LUNG = 0.08  # of the body in the middle third of a chest's scan
 def assumed(
     bent: Body, shape: Shape, kind: Kind, density: Volume, level: Level, stated: Stated | None
 ) -> Assumed:
+    """Return what the report's `anatomy` says of a bent template."""
     allowed, rules = bent.allowed, level.tuning.outline
     body, (x, _) = shape.inside > 0.5, level.grid.centres()
     across = np.broadcast_to(x, body.shape)[body] if body.any() else x

@@ -10,7 +10,7 @@ from spectjoint.physics.geometry import Grid
 
 
 def registration(template: Template, found: Shape, frame: Frame, grid: Grid) -> Registration:
-    """The shift and the turn are those that come nearest to the deformation, within the body."""
+    """Return the shift and the turn that come nearest to the deformation, and what they leave."""
     from scipy.spatial.transform import Rotation  # slow to import
 
     axes = frame.axes(len(found.density), grid)

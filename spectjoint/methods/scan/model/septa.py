@@ -23,6 +23,8 @@ f32 = np.float32
 
 @dataclass(frozen=True)
 class Septa:
+    """The part of the model that adds one photopeak's halo."""
+
     level: Level
     window: str
     penetration: Term
