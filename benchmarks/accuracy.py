@@ -61,19 +61,18 @@ def report(pool, name, each):
         print("{:.3f} / {:.3f}, in pixels {:.3f} / {:.3f}".format(*scores), case, file=sys.stderr)
     for kind, label in KINDS.items() if name == "mixed" else [(None, name.capitalize())]:
         *scores, regions = np.array([rest for own, _, *rest in found if kind in (own, None)]).T
-        default, pixels = figures(*scores[:2]), figures(*scores[2:])
-        row(
-            label,
-            len(regions),
-            f"{regions.sum():.0f}",
-            default,
-            pixels if regions.any() else "The same",
-        )
+        row(label, len(regions), f"{regions.sum():.0f}", *figures(*scores[:2]))
+        if regions.any():
+            row(f"{label}, with `regions: false`", len(regions), 0, *figures(*scores[2:]))
 
 
 def figures(accuracy, error):
-    cell = f"{np.median(accuracy):.3f}, {accuracy.min():.2f}, {np.mean(accuracy > 0.85):.0%}"
-    return f"{cell} / {np.median(error):.3f}" if error.max() > _ROUNDING else cell
+    of_map = (
+        f"{np.median(accuracy):.3f}",
+        f"{accuracy.min():.2f}",
+        f"{np.mean(accuracy > 0.85):.0%}",
+    )
+    return *of_map, f"{np.median(error):.3f}" if error.max() > _ROUNDING else ""
 
 
 def report_admm(pool, each):
@@ -97,7 +96,8 @@ if __name__ == "__main__":
     parser.add_argument("sets", nargs="*", help="default: all")
     parser.add_argument("--each", action="store_true", help="list every problem")
     args = parser.parse_args()
-    heading("Problems", "Count", "By regions", "Default", "Pixels alone")
+    accuracies = "Median object accuracy", "Worst object accuracy", "Runs over 0.85"
+    heading("Problems", "Count", "Drafted in regions", *accuracies, "Median source error")
     with ProcessPoolExecutor() as pool:
         for name in args.sets or (*SETS, "admm"):
             report_admm(pool, args.each) if name == "admm" else report(pool, name, args.each)

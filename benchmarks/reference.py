@@ -28,6 +28,17 @@ from spectjoint.physics.geometry import Geometry, Grid
 
 _SMOOTHED_TO = 2.0  # FWHM in cm
 _UNIFORM = {"reconstruct.method": "mlem", "reconstruct.support": "body"}
+_COLUMNS = {
+    "Correction error": ("joint", "correction"),
+    "Source error": ("joint", "source"),
+    "Mean error of the regions": ("joint", "regions"),
+    "Worst region": ("joint", "worst"),
+    "Activity ratio": ("joint", "activity"),
+    "Lung Dice": ("joint", "dice"),
+    "Uniform map: correction error": ("uniform", "correction"),
+    "Uniform map: source error": ("uniform", "source"),
+    "True map: source error": ("true", "source"),
+}
 
 
 def live_part(geometry, size):
@@ -101,30 +112,16 @@ def measure(folder, settings, joint_only):
 
 
 def cells(joint, uniform, true):
-    second = "regions" if "regions" in joint else "source"
-
-    def pair(figures):
-        return f"{figures['correction']:.3f} / {figures[second]:.3f}" if figures else ""
-
-    worst = [f"{joint['worst']:.2f}"] if "worst" in joint else []
-    dice = "" if np.isnan(joint["dice"]) else f"{joint['dice']:.2f}"
-    best = f"{true[second]:.3f}" if true else ""
-    return pair(joint), *worst, f"{joint['activity']:.2f}", dice, pair(uniform), best
+    """A figure that a scan or a run lacks leaves its cell empty."""
+    runs = {"joint": joint, "uniform": uniform or {}, "true": true or {}}
+    values = (runs[run].get(figure, np.nan) for run, figure in _COLUMNS.values())
+    return ["" if np.isnan(value) else f"{value:.3f}" for value in values]
 
 
-def print_tables(results):
-    shared = "Activity ratio", "Lung Dice", "Uniform map"
-    headings = {
-        False: ("Scan", "Joint", *shared, "True map: source error"),
-        True: ("Scan", "Joint", "Worst region", *shared, "True map: regions"),
-    }
-    for has_regions, names in headings.items():
-        chosen = {n: runs for n, runs in results.items() if ("regions" in runs[0]) == has_regions}
-        if chosen:
-            heading(*names)
-            for name, runs in chosen.items():
-                row(name, *cells(*runs))
-            print()
+def print_table(results):
+    heading("Scan", *_COLUMNS)
+    for name, runs in results.items():
+        row(name, *cells(*runs))
     for name, runs in results.items():
         for kind, figures in zip(("joint", "uniform", "true"), runs, strict=True):
             if figures and figures["alarms"]:
@@ -142,4 +139,4 @@ if __name__ == "__main__":
         parser.error("no folder holds a truth.npz")
     with ProcessPoolExecutor() as pool:
         found = pool.map(partial(measure, settings=args.set, joint_only=args.joint_only), scans)
-        print_tables(dict(zip((scan.name for scan in scans), found, strict=True)))
+        print_table(dict(zip((scan.name for scan in scans), found, strict=True)))
