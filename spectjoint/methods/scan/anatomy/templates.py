@@ -96,7 +96,7 @@ class Templates:
         fields = fields[:: 1 if self.frame.feet_first else -1, ::-1]
         # A template's voxels are cubes, and the scan's rows need not be as high as that.
         slices = int((len(depth) - 1) * free.row_height / pixel) + 2
-        steps = pixel / free.row_height, 1, 1, 1
+        steps = np.diag([pixel / free.row_height, 1, 1, 1])
         shape = slices, *fields.shape[1:]
         fields = ndimage.affine_transform(fields, steps, 0, shape, f32, order=1, mode="nearest")
         corner = np.array([axis.min() for axis in self.frame.axes(len(depth), free.grid)])
