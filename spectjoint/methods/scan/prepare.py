@@ -1,7 +1,8 @@
 """The rows, bins and grid that a scan is solved on, which need not be the file's.
 
 Blank margins and views are cut off, and the grid is widened for a body that the detector cuts off.
-Results get the file's shape back, with zeros in what was cut off.
+The rows run from the head to the feet, so the result does not depend on how the patient lay.
+Results get the file's shape and order back, with zeros in what was cut off.
 """
 
 import math
@@ -34,24 +35,27 @@ def _measured(problem: ScanProblem) -> tuple[Array, slice, slice]:
 
 
 class Field:
+    """The problem as it is solved, and the way from its images back to the file's."""
+
     def __init__(self, whole: ScanProblem, rules: Outline) -> None:
         self._whole, margins = whole, Margins.of(whole.live)
-        self._of_views = _measured(whole)
-        views, self._rows, _ = self._of_views
+        views, rows, bins = _measured(whole)
+        backwards = slice(rows.stop - 1, rows.start - 1 if rows.start else None, -1)
+        self._rows = backwards if whole.feet_first else rows
+        self._of_views = views, self._rows, bins
         camera = whole.camera.at_views(views.tolist())
         live = None if whole.live is None else whole.live[self._of_views]
         cropped = replace(
             whole.with_counts(lambda counts: counts[self._of_views]),
             camera=replace(
-                camera,
-                acquisition=margins.of_rays(camera.acquisition),
-                rows=self._rows.stop - self._rows.start,
+                camera, acquisition=margins.of_rays(camera.acquisition), rows=rows.stop - rows.start
             ),
             known_attenuation=_part(whole.known_attenuation, (self._rows,)),
             support=_part(whole.support, (self._rows,)),
             live=None if live is None or live.all() else live,
             steps=whole.steps_in_time[views],
             heads=whole.head_of_view[views],
+            feet_first=False,
         )
         self._added = 0  # pixels on each side of the grid; negative where some are cut off
         # A given map or outline says where the body is, on the grid that it was given on.
@@ -79,7 +83,7 @@ class Field:
 
 
 def _part(values: Array | None, index: tuple[slice, ...]) -> Array | None:
-    return None if values is None else values[index]
+    return None if values is None else np.ascontiguousarray(values[index])
 
 
 def _pixels_to_add(problem: ScanProblem, margins: Margins, rules: Outline) -> int:

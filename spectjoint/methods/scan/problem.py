@@ -254,7 +254,7 @@ class ScanResult:
     stuck: list[str]  # those that ended at a bound which a camera should not reach
     uncertainty: Volume | None = None  # the share of the draws that give a voxel another label
     swing: float = 0.0  # the mean correction error of the draws, against this map
-    movements: Array | None = None  # (steps, 3), as in `physics/motion.py`, if the body moved
+    movements: Array | None = None  # (steps, 3): cm to the left, the front and the feet
     widened: Widened | None = None
     anatomy: Assumed | None = None
     registration: Registration | None = None  # of an earlier CT

@@ -75,7 +75,7 @@ def assemble(job: Job, solution: Solution, started: float) -> Output:
     values, scan, sensitivity = admissible_values(job), job.data.scan, job.config.data.sensitivity
     model = model_fields(scan, geometry.position, solution.scan) if scan else None
     corrects_motion = job.config.data.motion == "auto"
-    motion = motion_fields(solution.scan, geometry, corrects_motion) if solution.scan else None
+    motion = motion_fields(solution.scan, corrects_motion) if solution.scan else None
     stacks = dict(solution.stacks)
     anatomy = anatomy_fields(solution.scan) if solution.scan else None
     plain = (

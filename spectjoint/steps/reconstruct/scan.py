@@ -129,8 +129,9 @@ def offsets_to_ct(moved: Registration, geometry: Geometry) -> Array:
 
 def _shift_of_ct(moved: Registration, geometry: Geometry) -> Array:
     up, front, left = 10 * np.subtract(moved.middle, moved.place)
-    first_row = geometry.affine(geometry.live_rows[0]) @ (0, *[(geometry.grid.size - 1) / 2] * 2, 1)
-    return first_row + np.array([left, -front, up])
+    top_row = geometry.live_rows[-1 if geometry.feet_first else 0]
+    on_axis = geometry.affine(top_row) @ (0, *[(geometry.grid.size - 1) / 2] * 2, 1)
+    return on_axis + np.array([left, -front, up])
 
 
 def anatomy_fields(found: ScanResult) -> AnatomyFields | None:
@@ -160,12 +161,11 @@ def earlier_ct_fields(found: ScanResult, geometry: Geometry) -> EarlierCtFields 
     }
 
 
-def motion_fields(found: ScanResult, geometry: Geometry, corrected: bool) -> MotionFields:
+def motion_fields(found: ScanResult, corrected: bool) -> MotionFields:
     """Return the report's `motion`, with shifts in the patient's frame."""
     if found.movements is None:
         return {"moved": False, "corrected": False, "shifts_mm": None}
-    # The rows run to the feet, and the grid's y to the front.
-    to_patient = 10 * np.array([1, -1, 1 if geometry.feet_first else -1])
+    to_patient = 10 * np.array([1, -1, -1])  # from cm to the left, the front and the feet
     shifts = (found.movements * to_patient).round(2) + 0.0
     return {"moved": True, "corrected": corrected, "shifts_mm": shifts.tolist()}
 

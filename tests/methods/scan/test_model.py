@@ -7,7 +7,6 @@ import pytest
 from scipy import ndimage, special
 from small_scan import small_level
 
-from spectjoint.methods.scan.level import Level, Survey
 from spectjoint.methods.scan.misfit import Misfit
 from spectjoint.methods.scan.model import ModelMaker
 from spectjoint.methods.scan.model.body import Scatter, Unscattered
@@ -188,13 +187,9 @@ def test_the_misfit_is_the_poisson_deviance(ratio):
     np.testing.assert_allclose(slopes, trust * (1 - measured / mean), rtol=1e-3, atol=1e-4)
 
 
-def test_the_head_end_is_the_heads_whichever_way_the_rows_run():
-    usual = small_level()
-    turned = replace(usual.problem, feet_first=True)
-    (head, foot), (other_head, _) = map(
-        end_reaches, (usual, Level(turned, Survey(turned, usual.tuning), 16))
-    )
-    assert head.argmax() == 0 and foot.argmax() == other_head.argmax() == len(head) - 1
+def test_the_head_end_is_at_the_first_row():
+    head, foot = end_reaches(small_level())
+    assert head.argmax() == 0 and foot.argmax() == len(head) - 1
 
 
 def test_the_monte_carlos_runs_are_averaged_with_more_weight_on_the_later():

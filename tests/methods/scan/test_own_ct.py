@@ -17,7 +17,7 @@ from spectjoint.physics.solids import Solid, rasterise
 
 f32 = np.float32
 RULES, MIDDLE = USUAL.anatomy.own_ct, np.array([14.7, 23.7, 23.7])
-GRID, ROWS, FRAME = Grid(36, 54.0), 20, Frame(30.0, False, (0.0, 0.0), (14.0, 26.0))
+GRID, ROWS, FRAME = Grid(36, 54.0), 20, Frame(30.0, (0.0, 0.0), (14.0, 26.0))
 COUCH = [
     Solid((0, -14.2, 0), (20, 3, 60), 0.4, squareness=8, flat_ends=True),
     Solid((0, -14.2, 0), (19.5, 2.7, 60), 0.08, squareness=8, flat_ends=True),

@@ -20,7 +20,7 @@ from spectjoint.physics.solids import Solid, rasterise
 
 f32 = np.float32
 GRID, ROWS = Grid(30, 45.0), 14
-FRAME = Frame(21.0, False, (0.7, -1.1), (14.0, 19.0))
+FRAME = Frame(21.0, (0.7, -1.1), (14.0, 19.0))
 
 
 def chest(frame=FRAME, allowed=None, build=BUILDS[0]):
@@ -115,12 +115,6 @@ def test_a_chest_wall_can_be_as_thin_as_a_wasted_persons_within_two_deviations()
     thin[0] = -2
     fields = body.at(thin).fields
     assert np.quantile(fields[DEPTH][fields[LUNG] > 0.5], 0.02) < 1.2
-
-
-def test_feet_first_rows_get_the_same_body_upside_down():
-    upright, turned = chest(), chest(replace(FRAME, feet_first=True))
-    found, expected = (body.at(drawn(body, 4)).density for body in (turned, upright))
-    np.testing.assert_allclose(found[::-1], expected, atol=1e-3)
 
 
 def test_the_adult_has_its_heart_on_the_left_and_its_liver_on_the_right():

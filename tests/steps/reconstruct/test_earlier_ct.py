@@ -9,6 +9,7 @@ import numpy as np
 import pydicom
 import pytest
 from conftest import SMALL_SCAN, array, cli, refusal, write_config
+from hospital import frames
 from scipy import ndimage
 
 import spectjoint
@@ -96,6 +97,35 @@ def test_a_ct_that_is_mirrored_is_refused_and_one_that_is_short_is_completed(sim
     assert "ct_too_short" in codes(reports["reconstruct"])
     assert reports["reconstruct"]["earlier_ct"]["uncovered"] == pytest.approx(10 / 18, abs=0.1)
     assert reports["evaluate"]["metrics"]["lung_dice"] > 0.8
+
+
+def lay_feet_first():
+    """The same scan, with each view upside down and a header that says so."""
+    dataset = pydicom.dcmread("scan.dcm")
+    for head in dataset.DetectorInformationSequence:
+        across, down = np.reshape(head.ImageOrientationPatient, (2, 3))
+        diagonal = PIXEL * ((dataset.Columns - 1) * across + (dataset.Rows - 1) * down)
+        head.ImagePositionPatient = (head.ImagePositionPatient + diagonal).round(4).tolist()
+        head.ImageOrientationPatient = (-np.array([*across, *down])).round(6).tolist()
+    dataset.PatientPosition, dataset.PixelData = "FFS", frames(dataset)[:, ::-1, ::-1].tobytes()
+    dataset.save_as("scan.dcm")
+
+
+@pytest.mark.slow
+def test_feet_first_gives_the_same_map_the_same_movement_and_the_same_place_of_the_ct(simulated):
+    simulated("chest-3d", movements=[{"view": 18, "shift": [1.0, 0, -1.6]}])
+    save_ct()
+    upright = spectjoint.reconstruct(config(iterations=9), "out/upright")
+    lay_feet_first()
+    turned = spectjoint.reconstruct(config(iterations=9), "out/c")
+    assert turned["geometry"]["feet_first"] and turned["motion"]["corrected"]
+    shifts = (one["motion"]["shifts_mm"] for one in (turned, upright))
+    np.testing.assert_allclose(*shifts, atol=0.5)
+    np.testing.assert_allclose(
+        *(one["earlier_ct"]["shift_mm"] for one in (turned, upright)), atol=1
+    )
+    expected = array("reconstruct", "attenuation", "out/upright")
+    np.testing.assert_allclose(array("reconstruct", "attenuation")[::-1], expected, atol=1e-3)
 
 
 def test_a_series_is_read_whole_in_any_frame_and_its_patient_is_checked():

@@ -56,7 +56,7 @@ class Registration:
     """
 
     place: tuple[float, ...]  # of the body's middle in the CT
-    middle: tuple[float, ...]  # and in the scan, from its axis at its first row
+    middle: tuple[float, ...]  # and in the scan, from its axis at its row nearest the head
     turned: float  # degrees
     bent: float  # the root mean square of what no shift or turn gives
     most_bent: float

@@ -28,7 +28,6 @@ class Frame:
     """Where a scan's body lies, in cm from the middle of its field of view."""
 
     length: float
-    feet_first: bool
     centre: tuple[float, float]  # of its section: to the front and to the left
     half_sizes: tuple[float, float]  # of a box around that section
 
@@ -37,7 +36,7 @@ class Frame:
         down = ((np.arange(rows) + 0.5) / rows - 0.5) * self.length
         across = (np.arange(grid.size) - (grid.size - 1) / 2) * grid.pixel
         front, left = self.centre
-        return [down if self.feet_first else -down, -across - front, across - left]
+        return [-down, -across - front, across - left]
 
 
 class Bumps:

@@ -36,7 +36,7 @@ class Templates:
         front, left = (float(axis.min() + axis.max()) / 2 for axis in (y, x))
         deep, wide = (float(np.ptp(axis)) / 2 + survey.grid.pixel for axis in (y, x))
         length = problem.camera.rows * problem.camera.row_height
-        self.frame = Frame(length, problem.feet_first, (front, left), (deep, wide))
+        self.frame = Frame(length, (front, left), (deep, wide))
         self._averaged: dict[tuple[Kind, int, float], Template] = {}
 
     def template(self, candidate: Candidate, pixel: float) -> Template:
@@ -93,7 +93,7 @@ class Templates:
         fields = np.stack(
             [depth, ones, np.maximum(free.density, 1), lungs * (kind == Kind.FREE)], -1
         )
-        fields = fields[:: 1 if self.frame.feet_first else -1, ::-1]
+        fields = fields[::-1, ::-1]
         # A template's voxels are cubes, and the scan's rows need not be as high as that.
         slices = int((len(depth) - 1) * free.row_height / pixel) + 2
         steps = np.diag([pixel / free.row_height, 1, 1, 1])

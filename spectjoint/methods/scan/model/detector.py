@@ -144,7 +144,7 @@ def end_reaches(level: Level) -> tuple[Projections, Projections]:
     """Return each row's share of the photons from beyond the head end, and the foot end."""
     along = (np.arange(level.camera.rows) + 0.5) * level.camera.row_height
     reach = np.exp(-along / level.tuning.detector.end_reach).astype(f32)[:, None]
-    return (reach[::-1], reach) if level.problem.feet_first else (reach, reach[::-1])
+    return reach, reach[::-1]
 
 
 def down_scatter(level: Level, peak: Projections, above: Projections, width: float) -> Projections:
