@@ -115,6 +115,7 @@ def _modes(heart: Triple) -> tuple[Mode, ...]:
         Mode(heart, around_heart, (0, 0, 2.0)),
         Mode(heart, around_heart, (0.15, 0.15, 0.15), along=SWELLING),
         Mode((9, 18, 0.7), (6, 4, 4), (0, 0, 0.4), along=SWELLING),  # the fat between the lungs
+        Mode((10, 18, 0.7), (6, 3.5, 4), (0, 2.0, 0)),  # and how far forward it parts them
         Mode(*lungs, (0, 0, 0.07), along=SWELLING),  # the walls' thickness
         Mode(*lungs, (0, 0.12, 0), along=SWELLING),
         Mode((-8, 13, -5), (7, 9, 9), (0.15, 0.15, 0.15), along=SWELLING),  # the liver's size
@@ -206,7 +207,7 @@ class _Drawing:
             self.ellipsoid((13, 14.5, 0.8), (11, 4.6, 3.7)),  # the great vessels
             1.6 - np.hypot(self.x - 2.4, self.y - middle - 2.4),  # the aorta
             np.minimum(radius + 0.3 * (middle - self.y) + 0.6 - abs(self.x), middle + 2.2 - self.y),
-            self.ellipsoid((z + 1, self.front - 1.5, 1.5), (6.5, 3.5, 3.5)),  # behind the sternum
+            self.ellipsoid((z + 4, self.front - 1.5, 1.5), (11, 3.5, 3.5)),  # behind the sternum
             0.6 - abs(self.x - 0.7),
         )
         return _union(*parts)
