@@ -159,12 +159,13 @@ _NOTES = {
     *(Code.NO_PAIR, Code.NO_RECOVERY, Code.NO_HOURS, Code.RESULTS_REMOVED),
 }
 # Warnings that a sound scan can draw, since they only state an assumption or point to others.
-_ROUTINE = {
-    *(Code.POSITION_ASSUMED, Code.NO_POSITION, Code.COLLIMATOR_ASSUMED, Code.NO_ORBIT),
-    *(Code.CONTINUOUS_ROTATION, Code.DECAY, Code.SCATTER_WINDOW, Code.SLICE_BY_SLICE),
-    *(Code.LUNGS_UNSURE, Code.CT_VOLTAGE, Code.VOI_LAYERS, Code.UNUSED_KEY, Code.SAME_GRID),
-    *(Code.INPUT_NOT_CHECKED, Code.SEE_ROWS),
-}
+# Those that can change the activities most stand first, and those that cannot stand last.
+_ROUTINE = (
+    *(Code.SCATTER_WINDOW, Code.LUNGS_UNSURE, Code.SLICE_BY_SLICE, Code.NO_ORBIT, Code.DECAY),
+    *(Code.COLLIMATOR_ASSUMED, Code.CT_VOLTAGE, Code.CONTINUOUS_ROTATION, Code.SAME_GRID),
+    *(Code.INPUT_NOT_CHECKED, Code.SEE_ROWS, Code.VOI_LAYERS, Code.UNUSED_KEY),
+    *(Code.NO_POSITION, Code.POSITION_ASSUMED),
+)
 
 
 @dataclass(init=False)
@@ -208,8 +209,9 @@ def distinct(findings: Iterable[Finding], naming: Naming = by_name) -> list[Find
 def gravest_first(findings: Iterable[Finding]) -> list[Finding]:
     """Sort by severity, with routine warnings after the others. Equals keep their order."""
 
-    def rank(finding: Finding) -> tuple[int, bool]:
-        return list(Severity).index(finding.severity), finding.code in _ROUTINE
+    def rank(finding: Finding) -> tuple[int, int]:
+        routine = _ROUTINE.index(finding.code) if finding.code in _ROUTINE else -1
+        return list(Severity).index(finding.severity), routine
 
     return sorted(findings, key=rank)
 

@@ -12,7 +12,7 @@ from conftest import REPOSITORY, SMALL, cli, codes, refusal, report, sets, write
 from hospital import placed
 
 import spectjoint
-from spectjoint.findings import Code, Finding, Severity
+from spectjoint.findings import Code, Finding, Severity, gravest_first
 from spectjoint.messages import Message, by_name, by_role
 
 SOURCES = sorted((REPOSITORY / "spectjoint").rglob("*.py"))
@@ -72,6 +72,16 @@ def test_the_manual_lists_every_code_with_its_severity():
         for cell in re.findall(r"^\| (`.*?`) \|", table, re.M):
             listed |= dict.fromkeys(re.findall(r"`(\w+)`", cell), heading.lower())
     assert listed == {code.value: code.severity.value for code in Code}
+
+
+def test_routine_warnings_come_last_and_in_the_manuals_order():
+    text = (REPOSITORY / "docs/findings.md").read_text("utf-8")
+    table = re.search(r"^### Routine warnings\n(.*?)^## ", text, re.M | re.S)[1]
+    routine = re.findall(r"^\| `(\w+)`", table, re.M)
+    warnings = [Finding(code, "") for code in Code if code.severity == Severity.WARNING]
+    ranked = [finding.code for finding in gravest_first(warnings)]
+    assert ranked[-len(routine) :] == routine
+    assert ranked.index("decay") < ranked.index("position_assumed")
 
 
 def test_a_file_is_shown_by_its_name_or_by_its_role():
