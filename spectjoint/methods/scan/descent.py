@@ -38,19 +38,14 @@ class Round:
 
 
 class Outcome(NamedTuple):
+    """What a round ends with, and how much it changed."""
+
     iterate: Iterate
     nats: dict[str, float]  # the objective's terms
     expected: Projections  # the counts of each window, in every view
     steps: int
     gain: float  # what the round took off the objective, over the deviance that it began with
     changes: tuple[float, float]  # in the source's transmission, and in the total activity
-
-
-class Assembled(NamedTuple):
-    objective: Objective
-    unknowns: Unknowns
-    bounds: tuple[Array, Array]
-    scatter: dict[str, Array]  # that the objective's model has
 
 
 def improved(scan: Scan, last: Iterate, step: Round) -> Outcome:
@@ -75,8 +70,10 @@ def improved(scan: Scan, last: Iterate, step: Round) -> Outcome:
     return Outcome(found, nats, expected, minimum.steps, gain, unknowns.changes(minimum.x))
 
 
-def assembled(scan: Scan, last: Iterate, step: Round) -> Assembled:
-    """Return a round's objective, with the scatter and M's tangent taken at `last`."""
+def assembled(
+    scan: Scan, last: Iterate, step: Round
+) -> tuple[Objective, Unknowns, tuple[Array, Array], dict[str, Array]]:
+    """Return a round's objective, unknowns, bounds and scatter, all taken at `last`."""
     maker, (unknowns, penalties, bounds) = scan.maker(last.across), _penalised(scan, last, step)
     start, views = unknowns.iterate(unknowns.start.clip(*bounds)), _evenly_spread(maker.level, step)
     scatter = maker.averaged_scatter(start, step.effort.photons, step.seed)
@@ -84,7 +81,7 @@ def assembled(scan: Scan, last: Iterate, step: Round) -> Assembled:
     if step.prior and scan.problem.models_scatter:  # a free map would take up part of the floods
         model = with_floods(model, maker.level, start.estimate)
     deviance = objective.Deviance(model, _misfit(maker.level, step, views), views)
-    return Assembled(Objective(deviance, penalties), unknowns, bounds, scatter)
+    return Objective(deviance, penalties), unknowns, bounds, scatter
 
 
 def _misfit(level: Level, step: Round, views: Array) -> Misfit:

@@ -27,6 +27,8 @@ f32 = np.float32
 
 
 class Fitted(NamedTuple):
+    """A source at full resolution, and how it fits the counts."""
+
     source: Volume
     expected: Array  # in each channel, before any filter, whose blur is no misfit
     nats: list[dict[str, float]]  # the objective's terms: at the end, or after each pass of EM

@@ -61,6 +61,8 @@ class Slopes:
 
 
 class Penalty(Protocol):
+    """Any term of the objective but the deviance."""
+
     @property
     def name(self) -> str:
         """Return the term's name in a report's history."""

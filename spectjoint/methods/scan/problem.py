@@ -23,6 +23,8 @@ _AS_WATER = 0.02
 
 @dataclass(frozen=True)
 class Window:
+    """One energy window's counts, and its limits in keV."""
+
     counts: Projections
     limits: Limits | None = None
     further_ranges: tuple[Limits, ...] = ()  # on other lines, whose counts it sums with its own
@@ -71,10 +73,7 @@ class Photopeak:
 
 @dataclass(frozen=True)
 class FittedWindow:
-    """A photopeak or a lower window.
-
-    An upper one is not fitted: it shows the down-scatter.
-    """
+    """A photopeak or a lower window. An upper one is not fitted: it shows the down-scatter."""
 
     name: str
     counts: Projections

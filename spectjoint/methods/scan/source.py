@@ -22,6 +22,8 @@ f32 = np.float32
 
 
 class Line(NamedTuple):
+    """A gamma line that a window counts."""
+
     attenuation_ratio: float = 1.0  # its attenuation, over the map's
     strength: float = 1.0
 

@@ -78,10 +78,7 @@ class Penalties:
 
 @dataclass(frozen=True)
 class Outline:
-    """Where the body and its lungs are taken to be.
-
-    See `benchmarks/scans.py`.
-    """
+    """Where the body and its lungs are taken to be. See `benchmarks/scans.py`."""
 
     shadow: float = 0.12  # of the median count in a view's shadow
     dissent: float = 0.1  # the share of the views in which a point of the body may look dark
@@ -105,10 +102,7 @@ class Outline:
 
 @dataclass(frozen=True)
 class Detector:
-    """The shapes of the camera's terms, whose strengths are fitted.
-
-    See `benchmarks/scans.py`.
-    """
+    """The shapes of the camera's terms, whose strengths are fitted. See `benchmarks/scans.py`."""
 
     # A near part of 1.4 cm, as tracing the septa suggests, gave no better maps.
     near_halo: float = 2.5  # σ in cm of the two parts of a halo, in any window
@@ -166,10 +160,7 @@ class FinalFit:
 
 @dataclass(frozen=True)
 class Motion:
-    """When a body has moved, and how its path is found.
-
-    See `benchmarks/difficulties.py`.
-    """
+    """When a body has moved, and how its path is found. See `benchmarks/difficulties.py`."""
 
     blur: float = 1.0  # σ in cm
     notable_pixels: float = 0.5
@@ -268,9 +259,7 @@ class OwnCt:
     shortest: float = 5.0  # cm of it
     solid: float = -500.0
     lightest_lung: float = -960.0
-    in_shadow: float = (
-        0.9  # the least share of a lung that lies in the body's shadow along the axis
-    )
+    in_shadow: float = 0.9  # the least share of a lung that lies in the body's axial shadow
     metal: float = 2000.0
     streaks: float = 5.0  # cm around it
     thickest_couch: float = 4.0  # cm
@@ -311,6 +300,8 @@ class Anatomy:
 
 @dataclass(frozen=True)
 class Tuning:
+    """All the tuned numbers, by the step that uses them."""
+
     anatomy: Anatomy = Anatomy()
     schedule: Schedule = Schedule()
     penalties: Penalties = Penalties()

@@ -11,11 +11,15 @@ LUNGS = "right lung", "left lung"
 
 
 class Stated(NamedTuple):
+    """The part of the body that the config or the header names."""
+
     part: str  # chest, abdomen, pelvis or head
     basis: Basis
 
 
 class Kind(StrEnum):
+    """The kinds of body among which a scan chooses."""
+
     SOLID = auto()  # soft tissue throughout the free map's outline
     FREE = auto()  # the same outline, with the lungs that the counts alone show
     ADULT = auto()
@@ -50,10 +54,7 @@ class Rejection:
 
 @dataclass(frozen=True)
 class Registration:
-    """How an earlier CT was brought onto the scan.
-
-    Lengths are cm, to the head, front and left.
-    """
+    """How an earlier CT was brought onto the scan, in cm to the head, the front and the left."""
 
     place: tuple[float, ...]  # of the body's middle in the CT
     middle: tuple[float, ...]  # and in the scan, from its axis at its row nearest the head
@@ -67,7 +68,9 @@ class Registration:
 
 @dataclass(frozen=True)
 class Assumed:
-    part: str  # one of those, or trunk
+    """What a template has put into the map, which the report gives as `anatomy`."""
+
+    part: str  # one of `Stated`'s, or trunk
     basis: Basis
     structures: tuple[str, ...]
     template: Kind

@@ -19,6 +19,8 @@ FARTHEST = 6.0  # standard deviations, which bound every coefficient
 
 
 class Traits(NamedTuple):
+    """How a patient's tissues differ from the template's."""
+
     fat: float  # cm under the skin, more than the template has
     tissue: float  # the density of soft tissue, over the template's
     lung: float  # the lungs' density

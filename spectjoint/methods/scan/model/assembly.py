@@ -109,7 +109,6 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
     yield detector.room_background(level, peak, counts, counts)
     if lower_limits and photopeak.lower:
         yield detector.room_background(level, lower, level.binned(photopeak.lower.counts), counts)
-    if lower_limits:
         for name, halo in zip(("near", "far"), halo_parts(level, counts), strict=True):
             term = Term(f"{lower}_{name}_halo", usual=0, lowest=0, highest=0.2)
             yield Pattern(lower, term, halo)
@@ -120,7 +119,7 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
     )
     if photopeak.upper and photopeak.upper.limits and is_highest:
         above = level.binned(photopeak.upper.counts)
-        per_kev = detector.down_scatter(level, counts, above, _width(photopeak.upper.limits))
+        per_kev = detector.down_scatter(level, counts, above, float(np.ptp(photopeak.upper.limits)))
         term = _down_scatter(peak, limits, most=1.6)
         if not number and level.camera.penetration and per_kev.any():
             # A stated penetration may hold the photons of higher lines too.
@@ -134,13 +133,8 @@ def _camera_parts(level: Level, photopeak: Photopeak, number: int) -> Iterator[C
 
 def _down_scatter(window: str, limits: Limits, most: float) -> Term:
     """Return the down-scatter's strength, in keV: the window's width for a flat spectrum."""
-    width = _width(limits)
+    width = float(np.ptp(limits))
     return Term(f"{window}_down_scatter", usual=width, lowest=0.7 * width, highest=most * width)
-
-
-def _width(limits: Limits) -> float:
-    lower, upper = limits
-    return upper - lower
 
 
 def _responses(level: Level, at: Estimate) -> dict[str, Response]:

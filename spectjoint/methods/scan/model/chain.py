@@ -30,6 +30,8 @@ class Photons:
 
 
 class SceneGradients(NamedTuple):
+    """The gradient by each packed volume of one window's scene."""
+
     source: Array
     attenuation: Array
     density: Array
@@ -52,6 +54,8 @@ Backward = Callable[[Gradients], None]
 
 
 class Part(Protocol):
+    """One physical effect on the way from the body to the counts."""
+
     def forward(self, photons: Photons) -> Backward:
         """Add this part's effect to the photons. Return its own step of the chain rule."""
 
@@ -62,6 +66,8 @@ Cost = Callable[[slice, Array], tuple[float, Array]]
 
 @dataclass(frozen=True)
 class Expected:
+    """The counts that a model expects, with their chain rule."""
+
     counts: Array  # (windows, views, rows, bins)
     pull_back: Callable[[Array], Estimate]  # the gradients of ⟨weights, counts⟩
 
@@ -159,5 +165,6 @@ def _summed(by_group: Sequence[Gradients]) -> Gradients:
 
 
 def total(terms: Sequence[Array]) -> Array:
+    """Add arrays up. Unlike `sum`, this does not copy a single one."""
     first, *others = terms
     return sum(others, first)

@@ -16,6 +16,8 @@ from spectjoint.methods.scan.state import Estimate
 
 @dataclass(frozen=True)
 class Flood:
+    """The part of the model that applies each head's gains to one window."""
+
     window: str
     gains: Array  # (heads, rows, bins)
     heads: Array  # of each view
