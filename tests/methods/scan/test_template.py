@@ -98,7 +98,9 @@ def test_the_deformation_is_the_sum_of_its_modes_and_bumps():
     up, forward, left = z + 2 + 8, y + 13 - 13, x + 5  # from the middle of the liver
     fading = np.exp(-((up / 7) ** 2 + (forward / 9) ** 2 + (left / 9) ** 2) / 2)
     swelling = 0.15 * fading * np.array([up, forward, left])
-    np.testing.assert_allclose(moved(12 + 12)[:3], swelling, atol=1e-3)
+    own = body.template.modes
+    liver = [np.allclose(mode.centre + body.template.corner, (-8, 13, -5)) for mode in own]
+    np.testing.assert_allclose(moved(modes - len(own) + liver.index(True))[:3], swelling, atol=1e-3)
     bump = np.exp(-(z**2 + y**2 + x**2) / 11**2) / (np.pi / 2) ** 0.75
     np.testing.assert_allclose(moved(modes + wide - 1 - wide // 10)[4], 0.7 * bump, atol=1e-3)
 
