@@ -1,8 +1,8 @@
 """Products and Cholesky factors of small dense matrices.
 
-NumPy and SciPy would do, with BLAS held to one thread so that its sums keep their order. But they
-cannot skip a Jacobian's empty rows, and their calls cost more than these small products. In two
-trials, the whole `reconstruct` of configs/three-region.yaml took 10% and about 20% longer.
+NumPy and LAPACK would do, with BLAS held to one thread so that its sums keep their order. But they
+cannot skip a Jacobian's empty rows, and their calls cost more than these small products. With them,
+the whole `reconstruct` takes 18% longer on configs/binary.yaml, and 11% on three-region.yaml.
 
 A tall matrix is stored in blocks, as (blocks, rows, LANES).
 """
