@@ -159,7 +159,7 @@ _NOTES = {
     *(Code.NO_PAIR, Code.NO_RECOVERY, Code.NO_HOURS, Code.RESULTS_REMOVED),
 }
 # Warnings that a sound scan can draw, since they only state an assumption or point to others.
-# Those that can change the activities most stand first, and those that cannot stand last.
+# They are ranked by how much they can change the activities, from most to least.
 _ROUTINE = (
     *(Code.SCATTER_WINDOW, Code.LUNGS_UNSURE, Code.SLICE_BY_SLICE, Code.NO_ORBIT, Code.DECAY),
     *(Code.COLLIMATOR_ASSUMED, Code.CT_VOLTAGE, Code.CONTINUOUS_ROTATION, Code.SAME_GRID),

@@ -66,7 +66,7 @@ Cost = Callable[[slice, Array], tuple[float, Array]]
 
 @dataclass(frozen=True)
 class Expected:
-    """The counts that a model expects, with their chain rule."""
+    """The counts that a model expects, and a function that gives their gradients."""
 
     counts: Array  # (windows, views, rows, bins)
     pull_back: Callable[[Array], Estimate]  # the gradients of ⟨weights, counts⟩
@@ -165,6 +165,6 @@ def _summed(by_group: Sequence[Gradients]) -> Gradients:
 
 
 def total(terms: Sequence[Array]) -> Array:
-    """Add arrays up. Unlike `sum`, this does not copy a single one."""
+    """Add arrays up. A lone array is returned as it is, whereas `sum` would copy it."""
     first, *others = terms
     return sum(others, first)
